@@ -1,0 +1,27 @@
+//! The one error type: a message for the user that names the file and the cause.
+
+use std::fmt;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug)]
+pub struct Error(String);
+
+impl Error {
+    pub fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+
+    /// `place` is a file, or `file:line`.
+    pub fn at(place: impl fmt::Display, cause: impl fmt::Display) -> Self {
+        Self(format!("{place}: {cause}"))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Error {}

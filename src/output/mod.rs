@@ -1,0 +1,1 @@
+//! Diffs, reports and writes. Knows no language.

@@ -1,0 +1,24 @@
+//! What a language is asked to analyse.
+
+use crate::rules::Table;
+use crate::tree::Tree;
+
+pub struct Request<'a> {
+    pub tree: &'a Tree,
+    pub rules: &'a Table,
+    /// Report only counters declared or used in these files (indices into `tree.files()`, sorted).
+    /// `None` is the whole tree. Uses are sought in the whole tree either way.
+    pub scope: Option<&'a [usize]>,
+    /// Report every counter with the verdict `other`, with all its sites. Without this a language
+    /// may leave them out, or list only some of their sites.
+    pub all: bool,
+    /// Bare names of counters that the user asked for. These are always reported in full, and
+    /// get a plan if every use maps.
+    pub named: &'a [String],
+    /// Also report counters that already have the refcount type.
+    pub audit: bool,
+    /// An existing Rust type to convert to, in place of the added module.
+    pub refcount_path: Option<&'a str>,
+    /// Called once for each file that has been scanned.
+    pub progress: &'a (dyn Fn() + Sync),
+}
