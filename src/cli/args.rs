@@ -1,0 +1,134 @@
+//! The command line, as clap reads it.
+
+use crate::pipeline::Selector;
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+#[derive(Parser)]
+#[command(version, about, max_term_width = 100)]
+#[command(
+    override_usage = "refshift [OPTIONS] [PATH]...\n       refshift <COMMAND> [OPTIONS] [PATH]..."
+)]
+#[command(after_help = "\
+With no command, refshift runs `diff`.
+
+Examples:
+  refshift list drivers/net          The counters there, with verdicts and reasons
+  refshift diff --review > all.diff  Every patch, with its notes on memory ordering
+  refshift apply --counter peer.refs Convert one counter, wherever it is used
+  refshift explain starts-at-zero    What a hazard means
+  refshift install-hook              Check each commit from now on
+
+Exit status: 0 done, 1 `check` found something, 2 an error.")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten)]
+    pub paths: Paths,
+    #[command(flatten)]
+    pub options: Options,
+}
+
+#[derive(Args)]
+pub struct Paths {
+    /// Picks the counters declared or used here; their uses are sought in the whole root [default: .]
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Common options")]
+pub struct Options {
+    /// Also take the counters whose verdict is `review`
+    #[arg(long, global = true)]
+    pub review: bool,
+    /// Only this counter: NAME, FILE:NAME or FILE:LINE:NAME (repeatable)
+    #[arg(long, global = true, value_name = "NAME")]
+    pub counter: Vec<Selector>,
+    /// Where uses are sought [default: the nearest kernel tree, Cargo workspace or git checkout]
+    #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub root: Option<PathBuf>,
+    /// Add or override rows of the rule table (repeatable)
+    #[arg(long, global = true, value_name = "FILE")]
+    pub rules: Vec<PathBuf>,
+    /// Convert Rust counters to this existing type, and add no module
+    #[arg(long, global = true, value_name = "PATH::TO::Type")]
+    pub refcount_path: Option<String>,
+    /// How many threads to use [default: RAYON_NUM_THREADS, or one for each core]
+    #[arg(long, short, global = true, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// When to use colour; `auto` is on a terminal, unless NO_COLOR is set
+    #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
+    pub color: clap::ColorChoice,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Print the conversion as a unified diff with notes, and write nothing
+    #[command(after_help = "\
+Examples:
+  refshift diff fs/nfs                Counters that are declared or used in fs/nfs
+  refshift diff --review | git apply  The same edits as `refshift apply --review`")]
+    Diff(Paths),
+    /// Make the same edits in place: all of them, or none
+    #[command(after_help = "\
+Examples:
+  refshift apply                      Convert every counter with no hazard
+  refshift apply --counter peer.refs  Convert one, also if its verdict is `review`")]
+    Apply(Paths),
+    /// Show the counters, their verdicts and the reasons
+    #[command(after_help = "\
+Examples:
+  refshift list --format short        One line for each counter
+  refshift list --all --format json   Every atomic, for a script
+  refshift list --audit               Also faults in counters that are already converted")]
+    List(List),
+    /// Show the rule table, a rule, a hazard, or all the evidence on a counter
+    #[command(after_help = "\
+Examples:
+  refshift explain                    Every rule and hazard
+  refshift explain dec-and-test       One rule, with an example
+  refshift explain peer.refs          Why this counter has its verdict")]
+    Explain(Explain),
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Format {
+    Human,
+    Short,
+    Json,
+}
+
+#[derive(Args)]
+pub struct Report {
+    /// The form of the report
+    #[arg(long, value_enum, default_value = "human")]
+    pub format: Format,
+    /// Also look for hazards in counters that already have the refcount type
+    #[arg(long)]
+    pub audit: bool,
+    #[command(flatten)]
+    pub paths: Paths,
+}
+
+#[derive(Args)]
+pub struct List {
+    /// Also show the atomics that are not reference counts
+    #[arg(long)]
+    pub all: bool,
+    #[command(flatten)]
+    pub report: Report,
+}
+
+#[derive(Args)]
+pub struct Explain {
+    /// What to explain
+    #[arg(value_name = "RULE|HAZARD|COUNTER")]
+    pub topic: Option<String>,
+    /// The counter may already have the refcount type
+    #[arg(long)]
+    pub audit: bool,
+    #[command(flatten)]
+    pub paths: Paths,
+}

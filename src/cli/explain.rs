@@ -1,0 +1,59 @@
+//! `explain`: tells a rule from a hazard from a counter.
+
+use super::Outcome;
+use super::args::{Explain, Options};
+use super::search::search_to_read;
+use crate::error::{Error, Result};
+use crate::model::{HazardCode, Language};
+use crate::output::explain;
+use crate::output::terminal::{self, Look};
+use crate::pipeline::{Project, Query, Selector};
+
+pub fn run(arguments: &Explain, options: &Options) -> Result<Outcome> {
+    let project = options.project(&arguments.paths)?;
+    let look = Look::of_stdout();
+    let counters = |named: &[Selector]| -> Result<Vec<String>> {
+        let query = Query {
+            named,
+            audit: arguments.audit,
+            ..options.query()
+        };
+        let findings = search_to_read(&project, &query)?;
+        Ok(findings
+            .counters
+            .iter()
+            .map(|it| explain::counter(it, look))
+            .collect())
+    };
+    let pages = match arguments.topic.as_deref() {
+        None if options.counter.is_empty() => vec![explain::overview(&project.rules, look)],
+        None => counters(&options.counter)?,
+        Some(topic) => match reference_pages(&project, topic, look) {
+            pages if !pages.is_empty() => pages,
+            // No counter has such a name, so there is no need to read the tree.
+            _ if topic.contains('-') && !topic.contains(':') => {
+                return Err(Error::new(format!(
+                    "no rule or hazard is named `{topic}`; `refshift explain` lists them"
+                )));
+            }
+            _ => counters(&[topic.into()])?,
+        },
+    };
+    let pages: Vec<&str> = pages.iter().map(|page| page.trim_end()).collect();
+    terminal::print(pages.join("\n\n") + "\n")?;
+    Ok(Outcome::Done)
+}
+
+/// The hazard and the rules, of either language, that have this name.
+fn reference_pages(project: &Project, name: &str, look: Look) -> Vec<String> {
+    let hazards = HazardCode::ALL
+        .into_iter()
+        .filter(|code| code.name() == name);
+    let rules = [Language::C, Language::Rust]
+        .into_iter()
+        .flat_map(|language| project.rules.rules(language))
+        .filter(|rule| rule.id == name);
+    (hazards.map(|code| explain::hazard(code, look)))
+        .chain(rules.map(|rule| explain::rule(rule, look)))
+        .collect()
+}

@@ -1,0 +1,111 @@
+//! Messages in rustc's style: the source line, related lines, why it matters, what to do.
+
+use super::notes::advice;
+use super::terminal::{Look, WIDTH};
+use super::text::{count, group_by, printable, sentence, wrap};
+use crate::catalogue;
+use crate::model::{Counter, Hazard, HazardCode, Location, Severity};
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use std::collections::BTreeSet;
+
+/// Shows hazards, saying why each kind matters only the first time.
+pub struct Diagnostics {
+    look: Look,
+    /// How many hazards of one kind to show for a counter.
+    most: usize,
+    explained: BTreeSet<HazardCode>,
+}
+
+impl Diagnostics {
+    pub fn new(look: Look, most: usize) -> Self {
+        Self {
+            look,
+            most,
+            explained: BTreeSet::new(),
+        }
+    }
+
+    pub fn hazards_of(&mut self, counter: &Counter) -> String {
+        let mut output = String::new();
+        for kind in group_by(&counter.hazards, |hazard| hazard.code) {
+            let shown = &kind[..kind.len().min(self.most)];
+            let mut advised = BTreeSet::new();
+            for (index, &hazard) in shown.iter().enumerate() {
+                let mut group = evidence(hazard);
+                if self.explained.insert(hazard.code) {
+                    group = footer(group, Level::NOTE, &catalogue::entry(hazard.code).why);
+                }
+                if advised.insert(advice(hazard)) {
+                    group = footer(group, Level::HELP, &sentence(advice(hazard)));
+                }
+                if index + 1 == shown.len() && shown.len() < kind.len() {
+                    let more = count(kind.len() - shown.len(), "more place");
+                    let hint = format!("`refshift explain {}` shows {more}.", counter.name);
+                    group = footer(group, Level::NOTE, &hint);
+                }
+                output += &render(group, self.look);
+            }
+        }
+        output
+    }
+}
+
+/// A message that points at a counter's declaration.
+pub fn at_declaration(counter: &Counter, title: &str, help: Option<&str>, look: Look) -> String {
+    let title = Level::ERROR
+        .with_name(counter.verdict.name())
+        .primary_title(printable(title));
+    let place = snippet(&counter.declaration, AnnotationKind::Primary, None);
+    let mut group = footer(
+        title.element(place),
+        Level::NOTE,
+        &sentence(&counter.reason),
+    );
+    if let Some(help) = help {
+        // Not wrapped: it holds a command to copy.
+        group = group.element(Level::HELP.message(printable(help)));
+    }
+    render(group, look)
+}
+
+fn evidence(hazard: &Hazard) -> Group<'_> {
+    let level = match hazard.severity {
+        Severity::Manual => Level::ERROR.with_name("manual"),
+        Severity::Review => Level::WARNING.with_name("review"),
+    };
+    let related = (hazard.related.iter())
+        .map(|it| snippet(&it.location, AnnotationKind::Context, Some(&it.message)));
+    level
+        .primary_title(printable(&hazard.message))
+        .id(hazard.code.name())
+        .element(snippet(&hazard.location, AnnotationKind::Primary, None))
+        .elements(related)
+}
+
+fn snippet<'a>(
+    at: &'a Location,
+    kind: AnnotationKind,
+    label: Option<&'a str>,
+) -> Snippet<'a, annotate_snippets::Annotation<'a>> {
+    let shown_length = |end: usize| printable(at.source.get(..end).unwrap_or(&at.source)).len();
+    let span = shown_length(at.highlight.0)..shown_length(at.highlight.1);
+    Snippet::source(printable(&at.source))
+        .path(printable(&at.file))
+        .line_start(at.line as usize)
+        .annotation(kind.span(span).label(label.map(printable)))
+}
+
+fn footer<'a>(group: Group<'a>, level: Level<'a>, text: &str) -> Group<'a> {
+    const GUTTER: usize = 14;
+    let text = wrap(text, WIDTH - GUTTER, "", "");
+    group.element(level.message(text.trim_end().to_owned()))
+}
+
+fn render(group: Group, look: Look) -> String {
+    let renderer = if look.colour {
+        Renderer::styled()
+    } else {
+        Renderer::plain()
+    };
+    renderer.render(&[group]) + "\n\n"
+}

@@ -1,0 +1,150 @@
+//! What the user has put out of bounds: ignored counters and excluded paths.
+
+use super::{Findings, Query, Selector};
+use crate::config::{Config, FILE_NAME};
+use crate::lines;
+use crate::model::{Counter, Hazard, HazardCode, Location, Verdict};
+use crate::tree::Tree;
+use rayon::prelude::*;
+
+pub fn apply(findings: &mut Findings, tree: &Tree, config: &Config, query: &Query) {
+    let off_limits = |path: &str| {
+        if config.excludes(path) {
+            Some(format!("{path} is excluded in {FILE_NAME}"))
+        } else {
+            (tree.is_outside(path)).then(|| format!("{path} links to a file outside the root"))
+        }
+    };
+    if query.named.is_empty() {
+        (findings.counters)
+            .retain(|counter| places(counter).any(|at| off_limits(&at.file).is_none()));
+    }
+    let comments: Vec<Option<String>> = (findings.counters)
+        .par_chunk_by(|a, b| a.declaration.file == b.declaration.file)
+        .flat_map_iter(|counters| ignore_comments(tree, counters))
+        .collect();
+    let listed: Vec<Selector> = config.ignored.iter().map(|it| it.as_str().into()).collect();
+    for (counter, comment) in findings.counters.iter_mut().zip(comments) {
+        let file = config.spelling(&counter.declaration.file);
+        let reason = match comment {
+            Some(reason) if reason.is_empty() => {
+                findings.warnings.push(format!(
+                    "{}: `refshift: ignore` gives no reason; add one after it",
+                    counter.declaration
+                ));
+                "ignored by a comment".to_owned()
+            }
+            Some(reason) => format!("ignored by a comment: {reason}"),
+            None if listed
+                .iter()
+                .any(|selector| selector.matches_in(counter, &file)) =>
+            {
+                format!("ignored in {FILE_NAME}")
+            }
+            None => {
+                hold_back(counter, &off_limits);
+                continue;
+            }
+        };
+        findings.ignored += 1;
+        counter.verdict = Verdict::Other;
+        counter.reason = reason;
+        counter.hazards.clear();
+        counter.plan = None;
+    }
+}
+
+fn places(counter: &Counter) -> impl Iterator<Item = &Location> {
+    let sites = counter.sites.iter().map(|site| &site.location);
+    std::iter::once(&counter.declaration).chain(sites)
+}
+
+/// Withdraws the patch of a counter that has a use, or needs an edit, where none may be made.
+fn hold_back(counter: &mut Counter, off_limits: &dyn Fn(&str) -> Option<String>) {
+    let Some(plan) = &counter.plan else { return };
+    let mut first_in_file: Vec<&Location> = places(counter).collect();
+    first_in_file.sort_by_key(|at| &at.file);
+    first_in_file.dedup_by_key(|at| &at.file);
+    let hazard = |at: &Location, why| Hazard::manual(HazardCode::Excluded, at.clone(), why);
+    let mut hazards: Vec<Hazard> = (first_in_file.into_iter())
+        .filter_map(|at| Some(hazard(at, off_limits(&at.file)?)))
+        .collect();
+    if hazards.is_empty() {
+        let why = plan.files.iter().find_map(|file| off_limits(file));
+        let why = why.map(|why| format!("the patch must edit another file, but {why}"));
+        hazards.extend(why.map(|why| hazard(&counter.declaration, why)));
+    }
+    if !hazards.is_empty() {
+        counter.hazards.extend(hazards);
+        counter.hazards.sort();
+        counter.verdict = counter.verdict.max(Verdict::Manual);
+        counter.plan = None;
+    }
+}
+
+/// For each counter of one file, the reason in its `refshift: ignore` comment.
+fn ignore_comments(tree: &Tree, counters: &[Counter]) -> Vec<Option<String>> {
+    let text = (tree.find(&counters[0].declaration.file))
+        .and_then(|file| tree.read(file).ok())
+        .filter(|text| memchr::memmem::find(text, b"refshift").is_some())
+        .unwrap_or_default();
+    let lines = lines::split(&text);
+    let reason = |counter: &Counter| {
+        let comments = comments_at(&lines, &counter.declaration)?;
+        comments.iter().find_map(|comment| ignore_reason(comment))
+    };
+    counters.iter().map(reason).collect()
+}
+
+/// The comments on a declaration's lines, and those that stand alone right above it.
+fn comments_at(lines: &[&[u8]], declaration: &Location) -> Option<Vec<String>> {
+    let first = (declaration.line as usize).checked_sub(1)?;
+    let text = |line: &&[u8]| {
+        let line = String::from_utf8_lossy(line);
+        line.trim_start_matches('\u{FEFF}').trim().to_owned()
+    };
+    let own = lines.get(first..declaration.last_line.max(declaration.line) as usize)?;
+    let mut comments: Vec<String> = (own.iter().map(text))
+        .filter_map(|line| Some(line[comment_start(&line)?..].to_owned()))
+        .collect();
+    let mut above = lines[..first].iter().rev().map(text);
+    while let Some(mut line) = above.next() {
+        if line.ends_with("*/") && !line.starts_with("//") {
+            while !line.contains("/*") {
+                let Some(earlier) = above.next() else { break };
+                line = format!("{earlier}\n{line}");
+            }
+        }
+        match comment_start(&line) {
+            Some(0) if !line.contains("*/") || line.ends_with("*/") => comments.push(line),
+            start if line.starts_with("#[") => comments.extend(start.map(|at| line.split_off(at))),
+            // A comment after code is about that code.
+            _ => break,
+        }
+    }
+    Some(comments)
+}
+
+fn comment_start(line: &str) -> Option<usize> {
+    let mut in_string = false;
+    line.as_bytes().windows(2).position(|pair| {
+        in_string ^= pair[0] == b'"';
+        !in_string && matches!(pair, b"//" | b"/*")
+    })
+}
+
+fn ignore_reason(comment: &str) -> Option<String> {
+    let reason = (comment.split("refshift:").skip(1))
+        .filter_map(|rest| rest.trim_start().strip_prefix("ignore"))
+        .find(|rest| !rest.starts_with(char::is_alphanumeric))?;
+    let words = reason.split("*/").next()?.split_whitespace();
+    let reason = words
+        .filter(|&word| word != "*")
+        .collect::<Vec<_>>()
+        .join(" ");
+    Some(
+        reason
+            .trim_start_matches([' ', ':', ',', '-', '–', '—'])
+            .to_owned(),
+    )
+}

@@ -1,0 +1,81 @@
+//! Naming a counter: `NAME`, `FILE:NAME`, or `FILE:LINE:NAME` if one file declares it twice.
+
+use crate::model::Counter;
+use rustc_hash::FxHashMap;
+use std::fmt;
+
+#[derive(Clone, Debug)]
+pub struct Selector {
+    /// `FILE` or `FILE:LINE`.
+    place: Option<String>,
+    pub name: String,
+}
+
+impl From<&str> for Selector {
+    fn from(text: &str) -> Self {
+        let (place, name) = match text.rsplit_once(':') {
+            Some((place, name)) => (Some(place.trim_start_matches("./").to_owned()), name),
+            None => (None, text),
+        };
+        Self {
+            place,
+            name: name.to_owned(),
+        }
+    }
+}
+
+impl fmt::Display for Selector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.place {
+            Some(place) => write!(f, "{place}:{}", self.name),
+            None => f.write_str(&self.name),
+        }
+    }
+}
+
+impl Selector {
+    pub fn matches(&self, counter: &Counter) -> bool {
+        self.matches_in(counter, &counter.declaration.file)
+    }
+
+    /// As `matches`, where the counter's file is spelled `file`.
+    pub fn matches_in(&self, counter: &Counter, file: &str) -> bool {
+        let is_here = |place: &String| {
+            place == file || *place == format!("{file}:{}", counter.declaration.line)
+        };
+        self.name == counter.name && self.place.as_ref().is_none_or(is_here)
+    }
+
+    pub fn why_not_found(&self, counters: &[Counter]) -> String {
+        let parts: Vec<&str> = self.name.split('.').collect();
+        let shared_parts = |counter: &Counter| {
+            let own = counter.name.split('.');
+            own.filter(|part| parts.contains(part)).count()
+        };
+        let best = counters.iter().map(shared_parts).max().unwrap_or(0).max(1);
+        let similar: Vec<String> = (counters.iter())
+            .filter(|counter| shared_parts(counter) == best)
+            .map(|counter| format!("{}:{}", counter.declaration.file, counter.name))
+            .take(4)
+            .collect();
+        let hint = match similar.as_slice() {
+            [] => "`refshift list --all` shows the names".to_owned(),
+            _ => format!("did you mean {}?", similar.join(" or ")),
+        };
+        format!("no counter named `{self}` is declared or used here; {hint}")
+    }
+}
+
+/// For each counter, a name with its file that picks no other of `counters`.
+pub fn unique_names(counters: &[&Counter]) -> Vec<String> {
+    let short = |counter: &Counter| format!("{}:{}", counter.declaration.file, counter.name);
+    let mut uses: FxHashMap<String, usize> = FxHashMap::default();
+    for counter in counters {
+        *uses.entry(short(counter)).or_default() += 1;
+    }
+    let unique = |counter: &&Counter| match uses[&short(counter)] {
+        1 => short(counter),
+        _ => format!("{}:{}", counter.declaration, counter.name),
+    };
+    counters.iter().map(unique).collect()
+}
