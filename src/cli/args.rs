@@ -30,7 +30,7 @@ pub struct Cli {
     pub options: Options,
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct Paths {
     /// Picks the counters declared or used here; their uses are sought in the whole root [default: .]
     #[arg(value_name = "PATH")]
@@ -58,6 +58,9 @@ pub struct Options {
     /// How many threads to use [default: RAYON_NUM_THREADS, or one for each core]
     #[arg(long, short, global = true, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
+    /// Print no summary
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
     /// When to use colour; `auto` is on a terminal, unless NO_COLOR is set
     #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
     pub color: clap::ColorChoice,
@@ -76,7 +79,7 @@ Examples:
 Examples:
   refshift apply                      Convert every counter with no hazard
   refshift apply --counter peer.refs  Convert one, also if its verdict is `review`")]
-    Apply(Paths),
+    Apply(Apply),
     /// Show the counters, their verdicts and the reasons
     #[command(after_help = "\
 Examples:
@@ -84,6 +87,19 @@ Examples:
   refshift list --all --format json   Every atomic, for a script
   refshift list --audit               Also faults in counters that are already converted")]
     List(List),
+    /// Exit with 1 if a counter should be converted; for hooks and CI
+    #[command(after_help = "\
+Examples:
+  refshift check --staged                             Only counters that the next commit touches
+  refshift check --since origin/main --format github  Annotate a pull request
+  refshift check --audit --format sarif               Also faults in converted counters")]
+    Check(Check),
+    /// Write one mail-format patch for each counter, for `git am`
+    #[command(after_help = "\
+Examples:
+  refshift patches -o outgoing --signoff fs/nfs  A series for one subsystem
+  git am outgoing/*.patch                        Commit it")]
+    Patches(Patches),
     /// Show the rule table, a rule, a hazard, or all the evidence on a counter
     #[command(after_help = "\
 Examples:
@@ -91,6 +107,21 @@ Examples:
   refshift explain dec-and-test       One rule, with an example
   refshift explain peer.refs          Why this counter has its verdict")]
     Explain(Explain),
+    /// Run `check --staged` before each commit; a hook that is there keeps running
+    #[command(after_help = "\
+Examples:
+  refshift install-hook           Stop a commit that touches a counter with the verdict `convert`
+  refshift install-hook --review  Also one with the verdict `review`")]
+    InstallHook,
+    /// Print a completion script for a shell
+    #[command(after_help = "\
+Examples:
+  refshift completions bash > ~/.local/share/bash-completion/completions/refshift
+  refshift completions fish > ~/.config/fish/completions/refshift.fish")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -98,6 +129,8 @@ pub enum Format {
     Human,
     Short,
     Json,
+    Sarif,
+    Github,
 }
 
 #[derive(Args)]
@@ -129,6 +162,47 @@ pub struct Explain {
     /// The counter may already have the refcount type
     #[arg(long)]
     pub audit: bool,
+    #[command(flatten)]
+    pub paths: Paths,
+}
+
+#[derive(Args)]
+pub struct Narrowing {
+    /// Only counters whose lines were added or edited since HEAD branched from REV
+    #[arg(long, value_name = "REV")]
+    pub since: Option<String>,
+    /// For the pre-commit framework: follow the commit or range that it checks, if any
+    #[arg(long, conflicts_with = "since")]
+    pub pre_commit: bool,
+}
+
+#[derive(Args)]
+pub struct Apply {
+    #[command(flatten)]
+    pub narrowing: Narrowing,
+    #[command(flatten)]
+    pub paths: Paths,
+}
+
+#[derive(Args)]
+pub struct Check {
+    /// Judge the staged content, and only counters whose lines the commit adds or edits
+    #[arg(long, conflicts_with_all = ["since", "pre_commit"])]
+    pub staged: bool,
+    #[command(flatten)]
+    pub narrowing: Narrowing,
+    #[command(flatten)]
+    pub report: Report,
+}
+
+#[derive(Args)]
+pub struct Patches {
+    /// The folder for the patches; it is created if need be
+    #[arg(long = "output-directory", alias = "output", short, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub output: PathBuf,
+    /// Add your Signed-off-by line
+    #[arg(long, short)]
+    pub signoff: bool,
     #[command(flatten)]
     pub paths: Paths,
 }

@@ -2,7 +2,7 @@
 
 use super::Outcome;
 use super::args::{Explain, Options};
-use super::search::search_to_read;
+use super::search::search;
 use crate::error::{Error, Result};
 use crate::model::{HazardCode, Language};
 use crate::output::explain;
@@ -18,7 +18,7 @@ pub fn run(arguments: &Explain, options: &Options) -> Result<Outcome> {
             audit: arguments.audit,
             ..options.query()
         };
-        let findings = search_to_read(&project, &query)?;
+        let findings = search(&project, &query)?;
         Ok(findings
             .counters
             .iter()

@@ -5,6 +5,7 @@ mod convert;
 mod explain;
 mod report;
 mod search;
+mod setup;
 
 use crate::error::{Error, Result};
 use crate::output::terminal;
@@ -31,6 +32,9 @@ pub fn run() -> ExitCode {
         clap::ColorChoice::Never => anstream::ColorChoice::Never,
     };
     colour.write_global();
+    if cli.options.quiet {
+        terminal::be_quiet();
+    }
     let outcome = rayon::ThreadPoolBuilder::new()
         .num_threads(cli.options.jobs.map_or(0, usize::from))
         .stack_size(STACK_SIZE)
@@ -54,8 +58,12 @@ fn dispatch(cli: &Cli) -> Result<Outcome> {
     }
     match command {
         Command::Diff(paths) => convert::diff(paths, options),
-        Command::Apply(paths) => convert::apply(paths, options),
+        Command::Apply(apply) => convert::apply(apply, options),
         Command::List(list) => report::list(list, options),
+        Command::Check(check) => report::check(check, options),
+        Command::Patches(patches) => convert::patches(patches, options),
         Command::Explain(explain) => explain::run(explain, options),
+        Command::InstallHook => setup::install_hook(options),
+        Command::Completions { shell } => setup::completions(*shell),
     }
 }

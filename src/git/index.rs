@@ -78,7 +78,7 @@ impl Checkout {
         }
         // The "./" keeps a leading colon from being read as pathspec magic.
         let query: String = (paths.iter())
-            .map(|path| format!("./{}\0", name::join(&self.prefix, path)))
+            .map(|path| format!("./{}\0", self.path_from_top(path)))
             .collect();
         let arguments = ["check-ignore", "--no-index", "--verbose", "-z", "--stdin"];
         let answer = output_of(&self.top, &arguments, &name::to_bytes(&query))?.stdout;

@@ -1,7 +1,12 @@
 //! Asking git, by running it: it alone knows the user's configuration.
 
+mod change;
+mod history;
+mod hook;
 mod index;
 
+pub use change::{Baseline, ChangedFile};
+pub use history::Identity;
 pub use index::{EntryKind, Index};
 
 use crate::error::{Error, Result};
@@ -33,6 +38,25 @@ impl Checkout {
         run(&self.top, arguments, b"")
     }
 
+    /// Runs a command that prints one line.
+    fn line(&self, arguments: &[&str]) -> Result<String> {
+        Ok(name::from_bytes(&self.run(arguments)?)
+            .trim_end_matches('\n')
+            .to_owned())
+    }
+
+    /// False for a tree that was only unpacked somewhere inside a checkout.
+    pub fn tracks_root(&self) -> bool {
+        self.prefix.is_empty()
+            || self
+                .index()
+                .is_ok_and(|index| index.entries().next().is_some())
+    }
+
+    pub fn path_from_top(&self, path: &str) -> String {
+        name::join(&self.prefix, path)
+    }
+
     /// Runs a command on the part of the checkout that is the root.
     fn run_on_root(&self, arguments: &[&str]) -> Result<Vec<u8>> {
         match self.prefix.as_str() {
@@ -51,7 +75,9 @@ fn run(folder: &Path, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>> {
     if output.status.success() {
         return Ok(output.stdout);
     }
-    let command = arguments.iter().find(|word| !word.starts_with('-'));
+    let command = arguments
+        .iter()
+        .find(|word| !word.contains('=') && !word.starts_with('-'));
     let said = String::from_utf8_lossy(&output.stderr);
     Err(Error::at(
         format!("git {}", command.unwrap_or(&"")),

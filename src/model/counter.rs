@@ -152,3 +152,10 @@ pub struct Counter {
     /// Already has the refcount type: it is only audited, and has no plan.
     pub audited: bool,
 }
+
+impl Counter {
+    /// The files of its plan, if it has one.
+    pub fn planned_files(&self) -> &[String] {
+        self.plan.as_ref().map_or(&[], |plan| &plan.files)
+    }
+}

@@ -44,9 +44,8 @@ pub fn render(counters: &[&Counter], changes: &[FileChange], look: Look) -> Vec<
 
 /// The declaration's file first.
 fn files(counter: &Counter) -> impl Iterator<Item = &str> {
-    let planned = counter.plan.iter().flat_map(|plan| &plan.files);
     std::iter::once(&counter.declaration.file)
-        .chain(planned)
+        .chain(counter.planned_files())
         .map(String::as_str)
 }
 

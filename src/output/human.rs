@@ -1,6 +1,7 @@
 //! `list` and `check` for a person.
 
 use super::diagnostic::{Diagnostics, at_declaration};
+use super::finding::Finding;
 use super::notes::extent;
 use super::terminal::{BOLD, GREEN, Look, RED, WIDTH, YELLOW};
 use super::text::{group_by, printable, sentence, wrap};
@@ -70,10 +71,10 @@ pub fn list(counters: &[&Counter], look: Look) -> String {
 }
 
 /// Each finding of `check`, with the command that fixes it if there is one.
-pub fn check(findings: &[(&Counter, Option<String>)], look: Look) -> String {
+pub fn check(findings: &[Finding], look: Look) -> String {
     let mut diagnostics = Diagnostics::new(look, MOST_OF_A_KIND);
     let mut output = String::new();
-    for (counter, fix) in findings {
+    for Finding { counter, fix } in findings {
         output += &match fix {
             Some(fix) => {
                 let help = format!("to convert it, run: {fix}");
@@ -84,6 +85,18 @@ pub fn check(findings: &[(&Counter, Option<String>)], look: Look) -> String {
         output += &diagnostics.hazards_of(counter);
     }
     output
+}
+
+/// What follows the findings of `check`.
+pub fn opt_out_hint(staged: bool) -> String {
+    let restage = if staged {
+        "Stage the files again after a fix. "
+    } else {
+        ""
+    };
+    format!(
+        "{restage}To keep a counter as it is, put a comment\n`refshift: ignore REASON` at its declaration.\n"
+    )
 }
 
 /// One line a counter, in the form that editors and `grep` follow.

@@ -77,7 +77,7 @@ fn detail(text: &str) -> String {
 }
 
 /// "a.c:3, 9, b.c:4".
-fn places<'a>(locations: impl IntoIterator<Item = &'a Location>) -> String {
+pub fn places<'a>(locations: impl IntoIterator<Item = &'a Location>) -> String {
     let in_file = |locations: Vec<&Location>| {
         let mut lines: Vec<String> = locations.iter().map(|at| at.line.to_string()).collect();
         lines.dedup();

@@ -18,6 +18,9 @@ pub fn tally(findings: &Findings, root: &Path) -> String {
         .filter(|&(number, _)| number > 0)
         .map(|(number, noun)| count(number, noun))
         .collect();
+    if findings.narrowed && findings.counters.is_empty() {
+        return "The change adds or edits no line of a reference count.".to_owned();
+    }
     if files.is_empty() && findings.skipped.is_empty() {
         return format!(
             "No C or Rust file to search at the given paths in {}.",
@@ -52,7 +55,12 @@ pub fn tally(findings: &Findings, root: &Path) -> String {
     } else {
         and_list(&files)
     };
-    format!("Searched {files} in {}: {found}.", root.display())
+    let within = if findings.narrowed {
+        " in the change"
+    } else {
+        ""
+    };
+    format!("Searched {files} in {}: {found}{within}.", root.display())
 }
 
 /// What became of the counters. `done` is a verb such as "Converted".

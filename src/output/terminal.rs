@@ -7,7 +7,7 @@ use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 pub const BOLD: Style = Style::new().bold();
@@ -18,6 +18,8 @@ pub const CYAN: Style = AnsiColor::Cyan.on_default();
 
 /// The columns that prose is wrapped to, whatever the terminal, so that output is reproducible.
 pub const WIDTH: usize = 100;
+
+static QUIET: AtomicBool = AtomicBool::new(false);
 
 #[derive(Clone, Copy)]
 pub struct Look {
@@ -61,17 +63,22 @@ pub fn print(output: impl AsRef<[u8]>) -> Result<()> {
             Err(Error::io("standard output", &cause))
         }
         Err(_) => {
-            READER_LEFT.store(true, Relaxed);
+            be_quiet();
             Ok(())
         }
         Ok(()) => Ok(()),
     }
 }
 
-static READER_LEFT: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
+/// Turns off [`say`]. Warnings and errors are still shown.
+pub fn be_quiet() {
+    QUIET.store(true, Relaxed);
+}
 
 pub fn say(message: impl Display) {
-    report(Style::new(), "", message);
+    if !QUIET.load(Relaxed) {
+        report(Style::new(), "", message);
+    }
 }
 
 pub fn warn(message: impl Display) {
@@ -83,11 +90,9 @@ pub fn fail(message: impl Display) {
 }
 
 fn report(style: Style, label: &str, message: impl Display) {
-    if !READER_LEFT.load(Relaxed) {
-        let message = printable_lines(&message.to_string());
-        // There is nowhere left to report a failure of standard error.
-        _ = writeln!(anstream::stderr(), "{style}{label}{style:#}{message}");
-    }
+    let message = printable_lines(&message.to_string());
+    // There is nowhere left to report a failure of standard error.
+    _ = writeln!(anstream::stderr(), "{style}{label}{style:#}{message}");
 }
 
 /// A bar on standard error, if that is a terminal and the run turns out to be long.

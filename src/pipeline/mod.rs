@@ -1,17 +1,21 @@
 //! From a tree to the counters that a command works on, and on to the changes that convert them.
 
+mod change;
 mod opt_out;
 mod selector;
+mod series;
 
-pub use selector::{Selector, unique_names};
+pub use change::Change;
+pub use selector::Selector;
 
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::git::Checkout;
-use crate::model::{Analysis, Counter, FileChange, Language, Rewriter, Skipped, Verdict};
+use crate::model::{Analysis, Counter, FileChange, Language, Location, Rewriter, Skipped, Verdict};
 use crate::request::Request;
 use crate::rules::Table;
 use crate::tree::{FileKind, Place, Tree};
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 /// Where to look, and with which settings.
@@ -43,6 +47,10 @@ pub struct Findings {
     pub searched: (usize, usize),
     /// How many counters the user has opted out.
     pub ignored: usize,
+    /// Whether only the counters that a change touches are kept.
+    pub narrowed: bool,
+    /// The `FILE:NAME`s that fit more than one counter.
+    namesakes: BTreeSet<String>,
     rewriters: Vec<(Language, Box<dyn Rewriter>)>,
 }
 
@@ -65,6 +73,12 @@ impl Project {
 
     pub fn working_tree(&self) -> Result<Tree> {
         Tree::working(&self.place, self.checkout.as_ref())
+    }
+
+    pub fn tracking_checkout(&self) -> Option<&Checkout> {
+        self.checkout
+            .as_ref()
+            .filter(|checkout| checkout.tracks_root())
     }
 
     /// Finds the counters that are declared or used at `paths`.
@@ -106,6 +120,7 @@ impl Project {
             findings.searched.1 = findings.add(Language::Rust, analysis);
         }
         findings.sort();
+        findings.namesakes = selector::namesakes(&findings.counters);
         findings.keep_named(query.named)?;
         opt_out::apply(&mut findings, tree, &self.config, query);
         if query.named.is_empty() && !query.all {
@@ -123,7 +138,13 @@ fn scope(tree: &Tree, paths: &[String]) -> Option<Vec<usize>> {
     (files.len() < tree.files().len()).then_some(files)
 }
 
-pub fn calls_for_action(counter: &Counter) -> bool {
+/// The declaration and every use.
+fn places(counter: &Counter) -> impl Iterator<Item = &Location> {
+    let sites = counter.sites.iter().map(|site| &site.location);
+    std::iter::once(&counter.declaration).chain(sites)
+}
+
+fn calls_for_action(counter: &Counter) -> bool {
     counter.verdict != Verdict::Other && !(counter.audited && counter.hazards.is_empty())
 }
 
@@ -151,6 +172,21 @@ impl Findings {
             (self.counters).retain(|it| named.iter().any(|selector| selector.matches(it)));
         }
         Ok(())
+    }
+
+    pub fn keep_touched(&mut self, change: &Change) {
+        self.counters.retain(|counter| change.touches(counter));
+        self.narrowed = true;
+    }
+
+    /// A name for `--counter` that picks this counter and no other.
+    pub fn unique_name(&self, counter: &Counter) -> String {
+        let name = selector::with_file(counter);
+        if self.namesakes.contains(&name) {
+            format!("{}:{}", counter.declaration, counter.name)
+        } else {
+            name
+        }
     }
 
     /// The changes that convert exactly `chosen`, sorted by path.

@@ -1,6 +1,6 @@
 //! What the user has put out of bounds: ignored counters and excluded paths.
 
-use super::{Findings, Query, Selector};
+use super::{Findings, Query, Selector, places};
 use crate::config::{Config, FILE_NAME};
 use crate::lines;
 use crate::model::{Counter, Hazard, HazardCode, Location, Verdict};
@@ -52,11 +52,6 @@ pub fn apply(findings: &mut Findings, tree: &Tree, config: &Config, query: &Quer
         counter.hazards.clear();
         counter.plan = None;
     }
-}
-
-fn places(counter: &Counter) -> impl Iterator<Item = &Location> {
-    let sites = counter.sites.iter().map(|site| &site.location);
-    std::iter::once(&counter.declaration).chain(sites)
 }
 
 /// Withdraws the patch of a counter that has a use, or needs an edit, where none may be made.

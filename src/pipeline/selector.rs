@@ -1,7 +1,7 @@
 //! Naming a counter: `NAME`, `FILE:NAME`, or `FILE:LINE:NAME` if one file declares it twice.
 
 use crate::model::Counter;
-use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
 use std::fmt;
 
 #[derive(Clone, Debug)]
@@ -34,6 +34,10 @@ impl fmt::Display for Selector {
 }
 
 impl Selector {
+    pub fn has_file(&self) -> bool {
+        self.place.is_some()
+    }
+
     pub fn matches(&self, counter: &Counter) -> bool {
         self.matches_in(counter, &counter.declaration.file)
     }
@@ -55,7 +59,7 @@ impl Selector {
         let best = counters.iter().map(shared_parts).max().unwrap_or(0).max(1);
         let similar: Vec<String> = (counters.iter())
             .filter(|counter| shared_parts(counter) == best)
-            .map(|counter| format!("{}:{}", counter.declaration.file, counter.name))
+            .map(with_file)
             .take(4)
             .collect();
         let hint = match similar.as_slice() {
@@ -66,16 +70,16 @@ impl Selector {
     }
 }
 
-/// For each counter, a name with its file that picks no other of `counters`.
-pub fn unique_names(counters: &[&Counter]) -> Vec<String> {
-    let short = |counter: &Counter| format!("{}:{}", counter.declaration.file, counter.name);
-    let mut uses: FxHashMap<String, usize> = FxHashMap::default();
-    for counter in counters {
-        *uses.entry(short(counter)).or_default() += 1;
-    }
-    let unique = |counter: &&Counter| match uses[&short(counter)] {
-        1 => short(counter),
-        _ => format!("{}:{}", counter.declaration, counter.name),
-    };
-    counters.iter().map(unique).collect()
+pub fn with_file(counter: &Counter) -> String {
+    format!("{}:{}", counter.declaration.file, counter.name)
+}
+
+/// The `FILE:NAME`s that fit more than one of `counters`.
+pub fn namesakes(counters: &[Counter]) -> BTreeSet<String> {
+    let mut seen = BTreeSet::new();
+    counters
+        .iter()
+        .map(with_file)
+        .filter(|name| !seen.insert(name.clone()))
+        .collect()
 }

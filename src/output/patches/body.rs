@@ -1,0 +1,89 @@
+//! The commit message: why the counter qualifies, and each function whose ordering weakens.
+
+use crate::model::{Counter, Site, Verdict};
+use crate::output::notes::{Mapped, advice, by_rule, places};
+use crate::output::text::{and_list, group_by, sentence, wrap};
+
+const WIDTH: usize = 75;
+
+pub fn body(counter: &Counter) -> String {
+    let (name, new) = (&counter.name, &counter.new_type);
+    let mut paragraphs = vec![
+        paragraph(&match counter.verdict {
+            Verdict::Other => format!(
+                "Convert {name} by choice. Its uses do not show a reference count: {}.",
+                counter.reason
+            ),
+            _ => format!("{name} is a reference count: {}.", counter.reason),
+        }),
+        paragraph(&format!(
+            "Use {new}, which saturates instead of wrapping, so that a counting bug leaks the \
+             object and does not free it while it is in use."
+        )),
+    ];
+    let mut weakened = by_rule(counter);
+    weakened.retain(|group| group[0].1.ordering.change().loses_ordering());
+    if weakened.is_empty() {
+        paragraphs.push(paragraph("No memory ordering is weakened."));
+    }
+    paragraphs.extend(weakened.iter().map(|group| weakening(group)));
+    for hazards in group_by(&counter.hazards, |hazard| (hazard.code, advice(hazard))) {
+        let mut text = paragraph(&format!("To review ({}):", hazards[0].code.name()));
+        for alike in group_by(&hazards, |hazard| &hazard.message) {
+            let at = places(alike.iter().map(|hazard| &hazard.location));
+            text += &item(&format!("{at}: {}", alike[0].message));
+        }
+        paragraphs.push(text + &paragraph(&sentence(advice(hazards[0]))));
+    }
+    paragraphs.extend(counter.remarks.iter().map(|remark| paragraph(remark)));
+    paragraphs.join("\n")
+}
+
+fn weakening(group: &[Mapped]) -> String {
+    let (site, mapping) = group[0];
+    let (old, new, ordering) = (called(&site.call), called(&mapping.call), mapping.ordering);
+    let mut text = paragraph(&format!(
+        "Ordering weakens from {old} ({}) to {new} ({}) in:",
+        ordering.from, ordering.to
+    ));
+    for alike in group_by(group, |(site, _)| &site.note) {
+        let functions = group_by(alike.iter().map(|(site, _)| function(site)), String::clone);
+        let functions = and_list(&functions.iter().map(|same| &same[0]).collect::<Vec<_>>());
+        text += &item(&match &alike[0].0.note {
+            Some(note) => format!("{functions}. {note}"),
+            None => functions,
+        });
+    }
+    text
+}
+
+fn function(site: &Site) -> String {
+    (site.function.as_deref()).map_or_else(|| site.location.to_string(), called)
+}
+
+fn called(name: &str) -> String {
+    let is_name = name
+        .chars()
+        .all(|c| c.is_alphanumeric() || c == '_' || c == ':');
+    if is_name {
+        format!("{name}()")
+    } else {
+        name.to_owned()
+    }
+}
+
+fn item(text: &str) -> String {
+    wrap(text, WIDTH, " - ", "   ")
+}
+
+/// A line that git would take for a comment, a new mail or the start of the diff is indented.
+fn paragraph(text: &str) -> String {
+    const MEANINGFUL: [&str; 5] = ["#", "From ", "---", "diff -", "Index: "];
+    let is_meaningful = |line: &str| MEANINGFUL.iter().any(|start| line.starts_with(start));
+    let wrapped = wrap(text, WIDTH, "", "");
+    if wrapped.lines().any(is_meaningful) {
+        wrap(text, WIDTH, " ", " ")
+    } else {
+        wrapped
+    }
+}
