@@ -1,7 +1,9 @@
 //! `refshift.toml`, and the rule files that it or the command line names.
 
 use crate::error::{Error, Result};
+use crate::model::Counter;
 use crate::rules::Table;
+use crate::selector::Selector;
 use crate::tree::{encoding, name};
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use serde::Deserialize;
@@ -23,39 +25,35 @@ struct Keys {
     refcount_path: Option<String>,
 }
 
-#[derive(Default)]
+/// One file. It covers its own folder, to which its paths are relative.
 pub struct Config {
-    /// The root's path from the folder of the file, to which the file's paths are relative.
-    prefix: String,
+    folder: PathBuf,
+    root: PathBuf,
     excluded: GlobSet,
-    /// As `--counter` takes them.
-    pub ignored: Vec<String>,
+    ignored: Vec<Selector>,
     pub rule_files: Vec<PathBuf>,
     pub refcount_path: Option<String>,
 }
 
 impl Config {
-    /// Reads the nearest file at or above `root`, looking no higher than `top`.
-    pub fn find(root: &Path, top: &Path) -> Result<Self> {
-        let mut folders = root
-            .ancestors()
-            .take_while(|folder| folder.starts_with(top));
-        match folders.find(|folder| folder.join(FILE_NAME).symlink_metadata().is_ok()) {
-            Some(folder) => Self::read(folder, root),
-            None => Ok(Self::default()),
-        }
+    /// The files at or above `root`, up to `top`, outermost first.
+    pub fn above(root: &Path, top: &Path) -> Result<Vec<Self>> {
+        let folders: Vec<&Path> = (root.ancestors())
+            .take_while(|folder| folder.starts_with(top))
+            .filter(|folder| folder.join(FILE_NAME).symlink_metadata().is_ok())
+            .collect();
+        folders
+            .iter()
+            .rev()
+            .map(|folder| Self::read(folder, root))
+            .collect()
     }
 
-    fn read(folder: &Path, root: &Path) -> Result<Self> {
+    pub fn read(folder: &Path, root: &Path) -> Result<Self> {
         let path = folder.join(FILE_NAME);
         let text = read_text(&path)?;
         let error = |offset: usize, cause: &str| {
-            let line = text
-                .bytes()
-                .take(offset)
-                .filter(|&byte| byte == b'\n')
-                .count()
-                + 1;
+            let line = crate::model::LineIndex::new(text.as_bytes()).line(offset);
             Error::at(format!("{}:{line}", shown(&path)), cause)
         };
         let keys: Keys = toml::from_str(&text).map_err(|cause| {
@@ -77,39 +75,52 @@ impl Config {
             })?);
         }
         Ok(Self {
-            prefix: name::relative(root, folder).unwrap_or_default(),
+            folder: folder.to_owned(),
+            root: root.to_owned(),
             excluded: excluded
                 .build()
                 .map_err(|cause| error(0, &cause.to_string()))?,
-            ignored: keys.ignore,
+            ignored: keys
+                .ignore
+                .iter()
+                .map(|name| name.as_str().into())
+                .collect(),
             rule_files: keys.rules.iter().map(|file| folder.join(file)).collect(),
             refcount_path: keys.refcount_path,
         })
     }
 
-    /// A path relative to the root, as the file would spell it.
-    pub fn spelling(&self, path: &str) -> String {
-        name::join(&self.prefix, path)
+    /// How this file spells a path of the tree, if it covers it.
+    fn spelling(&self, path: &str) -> Option<String> {
+        name::relative(&self.root.join(name::to_path(path)), &self.folder)
     }
 
     pub fn excludes(&self, path: &str) -> bool {
-        if self.excluded.is_empty() {
-            return false;
-        }
-        let path = self.spelling(path);
-        (name::folders(&path).chain([path.as_str()])).any(|path| self.excluded.is_match(path))
+        !self.excluded.is_empty()
+            && self.spelling(path).is_some_and(|path| {
+                (name::folders(&path).chain([path.as_str()])).any(|it| self.excluded.is_match(it))
+            })
     }
 
-    /// The built-in rules, then this file's, then those of `more_files`.
-    pub fn rule_table(&self, more_files: &[PathBuf]) -> Result<Table> {
-        let mut table = Table::built_in()?;
-        for file in self.rule_files.iter().chain(more_files) {
-            table.extend(&shown(file), &read_text(file)?)?;
-        }
-        crate::c::check_rules(&table)?;
-        crate::rust::check_rules(&table)?;
-        Ok(table)
+    pub fn ignores(&self, counter: &Counter) -> bool {
+        self.spelling(&counter.declaration.file)
+            .is_some_and(|file| {
+                self.ignored
+                    .iter()
+                    .any(|selector| selector.matches_in(counter, &file))
+            })
     }
+}
+
+/// The built-in rules, then those of each file.
+pub fn rule_table<'a>(files: impl Iterator<Item = &'a PathBuf>) -> Result<Table> {
+    let mut table = Table::built_in()?;
+    for file in files {
+        table.extend(&shown(file), &read_text(file)?)?;
+    }
+    crate::c::check_rules(&table)?;
+    crate::rust::check_rules(&table)?;
+    Ok(table)
 }
 
 /// As in `.gitignore`, a pattern with no slash before its end matches at any depth.

@@ -1,6 +1,6 @@
 //! The command line, as clap reads it.
 
-use crate::pipeline::Selector;
+use crate::selector::Selector;
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;

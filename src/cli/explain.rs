@@ -7,7 +7,8 @@ use crate::error::{Error, Result};
 use crate::model::{HazardCode, Language};
 use crate::output::explain;
 use crate::output::terminal::{self, Look};
-use crate::pipeline::{Project, Query, Selector};
+use crate::pipeline::{Project, Query};
+use crate::selector::Selector;
 
 pub fn run(arguments: &Explain, options: &Options) -> Result<Outcome> {
     let project = options.project(&arguments.paths)?;

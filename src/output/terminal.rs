@@ -95,15 +95,16 @@ fn report(style: Style, label: &str, message: impl Display) {
     _ = writeln!(anstream::stderr(), "{style}{label}{style:#}{message}");
 }
 
-/// A bar on standard error, if that is a terminal and the run turns out to be long.
+/// A bar on standard error, if that is a terminal and the tree is large or slow to read.
 pub struct Progress {
     bar: ProgressBar,
     done: AtomicU64,
-    started: Instant,
+    shown_from: Instant,
 }
 
 impl Progress {
     const DELAY: Duration = Duration::from_millis(300);
+    const LARGE_TREE: usize = 5000;
     const FILES_PER_UPDATE: u64 = 64;
 
     pub fn new(files: usize) -> Self {
@@ -118,13 +119,18 @@ impl Progress {
                 .with_style(style)
                 .with_finish(indicatif::ProgressFinish::AndClear),
             done: AtomicU64::new(0),
-            started: Instant::now(),
+            shown_from: Instant::now()
+                + if files < Self::LARGE_TREE {
+                    Self::DELAY
+                } else {
+                    Duration::ZERO
+                },
         }
     }
 
     pub fn file_done(&self) {
         let done = self.done.fetch_add(1, Relaxed) + 1;
-        if done.is_multiple_of(Self::FILES_PER_UPDATE) && self.started.elapsed() > Self::DELAY {
+        if done.is_multiple_of(Self::FILES_PER_UPDATE) && Instant::now() >= self.shown_from {
             self.bar.set_position(done);
         }
     }

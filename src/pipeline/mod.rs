@@ -2,19 +2,19 @@
 
 mod change;
 mod opt_out;
-mod selector;
+
 mod series;
 
 pub use change::Change;
-pub use selector::Selector;
 
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::error::{Error, Result};
 use crate::git::Checkout;
 use crate::model::{Analysis, Counter, FileChange, Language, Location, Rewriter, Skipped, Verdict};
 use crate::request::Request;
 use crate::rules::Table;
-use crate::tree::{FileKind, Place, Tree};
+use crate::selector::{self, Selector};
+use crate::tree::{FileKind, Place, Tree, name};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
@@ -22,7 +22,8 @@ use std::path::{Path, PathBuf};
 pub struct Project {
     pub place: Place,
     pub checkout: Option<Checkout>,
-    pub config: Config,
+    /// Those at or above the root, outermost first.
+    configs: Vec<Config>,
     pub rules: Table,
 }
 
@@ -61,12 +62,13 @@ impl Project {
         let top = checkout
             .as_ref()
             .map_or(&place.root, |checkout| &checkout.top);
-        let config = Config::find(&place.root, top)?;
-        let rules = config.rule_table(rule_files)?;
+        let configs = Config::above(&place.root, top)?;
+        let configured = configs.iter().flat_map(|config| &config.rule_files);
+        let rules = config::rule_table(configured.chain(rule_files))?;
         Ok(Self {
             place,
             checkout,
-            config,
+            configs,
             rules,
         })
     }
@@ -89,6 +91,13 @@ impl Project {
         query: &Query,
         progress: &(dyn Fn() + Sync),
     ) -> Result<Findings> {
+        let mut findings = Findings::default();
+        let inner_configs = self.inner_configs(tree, &mut findings.warnings)?;
+        let target = self
+            .configs
+            .iter()
+            .rev()
+            .find_map(|config| config.refcount_path.as_deref());
         let scope = scope(tree, paths);
         let named: Vec<String> = query.named.iter().map(|it| it.name.clone()).collect();
         let request = Request {
@@ -98,7 +107,7 @@ impl Project {
             all: query.all,
             named: &named,
             audit: query.audit,
-            refcount_path: query.refcount_path.or(self.config.refcount_path.as_deref()),
+            refcount_path: query.refcount_path.or(target),
             progress,
         };
         let in_scope = |kind| {
@@ -112,7 +121,6 @@ impl Project {
             || in_scope(FileKind::C).then(|| crate::c::analyse(&request)),
             || in_scope(FileKind::Rust).then(|| crate::rust::analyse(&request)),
         );
-        let mut findings = Findings::default();
         if let Some(analysis) = c.transpose()? {
             findings.searched.0 = findings.add(Language::C, analysis);
         }
@@ -122,11 +130,28 @@ impl Project {
         findings.sort();
         findings.namesakes = selector::namesakes(&findings.counters);
         findings.keep_named(query.named)?;
-        opt_out::apply(&mut findings, tree, &self.config, query);
+        let configs: Vec<&Config> = self.configs.iter().chain(&inner_configs).collect();
+        opt_out::apply(&mut findings, tree, &configs, query);
         if query.named.is_empty() && !query.all {
             findings.counters.retain(calls_for_action);
         }
         Ok(findings)
+    }
+
+    /// What a subfolder opts out of holds from any root; its rules cannot, as a run has one table.
+    fn inner_configs(&self, tree: &Tree, warnings: &mut Vec<String>) -> Result<Vec<Config>> {
+        let root = &self.place.root;
+        let read = |folder: &String| {
+            let config = Config::read(&root.join(name::to_path(folder)), root)?;
+            if !config.rule_files.is_empty() || config.refcount_path.is_some() {
+                warnings.push(format!(
+                    "{folder}/{}: `rules` and `refcount-path` apply only with --root {folder}",
+                    config::FILE_NAME
+                ));
+            }
+            Ok(config)
+        };
+        tree.configured_folders().iter().map(read).collect()
     }
 }
 

@@ -1,15 +1,15 @@
 //! What the user has put out of bounds: ignored counters and excluded paths.
 
-use super::{Findings, Query, Selector, places};
+use super::{Findings, Query, places};
 use crate::config::{Config, FILE_NAME};
 use crate::lines;
 use crate::model::{Counter, Hazard, HazardCode, Location, Verdict};
 use crate::tree::Tree;
 use rayon::prelude::*;
 
-pub fn apply(findings: &mut Findings, tree: &Tree, config: &Config, query: &Query) {
+pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &Query) {
     let off_limits = |path: &str| {
-        if config.excludes(path) {
+        if configs.iter().any(|config| config.excludes(path)) {
             Some(format!("{path} is excluded in {FILE_NAME}"))
         } else {
             (tree.is_outside(path)).then(|| format!("{path} links to a file outside the root"))
@@ -23,9 +23,7 @@ pub fn apply(findings: &mut Findings, tree: &Tree, config: &Config, query: &Quer
         .par_chunk_by(|a, b| a.declaration.file == b.declaration.file)
         .flat_map_iter(|counters| ignore_comments(tree, counters))
         .collect();
-    let listed: Vec<Selector> = config.ignored.iter().map(|it| it.as_str().into()).collect();
     for (counter, comment) in findings.counters.iter_mut().zip(comments) {
-        let file = config.spelling(&counter.declaration.file);
         let reason = match comment {
             Some(reason) if reason.is_empty() => {
                 findings.warnings.push(format!(
@@ -35,10 +33,7 @@ pub fn apply(findings: &mut Findings, tree: &Tree, config: &Config, query: &Quer
                 "ignored by a comment".to_owned()
             }
             Some(reason) => format!("ignored by a comment: {reason}"),
-            None if listed
-                .iter()
-                .any(|selector| selector.matches_in(counter, &file)) =>
-            {
+            None if configs.iter().any(|config| config.ignores(counter)) => {
                 format!("ignored in {FILE_NAME}")
             }
             None => {

@@ -72,6 +72,7 @@ pub struct Tree {
     folder: File,
     files: Vec<TreeFile>,
     aliases: BTreeMap<String, String>,
+    configured: Vec<String>,
 }
 
 impl Tree {
@@ -101,6 +102,7 @@ impl Tree {
     fn new(root: &Path, mut listing: Listing) -> Result<Self> {
         let folder = File::open(root).map_err(|cause| Error::io(root.display(), &cause))?;
         listing.follow_links(root);
+        listing.configured.sort();
         listing.files.par_sort_by(|a, b| a.path.cmp(&b.path));
         listing.files.dedup_by(|a, b| a.path == b.path);
         Ok(Self {
@@ -108,6 +110,7 @@ impl Tree {
             folder,
             files: listing.files,
             aliases: listing.aliases,
+            configured: listing.configured,
         })
     }
 
@@ -146,6 +149,11 @@ impl Tree {
         };
         let start = self.files.partition_point(|file| file.path < prefix);
         start..start + self.files[start..].partition_point(|file| file.path.starts_with(&prefix))
+    }
+
+    /// The folders below the root that have a `refshift.toml`, sorted.
+    pub fn configured_folders(&self) -> &[String] {
+        &self.configured
     }
 
     /// Whether a link takes this path out of the root.

@@ -1,7 +1,8 @@
 //! Listing the files of the next commit.
 
 use super::walk::Listing;
-use super::{FileKind, Source, TreeFile};
+use super::{FileKind, Source, TreeFile, name};
+use crate::config;
 use crate::error::Result;
 use crate::git::{Checkout, EntryKind};
 use std::path::Path;
@@ -23,7 +24,14 @@ pub fn list(root: &Path, checkout: &Checkout) -> Result<Listing> {
                 let file = TreeFile::new(entry.path.to_owned(), kind, Source::Disk);
                 listing.files.push(file);
             }
-            (EntryKind::File, None) => {}
+            (EntryKind::File, None) => {
+                let folder = entry
+                    .path
+                    .strip_suffix(config::FILE_NAME)
+                    .and_then(|it| it.strip_suffix('/'));
+                let on_disk = folder.filter(|_| root.join(name::to_path(entry.path)).exists());
+                listing.configured.extend(on_disk.map(str::to_owned));
+            }
         }
     }
     let blobs = checkout.blobs(differing.iter().map(|&(_, object)| object))?;

@@ -1,6 +1,7 @@
 //! Listing the source files under a root, on all threads and with no `stat` for a plain file.
 
 use super::{FileKind, Source, TreeFile, name};
+use crate::config;
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -16,6 +17,8 @@ pub struct Listing {
     pub files: Vec<TreeFile>,
     /// Symbolic links that have not been followed yet.
     pub links: Vec<String>,
+    /// The folders below the root that have a `refshift.toml`.
+    pub configured: Vec<String>,
     /// For each link to something that is listed under another path, that path.
     pub aliases: BTreeMap<String, String>,
 }
@@ -40,6 +43,7 @@ impl Listing {
     pub fn add(&mut self, other: Self) {
         self.files.extend(other.files);
         self.links.extend(other.links);
+        self.configured.extend(other.configured);
     }
 
     /// Lists the files and links of one folder, and returns the folders in it.
@@ -50,7 +54,9 @@ impl Listing {
             let (file_type, file_name) = (entry.file_type()?, entry.file_name());
             let file_name = name::from_bytes(file_name.as_bytes());
             let path = || name::join(folder, &file_name);
-            if file_type.is_symlink() {
+            if file_name == config::FILE_NAME && !folder.is_empty() {
+                self.configured.push(folder.to_owned());
+            } else if file_type.is_symlink() {
                 self.links.push(path());
             } else if file_type.is_dir() && holds_sources(&entry.path(), &file_name) {
                 folders.push(path());
