@@ -1,30 +1,211 @@
+//! Rust: from source files to counters with verdicts, and to the edits that convert them.
+//!
+//! ```text
+//! package -> syntax -> declarations -> uses -> sites -> evidence -> hazards -> report
+//!                      (all through resolve)     \-> home -> rewrite
+//! ```
+
+mod declarations;
+mod evidence;
+mod hazards;
+mod home;
+mod notes;
+mod origin;
+mod ownership;
+mod package;
+mod patch;
+mod patterns;
+mod report;
+mod resolve;
+mod rewrite;
+mod sites;
+mod syntax;
+mod target;
+mod uses;
+
 use crate::error::Result;
-use crate::model::{Analysis, Counter, FileChange, Rewriter};
+use crate::model::{Analysis, Counter, Location, Plan, Verdict};
 use crate::request::Request;
-
-struct NoChanges;
-
-impl Rewriter for NoChanges {
-    fn rewrite(&self, _: &[&Counter]) -> Result<Vec<FileChange>> {
-        Ok(Vec::new())
-    }
-}
+use crate::rules::Table;
+use evidence::Evidence;
+use home::{Home, Homes};
+use ownership::Release;
+use package::Package;
+use patterns::Patterns;
+use rayon::prelude::*;
+use resolve::Index;
+use rewrite::{Conversion, Plans, Rewriter};
+use sites::{Mapper, Site};
+use target::Target;
 
 /// Fails on the first row of this language that it cannot compile.
-pub fn check_rules(_: &crate::rules::Table) -> Result<()> {
-    Ok(())
+pub fn check_rules(table: &Table) -> Result<()> {
+    Patterns::compile(table).map(drop)
 }
 
 /// Whether a change to a file with this content could concern a counter.
-pub fn may_concern_counters(_: &[u8], _: &crate::rules::Table) -> bool {
-    true
+pub fn may_concern_counters(text: &[u8], table: &Table) -> bool {
+    let names = |word: &str| memchr::memmem::find(text, word.as_bytes()).is_some();
+    names("Atomic")
+        || names("atomic")
+        || names("Refcount")
+        || patterns::calls_operation(text, table)
 }
 
-pub fn analyse(_: &Request) -> Result<Analysis> {
+pub fn analyse(request: &Request) -> Result<Analysis> {
+    let patterns = Patterns::compile(request.rules)?;
+    let in_scope = |file: &usize| {
+        request
+            .scope
+            .is_none_or(|scope| scope.binary_search(file).is_ok())
+    };
+    let groups = package::group(request.tree);
+    let analysed: Vec<_> = groups
+        .par_iter()
+        .filter(|(_, files)| files.iter().any(in_scope))
+        .map(|(folder, files)| {
+            let package = Package::read(request.tree, folder, files);
+            let findings = analyse_package(request, &patterns, &package);
+            files.iter().for_each(|_| (request.progress)());
+            (package, findings)
+        })
+        .collect();
+    let (mut counters, mut skipped, mut files_read) = (Vec::new(), Vec::new(), 0);
+    let mut rewriter = Rewriter::default();
+    for (package, findings) in analysed {
+        skipped.extend(package.skipped());
+        files_read += package.files.len();
+        let first_key = match findings.conversions.is_empty() {
+            true => 0,
+            false => rewriter.add(Plans {
+                package,
+                homes: findings.homes,
+                conversions: findings.conversions,
+            }),
+        };
+        for mut counter in findings.counters {
+            counter
+                .plan
+                .iter_mut()
+                .for_each(|plan| plan.key += first_key);
+            let is_wanted = |place: &Location| {
+                request
+                    .tree
+                    .find(&place.file)
+                    .as_ref()
+                    .is_some_and(in_scope)
+            };
+            if is_wanted(&counter.declaration)
+                || counter.sites.iter().any(|site| is_wanted(&site.location))
+            {
+                counters.push(counter);
+            }
+        }
+    }
     Ok(Analysis {
-        counters: Vec::new(),
-        skipped: Vec::new(),
-        files_read: 0,
-        rewriter: Box::new(NoChanges),
+        counters,
+        skipped,
+        files_read,
+        rewriter: Box::new(rewriter),
     })
+}
+
+#[derive(Default)]
+struct Findings {
+    /// Each plan's key is an index into `conversions`.
+    counters: Vec<Counter>,
+    homes: Vec<Home>,
+    conversions: Vec<Conversion>,
+}
+
+fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) -> Findings {
+    let may_declare =
+        |file| declarations::mentions_atomic(file) || (request.audit && file.contains("Refcount"));
+    if !package.files.iter().any(may_declare) {
+        return Findings::default();
+    }
+    let index = &Index::new(package);
+    let target = &Target::of(request, package);
+    let declarations = declarations::find(index, request.audit);
+    let casts = &declarations::casts_to_atomics(index);
+    let mut homes = Homes {
+        index,
+        tree: request.tree,
+        target,
+        all: Vec::new(),
+    };
+    let (mut counters, mut conversions) = (Vec::new(), Vec::new());
+    for (declaration, uses) in declarations
+        .iter()
+        .zip(&uses::find(index, patterns, &declarations))
+    {
+        let sites = &Mapper {
+            index,
+            patterns,
+            target,
+            declaration,
+        }
+        .sites(uses);
+        let locations = sites.iter().map(|site| site.node.location()).collect();
+        let release = Release::of(index, sites);
+        let evidence = Evidence {
+            index,
+            target,
+            declaration,
+            uses,
+            sites,
+            locations,
+            casts,
+            release,
+        };
+        let (reason, is_named) = (
+            evidence.classify(),
+            request.named.contains(&declaration.name),
+        );
+        if reason.is_err() && !request.all && !is_named {
+            continue;
+        }
+        let mut counter = report::counter(&evidence, reason, is_named);
+        let wants_patch = match counter.verdict {
+            Verdict::Convert | Verdict::Review => true,
+            Verdict::Other => is_named && report::can_be_rewritten(&evidence, &counter.hazards),
+            Verdict::Manual => false,
+        };
+        match (wants_patch && !declaration.is_audited()).then(|| homes.assign(declaration, sites)) {
+            Some(Ok(home)) => {
+                let patches = sites
+                    .iter()
+                    .flat_map(Site::patches)
+                    .cloned()
+                    .chain([rewrite::retype(declaration.atomic)]);
+                counter.plan = Some(Plan {
+                    key: conversions.len(),
+                    files: Vec::new(),
+                });
+                conversions.push(Conversion {
+                    patches: patches.collect(),
+                    home,
+                });
+            }
+            Some(Err(hazard)) => {
+                counter.verdict = counter.verdict.max(Verdict::Manual);
+                counter.hazards.insert(0, *hazard);
+                counter.remarks.clear();
+            }
+            None => {}
+        }
+        counters.push(counter);
+    }
+    let files = rewrite::files_of(index, &homes.all, &conversions);
+    let plans = counters
+        .iter_mut()
+        .filter_map(|counter| counter.plan.as_mut());
+    plans
+        .zip(files)
+        .for_each(|(plan, files)| plan.files = files);
+    Findings {
+        counters,
+        homes: homes.all,
+        conversions,
+    }
 }

@@ -1,0 +1,180 @@
+//! Everything that is known of one counter, and whether it adds up to a reference count.
+
+use super::declarations::Declaration;
+use super::ownership::{self, Release};
+use super::resolve::Index;
+use super::sites::{Outcome, Site};
+use super::syntax::{Node, SyntaxKind::*};
+use super::target::Target;
+use super::uses::Use;
+use crate::judge::{self, Amount};
+use crate::model::{Location, Operation, Role};
+
+pub struct Evidence<'e, 'a> {
+    pub index: &'e Index<'a>,
+    pub target: &'e Target,
+    pub declaration: &'e Declaration<'a>,
+    pub uses: &'e [Use<'a>],
+    pub sites: &'e [Site<'e, 'a>],
+    /// One for each site.
+    pub locations: Vec<Location>,
+    /// Every cast in the package to a pointer to an atomic.
+    pub casts: &'e [Node<'a>],
+    pub release: Release<'a>,
+}
+
+impl<'e, 'a> Evidence<'e, 'a> {
+    pub fn doing(
+        &self,
+        operation: Operation,
+    ) -> impl Iterator<Item = &'e Site<'e, 'a>> + use<'e, 'a> {
+        self.sites.iter().filter(move |site| site.does(operation))
+    }
+
+    pub fn in_role(&self, role: Role) -> impl Iterator<Item = &'e Site<'e, 'a>> + use<'e, 'a> {
+        self.sites
+            .iter()
+            .filter(move |site| site.operation.map(Operation::role) == Some(role))
+    }
+
+    /// The values that a site may set, add or subtract.
+    pub fn values(&self, site: &Site<'_, 'a>) -> Option<Vec<i128>> {
+        match site.amount {
+            Some(amount) => self.index.values(amount),
+            None if site.does(Operation::Set) => (site.name == "default").then(|| vec![0]),
+            None => Some(vec![1]),
+        }
+    }
+
+    pub fn amount(&self, site: &Site<'_, 'a>) -> Amount {
+        let subtracts =
+            site.operation.map(Operation::role) == Some(Role::Put) && site.name.contains("add");
+        let exactly = |value: i128| {
+            let value = if subtracts { value.abs() } else { value };
+            Amount::Exactly(value.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
+        };
+        let known = self
+            .values(site)
+            .and_then(|values| values.into_iter().map(exactly).reduce(Amount::or));
+        known.unwrap_or_else(
+            || match site.amount.and_then(|amount| self.lower_bound(amount)) {
+                Some(1..) => Amount::Positive,
+                Some(0) => Amount::NotNegative,
+                _ => Amount::Unknown,
+            },
+        )
+    }
+
+    /// For sums such as `children.len() + 1`.
+    fn lower_bound(&self, amount: Node<'a>) -> Option<i128> {
+        let amount = amount.peeled();
+        let is_unsigned = self
+            .declaration
+            .integer()
+            .is_some_and(|integer| !integer.is_signed());
+        let part = |node| self.index.constant(node).or(is_unsigned.then_some(0));
+        let value = amount
+            .binding()
+            .and_then(Node::fixed_value)
+            .map_or(amount, Node::peeled);
+        match (value.binary(), value.invocation()) {
+            (Some((left, PLUS, right)), _) => part(left)?.checked_add(part(right)?),
+            (_, Some(call)) if call.name == "max" => part(*call.arguments.last()?),
+            _ => part(amount),
+        }
+    }
+
+    pub fn steps(&self) -> Vec<judge::Step<'_>> {
+        let sites = self.sites.iter().zip(&self.locations);
+        sites
+            .filter_map(|(site, location)| {
+                let operation = site.operation.filter(|&it| it != Operation::Read)?;
+                Some(judge::Step {
+                    operation,
+                    amount: self.amount(site),
+                    location,
+                })
+            })
+            .collect()
+    }
+
+    pub fn derives_default(&self) -> bool {
+        self.declaration
+            .owner
+            .is_some_and(|owner| owner.listed_in("derive").contains(&"Default"))
+    }
+
+    fn is_named_like_one(&self) -> bool {
+        let is_tuple = self.declaration.node.is(TUPLE_FIELD);
+        judge::suggests_references(if is_tuple {
+            &self.declaration.name
+        } else {
+            &self.declaration.member
+        })
+    }
+
+    /// Why this is a reference count, or why it is not.
+    pub fn classify(&self) -> Result<&'static str, &'static str> {
+        let reached_from =
+            |site: &Site<'_, 'a>, name| ownership::is_reached_from(self.index, site.node, name);
+        let cloned = self
+            .in_role(Role::Get)
+            .take(16)
+            .any(|get| reached_from(get, "clone"));
+        let dropped = !self.release.dropped_by.is_empty();
+        let has_get = self.in_role(Role::Get).next().is_some();
+        let has_put = self.in_role(Role::Put).next().is_some();
+        let is_hidden = self
+            .uses
+            .iter()
+            .any(|it| matches!(it, Use::Escape(..) | Use::Unresolved(_)))
+            || self.sites.iter().any(|site| site.operation.is_none())
+            || !(has_get || has_put);
+        let tests = self.sites.iter().any(|site| {
+            site.detects_last() || (site.does(Operation::Put) && site.outcome == Outcome::WasZero)
+        });
+        let starts_positive = self
+            .doing(Operation::Set)
+            .any(|set| !self.amount(set).is_zero());
+        if self.declaration.is_audited() {
+            return Ok("it has the refcount type");
+        }
+        if !dropped
+            && !self.release.may_free
+            && self
+                .in_role(Role::Get)
+                .take(16)
+                .any(|get| reached_from(get, "drop"))
+        {
+            return Err("a drop raises it, so it counts what is free and not who holds it");
+        }
+        match (tests, starts_positive) {
+            (true, _) if self.release.may_free => Ok("the put that takes it to 0 frees the object"),
+            (true, true) if has_get && dropped => {
+                Ok("it counts handles, and the last one to be dropped cleans up")
+            }
+            (true, true) if has_get || dropped => {
+                Ok("it starts above 0, and its puts test for the last reference")
+            }
+            (true, _) if cloned || self.is_named_like_one() => {
+                Ok("it counts handles, and its puts test for the last")
+            }
+            (true, true) => Err("it only counts down, like a latch"),
+            (true, false) => Err(
+                "it starts at 0 and returns there: it counts users or work, and keeps nothing alive",
+            ),
+            (false, _) if self.release.may_free => {
+                Ok("a decrement of it decides whether the object is freed")
+            }
+            (false, true) if cloned && dropped && !is_hidden => {
+                Ok("clones raise it and drops lower it")
+            }
+            (false, _) if self.is_named_like_one() && (starts_positive || is_hidden) => {
+                Ok("it is named like a reference count")
+            }
+            (false, _) if has_put => Err("no decrement tests for the last reference"),
+            (false, _) if is_hidden && has_get => Err("no plain decrement of it was found"),
+            (false, _) => Err("it is not raised and lowered as a count of owners is"),
+        }
+    }
+}

@@ -1,0 +1,319 @@
+//! Where a counter's `Refcount` comes from: a module to add, one that is there, or a given path.
+
+mod atomic;
+mod module_text;
+
+use super::declarations::{Declaration, Integer, Kind, is_refcount_type, kind_of};
+use super::hazards::is_in_const;
+use super::resolve::Index;
+use super::sites::Site;
+use super::syntax::{Node, NodeId, SyntaxKind::*};
+use super::target::{Provider, Target};
+use crate::model::{Hazard, HazardCode};
+use crate::tree::Tree;
+use atomic::Route;
+pub use module_text::{all_of, any_of};
+
+/// The atomic's methods that the module calls.
+pub const ATOMIC_CALLS: [&str; 6] = [
+    "load",
+    "store",
+    "fetch_add",
+    "fetch_sub",
+    "compare_exchange",
+    "compare_exchange_weak",
+];
+
+pub struct Home {
+    /// Such as `crate::refcount::Refcount`.
+    pub path: String,
+    /// The module that is to be added.
+    pub module: Option<Module>,
+    /// For a module that is there under too narrow a `cfg`, that attribute.
+    pub narrow_gate: Option<NodeId>,
+    /// The counters of one crate and one atomic type share a home.
+    key: (Vec<NodeId>, String),
+}
+
+pub struct Module {
+    pub name: String,
+    pub file: String,
+    /// The modules that declare it: each crate root that needs it.
+    pub hosts: Vec<NodeId>,
+    /// The imports and aliases that its own import goes through.
+    pub relies_on: Vec<NodeId>,
+    /// For each counter, the `cfg`s under which it is compiled.
+    pub gates: Vec<Vec<String>>,
+    /// For each creation at compile time, the `cfg`s under which it is compiled.
+    const_gates: Vec<Vec<String>>,
+    is_standard: bool,
+    integer: Integer,
+    routes: Vec<Route>,
+}
+
+pub struct Homes<'h, 'a> {
+    pub index: &'h Index<'a>,
+    pub tree: &'h Tree,
+    pub target: &'h Target,
+    pub all: Vec<Home>,
+}
+
+impl<'a> Homes<'_, 'a> {
+    /// The index of the counter's home in `all`, or why it can have none.
+    pub fn assign(
+        &mut self,
+        declaration: &Declaration<'a>,
+        sites: &[Site<'_, 'a>],
+    ) -> Result<usize, Box<Hazard>> {
+        let given = match &self.target.provider {
+            Provider::Named(path) => path.clone(),
+            Provider::Kernel(root) => format!("{root}::sync::Refcount"),
+            Provider::Module | Provider::Absent => {
+                return self.assign_module(declaration, sites).map_err(|why| {
+                    let hazard =
+                        Hazard::manual(HazardCode::MissingApi, declaration.atomic.location(), why);
+                    Box::new(
+                        hazard.advice(
+                            "add a refcount type by hand, and name it with `--refcount-path`",
+                        ),
+                    )
+                });
+            }
+        };
+        if self.all.is_empty() {
+            self.all.push(Home {
+                path: given,
+                module: None,
+                narrow_gate: None,
+                key: Default::default(),
+            });
+        }
+        Ok(0)
+    }
+
+    fn assign_module(
+        &mut self,
+        declaration: &Declaration<'a>,
+        sites: &[Site<'_, 'a>],
+    ) -> Result<usize, &'static str> {
+        let (index, written) = (self.index, declaration.atomic);
+        let integer = declaration
+            .integer()
+            .ok_or("its integer type is not fixed")?;
+        if !atomic::has_operations(index, written) {
+            return Err(
+                "this crate's own atomic type lacks operations that `Refcount` is built on",
+            );
+        }
+        let (hosts, routes) = self.placement(written, integer)?;
+        let key = (
+            hosts.iter().map(|host| host.key()).collect(),
+            atomic::identity(index, written),
+        );
+        let at = self
+            .all
+            .iter()
+            .position(|home| home.key == key)
+            .unwrap_or(self.all.len());
+        let outer_gates = index.gates(hosts[0]);
+        let own_gates = |node| {
+            index
+                .gates(node)
+                .into_iter()
+                .filter(|gate| !outer_gates.contains(gate))
+                .collect::<Vec<_>>()
+        };
+        let existing = self.existing(hosts[0], written);
+        if at == self.all.len() {
+            let module = existing
+                .is_none()
+                .then(|| self.new_module(&hosts, routes, written, integer));
+            let name = module
+                .as_ref()
+                .map(|module| module.name.as_str())
+                .or(existing.and_then(Node::name));
+            let path = format!(
+                "{}::{}::Refcount",
+                index.module_path(hosts[0]),
+                name.unwrap_or_default()
+            );
+            self.all.push(Home {
+                path,
+                module,
+                narrow_gate: None,
+                key,
+            });
+        }
+        let (home, gates) = (&mut self.all[at], own_gates(declaration.node));
+        if let Some(module) = &mut home.module {
+            module.gates.push(gates);
+            let creations = sites
+                .iter()
+                .filter(|site| site.counter.is_none() && is_in_const(site.node));
+            module
+                .const_gates
+                .extend(creations.map(|site| own_gates(site.node)));
+        } else if let Some(item) = existing
+            && !own_gates(item).iter().all(|gate| {
+                gates.contains(gate)
+                    || gate.starts_with("any(")
+                        && gate.contains(&all_of(&gates))
+                        && !gates.is_empty()
+            })
+        {
+            home.narrow_gate = item
+                .attributes()
+                .find(|it| it.text().starts_with("#[cfg("))
+                .map(Node::key);
+        }
+        Ok(at)
+    }
+
+    /// The crate roots; or, where they cannot name the atomic, the counter's own module.
+    fn placement(
+        &self,
+        written: Node<'a>,
+        integer: Integer,
+    ) -> Result<(Vec<Node<'a>>, Vec<Route>), &'static str> {
+        let index = self.index;
+        let route = |path: &[&str]| {
+            vec![Route {
+                path: path.iter().map(|&name| name.to_owned()).collect(),
+                gates: Vec::new(),
+            }]
+        };
+        let routes = match atomic::is_standard(&index.resolve(written)) {
+            true => Some(route(&[
+                self.standard_library(written),
+                "sync",
+                "atomic",
+                integer.atomic,
+            ])),
+            false => atomic::routes(index, written, &written.segments()),
+        };
+        let mut roots = index.all_enclosing_modules(written);
+        roots.retain(|&module| index.declarations_of(module).is_empty());
+        let same_folder = roots
+            .iter()
+            .all(|&root| index.child_folder(root) == index.child_folder(roots[0]));
+        match routes {
+            _ if roots.is_empty() || !same_folder => Err(
+                "its file belongs to crates in different folders, so one module cannot serve them all",
+            ),
+            Some(routes) => Ok((roots, routes)),
+            None if written.enclosing(FN).is_some() => {
+                Err("its atomic type is visible only inside a function")
+            }
+            None => Ok((
+                vec![written.module()],
+                route(&[&["super"], written.segments().as_slice()].concat()),
+            )),
+        }
+    }
+
+    /// In the 2015 edition, only the library that the crate links by default can be imported from.
+    fn standard_library(&self, node: Node<'a>) -> &'static str {
+        let is_no_std = self
+            .index
+            .crate_root(node)
+            .attributes()
+            .any(|it| it.text() == "#![no_std]");
+        let names_core = self
+            .index
+            .crate_root(node)
+            .parts()
+            .any(|it| it.is(EXTERN_CRATE) && it.name() == Some("core"));
+        if self.index.package.edition() == 2015 && !is_no_std && !names_core {
+            "std"
+        } else {
+            "core"
+        }
+    }
+
+    /// The `mod` item of a module that an earlier run added for this atomic type.
+    fn existing(&self, host: Node<'a>, written: Node<'a>) -> Option<Node<'a>> {
+        let index = self.index;
+        let definitions = index
+            .package
+            .mentions("Refcount")
+            .filter_map(|token| token.parent()?.parent_of_kind(STRUCT));
+        let mut suitable = definitions.filter(|&item| {
+            let inner = item
+                .fields()
+                .next()
+                .and_then(|(_, field)| field.declared_type());
+            let is_same = |inner| {
+                matches!(kind_of(index, inner), Some(Kind::Atomic(_)))
+                    && atomic::identity(index, inner) == atomic::identity(index, written)
+            };
+            is_refcount_type(index, item) && inner.is_some_and(is_same)
+        });
+        suitable.find_map(|item| {
+            index
+                .declarations_of(item.module())
+                .into_iter()
+                .find(|it| it.module() == host)
+        })
+    }
+
+    fn new_module(
+        &self,
+        hosts: &[Node<'a>],
+        routes: Vec<Route>,
+        written: Node<'a>,
+        integer: Integer,
+    ) -> Module {
+        let index = self.index;
+        let folder = index.child_folder(hosts[0]);
+        // Cargo would take a new file in `tests/` or `examples/` for a target.
+        let ending = if index.package.has_one_crate_per_file(&folder) {
+            "/mod.rs"
+        } else {
+            ".rs"
+        };
+        let is_free = |name: &String| {
+            let mut planned = self.all.iter().filter_map(|home| home.module.as_ref());
+            hosts
+                .iter()
+                .all(|&host| index.bindings_in(host, name).is_empty())
+                && !hosts
+                    .iter()
+                    .any(|host| host.source.text.contains(&format!("{name}::")))
+                && !self.tree.exists(&format!("{folder}{name}.rs"))
+                && !self.tree.exists(&format!("{folder}{name}"))
+                && !planned.any(|module| module.file == format!("{folder}{name}{ending}"))
+        };
+        let preferred = ["refcount".to_owned(), format!("refcount_{}", integer.name)];
+        let mut names = preferred
+            .into_iter()
+            .chain((2..).map(|number| format!("refcount{number}")));
+        let name = names.find(is_free).unwrap_or_default();
+        let found = index.resolve(written);
+        let is_standard = atomic::is_standard(&found);
+        let names = written.segments();
+        let is_copied = |import: &Node| {
+            routes[0].path[0] != "super"
+                && !import.enclosing(USE).is_some_and(|it| it.has(VISIBILITY))
+        };
+        let is_named = routes
+            .iter()
+            .any(|route| matches!(route.path[0].as_str(), "crate" | "super"));
+        let passed = (1..=names.len())
+            .flat_map(|length| index.resolve_names(written, &names[..length]).imports);
+        let relies_on = passed
+            .filter(|import| !is_copied(import))
+            .chain(found.items())
+            .filter(|_| is_named);
+        Module {
+            file: format!("{folder}{name}{ending}"),
+            name,
+            hosts: hosts.iter().map(|host| host.key()).collect(),
+            relies_on: relies_on.map(Node::key).collect(),
+            gates: Vec::new(),
+            const_gates: Vec::new(),
+            is_standard,
+            integer,
+            routes,
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! Which types own a reference, and whether the last put ends the object's life.
+
+use super::resolve::Index;
+use super::sites::{Outcome, Site, code_after};
+use super::syntax::{Node, SyntaxKind::*};
+use crate::judge::words;
+use crate::model::{Operation, Role};
+use rustc_hash::FxHashSet;
+
+/// How many calls are followed, towards callers or callees.
+pub const MOST_CALLS: usize = 4;
+
+/// How many functions or nodes one search visits.
+const MOST_FUNCTIONS: usize = 256;
+const MOST_NODES: usize = 2048;
+
+#[derive(Default)]
+pub struct Release<'a> {
+    /// The types whose `drop` reaches a put.
+    pub dropped_by: FxHashSet<Node<'a>>,
+    /// The types with a method that takes `self` by value and reaches a put.
+    pub consumed_by: FxHashSet<Node<'a>>,
+    /// Safe methods that reach a put, only borrow `self`, and that no `drop` is known to call.
+    pub borrowing_puts: Vec<Node<'a>>,
+    /// Some last put frees memory, perhaps under a condition.
+    pub may_free: bool,
+    /// Every last put frees memory, or sets the count again, under no further condition.
+    pub always_frees: bool,
+}
+
+/// The function that has `node`, its callers, and theirs.
+fn callers_of<'a>(index: &Index<'a>, node: Node<'a>) -> Vec<Node<'a>> {
+    let mut functions: Vec<_> = node.enclosing(FN).into_iter().collect();
+    let mut done = 0;
+    for _ in 0..MOST_CALLS {
+        for at in std::mem::replace(&mut done, functions.len())..done {
+            if matches!(functions[at].name(), Some("drop" | "clone")) {
+                continue;
+            }
+            for caller in index
+                .callers(functions[at])
+                .iter()
+                .filter_map(|call| call.node.enclosing(FN))
+            {
+                if functions.len() < MOST_FUNCTIONS && !functions.contains(&caller) {
+                    functions.push(caller);
+                }
+            }
+        }
+    }
+    functions
+}
+
+fn is_trait_method(function: Node, name: &str) -> bool {
+    function.name() == Some(name) && function.container().is_some_and(|block| block.has(FOR_KW))
+}
+
+/// Whether the trait method with this name, such as `clone`, runs `node`.
+pub fn is_reached_from<'a>(index: &Index<'a>, node: Node<'a>, method: &str) -> bool {
+    callers_of(index, node)
+        .into_iter()
+        .any(|function| is_trait_method(function, method))
+}
+
+/// The calls in `code` and in the functions that it calls, each with whether it always runs.
+pub fn calls_made_by<'a>(index: &Index<'a>, code: &[Node<'a>]) -> Vec<(Node<'a>, bool)> {
+    let mut calls = Vec::new();
+    let mut seen = FxHashSet::default();
+    let mut bodies = vec![(code.to_vec(), true, MOST_CALLS)];
+    let mut budget = MOST_NODES * MOST_CALLS;
+    while let Some((statements, mut always, depth)) = bodies.pop() {
+        for statement in statements {
+            for node in statement.descendants().take(MOST_NODES.min(budget)) {
+                budget -= 1;
+                always &= !matches!(node.kind(), RETURN_KW | QUESTION)
+                    || node.start() == statement.start();
+                if !matches!(node.kind(), CALL_EXPR | METHOD_CALL_EXPR) {
+                    continue;
+                }
+                let mut outer = node
+                    .ancestors()
+                    .take_while(|&outer| statement.contains(outer));
+                let always = always
+                    && !outer.any(|outer| {
+                        matches!(outer.kind(), IF_EXPR | MATCH_ARM | WHILE_EXPR | FOR_EXPR)
+                    });
+                calls.push((node, always));
+                for callee in index
+                    .callees(node)
+                    .into_iter()
+                    .filter(|&it| depth > 0 && seen.insert(it))
+                {
+                    let body = callee
+                        .child(BLOCK_EXPR)
+                        .into_iter()
+                        .flat_map(Node::statements);
+                    bodies.push((body.take(MOST_FUNCTIONS).collect(), always, depth - 1));
+                }
+            }
+        }
+    }
+    calls
+}
+
+/// Whether a call gives memory back, or ends the life of what is in it.
+pub fn frees<'a>(index: &Index<'a>, call: Node<'a>) -> bool {
+    let through_pointer = || call.part(0)?.peeled().only(FIELD_EXPR)?.name();
+    let Some(name) = call
+        .called_name()
+        .or_else(through_pointer)
+        .filter(|_| index.callees(call).is_empty())
+    else {
+        return false;
+    };
+    if name.starts_with("from_raw") {
+        // A box that is handed on may be going to a pool.
+        let is_kept = |value: Node| {
+            value
+                .padded()
+                .argument_of()
+                .is_some_and(|it| it.is(METHOD_CALL_EXPR))
+        };
+        let binding = call
+            .padded()
+            .parent_of_kind(LET_STMT)
+            .and_then(|it| it.child(IDENT_PAT));
+        let is_view = call
+            .part(0)
+            .is_some_and(|path| path.text().contains("slice"));
+        return !is_view
+            && !is_kept(call)
+            && !binding.is_some_and(|binding| binding.uses().any(is_kept));
+    }
+    let is_freeing = |word: &String| {
+        matches!(
+            word.as_str(),
+            "free" | "kfree" | "dealloc" | "deallocate" | "destroy"
+        )
+    };
+    name == "drop_in_place"
+        || words(name).iter().any(is_freeing)
+        || (call.called_name().is_none() && name.contains("drop"))
+}
+
+impl<'a> Release<'a> {
+    pub fn of(index: &Index<'a>, sites: &[Site<'_, 'a>]) -> Self {
+        let mut release = Self {
+            always_frees: sites.iter().any(Site::detects_last),
+            ..Self::default()
+        };
+        let puts = sites
+            .iter()
+            .filter(|site| site.operation.map(Operation::role) == Some(Role::Put));
+        let sets: FxHashSet<_> = sites
+            .iter()
+            .filter(|site| site.does(Operation::Set))
+            .map(|site| site.node)
+            .collect();
+        let mut searched = FxHashSet::default();
+        for put in puts {
+            if searched.insert(put.node.enclosing(FN)) {
+                release.add_owners(index, put);
+            }
+            let code = match put.outcome {
+                _ if put.detects_last() => put.aftermath.only_if_true().collect(),
+                Outcome::Unused => continue,
+                _ => put
+                    .node
+                    .ancestors()
+                    .take_while(|it| !it.is(FN))
+                    .filter(|it| it.is(IF_EXPR))
+                    .take(1)
+                    .chain(code_after(put.node))
+                    .collect::<Vec<_>>(),
+            };
+            let calls = calls_made_by(index, &code);
+            release.may_free |= calls.iter().any(|&(call, _)| frees(index, call));
+            let ends = calls
+                .iter()
+                .any(|&(call, always)| always && (frees(index, call) || sets.contains(&call)));
+            release.always_frees &= ends || !put.detects_last();
+        }
+        release.always_frees &= release.may_free;
+        release
+    }
+
+    fn add_owners(&mut self, index: &Index<'a>, put: &Site<'_, 'a>) {
+        for function in callers_of(index, put.node) {
+            let Some(owner) = index.self_type(function).item() else {
+                continue;
+            };
+            let first = function.parameters().next();
+            let written = first.and_then(Node::declared_type).map(Node::text);
+            let borrows = first.is_some_and(|it| it.is(SELF_PARAM) && it.text().contains('&'));
+            let is_entry = index.is_exported(function) || index.callers(function).is_empty();
+            if is_trait_method(function, "drop") {
+                self.dropped_by.insert(owner);
+            } else if first.is_some_and(|it| it.is(SELF_PARAM) && !borrows)
+                || written == Some("Self")
+            {
+                self.consumed_by.insert(owner);
+            } else if borrows && is_entry && !function.has(UNSAFE_KW) && put.detects_last() {
+                self.borrowing_puts.push(function);
+            }
+        }
+    }
+
+    pub fn is_handle(&self, item: Node<'a>) -> bool {
+        self.dropped_by.contains(&item)
+            || (self.dropped_by.is_empty() && self.consumed_by.contains(&item))
+    }
+}

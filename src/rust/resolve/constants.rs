@@ -1,0 +1,148 @@
+//! The values that an integer expression can have, through constants, locals and parameters.
+
+use super::Index;
+use crate::rust::syntax::{Node, SyntaxKind, SyntaxKind::*};
+
+/// An expression with more possible values than this is unknown.
+const MOST_VALUES: usize = 16;
+
+/// The lowest and highest value of an integer type, on a 64-bit target.
+fn bounds(name: &str) -> Option<(i128, i128)> {
+    let bits = match name.get(1..)? {
+        "size" => 64,
+        bits => bits.parse().ok().filter(|bits| (8..=64).contains(bits))?,
+    };
+    match name.get(..1)? {
+        "u" => Some((0, (1 << bits) - 1)),
+        "i" => Some((-(1 << (bits - 1)), (1 << (bits - 1)) - 1)),
+        _ => None,
+    }
+}
+
+fn literal(text: &str) -> Option<i128> {
+    let digits = text.split(['u', 'i']).next()?.replace('_', "");
+    match digits.get(..2) {
+        Some("0x") => i128::from_str_radix(&digits[2..], 16).ok(),
+        Some("0o") => i128::from_str_radix(&digits[2..], 8).ok(),
+        Some("0b") => i128::from_str_radix(&digits[2..], 2).ok(),
+        _ => digits.parse().ok(),
+    }
+}
+
+fn apply(left: i128, operator: SyntaxKind, right: i128) -> Option<i128> {
+    match operator {
+        PLUS => left.checked_add(right),
+        MINUS => left.checked_sub(right),
+        STAR => left.checked_mul(right),
+        SLASH => left.checked_div(right),
+        SHL => left.checked_shl(right.try_into().ok()?),
+        SHR => left.checked_shr(right.try_into().ok()?),
+        PIPE => Some(left | right),
+        AMP => Some(left & right),
+        _ => None,
+    }
+}
+
+fn union(all: impl Iterator<Item = Option<Vec<i128>>>) -> Option<Vec<i128>> {
+    let mut values = all.collect::<Option<Vec<_>>>()?.concat();
+    values.sort_unstable();
+    values.dedup();
+    (1..=MOST_VALUES).contains(&values.len()).then_some(values)
+}
+
+impl<'a> Index<'a> {
+    /// The value of an expression that has the same one wherever it is compiled and called.
+    pub fn constant(&self, node: Node<'a>) -> Option<i128> {
+        let uses_local = node.descendants().any(|part| part.binding().is_some());
+        match self.values(node).filter(|_| !uses_local)?.as_slice() {
+            [value] => Some(*value),
+            _ => None,
+        }
+    }
+
+    /// Sorted. `None` if any is unknown.
+    pub fn values(&self, node: Node<'a>) -> Option<Vec<i128>> {
+        self.values
+            .get(node, || self.deeper(|| self.evaluate(node.peeled())))
+    }
+
+    fn mapped(&self, node: Node<'a>, change: impl Fn(i128) -> Option<i128>) -> Option<Vec<i128>> {
+        union(
+            self.values(node)?
+                .into_iter()
+                .map(|value| Some(vec![change(value)?])),
+        )
+    }
+
+    fn evaluate(&self, node: Node<'a>) -> Option<Vec<i128>> {
+        match node.kind() {
+            LITERAL => Some(vec![literal(node.child(INT_NUMBER)?.text())?]),
+            LITERAL_PAT if !node.has(MINUS) => self.values(node.part(0)?),
+            PREFIX_EXPR if node.has(MINUS) => self.mapped(node.part(0)?, i128::checked_neg),
+            PREFIX_EXPR => self.mapped(node.operand_of(BANG)?, |value| {
+                Some(!value & i128::from(u64::MAX))
+            }),
+            CAST_EXPR => match bounds(node.part(1)?.text()) {
+                Some((low, high)) => self.mapped(node.part(0)?, |value| {
+                    Some(value.checked_sub(low)?.rem_euclid(high - low + 1) + low)
+                }),
+                None => self.values(node.part(0)?),
+            },
+            BIN_EXPR => {
+                let (left, operator, right) = node.binary()?;
+                let rights = self.values(right)?.into_iter();
+                union(rights.map(|right| self.mapped(left, |left| apply(left, operator, right))))
+            }
+            IF_EXPR if node.has(ELSE_KW) => {
+                union(node.parts().skip(1).map(|branch| self.values(branch)))
+            }
+            CALL_EXPR if node.called_name() == Some("max_value") => self.limit(node.part(0)?, true),
+            PATH_EXPR => match node.binding() {
+                Some(binding) => self.values_of_local(binding),
+                None => self.values_of_path(node),
+            },
+            _ => None,
+        }
+    }
+
+    /// For `usize::MAX` and its kin, also through an alias of the type.
+    fn limit(&self, path: Node<'a>, highest: bool) -> Option<Vec<i128>> {
+        let qualifier = path.child(PATH)?.child(PATH)?;
+        let super::Type::Foreign(name) = self.path_type(qualifier, &[]) else {
+            return None;
+        };
+        let (low, high) = bounds(name)?;
+        Some(vec![if highest { high } else { low }])
+    }
+
+    fn values_of_path(&self, path: Node<'a>) -> Option<Vec<i128>> {
+        let found = self.resolve(path);
+        let bodies = found
+            .items()
+            .map(|item| self.values(item.only(CONST)?.after(EQ)?));
+        union(bodies).or_else(|| match path.last_name()? {
+            "MAX" => self.limit(path, true),
+            "MIN" => self.limit(path, false),
+            _ => None,
+        })
+    }
+
+    fn values_of_local(&self, binding: Node<'a>) -> Option<Vec<i128>> {
+        if let Some(value) = binding.fixed_value() {
+            return self.values(value);
+        }
+        let parameter = binding
+            .parent_of_kind(PARAM)
+            .filter(|_| !binding.has(MUT_KW))?;
+        let function = parameter.parent()?.parent_of_kind(FN)?;
+        let position = function.parameters().position(|it| it == parameter)?;
+        let in_trait = function
+            .container()
+            .is_some_and(|it| it.is(TRAIT) || it.has(FOR_KW));
+        if in_trait || self.is_exported(function) {
+            return None;
+        }
+        let callers = self.callers(function).into_iter();
+        union(callers.map(|call| self.values(call.argument(position)?)))
+    }
+}

@@ -1,0 +1,270 @@
+//! Joins or splits the lines around each new call, as rustfmt's defaults would.
+
+use crate::model::{Edit, apply_edits};
+use crate::rust::patch::{indent_at, indent_unit, line_end, line_start, newline_at};
+use crate::rust::syntax::{Node, Source, SyntaxKind::*};
+use std::cell::OnceCell;
+
+pub const MAX_WIDTH: usize = 100;
+const CHAIN_WIDTH: usize = 60;
+const ARGUMENTS_WIDTH: usize = 60;
+const STRUCT_LITERAL_WIDTH: usize = 18;
+const IF_ELSE_WIDTH: usize = 50;
+
+/// Code with more nodes than this cannot fit on a line.
+const MOST_NODES: usize = 600;
+
+pub fn reflow(source: &Source, call_ends: &[usize], edition: u32) -> String {
+    let calls: Vec<_> = call_ends
+        .iter()
+        .filter_map(|&end| source.within(end - 1..end).last()?.parent()?.parent())
+        .collect();
+    let layout = Layout {
+        source,
+        edition,
+        calls: &calls,
+        allows_long_chains: OnceCell::new(),
+    };
+    let mut edits: Vec<_> = calls
+        .iter()
+        .filter_map(|&call| layout.join(call).or_else(|| layout.split(call)))
+        .collect();
+    edits.sort_by_key(|edit| (edit.range.start, std::cmp::Reverse(edit.range.end)));
+    edits.dedup_by(|inner, outer| inner.range.start < outer.range.end);
+    let bytes = apply_edits(source.text.as_bytes(), &mut edits).unwrap_or_default();
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+fn is_link(node: Node) -> bool {
+    matches!(
+        node.kind(),
+        METHOD_CALL_EXPR | FIELD_EXPR | TRY_EXPR | AWAIT_EXPR
+    )
+}
+
+/// The links of a chain from the last to the first.
+fn links(chain: Node) -> impl Iterator<Item = Node> {
+    std::iter::successors(Some(chain), |link| link.part(0)).take_while(|&link| is_link(link))
+}
+
+fn is_whole_chain(node: Node) -> bool {
+    is_link(node) && !node.parent().is_some_and(is_link)
+}
+
+fn has_links(chain: Node) -> bool {
+    links(chain)
+        .filter(|link| !link.is(TRY_EXPR))
+        .nth(1)
+        .is_some()
+}
+
+/// A closure's block that rustfmt drops once its one expression fits on a line.
+fn is_needless_block(node: Node) -> bool {
+    let closure = node
+        .parent_of_kind(CLOSURE_EXPR)
+        .filter(|closure| !closure.has(RET_TYPE));
+    closure.is_some()
+        && node.is(BLOCK_EXPR)
+        && node.text().starts_with('{')
+        && node.peeled() != node
+}
+
+fn flat(node: Node) -> String {
+    let blocks = node.descendants().filter(|&inner| is_needless_block(inner));
+    blocks.fold(node.one_line(), |line, block| {
+        line.replacen(&block.one_line(), &block.peeled().one_line(), 1)
+    })
+}
+
+fn width(text: &str) -> usize {
+    text.chars()
+        .map(|letter| if letter == '\t' { 4 } else { 1 })
+        .sum()
+}
+
+struct Layout<'l, 'a> {
+    source: &'a Source,
+    edition: u32,
+    calls: &'l [Node<'a>],
+    allows_long_chains: OnceCell<bool>,
+}
+
+impl<'a> Layout<'_, 'a> {
+    /// Whether the file is formatted with wider limits than the default ones.
+    fn allows_long_chains(&self) -> bool {
+        *self.allows_long_chains.get_or_init(|| {
+            let new: rustc_hash::FxHashSet<_> = self
+                .calls
+                .iter()
+                .flat_map(|call| call.ancestors().take(8))
+                .collect();
+            let mut chains = self
+                .source
+                .root()
+                .descendants()
+                .filter(|&node| is_whole_chain(node) && !new.contains(&node));
+            chains.any(|chain| {
+                let is_long = (CHAIN_WIDTH + 1..MAX_WIDTH).contains(&chain.text().len())
+                    && !chain.text().contains('\n');
+                is_long && has_links(chain) && chain.enclosing(TOKEN_TREE).is_none()
+            })
+        })
+    }
+
+    /// Whether this one node, apart from what is in it, may stand on one line.
+    fn may_be_flat(&self, node: Node) -> bool {
+        let within = |limit: usize| width(&flat(node)) <= limit || self.allows_long_chains();
+        match node.kind() {
+            _ if is_whole_chain(node) => !has_links(node) || within(CHAIN_WIDTH),
+            ARG_LIST | TOKEN_TREE => node.part(1).is_none() || within(ARGUMENTS_WIDTH + 2),
+            RECORD_EXPR_FIELD_LIST => within(STRUCT_LITERAL_WIDTH + 4),
+            BLOCK_EXPR => node.peeled() != node,
+            IF_EXPR => {
+                let is_statement = node.parent_of_kind(EXPR_STMT).is_some()
+                    || (node.is_tail() && self.edition < 2024);
+                node.part(2).is_some_and(|it| it.is(BLOCK_EXPR))
+                    && node.parent_of_kind(IF_EXPR).is_none()
+                    && !is_statement
+                    && within(IF_ELSE_WIDTH)
+            }
+            MATCH_EXPR | LOOP_EXPR | WHILE_EXPR | FOR_EXPR => false,
+            _ => true,
+        }
+    }
+
+    fn can_be_flat(&self, node: Node) -> bool {
+        node.descendants().nth(MOST_NODES).is_none()
+            && !node.has_comment()
+            && node.descendants().all(|inner| {
+                self.may_be_flat(inner)
+                    && !inner.is(ATTR)
+                    && !(inner.is_token() && inner.text().contains('\n'))
+            })
+    }
+
+    /// Puts the largest expression around `call` that fits on one line.
+    fn join(&self, call: Node) -> Option<Edit> {
+        let is_boundary = |node: &Node| match node.kind() {
+            STMT_LIST => node
+                .parent()
+                .is_some_and(|block| !block.has(UNSAFE_KW) && !is_needless_block(block)),
+            kind => matches!(
+                kind,
+                EXPR_STMT | LET_STMT | MATCH_ARM | RECORD_EXPR_FIELD | STATIC | CONST
+            ),
+        };
+        let mut outer: Vec<_> = call
+            .ancestors()
+            .take(32)
+            .take_while(|node| !is_boundary(node))
+            .collect();
+        outer.retain(|&node| {
+            !matches!(node.kind(), STMT_LIST | CLOSURE_EXPR)
+                && !is_needless_block(node)
+                && (!is_link(node) || is_whole_chain(node))
+        });
+        let in_split_operator =
+            |node: &Node| node.parent_of_kind(BIN_EXPR).is_some() && !node.text().contains('\n');
+        outer
+            .into_iter()
+            .rev()
+            .filter(|node| self.can_be_flat(*node) && !in_split_operator(node))
+            .find_map(|node| self.on_one_line(node))
+    }
+
+    fn on_one_line(&self, node: Node) -> Option<Edit> {
+        let text = &self.source.text;
+        let (mut range, mut line) = (node.range(), flat(node));
+        if let Some(equals) = node
+            .previous()
+            .filter(|it| it.is(EQ) && text[it.end()..range.start].trim().is_empty())
+        {
+            (range.start, line) = (equals.end(), format!(" {line}"));
+        }
+        let is_first = text[line_start(text, range.start)..range.start]
+            .trim_start()
+            .trim_start_matches("} else ");
+        if let Some(brace) = self.brace_after(node).filter(|_| {
+            matches!(is_first.trim(), "if" | "while" | "match") || is_first.starts_with("let ")
+        }) {
+            (range.end, line) = (brace, format!("{line} "));
+        }
+        let before = &text[line_start(text, range.start)..range.start];
+        let after = text[range.end..line_end(text, range.end)]
+            .split("//")
+            .next()
+            .unwrap_or_default()
+            .trim_end();
+        let fits = width(before) + width(&line) + width(after) <= MAX_WIDTH;
+        let is_one_line = !text[range.clone()].contains('\n');
+        // What is on one line already keeps its spacing.
+        let line = if is_one_line {
+            text[range.clone()].to_owned()
+        } else {
+            line
+        };
+        fits.then(|| Edit::replace(range, line))
+    }
+
+    /// Where the block of an `if`, `while` or `match` starts, if `node` is its condition.
+    fn brace_after(&self, node: Node) -> Option<usize> {
+        let is_condition = node
+            .previous()
+            .is_some_and(|it| matches!(it.kind(), IF_KW | WHILE_KW | MATCH_KW));
+        let block = node.next().filter(|_| is_condition)?;
+        self.source.text[node.end()..block.start()]
+            .trim()
+            .is_empty()
+            .then_some(block.start())
+    }
+
+    /// Gives each link of the chain that has `call` a line of its own.
+    fn split(&self, call: Node) -> Option<Edit> {
+        let text = &self.source.text;
+        let chain = call
+            .ancestors()
+            .find(|&node| is_whole_chain(node) || !is_link(node))
+            .filter(|&chain| is_link(chain) && has_links(chain))?;
+        let whole = chain.parent_of_kind(PREFIX_EXPR).unwrap_or(chain);
+        let stands_alone = whole.parent().is_some_and(|it| {
+            matches!(
+                it.kind(),
+                EXPR_STMT | STMT_LIST | LET_STMT | IF_EXPR | MATCH_EXPR | RETURN_EXPR
+            )
+        });
+        let mut links: Vec<_> = links(chain).take(32).collect();
+        links.reverse();
+        let root = links.first()?.part(0)?;
+        let parts_fit = self.can_be_flat(root)
+            && links
+                .iter()
+                .all(|link| link.child(ARG_LIST).is_none_or(|it| self.can_be_flat(it)));
+        if !stands_alone
+            || !parts_fit
+            || chain.has_comment()
+            || chain.enclosing(TOKEN_TREE).is_some()
+            || self.allows_long_chains()
+        {
+            return None;
+        }
+        let (indent, newline) = (
+            indent_at(text, chain.start()),
+            newline_at(text, chain.start()),
+        );
+        // A root no wider than the indentation shares its line with the first link.
+        let room =
+            4usize.saturating_sub(chain.start() - line_start(text, chain.start()) - indent.len());
+        let mut lines = flat(root);
+        for link in links {
+            let own: String = link.part(0)?.following().map(flat).collect();
+            if !link.is(TRY_EXPR) && lines.len() > room {
+                lines += &format!("{newline}{indent}{}", indent_unit(indent));
+            }
+            lines += &own;
+        }
+        Some(match self.brace_after(whole) {
+            Some(brace) => Edit::replace(chain.start()..brace, format!("{lines}{newline}{indent}")),
+            None => Edit::replace(chain.range(), lines),
+        })
+    }
+}

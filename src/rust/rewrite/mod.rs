@@ -1,0 +1,203 @@
+//! Makes the changed files for any set of counters.
+//!
+//! The sites' patches and the removal of what they orphan are applied to the original text. The
+//! result is parsed again to add the import and the `mod` item, and once more for layout.
+
+mod additions;
+mod imports;
+mod layout;
+mod orphans;
+mod removal;
+mod render;
+
+use super::home::{Home, any_of};
+use super::package::Package;
+use super::patch::{Action, Patch, Piece, newline_at};
+use super::resolve::Index;
+use super::syntax::{Node, Source};
+use crate::error::{Error, Result};
+use crate::model::{self, Counter, FileChange};
+use additions::Addition;
+use orphans::Orphans;
+use rayon::prelude::*;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// What converts one counter.
+pub struct Conversion {
+    pub patches: Vec<Patch>,
+    /// An index into its package's homes.
+    pub home: usize,
+}
+
+/// The conversions of one package.
+pub struct Plans {
+    pub package: Package,
+    pub homes: Vec<Home>,
+    pub conversions: Vec<Conversion>,
+}
+
+#[derive(Default)]
+pub struct Rewriter {
+    packages: Vec<Plans>,
+    /// For each plan's key, its package and conversion.
+    keys: Vec<(usize, usize)>,
+}
+
+impl Rewriter {
+    /// Returns the key of the package's first conversion.
+    pub fn add(&mut self, plans: Plans) -> usize {
+        let (first, package) = (self.keys.len(), self.packages.len());
+        self.keys
+            .extend((0..plans.conversions.len()).map(|conversion| (package, conversion)));
+        self.packages.push(plans);
+        first
+    }
+}
+
+impl model::Rewriter for Rewriter {
+    fn rewrite(&self, chosen: &[&Counter]) -> Result<Vec<FileChange>> {
+        let mut by_package: BTreeMap<usize, BTreeSet<usize>> = BTreeMap::new();
+        for plan in chosen.iter().filter_map(|counter| counter.plan.as_ref()) {
+            let (package, conversion) = self.keys[plan.key];
+            by_package.entry(package).or_default().insert(conversion);
+        }
+        let changes = by_package
+            .par_iter()
+            .map(|(&package, chosen)| self.packages[package].changes(chosen));
+        Ok(changes
+            .collect::<Vec<_>>()
+            .into_iter()
+            .collect::<Result<Vec<_>>>()?
+            .concat())
+    }
+}
+
+/// For each conversion, every file that it may change or create, sorted.
+pub fn files_of(index: &Index, homes: &[Home], conversions: &[Conversion]) -> Vec<Vec<String>> {
+    let orphans = Orphans::of(
+        index,
+        conversions.iter().flat_map(|it| &it.patches),
+        homes.iter(),
+    );
+    let files = |conversion: &Conversion| {
+        let home = &homes[conversion.home];
+        let hosts = home
+            .module
+            .iter()
+            .flat_map(|module| &module.hosts)
+            .chain(&home.narrow_gate);
+        let patched = conversion.patches.iter().map(|patch| patch.file);
+        let changed = patched
+            .chain(hosts.map(|host| host.file))
+            .chain(orphans.files_reached_by(&conversion.patches));
+        let paths = changed
+            .map(|file| &index.package.files[file].path)
+            .chain(home.module.iter().map(|module| &module.file));
+        paths
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .cloned()
+            .collect()
+    };
+    conversions.iter().map(files).collect()
+}
+
+#[derive(Default)]
+struct FilePlan {
+    patches: Vec<Patch>,
+    additions: Vec<Addition>,
+}
+
+impl Plans {
+    fn changes(&self, chosen: &BTreeSet<usize>) -> Result<Vec<FileChange>> {
+        let chosen: Vec<_> = chosen.iter().map(|&at| &self.conversions[at]).collect();
+        let homes: BTreeSet<_> = chosen.iter().map(|conversion| conversion.home).collect();
+        let homes = || homes.iter().map(|&home| &self.homes[home]);
+        let index = Index::new(&self.package);
+        let mut files: BTreeMap<usize, FilePlan> = BTreeMap::new();
+        let (named, imports) = additions::name_the_type(&index, &self.homes, &chosen);
+        let orphans = Orphans::of(&index, &named, homes()).patches();
+        let widened = homes().filter_map(|home| self.package.node(home.narrow_gate?));
+        let widened = widened.map(|gate| Patch {
+            action: Action::RemoveCode,
+            ..Patch::remove(gate)
+        });
+        for patch in named.iter().cloned().chain(orphans).chain(widened) {
+            files.entry(patch.file).or_default().patches.push(patch);
+        }
+        for (file, addition) in imports {
+            files.entry(file).or_default().additions.push(addition);
+        }
+        let mut changes = Vec::new();
+        for module in homes().filter_map(|home| home.module.as_ref()) {
+            let hosts: Vec<_> = module
+                .hosts
+                .iter()
+                .filter_map(|&host| self.package.node(host))
+                .collect();
+            for &host in &hosts {
+                let addition = Addition::module(
+                    host,
+                    &module.name,
+                    any_of(&module.gates),
+                    index.crate_root(host) == host,
+                );
+                files
+                    .entry(host.source.file)
+                    .or_default()
+                    .additions
+                    .push(addition);
+            }
+            let newline = hosts
+                .first()
+                .map_or("\n", |host| newline_at(&host.source.text, 0));
+            let after = module.text().replace('\n', newline).into_bytes();
+            changes.push(FileChange {
+                path: module.file.clone(),
+                before: None,
+                after,
+            });
+        }
+        let edition = self.package.edition();
+        for (file, plan) in files {
+            changes.extend(
+                self.package
+                    .source(file)
+                    .map(|source| change(source, plan, edition))
+                    .transpose()?,
+            );
+        }
+        Ok(changes)
+    }
+}
+
+fn change(source: &Source, plan: FilePlan, edition: u32) -> Result<FileChange> {
+    let refuse = |cause: String| {
+        Error::at(
+            &source.path,
+            format!("the rewritten file would not parse, so nothing was written: {cause}"),
+        )
+    };
+    let parse = |text: &str| Source::parse(source.file, &source.path, text).map_err(refuse);
+    let rendered = render::render(source, plan.patches);
+    let laid_out = layout::reflow(&parse(&rendered.text)?, &rendered.new_calls, edition);
+    let after = match plan.additions.is_empty() {
+        true => laid_out,
+        false => additions::insert(&parse(&laid_out)?, &plan.additions, edition),
+    };
+    if let Err(cause) = syn::parse_file(&after)
+        && syn::parse_file(&source.text).is_ok()
+    {
+        return Err(refuse(cause.to_string()));
+    }
+    Ok(FileChange {
+        path: source.path.clone(),
+        before: Some(source.text.clone().into_bytes()),
+        after: after.into_bytes(),
+    })
+}
+
+/// The patch that changes a declaration's type.
+pub fn retype(written: Node) -> Patch {
+    Patch::replace(written, vec![Piece::TypeName])
+}

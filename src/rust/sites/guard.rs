@@ -1,0 +1,147 @@
+//! Checks that abort on a count of 0 or a huge one. `Refcount` makes them itself, so they go.
+
+use super::probe::{HUGE, Probe, hinted};
+use crate::rust::syntax::{Node, SyntaxKind::*};
+
+const ABORTING: [&str; 8] = [
+    "abort",
+    "panic",
+    "unreachable",
+    "exit",
+    "abort_internal",
+    "unimplemented",
+    "BUG",
+    "panic_any",
+];
+
+const REPORTING: [&str; 8] = [
+    "eprintln",
+    "println",
+    "error",
+    "warn",
+    "pr_err",
+    "pr_warn",
+    "pr_crit",
+    "cold_path",
+];
+
+#[derive(Clone, Copy)]
+pub struct Guard<'a> {
+    /// The statement, match arm or closure that has it.
+    pub node: Node<'a>,
+    /// The lowest positive count on which it fires.
+    pub limit: Option<i128>,
+    pub fires_on_zero: bool,
+    pub is_debug_only: bool,
+}
+
+/// Whether a called function is declared `-> !`.
+pub type NeverReturns<'c, 'a> = &'c dyn Fn(Node<'a>) -> bool;
+
+/// Whether `code` does nothing but report, take back its increment, and abort or panic.
+pub fn aborts<'a>(code: Node<'a>, never_returns: NeverReturns<'_, 'a>) -> bool {
+    let code = code.expression();
+    if !code.is(BLOCK_EXPR) {
+        return code
+            .called_name()
+            .is_some_and(|name| ABORTING.contains(&name) || never_returns(code));
+    }
+    let statements: Vec<_> = code.statements().collect();
+    let only_prepares = |statement: &Node| {
+        let name = statement.expression().peeled().called_name();
+        name.is_some_and(|name| REPORTING.contains(&name) || matches!(name, "fetch_sub" | "store"))
+    };
+    statements.split_last().is_some_and(|(last, earlier)| {
+        aborts(*last, never_returns) && earlier.iter().all(only_prepares)
+    })
+}
+
+impl<'a> Guard<'a> {
+    /// `fires` says for a count whether the check fails.
+    pub fn of_test(
+        node: Node<'a>,
+        counts: Vec<i128>,
+        fires: impl Fn(i128) -> Option<bool>,
+    ) -> Option<Self> {
+        let results = counts.into_iter().map(|count| Some((count, fires(count)?)));
+        let results = results.collect::<Option<Vec<_>>>()?;
+        Some(Self {
+            node,
+            limit: results
+                .into_iter()
+                .find(|(_, fires)| *fires)
+                .map(|(count, _)| count),
+            fires_on_zero: fires(0)?,
+            is_debug_only: false,
+        })
+    }
+
+    /// Reads an assertion on the count, or an `if` that only aborts.
+    pub fn of_statement(
+        statement: Node<'a>,
+        probe: &Probe<'_, 'a>,
+        never_returns: NeverReturns<'_, 'a>,
+    ) -> Option<Self> {
+        let check = statement.expression();
+        if check.is(IF_EXPR) {
+            let condition = check.part(0)?;
+            let only_aborts = !check.has(ELSE_KW) && aborts(check.part(1)?, never_returns);
+            let fires = |count| probe.truth(condition, count);
+            return only_aborts
+                .then(|| Self::of_test(statement, probe.counts(condition), fires))?;
+        }
+        let call = check.only(MACRO_EXPR)?.invocation()?;
+        let first = *call.arguments.first()?;
+        let fires = |count| match call.name.trim_start_matches("debug_") {
+            "assert" => probe.truth(first, count).map(|holds| !holds),
+            "assert_ne" => {
+                Some(probe.value(first, count)? == probe.value(*call.arguments.get(1)?, count)?)
+            }
+            _ => None,
+        };
+        let guard = Self::of_test(statement, probe.counts(check), fires)?;
+        Some(Self {
+            is_debug_only: call.name.starts_with("debug_"),
+            ..guard
+        })
+    }
+
+    /// The guard that `user`, a use of the count, is part of.
+    pub fn around(
+        user: Node<'a>,
+        probe: &Probe<'_, 'a>,
+        never_returns: NeverReturns<'_, 'a>,
+    ) -> Option<Self> {
+        let checks = user
+            .ancestors()
+            .take(24)
+            .filter(|node| matches!(node.kind(), IF_EXPR | MACRO_EXPR));
+        let guard = checks
+            .filter(|&check| hinted(check).is_none())
+            .find_map(|check| Self::of_statement(check.as_statement()?, probe, never_returns))?;
+        Some(guard.with_pointless_branch())
+    }
+
+    /// Takes in an `if cfg!(..)` or `if !panicking()` that holds nothing else.
+    fn with_pointless_branch(self) -> Self {
+        let block = self
+            .node
+            .parent()
+            .and_then(Node::parent)
+            .filter(|block| block.statements().nth(1).is_none());
+        let branch = block
+            .and_then(|block| block.parent_of_kind(IF_EXPR))
+            .filter(|branch| !branch.has(ELSE_KW));
+        let condition = branch.and_then(|branch| branch.part(0));
+        let name = condition.and_then(|it| it.operand_of(BANG).unwrap_or(it).called_name());
+        match (name, branch.and_then(Node::as_statement)) {
+            (Some("cfg" | "panicking"), Some(node)) => Self { node, ..self },
+            _ => self,
+        }
+    }
+
+    /// Whether it lets every count in use pass.
+    pub fn is_redundant(&self) -> bool {
+        self.limit.is_none_or(|limit| limit >= HUGE)
+    }
+}

@@ -1,0 +1,295 @@
+//! Reads what each use of a counter means, finds its row in the table, and makes its patches.
+
+mod aftermath;
+mod consumer;
+mod fence;
+mod guard;
+mod probe;
+mod reading;
+mod retry_loop;
+mod step;
+mod success;
+
+pub use aftermath::{Aftermath, code_after, code_before};
+pub use consumer::Outcome;
+pub use guard::Guard;
+pub use probe::HUGE;
+pub use reading::{Argument, Reading, ordering_named};
+pub use step::Step;
+
+use super::declarations::{Declaration, kind_of};
+use super::patch::{Dropped, Patch, Piece};
+use super::patterns::{Match, Patterns, calls_in};
+use super::resolve::Index;
+use super::syntax::{Node, SyntaxKind::*};
+use super::target::Target;
+use super::uses::Use;
+use crate::model::{Operation, Ordering};
+use crate::rules::Rule;
+use consumer::Test;
+
+pub struct Site<'t, 'a> {
+    /// The call, or the expression that makes the atomic.
+    pub node: Node<'a>,
+    /// The call with the test of its result.
+    pub extent: Node<'a>,
+    /// The counter as it is spelled here; `None` where it is made.
+    pub counter: Option<Node<'a>>,
+    pub name: &'a str,
+    /// What it does to the count, where that is plain, even if no row maps it.
+    pub operation: Option<Operation>,
+    /// `None` stands for 1.
+    pub amount: Option<Node<'a>>,
+    pub outcome: Outcome,
+    pub guards: Vec<Guard<'a>>,
+    /// For a put that tests: what runs if it was the last, and if it was not.
+    pub aftermath: Aftermath<'a>,
+    /// The fences and loads that the new call makes needless.
+    pub fences: Vec<Node<'a>>,
+    pub rewrite: Rewrite<'t>,
+}
+
+pub enum Rewrite<'t> {
+    Mapped(Mapped<'t>),
+    /// A row matches, but the target type lacks its call.
+    Lacking(&'t str),
+    Unmapped,
+    /// The counter has the refcount type already.
+    Needless,
+}
+
+pub struct Mapped<'t> {
+    pub rule: &'t Rule,
+    pub from: Ordering,
+    pub after: String,
+    pub patches: Vec<Patch>,
+}
+
+impl<'t> Site<'t, '_> {
+    pub fn mapped(&self) -> Option<&Mapped<'t>> {
+        match &self.rewrite {
+            Rewrite::Mapped(mapped) => Some(mapped),
+            _ => None,
+        }
+    }
+
+    pub fn does(&self, operation: Operation) -> bool {
+        self.operation == Some(operation)
+    }
+
+    pub fn detects_last(&self) -> bool {
+        self.operation.is_some_and(Operation::detects_last)
+    }
+
+    pub fn patches(&self) -> impl Iterator<Item = &Patch> {
+        self.mapped().into_iter().flat_map(|mapped| &mapped.patches)
+    }
+}
+
+pub struct Mapper<'m, 't, 'a> {
+    pub index: &'m Index<'a>,
+    pub patterns: &'m Patterns<'t>,
+    pub target: &'m Target,
+    pub declaration: &'m Declaration<'a>,
+}
+
+impl<'t, 'a> Mapper<'_, 't, 'a> {
+    /// In source order. A use that another site's patch removes is not a site.
+    pub fn sites(&self, uses: &[Use<'a>]) -> Vec<Site<'t, 'a>> {
+        let calls = uses.iter().filter_map(|it| match it {
+            Use::Call { call, .. } => Some(*call),
+            _ => None,
+        });
+        let calls = calls.collect();
+        let mut sites: Vec<_> = uses
+            .iter()
+            .filter_map(|it| match *it {
+                Use::Creation(value) => {
+                    Some(self.site(Reading::of_creation(self.index, value), &calls))
+                }
+                Use::Call { call, counter } => {
+                    Some(self.site(Reading::of_call(self.index, call, counter), &calls))
+                }
+                _ => None,
+            })
+            .collect();
+        sites.sort_by_key(|site| site.node.key());
+        sites.dedup_by_key(|site| site.node.key());
+        let removed = Dropped::by(
+            sites
+                .iter()
+                .flat_map(Site::patches)
+                .filter(|patch| !patch.is_call()),
+        );
+        sites.retain(|site| !removed.has(site.node));
+        sites
+    }
+
+    fn site(
+        &self,
+        mut reading: Reading<'a>,
+        calls: &rustc_hash::FxHashSet<Node<'a>>,
+    ) -> Site<'t, 'a> {
+        let mut site = Site {
+            node: reading.node,
+            extent: reading.node,
+            counter: reading.counter,
+            name: reading.node.called_name().unwrap_or(reading.name),
+            operation: reading.evident_operation(),
+            amount: reading.amount(),
+            outcome: reading.consumer.outcome,
+            guards: Vec::new(),
+            aftermath: Aftermath::default(),
+            fences: Vec::new(),
+            rewrite: Rewrite::Unmapped,
+        };
+        let mut tests = vec![Test {
+            node: reading.node,
+            sense: true,
+        }];
+        if self.declaration.is_audited() {
+            site.operation = self
+                .patterns
+                .producing(reading.name)
+                .map(|rule| rule.operation);
+            site.rewrite = Rewrite::Needless;
+        } else {
+            site.rewrite = self.rewrite(&mut site, &mut reading);
+            if site.outcome != Outcome::Value && site.outcome != Outcome::Unused {
+                tests = std::mem::take(&mut reading.consumer.tests);
+            }
+        }
+        if site.detects_last()
+            || site.does(Operation::PutUnlessLast)
+            || site.does(Operation::TryGet)
+        {
+            site.aftermath = Aftermath::of(self.index, site.node, &tests, &site.guards);
+        }
+        if let Rewrite::Mapped(mapped) = &mut site.rewrite
+            && mapped.rule.operation.detects_last()
+        {
+            site.fences = fence::needless(self.index, site.node, &site.aftermath, calls);
+            mapped
+                .patches
+                .extend(site.fences.iter().map(|&fence| Patch::remove(fence)));
+        }
+        site
+    }
+
+    fn rewrite(&self, site: &mut Site<'t, 'a>, reading: &mut Reading<'a>) -> Rewrite<'t> {
+        let made_type = reading
+            .node
+            .part(0)
+            .and_then(|callee| callee.child(PATH)?.child(PATH));
+        let makes_atomic = made_type.is_some_and(|path| {
+            kind_of(self.index, path).is_some() || self.index.original_name(path) == Some("Atomic")
+        });
+        if reading.counter.is_none() && !makes_atomic {
+            return Rewrite::Unmapped;
+        }
+        let lacking = |found: &Match<'t, 'a>| {
+            calls_in(&found.rule.replacement).find(|call| !self.target.has(call))
+        };
+        let matches: Vec<_> = self
+            .patterns
+            .matching(reading)
+            .filter(|found| drops_nothing(found, reading))
+            .collect();
+        let Some(found) = matches
+            .iter()
+            .find(|found| lacking(found).is_none())
+            .or(matches.first())
+        else {
+            return Rewrite::Unmapped;
+        };
+        site.operation = Some(found.rule.operation);
+        site.amount = found.get("n").or(site
+            .amount
+            .filter(|_| reading.name != "add_unless" && found.rule.operation == Operation::Set));
+        if let Some(call) = lacking(found) {
+            return Rewrite::Lacking(call);
+        }
+        let Some(from) = reading.ordering(found.rule.operation).or(found.rule.from) else {
+            return Rewrite::Unmapped;
+        };
+        let (pieces, mut after) = self.replacement(found, reading);
+        let mut patches = vec![Patch::replace(reading.node, pieces)];
+        if found.consumes_result {
+            patches.append(&mut reading.consumer.patches);
+            site.guards = std::mem::take(&mut reading.consumer.guards);
+            site.extent = reading.consumer.extent.unwrap_or(site.node);
+            if reading.consumer.extent.is_some()
+                && reading.consumer.tests.iter().any(|test| !test.sense)
+            {
+                after.insert(0, '!');
+            }
+        }
+        Rewrite::Mapped(Mapped {
+            rule: found.rule,
+            from,
+            after,
+            patches,
+        })
+    }
+
+    /// The row's replacement for this site, and the same on one line.
+    fn replacement(&self, found: &Match<'t, 'a>, reading: &Reading<'a>) -> (Vec<Piece>, String) {
+        let template =
+            self.target
+                .with_orderings(&found.rule.replacement, self.declaration, reading);
+        let (mut pieces, mut line) = (Vec::new(), String::new());
+        let mut rest = template.as_str();
+        if let Some(tail) = rest.strip_prefix("Refcount") {
+            pieces.push(Piece::TypeName);
+            line.push_str("Refcount");
+            rest = tail;
+        } else if let (Some(tail), Some(dot)) = (rest.strip_prefix("$x."), reading.node.child(DOT))
+        {
+            // Keeps the line break, and any comment, before the dot.
+            pieces.push(Piece::keep_range(reading.node.start()..dot.end()));
+            line = format!(
+                "{}.",
+                reading.counter.map(Node::one_line).unwrap_or_default()
+            );
+            rest = tail;
+        }
+        for (at, part) in rest.split('$').enumerate() {
+            let end = part
+                .find(|c: char| !c.is_alphanumeric() && c != '_')
+                .unwrap_or(part.len());
+            let (variable, text) = part.split_at(if at == 0 { 0 } else { end });
+            let counter = reading
+                .counter
+                .map(|it| it.only(REF_EXPR).and_then(|it| it.part(0)).unwrap_or(it));
+            let written_order = reading
+                .orderings()
+                .next()
+                .map(|(_, node)| node)
+                .filter(|_| variable == "order");
+            if let Some(node) = if variable == "x" {
+                counter
+            } else {
+                found.get(variable).or(written_order)
+            } {
+                pieces.push(Piece::keep(node));
+                line.push_str(&node.one_line());
+            }
+            pieces.push(Piece::text(text));
+            line.push_str(text);
+        }
+        pieces.push(Piece::Reflow);
+        (pieces, line)
+    }
+}
+
+/// Whether every argument that the replacement leaves out is an ordering or a constant.
+fn drops_nothing(found: &Match, reading: &Reading) -> bool {
+    found.bound.iter().all(|(name, node)| {
+        let is_inert = reading.operands.iter().any(|operand| match operand {
+            Argument::Ordering(_, ordering) => ordering == node,
+            Argument::Value(value, known) => value == node && known.is_some(),
+            _ => false,
+        });
+        is_inert || found.rule.replacement.contains(&format!("${name}"))
+    })
+}

@@ -1,0 +1,172 @@
+//! The ways to test the `Result` of a conditional update, each turned into a test of a `bool`.
+
+use super::consumer::{Consumer, Context, Outcome, Test, replace_test};
+use super::guard::{Guard, aborts};
+use super::probe::Probe;
+use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
+use crate::rust::syntax::{Node, SyntaxKind::*};
+
+/// For `Ok(inner)` and `Err(inner)`: which it is, and the inner pattern.
+pub fn result_pattern(pattern: Node) -> Option<(bool, Node)> {
+    let name = pattern.only(TUPLE_STRUCT_PAT)?.last_name()?;
+    matches!(name, "Ok" | "Err").then_some((name == "Ok", pattern.part(1)?))
+}
+
+pub fn ignores_value(pattern: Node) -> bool {
+    matches!(pattern.kind(), WILDCARD_PAT | REST_PAT)
+        || (pattern.is(IDENT_PAT) && pattern.uses().next().is_none())
+}
+
+/// `Ok(_)` or `Err(_)`.
+fn plain_pattern(pattern: Node) -> Option<bool> {
+    result_pattern(pattern)
+        .filter(|(_, inner)| ignores_value(*inner))
+        .map(|(is_ok, _)| is_ok)
+}
+
+pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>> {
+    let value = call.padded();
+    let parent = value.parent()?;
+    let (node, sense) = match (parent.kind(), parent.name()) {
+        (METHOD_CALL_EXPR, Some("is_ok")) => (parent, true),
+        (METHOD_CALL_EXPR, Some("is_err")) => (parent, false),
+        (METHOD_CALL_EXPR, Some("ok" | "map")) => return as_option(value, parent),
+        (LET_EXPR, _) => (parent, plain_pattern(parent.part(0)?)?),
+        (MATCH_EXPR, _) => return by_match(parent, context),
+        (LET_STMT, _) => return let_else(value, parent),
+        (BIN_EXPR, _) => {
+            // On success the old value is the expected one, so `== Ok(expected)` is `is_ok()`.
+            let (left, operator, right) = parent.binary()?;
+            let wanted = if left == value { right } else { left }
+                .invocation()
+                .filter(|call| call.name == "Ok")?;
+            let expected = call
+                .invocation()
+                .filter(|call| call.name.starts_with("compare_exchange"))?;
+            let same = wanted.arguments.first()?.text() == expected.arguments.first()?.text();
+            (
+                parent,
+                (same && matches!(operator, EQ2 | NEQ)).then_some(operator == EQ2)?,
+            )
+        }
+        _ => return None,
+    };
+    let test = Test { node, sense };
+    Some(Consumer {
+        tests: vec![test],
+        patches: vec![replace_test(test, vec![Piece::keep(value)])],
+        extent: Some(node),
+        ..Consumer::of(Outcome::Succeeded)
+    })
+}
+
+fn replaced<'a>(node: Node<'a>, pieces: Vec<Piece>) -> Option<Consumer<'a>> {
+    Some(Consumer {
+        patches: vec![Patch::replace(node, pieces)],
+        ..Consumer::of(Outcome::Succeeded)
+    })
+}
+
+/// `.ok()?;`, `.ok().map(|_| ..)` and `.map(|_| ..).ok()`.
+fn as_option<'a>(value: Node<'a>, first: Node<'a>) -> Option<Consumer<'a>> {
+    if let Some(statement) = first
+        .parent_of_kind(TRY_EXPR)
+        .and_then(|it| it.parent_of_kind(EXPR_STMT))
+    {
+        let indent = indent_at(&value.source.text, statement.start());
+        let body = format!(
+            " {{\n{indent}{}return None;\n{indent}}}",
+            indent_unit(indent)
+        );
+        return replaced(
+            statement,
+            vec![Piece::text("if !"), Piece::keep(value), Piece::text(body)],
+        )
+        .filter(|_| first.name() == Some("ok"));
+    }
+    let second = first.receiver_of()?;
+    let map = match (first.name()?, second.name()?) {
+        ("ok", "map") => second,
+        ("map", "ok") => first,
+        _ => return None,
+    };
+    let closure = map.invocation()?.arguments.first()?.only(CLOSURE_EXPR)?;
+    let parameters = closure
+        .child(PARAM_LIST)
+        .filter(|list| list.parts().filter_map(|it| it.part(0)).all(ignores_value))?;
+    let gap = &value.source.text[map.part(0)?.end()..map.child(DOT)?.start()];
+    let pieces = vec![
+        Piece::keep(value),
+        Piece::text(format!("{}.then(", gap.replace('\r', ""))),
+        Piece::keep_range(closure.start()..parameters.start()),
+        Piece::text("||"),
+        Piece::keep_range(parameters.end()..closure.end()),
+        Piece::text(")"),
+    ];
+    replaced(second, pieces)
+}
+
+/// `let Ok(_) = value else { .. };`
+fn let_else<'a>(value: Node<'a>, statement: Node<'a>) -> Option<Consumer<'a>> {
+    let block = statement.child(LET_ELSE)?.part(0)?;
+    let start = if plain_pattern(statement.part(0)?)? {
+        "if !"
+    } else {
+        "if "
+    };
+    replaced(
+        statement,
+        vec![
+            Piece::text(start),
+            Piece::keep(value),
+            Piece::text(" "),
+            Piece::keep(block),
+        ],
+    )
+}
+
+fn by_match<'a>(choice: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>> {
+    let mut consumer = Consumer::of(Outcome::Succeeded);
+    for (pattern, condition, body) in choice.arms() {
+        let arm = pattern.parent()?;
+        if let Some(condition) = condition {
+            let probe = Probe {
+                subjects: vec![result_pattern(pattern)?.1],
+                constant: context.constant,
+            };
+            let guard = Guard::of_test(arm, probe.counts(condition), |count| {
+                probe.truth(condition, count)
+            })?;
+            consumer.guards.push(
+                Some(guard)
+                    .filter(|guard| guard.is_redundant() && aborts(body, context.never_returns))?,
+            );
+            consumer.patches.push(Patch::remove(arm));
+            continue;
+        }
+        let sense = match (result_pattern(pattern), consumer.tests.first()) {
+            (Some((is_ok, inner)), _) => {
+                let probe = Probe {
+                    subjects: vec![inner],
+                    constant: context.constant,
+                };
+                for user in inner.uses() {
+                    let guard = Guard::around(user, &probe, context.never_returns);
+                    let guard =
+                        guard.filter(|guard| guard.is_redundant() && body.contains(guard.node))?;
+                    consumer.guards.push(guard);
+                    consumer.patches.push(Patch::remove(guard.node));
+                }
+                matches!(inner.kind(), WILDCARD_PAT | REST_PAT | IDENT_PAT).then_some(is_ok)?
+            }
+            (None, Some(first)) if pattern.is(WILDCARD_PAT) => !first.sense,
+            _ => return None,
+        };
+        consumer.tests.push(Test { node: arm, sense });
+        consumer.patches.push(Patch::replace(
+            pattern,
+            vec![Piece::text(sense.to_string())],
+        ));
+    }
+    (consumer.tests.len() == 2).then_some(consumer)
+}
