@@ -1,30 +1,117 @@
+//! Kernel C: `atomic_t` to `refcount_t`.
+
+mod declarations;
+mod flow;
+mod hazards;
+mod index;
+mod notes;
+mod parse;
+mod program;
+mod resolve;
+mod rewrite;
+mod selection;
+mod sites;
+mod source;
+mod subject;
+mod verdict;
+mod vocabulary;
+
 use crate::error::Result;
-use crate::model::{Analysis, Counter, FileChange, Rewriter};
+use crate::model::{Analysis, Plan, Skipped};
 use crate::request::Request;
+use crate::rules::Table;
+use crate::tree::FileKind;
+use declarations::Declarations;
+use index::Index;
+use program::Program;
+use rayon::prelude::*;
+use rewrite::Patches;
+use sites::{Patterns, Search};
+use subject::Subject;
 
-struct NoChanges;
-
-impl Rewriter for NoChanges {
-    fn rewrite(&self, _: &[&Counter]) -> Result<Vec<FileChange>> {
-        Ok(Vec::new())
-    }
-}
-
-/// Fails on the first row of this language that it cannot compile.
-pub fn check_rules(_: &crate::rules::Table) -> Result<()> {
-    Ok(())
+/// Fails on the first C row that it cannot compile.
+pub fn check_rules(table: &Table) -> Result<()> {
+    Patterns::compile(table).map(drop)
 }
 
 /// Whether a change to a file with this content could concern a counter.
-pub fn may_concern_counters(_: &[u8], _: &crate::rules::Table) -> bool {
-    true
+pub fn may_concern_counters(bytes: &[u8], table: &Table) -> bool {
+    let Ok(patterns) = Patterns::compile(table) else {
+        return true;
+    };
+    let watched = selection::watchlist(&patterns, true);
+    bytes
+        .split(|&byte| !index::bytes::is_word_byte(byte))
+        .any(|word| watched.tag(word).is_some())
 }
 
-pub fn analyse(_: &Request) -> Result<Analysis> {
-    Ok(Analysis {
-        counters: Vec::new(),
-        skipped: Vec::new(),
-        files_read: 0,
-        rewriter: Box::new(NoChanges),
-    })
+pub fn analyse(request: &Request) -> Result<Analysis> {
+    let files = request.tree.files();
+    let is_c = |file: &usize| files[*file].kind == FileKind::C;
+    let mut patches = Vec::new();
+    if request.scope.is_some_and(|scope| !scope.iter().any(is_c)) {
+        return Ok(Analysis {
+            counters: Vec::new(),
+            skipped: Vec::new(),
+            files_read: 0,
+            rewriter: Box::new(Patches(patches)),
+        });
+    }
+    let patterns = Patterns::compile(request.rules)?;
+    let program = Program::new(
+        request.tree,
+        Index::build(request, &selection::watchlist(&patterns, request.audit)),
+    );
+    let declarations = Declarations::find(&program);
+    let search = Search::new(&program, &patterns, &declarations);
+    let caches = hazards::TypesafeCaches::default();
+    let judge = |(counter, uses)| {
+        let declared: &declarations::Declared = &declarations.counters[counter];
+        verdict::judge(
+            Subject::new(&program, &patterns, declared, uses),
+            &caches,
+            request.named.contains(&declared.name),
+        )
+    };
+    let judged: Vec<_> = selection::select(request, &program, &declarations, &search)
+        .into_par_iter()
+        .with_max_len(1)
+        .map(judge)
+        .collect();
+    program.check_unchanged()?;
+
+    let mut counters = Vec::new();
+    for (mut counter, patch) in judged {
+        counter.plan = patch.as_ref().map(|patch| Plan {
+            key: patches.len(),
+            files: patch.files(),
+        });
+        patches.extend(patch);
+        counters.push(counter);
+    }
+    let analysis = Analysis {
+        counters,
+        skipped: skipped(&program),
+        files_read: (0..files.len()).filter(is_c).count() - program.index.unreadable.len(),
+        rewriter: Box::new(Patches(patches)),
+    };
+    // Freeing a million small allocations would only delay the output.
+    std::mem::forget(program);
+    Ok(analysis)
+}
+
+fn skipped(program: &Program) -> Vec<Skipped> {
+    let unreadable = program.index.unreadable.iter().map(|(file, why)| Skipped {
+        file: program.path(*file).to_owned(),
+        reason: why.reason.clone(),
+    });
+    let too_deep = program.too_deep().map(|unit| Skipped {
+        file: unit.source.path.clone(),
+        reason: format!(
+            "the code from line {} on nests more than {} levels deep",
+            unit.locate_token(0).line,
+            parse::DEEPEST
+        ),
+    });
+    unreadable.chain(too_deep).collect()
 }

@@ -1,0 +1,166 @@
+//! Finds the members and variables that are declared with a counter's type.
+
+use super::index::{FileId, Mark};
+use super::parse::{Place, Storage};
+use super::program::Program;
+use super::resolve::{DeclarationKey, VarRef};
+use super::vocabulary::{Family, family_of};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+/// One counter's declarations: several with `#if` arms or `extern`.
+pub struct Declared<'p> {
+    pub name: String,
+    pub family: Family,
+    /// The definition comes first.
+    pub vars: Vec<VarRef<'p>>,
+}
+
+impl<'p> Declared<'p> {
+    pub fn main(&self) -> VarRef<'p> {
+        self.vars[0]
+    }
+
+    /// The member's or variable's own name.
+    pub fn word(&self) -> &'p str {
+        self.main().name()
+    }
+
+    pub fn is_member(&self) -> bool {
+        self.main().record().is_some()
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = FileId> {
+        self.vars.iter().map(|var| var.unit.file)
+    }
+}
+
+pub struct Declarations<'p> {
+    pub counters: Vec<Declared<'p>>,
+    by_key: FxHashMap<DeclarationKey, usize>,
+    by_word: FxHashMap<&'p str, Vec<usize>>,
+}
+
+impl<'p> Declarations<'p> {
+    pub fn find(program: &'p Program<'p>) -> Self {
+        let places = program.index.marked(|mark| mark == Mark::Type);
+        let in_files: Vec<Vec<VarRef>> = places
+            .par_chunk_by(|a, b| a.0 == b.0)
+            .map(|places| declared_at(program, places))
+            .collect();
+        let mut all = Self {
+            counters: Vec::new(),
+            by_key: FxHashMap::default(),
+            by_word: FxHashMap::default(),
+        };
+        let mut by_identity = FxHashMap::default();
+        for var in in_files.into_iter().flatten() {
+            let Some(family) = var.type_name().and_then(family_of) else {
+                continue;
+            };
+            let name = counter_name(var);
+            let identity = (name.clone(), home(program, var), family == Family::Refcount);
+            let index = *by_identity.entry(identity).or_insert(all.counters.len());
+            if index == all.counters.len() {
+                all.by_word.entry(var.name()).or_default().push(index);
+                all.counters.push(Declared {
+                    name,
+                    family,
+                    vars: Vec::new(),
+                });
+            }
+            let counter = &mut all.counters[index];
+            counter.vars.push(var);
+            counter
+                .vars
+                .sort_by_key(|var| var.var().storage == Storage::Extern);
+            if family == Family::Wide {
+                counter.family = family;
+            }
+            all.by_key.insert(var.key(), index);
+        }
+        all
+    }
+
+    pub fn of(&self, var: VarRef) -> Option<usize> {
+        self.by_key.get(&var.key()).copied()
+    }
+
+    pub fn with_word(&self, word: &str) -> &[usize] {
+        self.by_word.get(word).map_or(&[], Vec::as_slice)
+    }
+}
+
+fn declared_at<'p>(program: &'p Program<'p>, places: &[(FileId, usize)]) -> Vec<VarRef<'p>> {
+    let mut found = Vec::new();
+    let mut units = Vec::new();
+    for &(file, offset) in places {
+        if let Some((unit, _)) = program
+            .word_at(file, offset)
+            .filter(|(unit, _)| !unit.is_macro())
+            && !units
+                .iter()
+                .rev()
+                .take(8)
+                .any(|&known| std::ptr::eq(known, unit))
+        {
+            units.push(unit);
+            found.extend(VarRef::all(unit).filter(|&var| is_counter(var)));
+        }
+    }
+    found.sort_by_key(|var| var.key());
+    found.dedup_by_key(|var| var.key());
+    found
+}
+
+fn is_counter(var: VarRef) -> bool {
+    let declared = var.var();
+    declared.stars == 0
+        && !declared.is_function
+        && declared.storage != Storage::Typedef
+        && declared.place != Place::Parameter
+        && var.type_name().and_then(family_of).is_some()
+}
+
+fn counter_name(var: VarRef) -> String {
+    match var.record() {
+        Some(record) => format!("{}.{}", record.named().name(), var.name()),
+        None => var.name().to_owned(),
+    }
+}
+
+/// What, besides its name, tells a counter from another.
+#[derive(PartialEq, Eq, Hash)]
+enum Home<'p> {
+    /// The linker's one namespace; the user-space tools have their own.
+    Linked {
+        in_tools: bool,
+    },
+    /// With the members through which an unnamed struct is reached.
+    File(FileId, Vec<&'p str>),
+    Block(DeclarationKey),
+}
+
+fn home<'p>(program: &Program, var: VarRef<'p>) -> Home<'p> {
+    let file = var.unit.file;
+    match (var.var().place, var.var().storage, var.record()) {
+        (_, _, Some(_)) if var.unit.function().is_some() => Home::Block(var.key()),
+        (_, _, Some(record)) => {
+            let unnamed = record
+                .and_outer()
+                .take_while(|record| record.tag().is_none());
+            Home::File(
+                file,
+                unnamed
+                    .map(|record| record.name())
+                    .filter(|name| !name.is_empty())
+                    .collect(),
+            )
+        }
+        (_, Storage::Extern, _) | (Place::File, Storage::Plain, _) => Home::Linked {
+            in_tools: program.path(file).starts_with("tools/"),
+        },
+        (Place::File, ..) => Home::File(file, Vec::new()),
+        _ => Home::Block(var.key()),
+    }
+}

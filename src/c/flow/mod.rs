@@ -1,0 +1,11 @@
+//! Control flow within a function, and the identity of objects across calls.
+
+mod graph;
+mod objects;
+mod outcome;
+mod walk;
+
+pub use graph::Graph;
+pub use objects::{Aliases, Object};
+pub use outcome::Outcome;
+pub use walk::{Event, Next, Walk};

@@ -1,0 +1,56 @@
+//! `hand-checked`: the code has its own overflow check, usually by choice.
+//!
+//! ```c
+//! if (atomic_read(&o->refs) > MAX_REFS)
+//!         return -EOVERFLOW;
+//! ```
+
+use crate::c::parse::{Expr, Node};
+use crate::c::subject::Subject;
+use crate::judge::{Amount, words};
+use crate::model::{Hazard, HazardCode, Role};
+
+pub fn check(subject: &Subject) -> Vec<Hazard> {
+    let sites = subject
+        .uses
+        .iter()
+        .filter(|site| matches!(site.role(), Role::Read | Role::Get));
+    let values = sites.flat_map(|site| {
+        let stored = site.shown.with_casts().parent().and_then(Node::store);
+        let copies = stored
+            .into_iter()
+            .flat_map(|(var, _)| site.shown.unit.mentions_after(var, site.shown).take(8));
+        std::iter::once(site.shown).chain(copies)
+    });
+    let checks = values.filter_map(|value| overflow_check(subject, value));
+    checks
+        .map(|check| {
+            Hazard::review(
+                HazardCode::HandChecked,
+                check.location(),
+                "this is an overflow check of the code's own",
+            )
+        })
+        .collect()
+}
+
+fn overflow_check<'p>(subject: &Subject<'p>, value: Node<'p>) -> Option<Node<'p>> {
+    let value = value.with_casts();
+    // `count + margin <= margin` holds just when the sum wraps.
+    if let Some((sum, ("+", _, margin))) = value.parent().and_then(|sum| Some((sum, sum.binary()?)))
+    {
+        let (whole, _, limit) = sum.with_casts().comparison()?;
+        return (limit.text() == margin.text()).then_some(whole);
+    }
+    let (whole, _, limit) = value.comparison()?;
+    let is_large = match subject.program.constant(limit) {
+        Some(limit) => Amount::Exactly(limit.saturating_add(1)).is_bias(),
+        None => limit.subtree().any(|node| {
+            matches!(node.kind(), Expr::Name(None))
+                && words(node.text())
+                    .iter()
+                    .any(|word| word == "max" || word == "overflow")
+        }),
+    };
+    is_large.then_some(whole)
+}

@@ -1,0 +1,18 @@
+//! `inexact-mapping`: a site whose rule is more than a rename.
+//!
+//! ```c
+//! atomic_sub(n, &o->refs);
+//! ```
+
+use crate::c::subject::Subject;
+use crate::model::{Hazard, HazardCode};
+
+pub fn check<'s>(subject: &'s Subject) -> impl Iterator<Item = Hazard> + 's {
+    subject.mapped().filter_map(|(site, matched)| {
+        Some(Hazard::review(
+            HazardCode::InexactMapping,
+            site.location(),
+            matched.rule.review.as_ref()?,
+        ))
+    })
+}

@@ -1,0 +1,278 @@
+//! `needs-full-barrier`: the code leans on the full barrier in the old call. The repair adds one.
+//!
+//! ```c
+//! if (atomic_dec_and_test(&o->refs))
+//!         wake_up_var(&o->refs);
+//! ```
+
+use super::Findings;
+use crate::c::flow::{Event, Next, Object, Walk};
+use crate::c::parse::{Node, Unit};
+use crate::c::rewrite::insert_before;
+use crate::c::sites::{Match, Use};
+use crate::c::subject::{Climb, Follower, Start, Subject, unit_key};
+use crate::c::vocabulary::{is_full_barrier, is_lockless_wake, is_plumbing};
+use crate::model::{Hazard, HazardCode, Operation, Role};
+
+pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
+    let mut follower = Follower::new(subject.program, Climb::Always);
+    for (put, matched) in subject
+        .mapped()
+        .filter(|(site, _)| site.role() == Role::Put)
+    {
+        let Some(object) = subject.object_of(put) else {
+            continue;
+        };
+        let mut wakes = Vec::new();
+        follower.run::<()>(
+            Start {
+                node: matched.call,
+                truths: Vec::new(),
+                object,
+            },
+            |event, object| match event {
+                Event::Evaluated(call) if call.called().is_some_and(is_full_barrier) => Next::Prune,
+                Event::Evaluated(call) => match wake_in(
+                    subject,
+                    call,
+                    object,
+                    std::ptr::eq(call.unit, put.shown.unit),
+                    2,
+                ) {
+                    Some(wake) => {
+                        wakes.push((call, wake));
+                        Next::Prune
+                    }
+                    None => Next::Go,
+                },
+                _ => Next::Go,
+            },
+        );
+        for (call, wake) in wakes {
+            lockless_wake(subject, (put, matched), call, wake, found);
+        }
+    }
+    if !subject.is_audited() {
+        found.add(comments(subject));
+        found.remarks.extend(existing_barriers(subject));
+    }
+}
+
+/// The lockless wake-up that a call is, or reaches with no barrier first. Outside the put's own
+/// function, one counts only if it has to do with the object.
+fn wake_in<'p>(
+    subject: &Subject<'p>,
+    call: Node<'p>,
+    object: &Object,
+    is_near: bool,
+    depth: u8,
+) -> Option<Node<'p>> {
+    let (program, name) = (subject.program, call.called()?);
+    if is_lockless_wake(name) {
+        let concerns_object = || {
+            call.subtree().any(|node| {
+                node.name().is_some()
+                    && program
+                        .pointee(node)
+                        .is_some_and(|named| named.root() == object.root())
+            })
+        };
+        return (is_near || concerns_object()).then_some(call);
+    }
+    if depth == 0 || is_plumbing(name) || subject.use_at(call).is_some() {
+        return None;
+    }
+    let mut bodies = program.follow_into(call, object);
+    if bodies.is_empty() && is_near {
+        let local = program
+            .index
+            .definitions(crate::c::index::Namespace::Function, name)
+            .any(|(file, _)| file == call.unit.file);
+        bodies.extend(
+            local
+                .then(|| program.callees(call))
+                .into_iter()
+                .flatten()
+                .map(|unit| (unit, program.object_named(unit, ""))),
+        );
+    }
+    bodies.into_iter().find_map(|(unit, object)| {
+        Walk::new(unit).whole(|event, ()| match event {
+            Event::Evaluated(inner) if inner.called().is_some_and(is_full_barrier) => Next::Prune,
+            Event::Evaluated(inner) => wake_in(
+                subject,
+                inner,
+                &object,
+                is_near && unit.file == call.unit.file && depth > 1,
+                depth - 1,
+            )
+            .map_or(Next::Go, Next::Found),
+            _ => Next::Go,
+        })
+    })
+}
+
+fn lockless_wake<'p>(
+    subject: &Subject<'p>,
+    (put, matched): (&Use<'p>, &Match<'p>),
+    call: Node<'p>,
+    wake: Node<'p>,
+    found: &mut Findings<'p>,
+) {
+    let name = wake.called().unwrap_or_default();
+    let is_waited_for = || {
+        subject.sites(Operation::Read).any(|(read, _)| {
+            read.shown
+                .ancestors()
+                .any(|wait| wait.called().is_some_and(crate::c::vocabulary::is_wait))
+        })
+    };
+    if subject.is_audited() && !is_waited_for() {
+        return;
+    }
+    let had_barrier = matched.ordering.change().loses_ordering();
+    let message = match had_barrier {
+        true => format!(
+            "{name}() looks for waiters without a lock, and relied on the full barrier in the put"
+        ),
+        false => format!(
+            "{name}() looks for waiters without a lock, and no full barrier stands between it and the put"
+        ),
+    };
+    let mut hazard = Hazard::review(HazardCode::NeedsFullBarrier, wake.location(), message)
+        .related(put.location(), "the put");
+    if call != wake {
+        hazard = hazard.related(call.location(), "reached through this call");
+    }
+    let lines = [
+        format!("/* Order the put before the check for waiters in {name}(). */"),
+        "smp_mb__after_atomic();".to_owned(),
+    ];
+    let is_apart =
+        !std::ptr::eq(call.unit, put.shown.unit) || call.data().stmt != put.shown.data().stmt;
+    match insert_before(call, &lines).filter(|_| is_apart && !subject.is_audited()) {
+        Some(edits) => {
+            found
+                .additions
+                .extend(edits.into_iter().map(|edit| (call.unit, edit)));
+            found.add([hazard.advice("the patch adds smp_mb__after_atomic() before the wake-up; check that it is in the right place")]);
+        }
+        None => found.add([hazard.advice(
+            "add a commented smp_mb__after_atomic() between the put and the check for waiters",
+        )]),
+    }
+}
+
+/// The items with a site that loses ordering, each with the first such site.
+fn weakened_units<'s, 'p>(subject: &'s Subject<'p>) -> Vec<(&'p Unit, &'s Use<'p>)> {
+    let weakened = subject
+        .mapped()
+        .filter(|(_, matched)| matched.ordering.change().loses_ordering());
+    let mut units: Vec<_> = weakened.map(|(site, _)| (site.shown.unit, site)).collect();
+    units.dedup_by_key(|(unit, _)| unit_key(unit));
+    units
+}
+
+fn comments(subject: &Subject) -> Vec<Hazard> {
+    let weakened = weakened_units(subject);
+    let mut units: Vec<&Unit> = subject.uses.iter().map(|site| site.shown.unit).collect();
+    units.dedup_by_key(|unit| unit_key(unit));
+    let mut found = Vec::new();
+    for unit in units {
+        let own = weakened
+            .iter()
+            .find(|(weakened, _)| unit_key(weakened) == unit_key(unit))
+            .map(|&(_, site)| site);
+        for comment in unit
+            .heading()
+            .into_iter()
+            .chain(unit.comments.iter().cloned())
+        {
+            let text = unit.source.text[comment.clone()].to_ascii_lowercase();
+            let words = text
+                .split_whitespace()
+                .filter(|word| *word != "*")
+                .collect::<Vec<_>>()
+                .join(" ");
+            let has = |parts: &[&str]| parts.iter().any(|part| words.contains(part));
+            let is_about_ordering = has(&[
+                "barrier",
+                "smp_mb",
+                "fully ordered",
+                "full order",
+                "fully-ordered",
+                "ordering",
+            ]);
+            if !is_about_ordering {
+                continue;
+            }
+            let next = unit.source.text[comment.end..].trim_start();
+            let explains_own_barrier = ["smp_", "mb(", "wmb(", "rmb(", "barrier("]
+                .iter()
+                .any(|barrier| next.starts_with(barrier));
+            let says_implied = has(&[
+                "implie",
+                "imply",
+                "implicit",
+                "provides",
+                "acts as",
+                "serves as",
+                "full barrier",
+                "full memory",
+                "fully",
+            ]);
+            let named = weakened.iter().map(|&(_, site)| site).find(|site| {
+                site.shown
+                    .called()
+                    .is_some_and(|name| words.contains(name.trim_start_matches("atomic_")))
+            });
+            let stands_over = own.filter(|site| {
+                comment.end <= site.shown.span().start
+                    && unit
+                        .token_at(unit.source.text.len() - next.len())
+                        .is_some_and(|token| {
+                            unit.stmts
+                                .get(site.shown.data().stmt as usize)
+                                .is_some_and(|stmt| stmt.tokens.start == token)
+                        })
+            });
+            let site = if explains_own_barrier {
+                named.filter(|_| says_implied)
+            } else {
+                named.or(own.filter(|_| says_implied)).or(stands_over)
+            };
+            if let Some(site) = site {
+                let hazard = Hazard::review(
+                    HazardCode::NeedsFullBarrier,
+                    unit.source.locate(comment),
+                    "this comment relies on the ordering of a call that the conversion weakens",
+                );
+                found.push(hazard.related(site.location(), "the call").advice("if RELEASE and ACQUIRE are not enough for what the comment says, add smp_mb__after_atomic(); then update the comment"));
+            }
+        }
+    }
+    found
+}
+
+fn existing_barriers(subject: &Subject) -> Vec<String> {
+    let mut remarks = Vec::new();
+    for site in &subject.uses {
+        let (unit, span) = (site.shown.unit, site.shown.data().tokens.clone());
+        const NEAR: u32 = 16;
+        let near = span.start.saturating_sub(NEAR)..(span.end + NEAR).min(unit.tokens.len() as u32);
+        for token in near.filter(|&token| {
+            matches!(
+                unit.token_text(token),
+                "smp_mb__before_atomic" | "smp_mb__after_atomic"
+            )
+        }) {
+            remarks.push(format!(
+                "The {}() at {} is kept.",
+                unit.token_text(token),
+                unit.locate_token(token)
+            ));
+        }
+    }
+    remarks.dedup();
+    remarks
+}

@@ -1,0 +1,93 @@
+//! `unresolved`: a use that may be this counter's, and that a patch could leave behind.
+//!
+//! ```c
+//! atomic_inc(&lookup_by_magic(key)->refs);
+//! ```
+
+use crate::c::index::FileId;
+use crate::c::index::bytes::find_word;
+use crate::c::parse::{Place, Storage};
+use crate::c::sites::UseKind;
+use crate::c::subject::Subject;
+use crate::model::{Hazard, HazardCode};
+use crate::tree::Unreadable;
+
+pub fn check(subject: &Subject) -> Vec<Hazard> {
+    let unresolved =
+        |location, message: String| Hazard::manual(HazardCode::Unresolved, location, message);
+    let mut found = Vec::new();
+    for site in &subject.uses {
+        if let UseKind::Unresolved(why) = &site.kind {
+            found.push(unresolved(
+                site.location(),
+                format!("this may be a use of the counter, but {why}"),
+            ));
+        }
+    }
+    found.extend(subject.unparsed.iter().map(|place| {
+        unresolved(
+            place.location.clone(),
+            "its name stands in code that could not be parsed".into(),
+        )
+    }));
+
+    let main = subject.declared.main();
+    let mut definitions = subject
+        .declared
+        .vars
+        .iter()
+        .filter(|var| var.var().place == Place::File && var.var().storage != Storage::Extern);
+    if main.var().storage == Storage::Extern {
+        found.push(unresolved(
+            main.location(),
+            "it is defined outside this tree".into(),
+        ));
+    } else if let Some(second) = definitions.find(|var| var.unit.file != main.unit.file) {
+        found.push(
+            unresolved(
+                main.location(),
+                "another file defines a variable of this name".into(),
+            )
+            .related(second.location(), "here"),
+        );
+    }
+    let skipped = subject
+        .program
+        .index
+        .unreadable
+        .iter()
+        .filter(|(file, why)| may_use(subject, *file, why));
+    found.extend(skipped.map(|(file, why)| {
+        unresolved(
+            main.location(),
+            format!(
+                "{} may use it, and was skipped: {}",
+                subject.program.path(*file),
+                why.reason
+            ),
+        )
+    }));
+    found
+}
+
+fn may_use(subject: &Subject, file: FileId, why: &Unreadable) -> bool {
+    let program = subject.program;
+    let is_linked =
+        !subject.declared.is_member() && subject.declared.main().var().storage != Storage::Static;
+    let includes = &program.index.includes;
+    // What a skipped file includes is not known, so any header may be among it.
+    let is_in_reach = is_linked
+        || subject.declared.files().any(|definer| {
+            program.is_header(definer) || includes.seen_from(definer).contains(file)
+        });
+    let names_it = |text: &String| {
+        let aliases = subject
+            .uses
+            .iter()
+            .filter_map(|found| Some(found.place.member()?.1));
+        aliases
+            .chain([subject.declared.word()])
+            .any(|word| find_word(text.as_bytes(), word).next().is_some())
+    };
+    is_in_reach && why.text.as_ref().is_none_or(names_it)
+}

@@ -1,0 +1,72 @@
+//! `usage-count`: 0 is a state that the object lives through, and may be raised from.
+//!
+//! ```c
+//! if (atomic_dec_and_test(&o->users))
+//!         power_off(o);
+//! ```
+
+use crate::c::sites::{Use, UseKind, is_tested};
+use crate::c::subject::{Fate, Subject, only_reports};
+use crate::model::{Hazard, HazardCode, Role};
+
+pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Hazard> {
+    let mut found: Vec<Hazard> = subject.uses.iter().filter_map(first_user_test).collect();
+    // Without a plain increment, nothing can raise the count from 0. And in converted code, that
+    // no free is in sight is too weak a sign.
+    let Some(get) = subject.plain_get().filter(|_| !subject.is_audited()) else {
+        return found;
+    };
+    for &(put, fate) in fates.iter().filter(|(_, fate)| fate.may_survive) {
+        let location = subject.uses[put].location();
+        let hazard = match fate.ends {
+            Some(end) => Hazard::review(
+                HazardCode::UsageCount,
+                location,
+                "on some path, the object may outlive this last put",
+            )
+            .related(end.location(), "it is released here, but not on every path"),
+            None => Hazard::review(
+                HazardCode::UsageCount,
+                location,
+                "nothing after this last put is seen to free the object",
+            ),
+        };
+        found.push(
+            hazard
+                .related(
+                    get.location(),
+                    "if it is used again, an increment such as this finds 0",
+                )
+                .advice("check that nothing takes a reference once the count has reached 0"),
+        );
+    }
+    found
+}
+
+fn first_user_test(site: &Use) -> Option<Hazard> {
+    let call = site
+        .atomic_call()
+        .filter(|_| matches!(site.kind, UseKind::Unmapped(_)) && site.role() == Role::Get)?;
+    let first = if call.operation.starts_with("fetch_") {
+        0
+    } else {
+        1
+    };
+    let asks_if_first = match site.shown.comparison() {
+        Some((_, operator, other)) => {
+            other.integer() == Some(first) && matches!(operator, "==" | "!=" | ">" | "<=")
+        }
+        None => first == 0 && is_tested(site.shown),
+    };
+    (asks_if_first
+        && !only_reports(site.shown)
+        && !call.operation.contains("unless")
+        && !call.operation.contains("not_zero"))
+    .then(|| {
+        Hazard::manual(
+            HazardCode::UsageCount,
+            site.location(),
+            "this tests for the first user, so the count is raised from 0",
+        )
+    })
+}

@@ -1,0 +1,170 @@
+//! Byte-level scanning, 64 bytes at a time where it pays.
+
+use memchr::{memchr, memchr2, memchr3};
+use wide::u8x16;
+
+pub const BLOCK: usize = 64;
+
+pub const fn is_word_byte(byte: u8) -> bool {
+    const TABLE: [bool; 256] = {
+        let mut table = [false; 256];
+        let mut byte = 0;
+        while byte < 128 {
+            table[byte] = (byte as u8).is_ascii_alphanumeric() || byte as u8 == b'_';
+            byte += 1;
+        }
+        table
+    };
+    TABLE[byte as usize]
+}
+
+/// One bit for each of the 64 bytes from `at` that passes `test`. Past the end, bytes are 0.
+#[inline(always)]
+fn mask(text: &[u8], at: usize, test: impl Fn(u8x16) -> u8x16) -> u64 {
+    let of_block = |block: &[u8; BLOCK]| {
+        let (lanes, _) = block.as_chunks::<16>();
+        let lane = |index: usize| {
+            u64::from(test(u8x16::from_array(lanes[index])).to_bitmask()) << (16 * index)
+        };
+        lane(0) | lane(1) | lane(2) | lane(3)
+    };
+    let rest = &text[at..];
+    match rest.first_chunk() {
+        Some(block) => of_block(block),
+        None => {
+            let mut padded = [0; BLOCK];
+            padded[..rest.len()].copy_from_slice(rest);
+            of_block(&padded)
+        }
+    }
+}
+
+#[inline(always)]
+fn equals(bytes: u8x16, wanted: u8) -> u8x16 {
+    bytes.simd_eq(u8x16::splat(wanted))
+}
+
+#[inline(always)]
+fn within(bytes: u8x16, low: u8, high: u8) -> u8x16 {
+    let shifted = bytes - u8x16::splat(low);
+    shifted.min(u8x16::splat(high - low)).simd_eq(shifted)
+}
+
+#[inline(always)]
+pub fn word_mask(text: &[u8], at: usize) -> u64 {
+    mask(text, at, |bytes| {
+        within(bytes | u8x16::splat(0x20), b'a', b'z')
+            | within(bytes, b'0', b'9')
+            | equals(bytes, b'_')
+    })
+}
+
+/// The bytes that matter to matching braces: the braces, and what may hide one.
+#[inline(always)]
+pub fn structure_mask(text: &[u8], at: usize) -> u64 {
+    mask(text, at, |bytes| {
+        equals(bytes, b'{')
+            | equals(bytes, b'}')
+            | within(bytes, b'"', b'#')
+            | equals(bytes, b'\'')
+            | equals(bytes, b'/')
+    })
+}
+
+#[inline]
+pub fn word_end(text: &[u8], mut at: usize) -> usize {
+    while at < text.len() {
+        let length = word_mask(text, at).trailing_ones() as usize;
+        at += length;
+        if length < BLOCK {
+            break;
+        }
+    }
+    at
+}
+
+#[inline]
+pub fn skip_blanks(text: &[u8], mut at: usize) -> usize {
+    while matches!(text.get(at), Some(b' ' | b'\t')) {
+        at += 1;
+    }
+    at
+}
+
+fn is_continued(text: &[u8], newline: usize) -> bool {
+    matches!(text[..newline], [.., b'\\'] | [.., b'\\', b'\r'])
+}
+
+/// The end of the comment that starts at `at`, if one does.
+#[inline]
+pub fn comment_end(text: &[u8], at: usize) -> Option<usize> {
+    let mut from = at + 2;
+    match text.get(at..from)? {
+        b"/*" => loop {
+            let Some(slash) = text.get(from + 1..).and_then(|rest| memchr(b'/', rest)) else {
+                return Some(text.len());
+            };
+            from += slash + 1;
+            if text[from - 1] == b'*' {
+                return Some(from + 1);
+            }
+        },
+        b"//" => loop {
+            match memchr(b'\n', &text[from..]) {
+                Some(found) if is_continued(text, from + found) => from += found + 1,
+                Some(found) => return Some(from + found),
+                None => return Some(text.len()),
+            }
+        },
+        _ => None,
+    }
+}
+
+/// The end of the string or character literal at `at`. An unclosed one ends with its line.
+pub fn literal_end(text: &[u8], at: usize) -> usize {
+    let mut from = at + 1;
+    while let Some(found) = text
+        .get(from..)
+        .and_then(|rest| memchr3(text[at], b'\\', b'\n', rest))
+    {
+        from += found;
+        match text[from] {
+            b'\\' if text[from + 1..].starts_with(b"\r\n") => from += 3,
+            b'\\' => from += 2,
+            b'\n' => return from,
+            _ => return from + 1,
+        }
+    }
+    text.len()
+}
+
+/// The newline that ends the directive around `at`, past continuations and comments.
+#[inline]
+pub fn directive_end(text: &[u8], mut at: usize) -> usize {
+    let mut unquoted_from = at;
+    while let Some(found) = memchr2(b'\n', b'/', &text[at..]) {
+        at += found;
+        if text[at] == b'\n' {
+            if !is_continued(text, at) {
+                return at;
+            }
+            at += 1;
+        } else if let Some(quote) = memchr(b'"', &text[unquoted_from..at]) {
+            unquoted_from = literal_end(text, unquoted_from + quote);
+            at = at.max(unquoted_from);
+        } else {
+            at = comment_end(text, at).unwrap_or(at + 1);
+            unquoted_from = at;
+        }
+    }
+    text.len()
+}
+
+/// Where `word` stands in `text` as a whole word.
+pub fn find_word<'a>(text: &'a [u8], word: &'a str) -> impl Iterator<Item = usize> + 'a {
+    memchr::memmem::find_iter(text, word.as_bytes()).filter(move |&at| {
+        let before = at.checked_sub(1).map(|index| text[index]);
+        !before.is_some_and(is_word_byte)
+            && !text.get(at + word.len()).copied().is_some_and(is_word_byte)
+    })
+}

@@ -1,0 +1,257 @@
+//! Which files a file may include, worked out without a build.
+//!
+//! Every architecture and every `#if` arm counts, and a name that `-I` would settle goes to the
+//! nearest files that match it.
+
+use super::FileId;
+use crate::tree::{FileKind, TreeFile};
+use rustc_hash::FxHashMap;
+use std::sync::OnceLock;
+
+/// Finds the files that an `#include` may mean.
+pub struct Headers<'t> {
+    files: &'t [TreeFile],
+    /// Keyed by a path's last part, and by its last two.
+    by_ending: FxHashMap<&'t str, smallvec::SmallVec<[FileId; 2]>>,
+}
+
+fn last_parts(path: &str, count: usize) -> &str {
+    let slash = memchr::memrchr_iter(b'/', path.as_bytes()).nth(count - 1);
+    slash.map_or(path, |at| &path[at + 1..])
+}
+
+pub fn folder(path: &str) -> &str {
+    &path[..path.len() - last_parts(path, 1).len()]
+}
+
+/// How many leading folders two paths share.
+pub fn closeness(a: &str, b: &str) -> usize {
+    a.bytes()
+        .zip(b.bytes())
+        .take_while(|(a, b)| a == b)
+        .filter(|&(byte, _)| byte == b'/')
+        .count()
+}
+
+pub fn architecture(path: &str) -> Option<&str> {
+    Some(path.strip_prefix("arch/")?.split_once('/')?.0)
+}
+
+/// Whether the kernel's build passes this folder with `-I` to every file.
+fn is_standard(prefix: &str) -> bool {
+    let in_architecture =
+        architecture(prefix).map_or(prefix, |name| &prefix["arch//".len() + name.len()..]);
+    matches!(in_architecture, "include/" | "include/uapi/")
+}
+
+impl<'t> Headers<'t> {
+    pub fn new(files: &'t [TreeFile]) -> Self {
+        let mut by_ending = FxHashMap::<_, smallvec::SmallVec<_>>::default();
+        by_ending.reserve(files.len());
+        for (id, file) in files
+            .iter()
+            .enumerate()
+            .filter(|(_, file)| file.kind == FileKind::C)
+        {
+            let (one, two) = (last_parts(&file.path, 1), last_parts(&file.path, 2));
+            by_ending.entry(one).or_default().push(id as FileId);
+            if two != one && !one.ends_with(".c") {
+                by_ending.entry(two).or_default().push(id as FileId);
+            }
+        }
+        Self { files, by_ending }
+    }
+
+    fn path(&self, file: FileId) -> &'t str {
+        &self.files[file as usize].path
+    }
+
+    /// Adds to `found` what `name` may mean in the file `from`.
+    pub fn resolve(&self, from: FileId, name: &str, quoted: bool, found: &mut Vec<FileId>) {
+        let from = self.path(from);
+        let (mut beside, mut name) = (folder(from), name);
+        while let Some((step @ ("." | ".."), rest)) = name.split_once('/') {
+            if step == ".." {
+                beside = folder(beside.trim_end_matches('/'));
+            }
+            name = rest;
+        }
+        let ending = last_parts(name, if name.ends_with(".c") { 1 } else { 2 });
+        let Some(candidates) = self.by_ending.get(ending) else {
+            return;
+        };
+        let matches = candidates.iter().filter_map(|&file| {
+            let prefix = self.path(file).strip_suffix(name)?;
+            (prefix.is_empty() || prefix.ends_with('/')).then_some((file, prefix))
+        });
+        if quoted && let Some((file, _)) = matches.clone().find(|&(_, prefix)| prefix == beside) {
+            return found.push(file);
+        }
+        let first = found.len();
+        let (mut best, mut standard) = (0, smallvec::SmallVec::<[FileId; 32]>::new());
+        for (file, prefix) in matches {
+            if is_standard(prefix) {
+                let own = architecture(prefix)
+                    .zip(architecture(from))
+                    .is_none_or(|(a, b)| a == b);
+                standard.extend(own.then_some(file));
+                continue;
+            }
+            let shared = closeness(from, prefix);
+            if shared > best {
+                best = shared;
+                found.truncate(first);
+            }
+            found.extend((shared == best).then_some(file));
+        }
+        // The tools have their own copies of kernel headers.
+        let has_own_copy = best > 0 && from.starts_with("tools/");
+        if !standard.is_empty() && !has_own_copy {
+            if best < 2 {
+                found.truncate(first);
+            }
+            found.extend(standard);
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct FileSet {
+    bits: Vec<u64>,
+}
+
+impl FileSet {
+    pub fn new(files: usize) -> Self {
+        Self {
+            bits: vec![0; files.div_ceil(64)],
+        }
+    }
+
+    /// False if it was already there.
+    pub fn insert(&mut self, file: FileId) -> bool {
+        let added = !self.contains(file);
+        self.bits[file as usize / 64] |= 1 << (file % 64);
+        added
+    }
+
+    pub fn contains(&self, file: FileId) -> bool {
+        self.bits[file as usize / 64] >> (file % 64) & 1 == 1
+    }
+}
+
+/// Some files, as a sorted list.
+pub struct Reach(Box<[FileId]>);
+
+impl Reach {
+    pub fn contains(&self, file: FileId) -> bool {
+        self.0.binary_search(&file).is_ok()
+    }
+
+    pub fn files(&self) -> &[FileId] {
+        &self.0
+    }
+}
+
+/// Edges in compressed rows.
+struct Edges {
+    starts: Vec<u32>,
+    targets: Vec<FileId>,
+}
+
+impl Edges {
+    fn new(files: usize, edges: impl Iterator<Item = (FileId, FileId)> + Clone) -> Self {
+        let mut starts = vec![0_u32; files + 2];
+        edges
+            .clone()
+            .for_each(|(from, _)| starts[from as usize + 2] += 1);
+        for index in 1..starts.len() {
+            starts[index] += starts[index - 1];
+        }
+        let mut targets = vec![0; starts[files + 1] as usize];
+        edges.for_each(|(from, to)| {
+            let slot = &mut starts[from as usize + 1];
+            targets[*slot as usize] = to;
+            *slot += 1;
+        });
+        Self { starts, targets }
+    }
+
+    fn of(&self, file: FileId) -> &[FileId] {
+        &self.targets[self.starts[file as usize] as usize..self.starts[file as usize + 1] as usize]
+    }
+
+    fn closure(&self, from: &[FileId]) -> Reach {
+        let mut seen = FileSet::new(self.starts.len());
+        let mut queue: Vec<FileId> = from
+            .iter()
+            .copied()
+            .filter(|&file| seen.insert(file))
+            .collect();
+        while let Some(file) = queue.pop() {
+            queue.extend(
+                self.of(file)
+                    .iter()
+                    .copied()
+                    .filter(|&next| seen.insert(next)),
+            );
+        }
+        let mut files = Vec::new();
+        for (index, mut bits) in seen.bits.into_iter().enumerate() {
+            while bits != 0 {
+                files.push(index as FileId * 64 + bits.trailing_zeros());
+                bits &= bits - 1;
+            }
+        }
+        Reach(files.into())
+    }
+}
+
+pub struct IncludeGraph {
+    includes: Edges,
+    included_by: Edges,
+    seen_from: Vec<OnceLock<Reach>>,
+    audiences: Vec<OnceLock<Reach>>,
+}
+
+impl IncludeGraph {
+    pub fn new(files: usize, edges: impl Iterator<Item = (FileId, FileId)> + Clone) -> Self {
+        let empty = || (0..files).map(|_| OnceLock::new()).collect();
+        Self {
+            includes: Edges::new(files, edges.clone()),
+            included_by: Edges::new(files, edges.map(|(from, to)| (to, from))),
+            seen_from: empty(),
+            audiences: empty(),
+        }
+    }
+
+    pub fn direct(&self, file: FileId) -> &[FileId] {
+        self.includes.of(file)
+    }
+
+    pub fn includers(&self, file: FileId) -> &[FileId] {
+        self.included_by.of(file)
+    }
+
+    /// The file and all that it includes, at any depth.
+    pub fn seen_from(&self, file: FileId) -> &Reach {
+        self.seen_from[file as usize].get_or_init(|| self.includes.closure(&[file]))
+    }
+
+    /// The file and all that include it, at any depth.
+    pub fn audience(&self, file: FileId) -> &Reach {
+        self.audiences[file as usize].get_or_init(|| self.included_by.closure(&[file]))
+    }
+
+    /// Whether code in `user` may be compiled with what `definer` defines. A header may lean on
+    /// what its includers have included before it.
+    pub fn may_see(&self, user: FileId, definer: FileId) -> bool {
+        let audience = self.audience(definer);
+        audience.contains(user)
+            || (!self.includers(user).is_empty()
+                && self
+                    .audience(user)
+                    .files()
+                    .iter()
+                    .any(|&file| audience.contains(file)))
+    }
+}

@@ -1,0 +1,216 @@
+//! The one pass over every C file: what each defines, includes and mentions. It keeps no text.
+
+pub mod bytes;
+mod includes;
+mod outline;
+mod words;
+
+pub use includes::{FileSet, Headers, IncludeGraph, architecture, folder};
+pub use outline::{Namespace, Span};
+pub use words::{Watchlist, WordHash};
+
+use crate::request::Request;
+use crate::tree::{FileKind, Unreadable};
+use outline::Outline;
+use rayon::prelude::*;
+use words::WordFilter;
+
+/// An index into the tree's files.
+pub type FileId = u32;
+
+/// Why the places of a word are recorded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mark {
+    /// The type of a counter.
+    Type,
+    /// An operation that reference counts have and most tallies lack.
+    TellingCall,
+    OtherCall,
+    Initializer,
+    TypesafeFlag,
+}
+
+#[derive(Default)]
+pub struct FileIndex {
+    pub length: usize,
+    pub items: Box<[Span]>,
+    pub macros: Box<[Span]>,
+    pub marks: Box<[(u32, Mark)]>,
+    words: WordFilter,
+    names: Box<[(u32, u32)]>,
+    includes: Box<[FileId]>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Definition {
+    key: u32,
+    file: FileId,
+    offset: u32,
+}
+
+pub struct Index<'t> {
+    pub files: Vec<FileIndex>,
+    pub headers: Headers<'t>,
+    pub includes: IncludeGraph,
+    pub unreadable: Vec<(FileId, Unreadable)>,
+    definitions: Vec<Definition>,
+    /// Where each run of definitions with the same top bits of the key starts.
+    buckets: Vec<u32>,
+}
+
+const BUCKET_BITS: u32 = 13;
+
+fn bucket(key: u32) -> usize {
+    (key >> (32 - BUCKET_BITS)) as usize
+}
+
+impl<'t> Index<'t> {
+    pub fn build(request: &Request<'t>, watched: &Watchlist<Mark>) -> Self {
+        let tree = request.tree;
+        let headers = Headers::new(tree.files());
+        let unreadable = std::sync::Mutex::new(Vec::new());
+        let scan = |(text, outline): &mut (Vec<u8>, Outline), file: usize| {
+            if tree.files()[file].kind != FileKind::C {
+                return FileIndex::default();
+            }
+            (request.progress)();
+            if let Err(why) = tree.read_into(file, text) {
+                unreadable
+                    .lock()
+                    .unwrap_or_else(|poisoned| poisoned.into_inner())
+                    .push((file as FileId, why));
+                return FileIndex::default();
+            }
+            FileIndex::new(file as FileId, text, outline, &headers, watched)
+        };
+        let files: Vec<FileIndex> = (0..tree.files().len())
+            .into_par_iter()
+            .map_init(Default::default, scan)
+            .collect();
+        let mut unreadable = unreadable
+            .into_inner()
+            .unwrap_or_else(|poisoned| poisoned.into_inner());
+        unreadable.sort_by_key(|&(file, _)| file);
+
+        let edges = (0..)
+            .zip(&files)
+            .flat_map(|(id, file)| file.includes.iter().map(move |&to| (id, to)));
+        let (includes, (definitions, buckets)) = rayon::join(
+            || IncludeGraph::new(files.len(), edges),
+            || group_definitions(&files),
+        );
+        Self {
+            files,
+            headers,
+            includes,
+            unreadable,
+            definitions,
+            buckets,
+        }
+    }
+
+    pub fn file(&self, file: FileId) -> &FileIndex {
+        &self.files[file as usize]
+    }
+
+    /// Places that may define `name`, in the order of the files.
+    pub fn definitions(
+        &self,
+        namespace: Namespace,
+        name: &str,
+    ) -> impl Iterator<Item = (FileId, usize)> + use<'_> {
+        let key = namespace.key(WordHash::of(name));
+        let run = self.buckets[bucket(key)] as usize..self.buckets[bucket(key) + 1] as usize;
+        let found = self.definitions[run]
+            .iter()
+            .filter(move |definition| definition.key == key);
+        found.map(|definition| (definition.file, definition.offset as usize))
+    }
+
+    /// Every marked place whose mark passes `wanted`, in order.
+    pub fn marked(&self, wanted: impl Fn(Mark) -> bool) -> Vec<(FileId, usize)> {
+        let mut places = Vec::new();
+        for (id, file) in (0..).zip(&self.files) {
+            places.extend(
+                file.marks
+                    .iter()
+                    .filter(|&&(_, mark)| wanted(mark))
+                    .map(|&(at, _)| (id, at as usize)),
+            );
+        }
+        places
+    }
+}
+
+fn group_definitions(files: &[FileIndex]) -> (Vec<Definition>, Vec<u32>) {
+    let mut starts = vec![0_u32; (1 << BUCKET_BITS) + 2];
+    for &(key, _) in files.iter().flat_map(|file| &file.names) {
+        starts[bucket(key) + 2] += 1;
+    }
+    for index in 1..starts.len() {
+        starts[index] += starts[index - 1];
+    }
+    let mut definitions = vec![Definition::default(); starts[starts.len() - 1] as usize];
+    for (file, indexed) in (0..).zip(files) {
+        for &(key, offset) in &indexed.names {
+            let slot = &mut starts[bucket(key) + 1];
+            definitions[*slot as usize] = Definition { key, file, offset };
+            *slot += 1;
+        }
+    }
+    (definitions, starts)
+}
+
+impl FileIndex {
+    fn new(
+        file: FileId,
+        text: &[u8],
+        outline: &mut Outline,
+        headers: &Headers,
+        watched: &Watchlist<Mark>,
+    ) -> Self {
+        outline.scan(text);
+        let mut marks = Vec::new();
+        let words = WordFilter::new(text, &outline.code, watched, &mut marks);
+        let mut includes = Vec::with_capacity(outline.includes.len());
+        for name in &outline.includes {
+            if let Ok(path) = str::from_utf8(&text[name.clone()]) {
+                headers.resolve(file, path, text[name.start - 1] == b'"', &mut includes);
+            }
+        }
+        Self {
+            length: text.len(),
+            items: outline.items.as_slice().into(),
+            macros: outline.macros.as_slice().into(),
+            marks: marks.into(),
+            words,
+            names: outline.names.as_slice().into(),
+            includes: includes.into(),
+        }
+    }
+
+    /// Never false for a word that the file's code holds.
+    #[inline]
+    pub fn may_hold(&self, word: WordHash) -> bool {
+        self.words.may_hold(word)
+    }
+
+    pub fn is_in_macro(&self, offset: usize) -> bool {
+        self.item_at(offset)
+            .is_some_and(|(index, _)| index >= self.items.len())
+    }
+
+    /// The innermost macro or item around `offset`, as an index into items and then macros.
+    pub fn item_at(&self, offset: usize) -> Option<(usize, Span)> {
+        let find = |spans: &[Span]| {
+            let index = spans.partition_point(|span| span.end as usize <= offset);
+            spans
+                .get(index)
+                .filter(|span| span.start as usize <= offset)
+                .map(|&span| (index, span))
+        };
+        find(&self.macros)
+            .map(|(index, span)| (self.items.len() + index, span))
+            .or_else(|| find(&self.items))
+    }
+}

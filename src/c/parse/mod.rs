@@ -1,0 +1,295 @@
+//! A tolerant parser for one item of C that has not been preprocessed.
+//!
+//! It never fails. What it cannot read becomes junk, and a counter's name in junk is `unresolved`.
+
+mod ast;
+mod conditionals;
+mod declarations;
+mod expressions;
+mod lex;
+mod node;
+mod statements;
+
+pub use ast::*;
+pub use lex::{Kind, Mode, Symbol, Token, lex, symbol};
+pub use node::Node;
+
+use super::index::FileId;
+use super::source::Source;
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+/// How deep statements and expressions may nest, a chain of operators included.
+pub const DEEPEST: usize = 4096;
+
+/// Tables that are worked out from a unit when first needed.
+#[derive(Default)]
+pub struct Derived {
+    /// For each token that is a name, a member or a designator: its expression.
+    by_token: OnceLock<Vec<ExprId>>,
+    /// For each variable: the expressions that name it.
+    mentions: OnceLock<Vec<Vec<ExprId>>>,
+    pub graph: OnceLock<super::flow::Graph>,
+    pub aliases: OnceLock<super::flow::Aliases>,
+    /// Where the function or macro is named in other code.
+    pub references: OnceLock<Vec<(FileId, usize)>>,
+}
+
+struct Parser<'s> {
+    text: &'s str,
+    unit: Unit,
+    at: usize,
+    /// For each opening bracket: its closing one, or the end.
+    closers: Vec<u32>,
+    depth: usize,
+    visible: FxHashMap<&'s str, VarId>,
+    /// Each variable in scope, and the one that it hides.
+    scope: Vec<(VarId, Option<VarId>)>,
+    scope_start: usize,
+    place: Place,
+}
+
+/// Parses the item or `#define` in `range`, with the `#if` arms that lead to `focus`.
+pub fn item(file: FileId, source: &Arc<Source>, range: Range<usize>, focus: Option<usize>) -> Unit {
+    let is_macro = source.text.as_bytes().get(range.start) == Some(&b'#');
+    let mut parser = Parser::new(
+        file,
+        source,
+        range,
+        if is_macro {
+            Mode::MacroBody
+        } else {
+            Mode::Code
+        },
+        focus,
+    );
+    if is_macro {
+        parser.macro_definition();
+    } else {
+        parser.statements_to_end();
+    }
+    parser.finish()
+}
+
+/// Parses a rule's pattern, as the body of a macro.
+pub fn fragment(text: &str) -> Unit {
+    let source = Source::new("", format!("#define _ {text}").into_bytes());
+    let range = 0..source.text.len();
+    item(0, &Arc::new(source), range, None)
+}
+
+impl<'s> Parser<'s> {
+    fn new(
+        file: FileId,
+        source: &'s Arc<Source>,
+        range: Range<usize>,
+        mode: Mode,
+        focus: Option<usize>,
+    ) -> Self {
+        let text = source.text.as_str();
+        let (tokens, comments) = lex(text, range.clone(), mode);
+        let lexed = tokens.len();
+        let mut tokens = conditionals::select_arms(tokens, text, focus);
+        let has_hidden_arms = tokens.len() != lexed;
+        let end = text.floor_char_boundary(range.end) as u32;
+        tokens.push(Token {
+            start: end,
+            end,
+            kind: Kind::End,
+            symbol: [0; 3],
+        });
+        let exprs = Vec::with_capacity(tokens.len() / 2);
+        Self {
+            text,
+            closers: match_brackets(&tokens),
+            unit: Unit {
+                file,
+                source: Arc::clone(source),
+                range,
+                tokens,
+                comments,
+                exprs,
+                has_hidden_arms,
+                ..Unit::default()
+            },
+            at: 0,
+            depth: 0,
+            visible: FxHashMap::default(),
+            scope: Vec::new(),
+            scope_start: 0,
+            place: Place::File,
+        }
+    }
+
+    fn macro_definition(&mut self) {
+        self.at = 2.min(self.last());
+        let name = self.advance();
+        let mut parameters = Vec::new();
+        let takes_arguments =
+            self.peek().is("(") && self.peek().start == self.token(name as usize).end;
+        if takes_arguments {
+            let close = self.closer();
+            for at in self.at..close {
+                if self.token(at).is_word() {
+                    parameters.push(self.declare(Var::new(
+                        at as TokenId,
+                        Type::Inferred,
+                        Place::MacroParameter,
+                    )));
+                }
+            }
+            self.skip_group();
+        }
+        self.place = Place::Block;
+        self.scope_start = self.scope.len();
+        let is_list = self.peek().is("{") && !self.unit.tokens.iter().any(|token| token.is(";"));
+        let body = if is_list {
+            let start = self.at;
+            let list = Stmt::Expr(self.expression_until(self.last()));
+            let only = self.add_stmt(start, list);
+            self.add_stmt(start, Stmt::Block(vec![only]))
+        } else {
+            self.statements_to_end()
+        };
+        let kind = if takes_arguments {
+            CallableKind::FunctionMacro
+        } else {
+            CallableKind::ObjectMacro
+        };
+        self.unit.callable = Some(Callable {
+            name,
+            parameters,
+            body,
+            kind,
+        });
+    }
+
+    fn finish(mut self) -> Unit {
+        let unit = &mut self.unit;
+        for id in (0..unit.exprs.len()).rev() {
+            let parent = unit.exprs[id].parent;
+            if parent != NONE {
+                unit.exprs[id].stmt = unit.exprs[parent as usize].stmt;
+            }
+        }
+        unit.exprs.shrink_to_fit();
+        unit.tokens.shrink_to_fit();
+        self.unit
+    }
+
+    fn last(&self) -> usize {
+        self.unit.tokens.len() - 1
+    }
+
+    #[inline]
+    fn token(&self, at: usize) -> Token {
+        self.unit.tokens[at.min(self.last())]
+    }
+
+    #[inline]
+    fn peek(&self) -> Token {
+        self.token(self.at)
+    }
+
+    /// The text of the token at `at` if it is a word, else nothing.
+    #[inline]
+    fn word(&self, at: usize) -> &'s str {
+        let token = self.token(at);
+        if token.is_word() {
+            &self.text[token.range()]
+        } else {
+            ""
+        }
+    }
+
+    fn advance(&mut self) -> TokenId {
+        let taken = self.at;
+        self.at = (taken + 1).min(self.last());
+        taken as TokenId
+    }
+
+    #[inline]
+    fn eat(&mut self, punctuation: &str) -> bool {
+        let found = self.peek().is(punctuation);
+        self.at += usize::from(found);
+        found
+    }
+
+    /// What closes the bracket at the cursor.
+    fn closer(&self) -> usize {
+        self.closers[self.at] as usize
+    }
+
+    fn move_past(&mut self, close: usize) {
+        self.at = self.at.max(close + 1).min(self.last());
+    }
+
+    fn skip_group(&mut self) {
+        self.move_past(self.closer());
+    }
+
+    /// Runs `parse` one level down. At the limit the rest of the item is given up.
+    fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> T) -> T {
+        self.depth += 1;
+        self.check_depth(0);
+        let result = parse(self);
+        self.depth -= 1;
+        result
+    }
+
+    fn check_depth(&mut self, more: usize) {
+        if self.depth + more > DEEPEST {
+            self.unit.too_deep = true;
+            self.at = self.last();
+        }
+    }
+
+    fn scoped<T>(&mut self, parse: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = (self.scope_start, self.place);
+        (self.scope_start, self.place) = (self.scope.len(), Place::Block);
+        let result = parse(self);
+        for (var, hidden) in self.scope.split_off(self.scope_start).into_iter().rev() {
+            let var = &mut self.unit.vars[var as usize];
+            var.scope_end = self.at as TokenId;
+            let name = &self.text[self.unit.tokens[var.name as usize].range()];
+            match hidden {
+                Some(hidden) => self.visible.insert(name, hidden),
+                None => self.visible.remove(name),
+            };
+        }
+        (self.scope_start, self.place) = outer;
+        result
+    }
+
+    fn declare(&mut self, mut var: Var) -> VarId {
+        let id = self.unit.vars.len() as VarId;
+        if !matches!(var.place, Place::Member(_)) {
+            let hidden = self.visible.insert(self.word(var.name as usize), id);
+            let first_in_scope = self
+                .scope
+                .get(self.scope_start)
+                .map_or(id, |&(first, _)| first);
+            var.twin = hidden.filter(|&hidden| hidden >= first_in_scope);
+            self.scope.push((id, hidden));
+        }
+        self.unit.vars.push(var);
+        id
+    }
+}
+
+fn match_brackets(tokens: &[Token]) -> Vec<u32> {
+    let mut closers = vec![tokens.len() as u32 - 1; tokens.len()];
+    let mut open = Vec::new();
+    for (at, token) in (0..).zip(tokens) {
+        match token.nesting() {
+            1 => open.push(at),
+            -1 => open
+                .pop()
+                .into_iter()
+                .for_each(|opener| closers[opener as usize] = at),
+            _ => {}
+        }
+    }
+    closers
+}

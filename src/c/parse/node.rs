@@ -1,0 +1,455 @@
+//! Questions about the syntax around one expression.
+
+use super::{
+    Callable, CallableKind, Expr, ExprId, ExprNode, Kind, NONE, Place, Stmt, StmtId, Storage,
+    TokenId, Unit, Var, VarId, symbol,
+};
+use crate::model::Location;
+use std::ops::Range;
+
+impl Unit {
+    pub fn token_text(&self, token: TokenId) -> &str {
+        &self.source.text[self.tokens[token as usize].range()]
+    }
+
+    pub fn span(&self, tokens: Range<TokenId>) -> Range<usize> {
+        let start = self.tokens[tokens.start as usize].start as usize;
+        if tokens.is_empty() {
+            start..start
+        } else {
+            start..self.tokens[tokens.end as usize - 1].end as usize
+        }
+    }
+
+    pub fn stmt_span(&self, stmt: StmtId) -> Range<usize> {
+        self.span(self.stmts[stmt as usize].tokens.clone())
+    }
+
+    pub fn locate_token(&self, token: TokenId) -> Location {
+        self.source.locate(self.span(token..token + 1))
+    }
+
+    /// The token that holds the byte at `offset`.
+    pub fn token_at(&self, offset: usize) -> Option<TokenId> {
+        let index = self
+            .tokens
+            .partition_point(|token| token.end as usize <= offset);
+        self.tokens
+            .get(index)
+            .filter(|token| token.start as usize <= offset)
+            .map(|_| index as TokenId)
+    }
+
+    pub fn var(&self, var: VarId) -> &Var {
+        &self.vars[var as usize]
+    }
+
+    pub fn var_name(&self, var: VarId) -> &str {
+        self.token_text(self.var(var).name)
+    }
+
+    pub fn node(&self, id: ExprId) -> Node<'_> {
+        Node { unit: self, id }
+    }
+
+    pub fn nodes(&self) -> impl DoubleEndedIterator<Item = Node<'_>> + Clone {
+        (0..self.exprs.len() as ExprId).map(|id| self.node(id))
+    }
+
+    /// The name, member access or designator that this token is.
+    pub fn node_at(&self, token: TokenId) -> Option<Node<'_>> {
+        let by_token = self.derived.by_token.get_or_init(|| {
+            let mut table = vec![NONE; self.tokens.len()];
+            for (id, expr) in (0..).zip(&self.exprs) {
+                match &expr.kind {
+                    Expr::Name(_) => table[expr.tokens.start as usize] = id,
+                    Expr::Member { name, .. } => table[*name as usize] = id,
+                    Expr::Designated { path, .. } => {
+                        path.iter().for_each(|&name| table[name as usize] = id)
+                    }
+                    _ => {}
+                }
+            }
+            table
+        });
+        Some(self.node(by_token[token as usize])).filter(|node| node.id != NONE)
+    }
+
+    pub fn mentions(&self, var: VarId) -> impl Iterator<Item = Node<'_>> + Clone {
+        self.mention_ids(var).iter().map(|&id| self.node(id))
+    }
+
+    pub fn mentions_after(
+        &self,
+        var: VarId,
+        node: Node,
+    ) -> impl Iterator<Item = Node<'_>> + Clone + use<'_> {
+        let all = self.mention_ids(var);
+        all[all.partition_point(|&id| id <= node.id)..]
+            .iter()
+            .map(|&id| self.node(id))
+    }
+
+    fn mention_ids(&self, var: VarId) -> &[ExprId] {
+        let mentions = self.derived.mentions.get_or_init(|| {
+            let mut table = vec![Vec::new(); self.vars.len()];
+            self.nodes()
+                .filter_map(|node| Some((node.var()?, node.id)))
+                .for_each(|(var, id)| table[var as usize].push(id));
+            table
+        });
+        &mentions[var as usize]
+    }
+
+    /// Every value that `=` or its initializer gives the variable.
+    pub fn values_of(&self, var: VarId) -> impl Iterator<Item = Node<'_>> {
+        let assigned = self.mentions(var).filter_map(|mention| {
+            mention
+                .parent()?
+                .assignment()
+                .filter(|(to, _)| *to == mention)
+        });
+        self.var(var)
+            .initializer
+            .map(|id| self.node(id))
+            .into_iter()
+            .chain(assigned.map(|(_, value)| value))
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        self.callable
+            .as_ref()
+            .map(|callable| self.token_text(callable.name))
+    }
+
+    /// The block comment just above the item.
+    pub fn heading(&self) -> Option<Range<usize>> {
+        let before = self.source.text[..self.range.start].trim_end();
+        Some(before.strip_suffix("*/")?.rfind("/*")?..before.len())
+    }
+
+    pub fn is_macro(&self) -> bool {
+        matches!(
+            self.callable,
+            Some(Callable {
+                kind: CallableKind::FunctionMacro | CallableKind::ObjectMacro,
+                ..
+            })
+        )
+    }
+
+    /// The declaration of the function that this unit defines.
+    pub fn function(&self) -> Option<&Var> {
+        match self.callable.as_ref()?.kind {
+            CallableKind::Function(var) => Some(self.var(var)),
+            _ => None,
+        }
+    }
+
+    pub fn is_static(&self) -> bool {
+        self.function()
+            .is_some_and(|function| function.storage == Storage::Static)
+    }
+
+    pub fn parameters(&self) -> &[VarId] {
+        self.callable
+            .as_ref()
+            .map_or(&[], |callable| &callable.parameters)
+    }
+
+    /// The expression that a macro's body consists of, or ends in.
+    pub fn macro_value(&self) -> Option<Node<'_>> {
+        self.block_value(self.callable.as_ref().filter(|_| self.is_macro())?.body)
+    }
+
+    pub fn block_value(&self, block: StmtId) -> Option<Node<'_>> {
+        let Stmt::Block(all) = &self.stmts[block as usize].kind else {
+            return None;
+        };
+        match self.stmts[*all.last()? as usize].kind {
+            Stmt::Expr(expr) => Some(self.node(expr)),
+            _ => None,
+        }
+    }
+
+    /// The variable that `name` means at a token.
+    pub fn lookup(&self, name: &str, at: TokenId) -> Option<VarId> {
+        let in_scope = |var: &Var| {
+            var.name <= at && at < var.scope_end && !matches!(var.place, Place::Member(_))
+        };
+        self.vars
+            .iter()
+            .rposition(|var| in_scope(var) && self.token_text(var.name) == name)
+            .map(|var| var as VarId)
+    }
+
+    /// The text of some tokens on one line, without comments.
+    pub fn one_line(&self, tokens: Range<TokenId>) -> String {
+        let mut text = String::new();
+        let mut previous: Option<super::Token> = None;
+        for &token in &self.tokens[tokens.start as usize..tokens.end as usize] {
+            if previous.is_some_and(|previous| previous.end != token.start && !previous.is("("))
+                && !token.is(")")
+            {
+                text.push(' ');
+            }
+            text.push_str(&self.source.text[token.range()]);
+            previous = Some(token);
+        }
+        text
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Node<'u> {
+    pub unit: &'u Unit,
+    pub id: ExprId,
+}
+
+impl PartialEq for Node<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id && std::ptr::eq(self.unit, other.unit)
+    }
+}
+
+impl<'u> Node<'u> {
+    pub fn data(self) -> &'u ExprNode {
+        &self.unit.exprs[self.id as usize]
+    }
+
+    pub fn kind(self) -> &'u Expr {
+        &self.data().kind
+    }
+
+    pub fn at(self, id: ExprId) -> Self {
+        self.unit.node(id)
+    }
+
+    pub fn parent(self) -> Option<Self> {
+        Some(self.at(self.data().parent)).filter(|parent| parent.id != NONE)
+    }
+
+    pub fn ancestors(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(self.parent(), |node| node.parent())
+    }
+
+    /// This node and all below it, operands first.
+    pub fn subtree(self) -> impl DoubleEndedIterator<Item = Self> + Clone {
+        (self.data().first..=self.id).map(move |id| self.at(id))
+    }
+
+    pub fn contains(self, other: Self) -> bool {
+        (self.data().first..=self.id).contains(&other.id)
+    }
+
+    pub fn stmt(self) -> Option<&'u Stmt> {
+        self.unit
+            .stmts
+            .get(self.data().stmt as usize)
+            .map(|stmt| &stmt.kind)
+    }
+
+    pub fn span(self) -> Range<usize> {
+        self.unit.span(self.data().tokens.clone())
+    }
+
+    pub fn text(self) -> &'u str {
+        &self.unit.source.text[self.span()]
+    }
+
+    pub fn one_line(self) -> String {
+        self.unit.one_line(self.data().tokens.clone())
+    }
+
+    pub fn location(self) -> Location {
+        self.unit.source.locate(self.span())
+    }
+
+    /// The place in the tree, for sorting and as a key.
+    pub fn position(self) -> (u32, usize) {
+        (self.unit.file, self.span().start)
+    }
+
+    pub fn name(self) -> Option<&'u str> {
+        matches!(self.kind(), Expr::Name(_)).then(|| self.text())
+    }
+
+    pub fn var(self) -> Option<VarId> {
+        match self.kind() {
+            Expr::Name(var) => *var,
+            _ => None,
+        }
+    }
+
+    pub fn member(self) -> Option<(Self, &'u str)> {
+        match *self.kind() {
+            Expr::Member { base, name } => Some((self.at(base), self.unit.token_text(name))),
+            _ => None,
+        }
+    }
+
+    pub fn is_arrow(self) -> bool {
+        matches!(*self.kind(), Expr::Member { name, .. } if self.unit.tokens[name as usize - 1].is("->"))
+    }
+
+    pub fn callee(self) -> Option<Self> {
+        match self.kind() {
+            Expr::Call { callee, .. } => Some(self.at(*callee)),
+            _ => None,
+        }
+    }
+
+    /// The name of the function or macro that this calls directly.
+    pub fn called(self) -> Option<&'u str> {
+        self.callee()?.name()
+    }
+
+    pub fn arguments(self) -> impl ExactSizeIterator<Item = Self> + Clone {
+        let arguments: &[ExprId] = match self.kind() {
+            Expr::Call { arguments, .. } => arguments,
+            _ => &[],
+        };
+        arguments.iter().map(move |&id| self.at(id))
+    }
+
+    pub fn argument(self, index: usize) -> Option<Self> {
+        self.arguments().nth(index)
+    }
+
+    /// The call that takes this as a whole argument, and which one.
+    pub fn passed_to(self) -> Option<(Self, usize)> {
+        let call = self.parent()?;
+        Some((
+            call,
+            call.arguments().position(|argument| argument == self)?,
+        ))
+    }
+
+    pub fn unary(self, operator: &str) -> Option<Self> {
+        match *self.kind() {
+            Expr::Unary(found, operand) if found == symbol(operator) => Some(self.at(operand)),
+            _ => None,
+        }
+    }
+
+    pub fn binary(self) -> Option<(&'u str, Self, Self)> {
+        match *self.kind() {
+            Expr::Binary(_, left, right) => {
+                let left = self.at(left);
+                Some((
+                    self.unit.token_text(left.data().tokens.end),
+                    left,
+                    self.at(right),
+                ))
+            }
+            _ => None,
+        }
+    }
+
+    /// The two sides of a plain `=`.
+    pub fn assignment(self) -> Option<(Self, Self)> {
+        match *self.kind() {
+            Expr::Assign([b'=', 0, 0], to, value) => Some((self.at(to), self.at(value))),
+            _ => None,
+        }
+    }
+
+    /// The variable that this assignment or initializer writes, and the value.
+    pub fn store(self) -> Option<(VarId, Self)> {
+        match *self.kind() {
+            Expr::Initialize { var, value } => Some((var, self.at(value))),
+            _ => self
+                .assignment()
+                .and_then(|(to, value)| Some((to.var()?, value))),
+        }
+    }
+
+    pub fn without_parens(mut self) -> Self {
+        while let Expr::Paren(inner) = *self.kind() {
+            self.id = inner;
+        }
+        self
+    }
+
+    pub fn without_casts(mut self) -> Self {
+        while let Expr::Paren(inner) | Expr::Cast(_, inner) = *self.kind() {
+            self.id = inner;
+        }
+        self
+    }
+
+    pub fn with_parens(mut self) -> Self {
+        while let Some(parent) = self
+            .parent()
+            .filter(|parent| matches!(parent.kind(), Expr::Paren(_)))
+        {
+            self = parent;
+        }
+        self
+    }
+
+    pub fn with_casts(mut self) -> Self {
+        while let Some(parent) = self
+            .parent()
+            .filter(|parent| matches!(parent.kind(), Expr::Paren(_) | Expr::Cast(..)))
+        {
+            self = parent;
+        }
+        self
+    }
+
+    /// The comparison that this is one side of, read with this on the left.
+    pub fn comparison(self) -> Option<(Self, &'u str, Self)> {
+        let side = self.with_parens();
+        let whole = side.parent()?;
+        let (operator, left, right) = whole.binary()?;
+        let flipped = match operator {
+            "==" | "!=" => operator,
+            "<" => ">",
+            ">" => "<",
+            "<=" => ">=",
+            ">=" => "<=",
+            _ => return None,
+        };
+        Some(if left == side {
+            (whole, operator, right)
+        } else {
+            (whole, flipped, left)
+        })
+    }
+
+    /// The value of an integer literal, with its sign.
+    pub fn integer(self) -> Option<i64> {
+        let node = self.without_parens();
+        if let Some(operand) = node.unary("-") {
+            return operand.integer()?.checked_neg();
+        }
+        matches!(node.kind(), Expr::Number).then(|| parse_integer(node.text()))?
+    }
+
+    /// The truth of a number, `true`, `false` or `NULL`.
+    pub fn literal_truth(self) -> Option<bool> {
+        match self.without_casts().name() {
+            Some("true") => Some(true),
+            Some("false" | "NULL") => Some(false),
+            _ => self.without_casts().integer().map(|value| value != 0),
+        }
+    }
+
+    pub fn is_pasted(self) -> bool {
+        self.unit.tokens[self.data().tokens.end.saturating_sub(1) as usize].kind == Kind::Pasted
+    }
+}
+
+fn parse_integer(literal: &str) -> Option<i64> {
+    let digits = literal.trim_end_matches(['u', 'U', 'l', 'L']);
+    let (digits, radix) = match digits.as_bytes() {
+        [b'0', b'x' | b'X', ..] => (&digits[2..], 16),
+        [b'0', b'b' | b'B', ..] => (&digits[2..], 2),
+        [b'0', _, ..] => (digits, 8),
+        _ => (digits, 10),
+    };
+    u64::from_str_radix(digits, radix)
+        .ok()
+        .map(|value| value.min(i64::MAX as u64) as i64)
+}

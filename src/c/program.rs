@@ -1,0 +1,166 @@
+//! The whole tree as lazily parsed items.
+
+use super::index::bytes::find_word;
+use super::index::{FileId, Index, WordHash};
+use super::parse::{self, TokenId, Unit};
+use super::source::Source;
+use crate::error::{Error, Result};
+use crate::tree::Tree;
+use std::sync::{Arc, OnceLock};
+
+struct Loaded {
+    source: Arc<Source>,
+    units: Box<[OnceLock<Box<Unit>>]>,
+    /// Items parsed again with other `#if` arms.
+    variants: OnceLock<Box<boxcar::Vec<Unit>>>,
+}
+
+pub struct Program<'t> {
+    pub tree: &'t Tree,
+    pub index: Index<'t>,
+    files: Vec<OnceLock<Option<Box<Loaded>>>>,
+}
+
+impl<'t> Program<'t> {
+    pub fn new(tree: &'t Tree, index: Index<'t>) -> Self {
+        Self {
+            tree,
+            files: index.files.iter().map(|_| OnceLock::new()).collect(),
+            index,
+        }
+    }
+
+    pub fn path(&self, file: FileId) -> &'t str {
+        &self.tree.files()[file as usize].path
+    }
+
+    fn load(&self, file: FileId) -> Option<&Loaded> {
+        let load = || {
+            let indexed = self.index.file(file);
+            let bytes = self
+                .tree
+                .read(file as usize)
+                .ok()
+                .filter(|bytes| bytes.len() == indexed.length)?;
+            let units = (0..indexed.items.len() + indexed.macros.len())
+                .map(|_| OnceLock::new())
+                .collect();
+            Some(Box::new(Loaded {
+                source: Arc::new(Source::new(self.path(file), bytes)),
+                units,
+                variants: OnceLock::new(),
+            }))
+        };
+        if self.index.file(file).length == 0 {
+            return None;
+        }
+        self.files[file as usize].get_or_init(load).as_deref()
+    }
+
+    /// Fails if a file was not the same when it was read again, since uses may have been missed.
+    pub fn check_unchanged(&self) -> Result<()> {
+        match self
+            .files
+            .iter()
+            .position(|file| matches!(file.get(), Some(None)))
+        {
+            Some(file) => Err(Error::at(
+                self.path(file as FileId),
+                "changed while it was being read; run again",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    pub fn source(&self, file: FileId) -> Option<&Arc<Source>> {
+        Some(&self.load(file)?.source)
+    }
+
+    /// The items that were parsed and found to nest too deeply.
+    pub fn too_deep(&self) -> impl Iterator<Item = &Unit> {
+        let loaded = self.files.iter().filter_map(|file| file.get()?.as_deref());
+        loaded
+            .flat_map(|file| &file.units)
+            .filter_map(|unit| Some(&**unit.get()?))
+            .filter(|unit| unit.too_deep)
+    }
+
+    /// The item around `offset`, with the first arm of each `#if` that splits a statement.
+    pub fn unit_at(&self, file: FileId, offset: usize) -> Option<&Unit> {
+        let (index, span) = self.index.file(file).item_at(offset)?;
+        let loaded = self.load(file)?;
+        Some(
+            loaded.units[index]
+                .get_or_init(|| Box::new(parse::item(file, &loaded.source, span.range(), None))),
+        )
+    }
+
+    /// The token at `offset`, in a parse that has its `#if` arm. `None` in a comment or directive.
+    pub fn token_at(&self, file: FileId, offset: usize) -> Option<(&Unit, TokenId)> {
+        fn find(unit: &Unit, offset: usize) -> Option<(&Unit, TokenId)> {
+            Some((unit, unit.token_at(offset)?))
+        }
+        let unit = self.unit_at(file, offset)?;
+        let comment = unit
+            .comments
+            .partition_point(|comment| comment.end <= offset);
+        let in_comment = unit
+            .comments
+            .get(comment)
+            .is_some_and(|comment| comment.contains(&offset));
+        let found = find(unit, offset);
+        if found.is_some() || in_comment || !unit.has_hidden_arms {
+            return found;
+        }
+        let variants = self.load(file)?.variants.get_or_init(Box::default);
+        variants
+            .iter()
+            .find_map(|(_, variant)| find(variant, offset))
+            .or_else(|| {
+                let added = variants.push(parse::item(
+                    file,
+                    &unit.source,
+                    unit.range.clone(),
+                    Some(offset),
+                ));
+                find(&variants[added], offset)
+            })
+    }
+
+    /// Every place in `files` where the text has `word`, comments included.
+    pub fn occurrences(
+        &self,
+        word: &str,
+        files: impl IntoIterator<Item = FileId>,
+    ) -> Vec<(FileId, usize)> {
+        let hash = WordHash::of(word);
+        let likely: Vec<FileId> = files
+            .into_iter()
+            .filter(|&file| self.index.file(file).may_hold(hash))
+            .collect();
+        let mut found = Vec::new();
+        for file in likely {
+            let text = self.source(file).map_or(&[][..], |source| source.bytes());
+            found.extend(find_word(text, word).map(|offset| (file, offset)));
+        }
+        found
+    }
+
+    /// The text of the item around `offset`, to look at before paying for a parse.
+    pub fn item_text(&self, file: FileId, offset: usize) -> &str {
+        let item = self.index.file(file).item_at(offset).zip(self.source(file));
+        item.and_then(|((_, span), source)| source.text.get(span.range()))
+            .unwrap_or("")
+    }
+
+    /// The word that is the whole token at `offset`.
+    pub fn word_at(&self, file: FileId, offset: usize) -> Option<(&Unit, TokenId)> {
+        self.token_at(file, offset)
+            .filter(|&(unit, token)| unit.tokens[token as usize].kind == parse::Kind::Word)
+    }
+
+    pub fn node_at(&self, file: FileId, offset: usize) -> Option<parse::Node<'_>> {
+        self.word_at(file, offset)
+            .and_then(|(unit, token)| unit.node_at(token))
+    }
+}

@@ -1,0 +1,97 @@
+//! The values of constant expressions.
+
+use crate::c::index::FileId;
+use crate::c::index::bytes::{directive_end, find_word};
+use crate::c::parse::{Node, fragment};
+use crate::c::program::Program;
+
+/// How many macros deep a constant is followed.
+const DEEPEST: u8 = 6;
+
+impl<'p> Program<'p> {
+    pub fn constant(&'p self, node: Node) -> Option<i64> {
+        self.evaluate(node, node.unit.file, DEEPEST)
+    }
+
+    fn evaluate(&'p self, node: Node, from: FileId, depth: u8) -> Option<i64> {
+        let node = node.without_casts();
+        let value = |node| self.evaluate(node, from, depth);
+        if let Some(literal) = node.integer() {
+            Some(literal)
+        } else if let Some(operand) = node.unary("-") {
+            value(operand)?.checked_neg()
+        } else if let Some(operand) = node.unary("~") {
+            Some(!value(operand)?)
+        } else if node.called() == Some("BIT") {
+            1_i64.checked_shl(value(node.argument(0)?)?.try_into().ok()?)
+        } else if let Some((operator, left, right)) = node.binary() {
+            let (left, right) = (value(left)?, value(right)?);
+            match operator {
+                "+" => left.checked_add(right),
+                "-" => left.checked_sub(right),
+                "*" => left.checked_mul(right),
+                "/" => left.checked_div(right),
+                "<<" => left.checked_shl(right.try_into().ok()?),
+                ">>" => left.checked_shr(right.try_into().ok()?),
+                "|" => Some(left | right),
+                _ => None,
+            }
+        } else {
+            self.named_constant(
+                node.name().filter(|_| node.var().is_none())?,
+                from,
+                depth.checked_sub(1)?,
+            )
+        }
+    }
+
+    fn named_constant(&'p self, name: &str, from: FileId, depth: u8) -> Option<i64> {
+        match name {
+            "NULL" | "false" => return Some(0),
+            "true" => return Some(1),
+            "INT_MAX" | "S32_MAX" | "REFCOUNT_MAX" => return Some(i32::MAX.into()),
+            "INT_MIN" | "S32_MIN" => return Some(i32::MIN.into()),
+            "UINT_MAX" | "U32_MAX" => return Some(u32::MAX.into()),
+            "LONG_MAX" => return Some(i64::MAX),
+            _ if name.bytes().any(|byte| byte.is_ascii_lowercase()) => return None,
+            _ => {}
+        }
+        let macros = self.macros(name, from);
+        let mut values: Vec<Option<i64>> = macros
+            .iter()
+            .map(|unit| self.evaluate(unit.macro_value()?, unit.file, depth))
+            .collect();
+        // Plain numbers and enumerators are not in the index, so they are sought in the text nearby.
+        for &file in std::iter::once(&from).chain(self.index.includes.direct(from)) {
+            let definitions = self.spelled_values(name, file);
+            values.extend(
+                definitions.map(|text| self.evaluate(fragment(text).macro_value()?, file, depth)),
+            );
+            if !values.is_empty() {
+                break;
+            }
+        }
+        values.dedup();
+        if let [only] = values[..] { only } else { None }
+    }
+
+    /// The text of each `#define name text` and `name = text,` in a file.
+    fn spelled_values(&'p self, name: &'p str, file: FileId) -> impl Iterator<Item = &'p str> {
+        const LARGEST_SEARCHED: usize = 1 << 20;
+        let source = Some(file)
+            .filter(|&file| self.index.file(file).length < LARGEST_SEARCHED)
+            .and_then(|file| self.source(file));
+        let text = source.map_or("", |source| &source.text);
+        find_word(text.as_bytes(), name).filter_map(move |at| {
+            let after = at + name.len();
+            if text[..at].trim_end().ends_with("define") {
+                return text.get(after..directive_end(text.as_bytes(), after));
+            }
+            let value = text[after..]
+                .trim_start()
+                .strip_prefix('=')
+                .filter(|value| !value.starts_with('='))?;
+            value.split([',', '}', ';']).next()
+        })
+    }
+}

@@ -1,0 +1,235 @@
+//! Adds and removes whole statements and local variables.
+
+use crate::c::parse::{Node, Stmt, StmtId, Unit, VarId};
+use crate::c::sites::Match;
+use crate::c::source::Source;
+use crate::model::Edit;
+use std::ops::Range;
+
+fn kind(unit: &Unit, statement: StmtId) -> Option<&Stmt> {
+    unit.stmts
+        .get(statement as usize)
+        .map(|statement| &statement.kind)
+}
+
+/// Lines to go just before `offset`, each followed by the indent that the next one needs.
+fn lines_before(source: &Source, offset: usize, lines: &[String]) -> Edit {
+    let separator = match source.starts_line(offset) {
+        true => format!("{}{}", source.newline(offset), source.indent(offset)),
+        false => " ".to_owned(),
+    };
+    Edit::insert(
+        offset,
+        lines
+            .iter()
+            .flat_map(|line| [line.as_str(), &separator])
+            .collect::<String>(),
+    )
+}
+
+/// Puts `lines` before the statement that holds `node`. `None` where no statement can go.
+pub fn insert_before(node: Node, lines: &[String]) -> Option<Vec<Edit>> {
+    insert_before_statement(node.unit, node.data().stmt, lines)
+}
+
+fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> Option<Vec<Edit>> {
+    let parent = unit
+        .stmts
+        .get(statement as usize)
+        .filter(|_| !unit.is_macro() && !unit.has_hidden_arms)?
+        .parent;
+    let mut edits = vec![lines_before(
+        &unit.source,
+        unit.stmt_span(statement).start,
+        lines,
+    )];
+    match (kind(unit, statement)?, kind(unit, parent)?) {
+        (Stmt::Loop { .. }, _) => return None,
+        (_, Stmt::Block(_)) => {}
+        (Stmt::If { .. }, Stmt::If { otherwise, .. }) if *otherwise == Some(statement) => {
+            return None;
+        }
+        (_, Stmt::If { .. }) => edits.extend(brace_arms(unit, parent)),
+        _ => return None,
+    }
+    Some(edits)
+}
+
+/// The kernel's style wants braces on every arm of an `if` chain once one has them.
+fn brace_arms(unit: &Unit, mut branch: StmtId) -> Vec<Edit> {
+    while let Some(&Stmt::If { otherwise, .. }) = kind(unit, unit.stmts[branch as usize].parent)
+        && otherwise == Some(branch)
+    {
+        branch = unit.stmts[branch as usize].parent;
+    }
+    let source = &unit.source;
+    let start = unit.stmt_span(branch).start;
+    let (mut arms, mut rest) = (Vec::new(), Some(branch));
+    while let Some(&Stmt::If {
+        then, otherwise, ..
+    }) = rest.and_then(|rest| kind(unit, rest))
+    {
+        arms.push(then);
+        rest = otherwise;
+    }
+    arms.extend(rest);
+    let mut edits = Vec::new();
+    for (index, &arm) in arms
+        .iter()
+        .enumerate()
+        .filter(|&(_, &arm)| !matches!(kind(unit, arm), Some(Stmt::Block(_))))
+    {
+        let (tokens, span) = (&unit.stmts[arm as usize].tokens, unit.stmt_span(arm));
+        edits.push(Edit::insert(
+            unit.tokens[tokens.start as usize - 1].end as usize,
+            " {",
+        ));
+        let next = unit.tokens[tokens.end as usize].start as usize;
+        edits.push(if index + 1 < arms.len() {
+            Edit::insert(next, "} ")
+        } else if source.starts_line(span.start) && next > source.line_end(span.end) {
+            Edit::insert(
+                source.line_end(span.end),
+                format!("{}{}}}", source.newline(span.end), source.indent(start)),
+            )
+        } else {
+            Edit::insert(span.end, " }")
+        });
+    }
+    edits
+}
+
+/// Puts `lines` where control first is once the operation has succeeded.
+pub fn insert_on_success(matched: &Match, lines: &[String]) -> Option<Vec<Edit>> {
+    let (unit, statement) = (matched.call.unit, matched.call.data().stmt);
+    let &Stmt::If {
+        condition,
+        then,
+        otherwise,
+    } = kind(unit, statement)?
+    else {
+        return None;
+    };
+    let is_last_in_condition = !unit.node(condition).subtree().any(|node| {
+        node.id > matched.call.id
+            && (node.member().is_some()
+                || node
+                    .callee()
+                    .is_some_and(|callee| !callee.text().ends_with("likely")))
+    });
+    let truth = crate::c::flow::Outcome::given(matched.truths(true))
+        .truth_of(unit.node(condition))
+        .filter(|_| is_last_in_condition)?;
+    let first_of = |arm: StmtId| {
+        if let Some(Stmt::Block(all)) = kind(unit, arm) {
+            all.first().copied()
+        } else {
+            Some(arm)
+        }
+    };
+    let target = match (truth, otherwise) {
+        (true, _) => first_of(then)?,
+        (false, Some(otherwise)) => first_of(otherwise)?,
+        (false, None) => next_statement(unit, statement)?,
+    };
+    insert_before_statement(unit, target, lines)
+}
+
+pub fn next_statement(unit: &Unit, statement: StmtId) -> Option<StmtId> {
+    let Stmt::Block(all) = kind(unit, unit.stmts.get(statement as usize)?.parent)? else {
+        return None;
+    };
+    all.get(all.binary_search(&statement).ok()? + 1).copied()
+}
+
+/// Removes code, with its line if it has that to itself.
+pub fn remove(source: &Source, span: Range<usize>) -> Edit {
+    let is_blank = |range: Range<usize>| source.text[range].trim().is_empty();
+    if !source.starts_line(span.start)
+        || !is_blank(span.end..source.line_end(span.end).max(span.end))
+    {
+        return Edit::delete(
+            span.start..crate::c::index::bytes::skip_blanks(source.bytes(), span.end),
+        );
+    }
+    let (start, end) = (source.line_start(span.start), source.next_line(span.end));
+    // No blank line is left at the top of a block, or next to another.
+    let previous = source.text[source.line_start(start.saturating_sub(1))..start].trim();
+    let drops_blank =
+        (previous.is_empty() || previous.ends_with('{')) && is_blank(end..source.next_line(end));
+    Edit::delete(
+        start..if drops_blank {
+            source.next_line(end)
+        } else {
+            end
+        },
+    )
+}
+
+/// The declaration statement of a local, with the range of the variables that it declares.
+pub fn declaration_of(unit: &Unit, var: VarId) -> Option<(StmtId, Range<VarId>)> {
+    let name = unit.var(var).name;
+    let first = unit
+        .stmts
+        .partition_point(|statement| statement.tokens.end <= name);
+    (first as StmtId..)
+        .zip(&unit.stmts[first..])
+        .find_map(|(id, statement)| match &statement.kind {
+            Stmt::Declaration(vars, _) if vars.contains(&var) => Some((id, vars.clone())),
+            _ => None,
+        })
+}
+
+pub fn remove_variable(unit: &Unit, var: VarId) -> Option<Edit> {
+    let (statement, vars) = declaration_of(unit, var)?;
+    if vars.len() == 1 {
+        return Some(remove(&unit.source, unit.stmt_span(statement)));
+    }
+    let start = |var: VarId| unit.tokens[unit.var(var).declarator.start as usize].start as usize;
+    if var + 1 < vars.end {
+        return Some(Edit::delete(start(var)..start(var + 1)));
+    }
+    let comma = unit.tokens[unit.var(var).declarator.start as usize - 1].start as usize;
+    Some(Edit::delete(comma..unit.stmt_span(statement).end - 1))
+}
+
+/// Adds a declaration after the ones that open the function's body.
+pub fn declare_local(unit: &Unit, declaration: &str) -> Option<Edit> {
+    let Stmt::Block(body) = kind(unit, unit.callable.as_ref()?.body)? else {
+        return None;
+    };
+    let source = &unit.source;
+    let first = unit.stmt_span(*body.first()?).start;
+    let last_declaration = body
+        .iter()
+        .take_while(|&&statement| matches!(kind(unit, statement), Some(Stmt::Declaration(..))))
+        .last();
+    let (newline, indent) = (source.newline(first), source.indent(first));
+    Some(match last_declaration {
+        Some(&last) if source.starts_line(first) => Edit::insert(
+            source.line_end(unit.stmt_span(last).end),
+            format!("{newline}{indent}{declaration}"),
+        ),
+        None if source.starts_line(first) => {
+            let brace = unit.stmt_span(unit.callable.as_ref()?.body).start;
+            Edit::insert(
+                source.line_end(brace),
+                format!("{newline}{indent}{declaration}{newline}"),
+            )
+        }
+        _ => Edit::insert(first, format!("{declaration} ")),
+    })
+}
+
+/// A name that the item does not use yet.
+pub fn fresh_name(unit: &Unit, wanted: &str) -> String {
+    let is_taken = |name: &String| {
+        (0..unit.tokens.len() as u32).any(|token| {
+            unit.token_text(token) == name
+                && !unit.tokens[token.saturating_sub(1) as usize].is("->")
+        })
+    };
+    let mut names =
+        std::iter::once(wanted.to_owned()).chain((2..).map(|number| format!("{wanted}{number}")));
+    names.find(|name| !is_taken(name)).unwrap_or_default()
+}

@@ -1,0 +1,448 @@
+//! Matches a call, and what is done with its result, against the patterns.
+
+use super::context::{is_tested, is_unused, result_is_used};
+use super::patterns::{Pattern, Patterns, Shape};
+use crate::c::parse::{Expr, Node, Place, Stmt, Storage, Type, VarId};
+use crate::c::program::Program;
+use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS, is_logging, without_ordering};
+use crate::model::{Operation, Ordering, OrderingShift};
+use crate::rules::{ResultUse, Rule};
+use smallvec::SmallVec;
+
+/// An expression whose truth says whether the operation succeeded.
+#[derive(Clone, Copy)]
+pub struct Test<'p> {
+    pub node: Node<'p>,
+    pub true_on_success: bool,
+    /// Written as `<= 0` or the like, which also holds for a count that has gone negative.
+    pub allows_negative: bool,
+}
+
+#[derive(Clone)]
+pub enum Form<'p> {
+    /// Only the call changes.
+    Call,
+    /// The call and its comparison become one call.
+    Compared(Test<'p>),
+    /// The result goes through a variable that is only tested.
+    Temporary {
+        store: Node<'p>,
+        var: VarId,
+        tests: Vec<Test<'p>>,
+        compared_with_zero: bool,
+    },
+    /// The result, `offset` more than the old count, is logged and perhaps tested.
+    Traced {
+        stored: Option<(Node<'p>, VarId)>,
+        offset: i64,
+        logged: Vec<Node<'p>>,
+        tests: Vec<Test<'p>>,
+    },
+}
+
+#[derive(Clone)]
+pub struct Match<'p> {
+    pub rule: &'p Rule,
+    pub ordering: OrderingShift,
+    pub call: Node<'p>,
+    pub bindings: Bindings<'p>,
+    pub form: Form<'p>,
+    pub repair: Option<Repair<'p>>,
+}
+
+/// A change to a site beyond its rule, which a hazard asks for.
+#[derive(Clone, Copy)]
+pub enum Repair<'p> {
+    CastToInt,
+    /// A set of 0 takes the amount of the increment that follows it.
+    SetTo(i64),
+    /// That increment, which goes; with the set.
+    FoldedInto(Node<'p>),
+}
+
+type Bindings<'p> = SmallVec<[(&'p str, Node<'p>); 3]>;
+
+impl<'p> Match<'p> {
+    pub fn bound(&self, metavariable: &str) -> Option<Node<'p>> {
+        self.bindings
+            .iter()
+            .find(|(name, _)| *name == metavariable)
+            .map(|&(_, node)| node)
+    }
+
+    /// The truth of each test, given that the operation succeeded or that it failed.
+    pub fn truths(&self, succeeded: bool) -> Vec<(Node<'p>, bool)> {
+        let mut truths = Vec::new();
+        for test in self.tests() {
+            let (mut node, mut truth) = (test.node, test.true_on_success == succeeded);
+            while let Some(operand) = node.unary("!") {
+                (node, truth) = (operand.without_parens(), !truth);
+            }
+            truths.push((node, truth));
+        }
+        truths
+    }
+
+    pub fn tests(&self) -> SmallVec<[Test<'p>; 2]> {
+        match &self.form {
+            Form::Call => [Test {
+                node: self.call,
+                true_on_success: true,
+                allows_negative: false,
+            }]
+            .into_iter()
+            .collect(),
+            Form::Compared(test) => [*test].into_iter().collect(),
+            Form::Temporary { tests, .. } | Form::Traced { tests, .. } => {
+                tests.iter().copied().collect()
+            }
+        }
+    }
+}
+
+/// A call on a counter, to be matched.
+#[derive(Clone, Copy)]
+pub struct Candidate<'p> {
+    pub program: &'p Program<'p>,
+    pub call: Node<'p>,
+    /// The argument that is the counter; none for an initializer.
+    pub counter: Option<Node<'p>>,
+    pub family: Family,
+}
+
+impl<'p> Patterns<'p> {
+    /// The first row that matches, among those that repair `hazard`, or the ordinary ones.
+    pub fn find(&'p self, candidate: Candidate<'p>, hazard: Option<&str>) -> Option<Match<'p>> {
+        let written = candidate.call.called()?;
+        if candidate.family == Family::Refcount {
+            return self.new_calls(written).iter().find_map(|pattern| {
+                let ordering = OrderingShift {
+                    from: pattern.rule.to,
+                    to: pattern.rule.to,
+                };
+                Some(Match {
+                    rule: pattern.rule,
+                    ordering,
+                    call: candidate.call,
+                    bindings: bind_call(pattern, candidate)?,
+                    form: Form::Call,
+                    repair: None,
+                })
+            });
+        }
+        // A wide counter has no patch, but it is judged by the same rows.
+        let name = match AtomicCall::parse(written) {
+            Some(call) if call.family == Family::Wide => &format!("atomic_{}", call.operation),
+            _ if INITIALIZERS.contains(&written) => INITIALIZERS[0],
+            _ => written,
+        };
+        let exact = self
+            .old_calls(name)
+            .iter()
+            .map(|pattern| (pattern, pattern.rule.from));
+        let suffixed = without_ordering(name)
+            .into_iter()
+            .flat_map(|(stem, ordering)| {
+                self.old_calls(stem)
+                    .iter()
+                    .map(move |pattern| (pattern, weakened(pattern.rule.from, ordering)))
+            });
+        let mut rows = exact
+            .chain(suffixed)
+            .filter(|(pattern, _)| pattern.rule.repairs.as_deref() == hazard);
+        rows.find_map(|(pattern, from)| {
+            let ordering = OrderingShift {
+                from: from?,
+                to: pattern.rule.to,
+            };
+            let mut bindings = bind_call(pattern, candidate)?;
+            let form = form(pattern, candidate, &mut bindings)?;
+            Some(Match {
+                rule: pattern.rule,
+                ordering,
+                call: candidate.call,
+                bindings,
+                form,
+                repair: None,
+            })
+        })
+    }
+}
+
+/// The ordering of a fully ordered call that has a suffix. No other call takes one.
+fn weakened(plain: Option<Ordering>, suffix: Ordering) -> Option<Ordering> {
+    match (plain?, suffix) {
+        (Ordering::FullOnSuccess, Ordering::Acquire) => Some(Ordering::AcquireOnSuccess),
+        (Ordering::FullOnSuccess, Ordering::Release) => Some(Ordering::ReleaseOnSuccess),
+        (Ordering::Full | Ordering::FullOnSuccess, _) => Some(suffix),
+        _ => None,
+    }
+}
+
+fn bind_call<'p>(pattern: &'p Pattern<'p>, candidate: Candidate<'p>) -> Option<Bindings<'p>> {
+    let mut bindings = Bindings::new();
+    let (wanted, given) = (pattern.call().arguments(), candidate.call.arguments());
+    let matches = wanted.len() == given.len()
+        && wanted
+            .zip(given)
+            .all(|(wanted, given)| bind(wanted, given, &mut bindings));
+    let counter = bindings
+        .iter()
+        .find(|(name, _)| *name == "$x")
+        .map(|&(_, node)| node);
+    (matches && counter == candidate.counter).then_some(bindings)
+}
+
+fn same_tokens(a: Node, b: Node) -> bool {
+    let words = |node: Node<'_>| -> Vec<String> {
+        node.without_parens()
+            .data()
+            .tokens
+            .clone()
+            .map(|token| node.unit.token_text(token).to_owned())
+            .collect()
+    };
+    words(a) == words(b)
+}
+
+fn has_effects(node: Node) -> bool {
+    node.subtree().any(|node| {
+        matches!(
+            node.kind(),
+            Expr::Call { .. }
+                | Expr::Assign(..)
+                | Expr::Postfix(_)
+                | Expr::Unary([b'+', b'+', 0] | [b'-', b'-', 0], _)
+        )
+    })
+}
+
+fn bind<'p>(pattern: Node<'p>, code: Node<'p>, bindings: &mut Bindings<'p>) -> bool {
+    if let Some(metavariable) = pattern.name().filter(|name| name.starts_with('$')) {
+        if let Some(&(_, earlier)) = bindings.iter().find(|(name, _)| *name == metavariable) {
+            return same_tokens(earlier, code) && !has_effects(code);
+        }
+        bindings.push((metavariable, code));
+        return metavariable != "$one" || is_lone_one(code);
+    }
+    if let Some(value) = pattern.integer() {
+        return code.integer() == Some(value);
+    }
+    match (pattern.kind(), code.without_parens().kind()) {
+        (Expr::Unary(wanted, inner), Expr::Unary(given, operand)) => {
+            wanted == given && bind(pattern.at(*inner), code.at(*operand), bindings)
+        }
+        _ => same_tokens(pattern, code),
+    }
+}
+
+fn is_plain_local(node: Node, var: VarId) -> bool {
+    let var = node.unit.var(var);
+    var.place == Place::Block
+        && var.storage == Storage::Plain
+        && var.twin.is_none()
+        && !node.unit.has_hidden_arms
+}
+
+/// A local that is 1 whenever this, its only use, is reached.
+fn is_lone_one(node: Node) -> bool {
+    let (unit, Some(var)) = (node.unit, node.var()) else {
+        return false;
+    };
+    let statements = std::iter::successors(unit.stmts.get(node.data().stmt as usize), |stmt| {
+        unit.stmts.get(stmt.parent as usize)
+    });
+    let repeats = statements
+        .take_while(|stmt| stmt.tokens.start > unit.var(var).name)
+        .any(|stmt| matches!(stmt.kind, Stmt::Loop { .. }));
+    let has_labels = unit.stmts.iter().any(|stmt| matches!(stmt.kind, Stmt::Label(at) if at > unit.var(var).name && at < node.data().tokens.start));
+    is_plain_local(node, var)
+        && !repeats
+        && !has_labels
+        && unit.mentions(var).count() == 1
+        && unit
+            .var(var)
+            .initializer
+            .is_some_and(|value| node.at(value).integer() == Some(1))
+}
+
+fn form<'p>(
+    pattern: &'p Pattern<'p>,
+    candidate: Candidate<'p>,
+    bindings: &mut Bindings<'p>,
+) -> Option<Form<'p>> {
+    let (program, call, rule) = (candidate.program, candidate.call, pattern.rule);
+    match pattern.shape() {
+        Shape::Call => {
+            let returns_nothing = matches!(
+                rule.operation,
+                Operation::Set | Operation::Get | Operation::Put
+            );
+            let fits = match rule.result {
+                Some(ResultUse::Unused) => {
+                    is_unused(program, call)
+                        || (rule.from == Some(Ordering::Unordered) && returns_nothing)
+                }
+                Some(_) => is_tested(call),
+                // The refcount calls that return a truth value are __must_check.
+                None => {
+                    returns_nothing
+                        || rule.operation == Operation::Read
+                        || !result_is_used(program, call).contains(&false)
+                }
+            };
+            fits.then_some(Form::Call)
+        }
+        Shape::Compared { value, is_equal } => {
+            let value = pattern.call().at(value);
+            let expected = Expected {
+                literal: value.integer(),
+                is_equal,
+                is_ordered: rule.operation == Operation::PutAndTest,
+            };
+            let mut test = |node| expected.test(node, |other| bind(value, other, bindings));
+            if let Some(test) = test(call) {
+                return Some(Form::Compared(test));
+            }
+            let (store, var, mentions) = stored_once(call)?;
+            let tests = mentions.into_iter().map(test).collect::<Option<Vec<_>>>()?;
+            Some(Form::Temporary {
+                store,
+                var,
+                tests,
+                compared_with_zero: expected.literal == Some(0) && is_equal,
+            })
+        }
+        Shape::Traced { offset } => traced(call, offset, rule.operation),
+    }
+}
+
+/// The result that means success, or with `is_equal` off, the one that means failure.
+#[derive(Clone, Copy)]
+struct Expected {
+    literal: Option<i64>,
+    is_equal: bool,
+    /// No result is below it, so `>` says the same as `!=`.
+    is_ordered: bool,
+}
+
+impl Expected {
+    fn test<'p>(
+        self,
+        result: Node<'p>,
+        mut is_expected: impl FnMut(Node<'p>) -> bool,
+    ) -> Option<Test<'p>> {
+        let (mut node, mut equal, allows_negative) = match result.comparison() {
+            Some((whole, operator, other)) => {
+                let is_next = self.literal.is_some()
+                    && other.integer() == self.literal.and_then(|value| value.checked_add(1));
+                match operator {
+                    "==" | "!=" if is_expected(other) => (whole, operator == "==", false),
+                    ">" | "<=" if self.is_ordered && is_expected(other) => {
+                        (whole, operator == "<=", operator == "<=")
+                    }
+                    ">=" | "<" if self.is_ordered && is_next => {
+                        (whole, operator == "<", operator == "<")
+                    }
+                    _ => return None,
+                }
+            }
+            None if self.literal == Some(0) && is_tested(result) => (result, false, false),
+            None => return None,
+        };
+        // Takes in a `!` that the new call would otherwise double.
+        if equal != self.is_equal
+            && let Some(negation) = node
+                .with_parens()
+                .parent()
+                .filter(|parent| parent.unary("!").is_some())
+        {
+            (node, equal) = (negation, !equal);
+        }
+        Some(Test {
+            node,
+            true_on_success: equal == self.is_equal,
+            allows_negative,
+        })
+    }
+}
+
+/// `var = call;` where nothing else gives the local a value: the store, and the later mentions.
+fn stored_once(call: Node<'_>) -> Option<(Node<'_>, VarId, Vec<Node<'_>>)> {
+    let store = call
+        .with_parens()
+        .parent()
+        .filter(|store| store.parent().is_none())?;
+    let (var, _) = store
+        .store()
+        .filter(|&(var, _)| is_plain_local(call, var) && call.unit.values_of(var).count() == 1)?;
+    let is_statement = matches!(store.stmt()?, Stmt::Expr(_) | Stmt::Declaration(..));
+    let mentions: Vec<Node> = call
+        .unit
+        .mentions(var)
+        .filter(|&mention| !store.contains(mention))
+        .collect();
+    (is_statement && !mentions.is_empty()).then_some((store, var, mentions))
+}
+
+fn logging_call(value: Node<'_>) -> Option<Node<'_>> {
+    let is_arithmetic = |node: &Node| {
+        matches!(
+            node.kind(),
+            Expr::Paren(_) | Expr::Binary([b'+' | b'-', 0, 0], ..)
+        )
+    };
+    value
+        .ancestors()
+        .find(|node| !is_arithmetic(node))
+        .filter(|call| call.called().is_some_and(is_logging))
+}
+
+fn traced(call: Node<'_>, offset: i64, operation: Operation) -> Option<Form<'_>> {
+    call.unit.function()?;
+    // Only a trace event is sure to evaluate its arguments, as the moved call will be.
+    if let Some(event) = logging_call(call).filter(|event| {
+        event
+            .called()
+            .is_some_and(|name| name.starts_with("trace_"))
+    }) {
+        let block = call
+            .unit
+            .stmts
+            .get(call.unit.stmts.get(event.data().stmt as usize)?.parent as usize)?;
+        let stands_alone = event.parent().is_none()
+            && matches!(
+                (event.stmt()?, &block.kind),
+                (Stmt::Expr(_), Stmt::Block(_))
+            );
+        let form = Form::Traced {
+            stored: None,
+            offset,
+            logged: vec![call],
+            tests: Vec::new(),
+        };
+        return (stands_alone && operation == Operation::Get).then_some(form);
+    }
+    let (store, var, mentions) = stored_once(call)?;
+    let (logged, others): (Vec<Node>, Vec<Node>) = mentions
+        .into_iter()
+        .partition(|&mention| logging_call(mention).is_some());
+    let expected = Expected {
+        literal: Some(1 + offset),
+        is_equal: true,
+        is_ordered: true,
+    };
+    let test = |mention| expected.test(mention, |other| other.integer() == expected.literal);
+    let tests = others.into_iter().map(test).collect::<Option<Vec<_>>>()?;
+    let fits = call.unit.var(var).ty == Type::Int
+        && !logged.is_empty()
+        && tests.is_empty() == (operation == Operation::Get);
+    let is_movable = store.assignment().is_some()
+        || matches!(store.stmt()?, Stmt::Declaration(vars, _) if vars.end == var + 1);
+    (fits && is_movable).then_some(Form::Traced {
+        stored: Some((store, var)),
+        offset,
+        logged,
+        tests,
+    })
+}

@@ -1,0 +1,92 @@
+//! The text of one C file.
+
+use crate::model::{LineIndex, Location};
+use std::ops::Range;
+use std::sync::OnceLock;
+
+#[derive(Default)]
+pub struct Source {
+    pub path: String,
+    /// The file's bytes, with `?` for each one that is not UTF-8, so that offsets agree.
+    pub text: String,
+    /// Only where they differ from `text`.
+    raw: Option<Vec<u8>>,
+    lines: OnceLock<LineIndex>,
+}
+
+impl Source {
+    pub fn new(path: &str, bytes: Vec<u8>) -> Self {
+        let (text, raw) = match String::from_utf8(bytes) {
+            Ok(text) => (text, None),
+            Err(error) => {
+                let raw = error.into_bytes();
+                let mut text = String::with_capacity(raw.len());
+                for chunk in raw.utf8_chunks() {
+                    text.push_str(chunk.valid());
+                    text.extend(chunk.invalid().iter().map(|_| '?'));
+                }
+                (text, Some(raw))
+            }
+        };
+        Self {
+            path: path.to_owned(),
+            text,
+            raw,
+            lines: OnceLock::new(),
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        self.raw.as_deref().unwrap_or(self.text.as_bytes())
+    }
+
+    pub fn locate(&self, span: Range<usize>) -> Location {
+        self.lines
+            .get_or_init(|| LineIndex::new(self.bytes()))
+            .locate(&self.path, self.bytes(), span)
+    }
+
+    pub fn line_start(&self, offset: usize) -> usize {
+        memchr::memrchr(b'\n', &self.bytes()[..offset]).map_or(0, |at| at + 1)
+    }
+
+    /// Before the line end, be it LF or CRLF.
+    pub fn line_end(&self, offset: usize) -> usize {
+        let bytes = self.bytes();
+        let end = memchr::memchr(b'\n', &bytes[offset..]).map_or(bytes.len(), |at| offset + at);
+        if end > offset && bytes[end - 1] == b'\r' {
+            end - 1
+        } else {
+            end
+        }
+    }
+
+    pub fn next_line(&self, offset: usize) -> usize {
+        memchr::memchr(b'\n', &self.bytes()[offset..]).map_or(self.text.len(), |at| offset + at + 1)
+    }
+
+    /// The line end that a line added next to `offset` should have.
+    pub fn newline(&self, offset: usize) -> &'static str {
+        let through = &self.bytes()[..self.next_line(offset)];
+        let last = memchr::memrchr(b'\n', through).unwrap_or(0);
+        if through[..last].ends_with(b"\r") {
+            "\r\n"
+        } else {
+            "\n"
+        }
+    }
+
+    /// The white space that opens the line around `offset`.
+    pub fn indent(&self, offset: usize) -> &str {
+        let start = self.line_start(offset);
+        &self.text[start..super::index::bytes::skip_blanks(self.bytes(), start)]
+    }
+
+    pub fn starts_line(&self, offset: usize) -> bool {
+        let before = self.bytes()[..offset]
+            .iter()
+            .rev()
+            .find(|byte| !matches!(byte, b' ' | b'\t'));
+        before.is_none_or(|&byte| byte == b'\n')
+    }
+}

@@ -1,0 +1,303 @@
+//! Whether the code after a last put ends the object's life.
+
+use super::{Climb, DEEPEST_CALL, Follower, Start, Subject, unit_key};
+use crate::c::flow::{Event, Next, Object, Walk};
+use crate::c::parse::{Node, Place, Unit};
+use crate::c::vocabulary::{
+    freed_argument, is_named_destructor, is_plumbing, is_signal, is_wait, is_warning,
+};
+
+#[derive(Clone, Copy, Default)]
+pub struct Fate<'p> {
+    /// A call that frees the object, or hands it to code that does.
+    pub ends: Option<Node<'p>>,
+    /// Some path does not.
+    pub may_survive: bool,
+}
+
+impl<'p> Fate<'p> {
+    fn ended_by(call: Node<'p>) -> Self {
+        Self {
+            ends: Some(call),
+            may_survive: false,
+        }
+    }
+
+    pub fn is_certain(self) -> bool {
+        self.ends.is_some() && !self.may_survive
+    }
+
+    /// Of several bodies for one name, the rest are stubs for when a feature is off.
+    fn best(fates: impl IntoIterator<Item = Self>) -> Self {
+        fates
+            .into_iter()
+            .max_by_key(|fate| (fate.is_certain(), fate.ends.is_some()))
+            .unwrap_or_default()
+    }
+}
+
+impl<'p> Subject<'p> {
+    /// For each put that can be the last, by its index in the uses. A path that an earlier put shares counts only for that one.
+    pub fn fates_after_last_puts(&self) -> Vec<(usize, Fate<'p>)> {
+        let mut follower = Follower::new(self.program, Climb::WithOutcome);
+        let fate_after = |(found, matched): (_, &crate::c::sites::Match<'p>)| {
+            let mut fate = Fate::default();
+            match self.object_of(found) {
+                Some(object) => {
+                    let start = Start {
+                        node: matched.call,
+                        truths: matched.truths(true),
+                        object,
+                    };
+                    follower.run::<()>(start, |event, object| {
+                        self.track(&mut fate, event, object, DEEPEST_CALL + 1)
+                    });
+                }
+                None => fate.may_survive = true,
+            }
+            (self.by_call[&found.shown.position()], fate)
+        };
+        self.last_puts().map(fate_after).collect()
+    }
+
+    pub fn is_ended_by(&self, call: Node<'p>, object: &Object) -> bool {
+        self.fate_in_call(call, object, DEEPEST_CALL).is_certain()
+    }
+
+    fn track<T>(
+        &self,
+        fate: &mut Fate<'p>,
+        event: Event<'p>,
+        object: &Object,
+        depth: u8,
+    ) -> Next<T> {
+        match event {
+            Event::Evaluated(call) => {
+                let inner = self.fate_in_call(call, object, depth);
+                fate.ends = fate.ends.or(inner.ends.map(|_| call));
+                if inner.is_certain() {
+                    Next::Prune
+                } else {
+                    Next::Go
+                }
+            }
+            Event::Branch(condition, truth)
+                if self.is_not_a_real_path(condition, truth, object) =>
+            {
+                Next::Prune
+            }
+            Event::Branch(..) => Next::Go,
+            Event::Exit(_) => {
+                fate.may_survive = true;
+                Next::Prune
+            }
+        }
+    }
+
+    /// A branch for no object, for a failed assertion, for the one static object, or for no destructor.
+    fn is_not_a_real_path(&self, condition: Node<'p>, truth: bool, object: &Object) -> bool {
+        let is_object =
+            |node: Node<'p>| node.unary("&").is_none() && self.program.points_to(node, object);
+        if let Some((operator @ ("==" | "!="), left, right)) = condition.binary() {
+            let is_fixed = |node: Node| {
+                node.unary("&").is_some_and(|place| place.name().is_some())
+                    || node.literal_truth() == Some(false)
+            };
+            return truth == (operator == "==")
+                && (is_object(left) && is_fixed(right) || is_object(right) && is_fixed(left));
+        }
+        match (condition.called(), condition.member()) {
+            (Some(name), _) => {
+                truth
+                    && (is_warning(name)
+                        || (name.starts_with("IS_ERR") && self.program.is_given(condition, object)))
+            }
+            (_, Some((_, name))) if !truth && is_named_destructor(name) => {
+                condition.unit.nodes().any(|call| {
+                    call.callee()
+                        .is_some_and(|callee| callee.text() == condition.text())
+                })
+            }
+            _ => !truth && is_object(condition),
+        }
+    }
+
+    fn fate_in_call(&self, call: Node<'p>, object: &Object, depth: u8) -> Fate<'p> {
+        let program = self.program;
+        let Some(callee) = call.callee() else {
+            return Fate::default();
+        };
+        let name = callee
+            .without_parens()
+            .member()
+            .map_or(callee.text(), |(_, name)| name);
+        if let Some(index) = freed_argument(name).filter(|_| callee.name().is_some()) {
+            let frees_it = call
+                .argument(index)
+                .is_some_and(|freed| program.points_to(freed, object));
+            return if frees_it {
+                Fate::ended_by(call)
+            } else {
+                Fate::default()
+            };
+        }
+        if depth == 0 {
+            return Fate::default();
+        }
+        if is_signal(name) {
+            return self.fate_with_waiter(call, depth - 1);
+        }
+        if program.is_given(call, object)
+            && let Some(handlers) = self.deferred_to(call, name)
+        {
+            return Fate::best(
+                handlers
+                    .into_iter()
+                    .map(|handler| self.fate_in_handler(handler, depth - 1)),
+            );
+        }
+        if is_plumbing(name) {
+            return Fate::default();
+        }
+        let bodies = program.follow_into(call, object);
+        if bodies.is_empty() {
+            let is_whole = |argument: Node<'p>| {
+                argument.without_casts().unary("&").is_none() || callee.name().is_none()
+            };
+            let destroys = is_named_destructor(name)
+                && !name.contains("irq")
+                && call
+                    .arguments()
+                    .any(|argument| is_whole(argument) && program.points_to(argument, object));
+            return if destroys {
+                Fate::ended_by(call)
+            } else {
+                Fate::default()
+            };
+        }
+        Fate::best(
+            bodies
+                .into_iter()
+                .map(|(unit, object)| self.fate_in_body(unit, object, depth - 1)),
+        )
+    }
+
+    fn fate_in_body(&self, unit: &'p Unit, object: Object, depth: u8) -> Fate<'p> {
+        let key = (unit_key(unit), object, depth);
+        if let Some(&known) = self.fates.borrow().get(&key) {
+            return known;
+        }
+        let mut fate = Fate::default();
+        Walk::new(unit).whole::<()>(|event, ()| self.track(&mut fate, event, &key.1, depth));
+        self.fates.borrow_mut().insert(key, fate);
+        fate
+    }
+
+    /// A callback that is given the object as its first argument.
+    fn fate_in_handler(&self, handler: Node<'p>, depth: u8) -> Fate<'p> {
+        let handler = handler.without_casts();
+        let name = handler.unary("&").unwrap_or(handler).text();
+        let bodies = self.program.bodies(name, handler.unit.file);
+        if bodies.is_empty() && is_named_destructor(name) {
+            return Fate::ended_by(handler);
+        }
+        Fate::best(bodies.into_iter().filter_map(|unit| {
+            let object = self
+                .program
+                .object_named(unit, unit.var_name(*unit.parameters().first()?));
+            Some(self.fate_in_body(unit, object, depth))
+        }))
+    }
+
+    /// The callbacks that a call has run later, after a grace period or from a work queue.
+    fn deferred_to(&self, call: Node<'p>, name: &str) -> Option<Vec<Node<'p>>> {
+        let sets_handler = |name: &str| {
+            name.to_ascii_lowercase().contains("init") && name.to_ascii_lowercase().contains("work")
+        };
+        if name.starts_with("call_rcu") || name == "call_srcu" || sets_handler(name) {
+            return Some(call.arguments().last().into_iter().collect());
+        }
+        if !(name.contains("work") && ["queue", "schedule"].iter().any(|verb| name.contains(verb)))
+        {
+            return None;
+        }
+        let work = call
+            .arguments()
+            .filter(|argument| argument.unary("&").is_some())
+            .last()?;
+        let setups = self
+            .calls_on_same_member(work)
+            .into_iter()
+            .filter(|setup| setup.called().is_some_and(sets_handler));
+        Some(setups.filter_map(|setup| setup.argument(1)).collect())
+    }
+
+    /// The calls, in the counter's files, that are given the member or variable that `address` is of.
+    fn calls_on_same_member(&self, address: Node<'p>) -> Vec<Node<'p>> {
+        let place = address.unary("&").unwrap_or(address).without_parens();
+        let Some(word) = place.member().map(|(_, name)| name).or(place.name()) else {
+            return Vec::new();
+        };
+        let mut files = self.files();
+        files.extend(Some(address.unit.file).filter(|file| !files.contains(file)));
+        let mentions = self
+            .program
+            .occurrences(word, files)
+            .into_iter()
+            .filter_map(|(file, offset)| self.program.node_at(file, offset));
+        let is_same = |node: &Node<'p>| match (
+            self.program.resolver().target(*node, &[]),
+            self.program.resolver().target(place, &[]),
+        ) {
+            (crate::c::resolve::Target::Declared(a), crate::c::resolve::Target::Declared(b)) => {
+                a[0].key() == b[0].key()
+            }
+            _ => true,
+        };
+        mentions
+            .filter(is_same)
+            .filter_map(|node| {
+                node.ancestors()
+                    .find(|ancestor| ancestor.callee().is_some())
+            })
+            .collect()
+    }
+
+    /// The last put wakes a waiter: the object ends if every waiter goes on to free it.
+    fn fate_with_waiter(&self, signal: Node<'p>, depth: u8) -> Fate<'p> {
+        let mut waits = signal
+            .argument(0)
+            .map_or_else(Vec::new, |queue| self.calls_on_same_member(queue));
+        waits.retain(|wait| wait.called().is_some_and(is_wait));
+        let ends_after = |&wait: &Node<'p>| {
+            let polled = wait
+                .subtree()
+                .find_map(|node| self.object_of(self.use_at(node)?));
+            let Some(object) = polled.or_else(|| self.program.pointee(wait.argument(0)?)) else {
+                return false;
+            };
+            let on_stack = wait
+                .unit
+                .lookup(object.root(), wait.data().tokens.start)
+                .map(|var| wait.unit.var(var));
+            if on_stack.is_some_and(|var| var.place == Place::Block && var.stars == 0) {
+                return true;
+            }
+            let mut fate = Fate::default();
+            let start = Start {
+                node: wait,
+                truths: Vec::new(),
+                object,
+            };
+            Follower::new(self.program, Climb::Always).run::<()>(start, |event, object| {
+                self.track(&mut fate, event, object, depth.min(2))
+            });
+            fate.ends.is_some()
+        };
+        if !waits.is_empty() && waits.iter().all(ends_after) {
+            Fate::ended_by(signal)
+        } else {
+            Fate::default()
+        }
+    }
+}

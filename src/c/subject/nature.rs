@@ -1,0 +1,114 @@
+//! Tells a reference count from a tally, a flag or a countdown, by how it is used.
+
+use super::{Fate, Subject};
+use crate::c::sites::{UseKind, is_unused};
+use crate::judge::{Amount, suggests_references};
+use crate::model::{Operation, Role};
+
+/// Each with the reason, as a clause.
+pub enum Nature {
+    ReferenceCount(String),
+    Other(&'static str),
+}
+
+impl<'p> Subject<'p> {
+    pub fn nature(&self, fates: &[(usize, Fate<'p>)]) -> Nature {
+        if self
+            .declared
+            .main()
+            .record()
+            .is_some_and(|record| record.declarators().any(|var| var.name() == "refcount_t"))
+        {
+            return Nature::Other("it is the inside of refcount_t itself");
+        }
+        let has = |role| self.uses.iter().any(|found| found.role() == role);
+        let is_hinted = suggests_references(self.declared.word());
+        let starts: Vec<Amount> = self
+            .sites(Operation::Set)
+            .map(|(_, matched)| self.amount(matched))
+            .collect();
+        let starts_owned = starts
+            .iter()
+            .any(|start| matches!(start, Amount::Exactly(1 | 2)));
+
+        if let Some(end) = fates.iter().find_map(|(_, fate)| fate.ends)
+            && (has(Role::Get) || starts_owned || is_hinted)
+        {
+            let how = end
+                .called()
+                .map_or_else(|| "its destructor".to_owned(), |name| format!("{name}()"));
+            let start = if starts_owned {
+                "it is set when the object is created, raised for each further owner, and "
+            } else {
+                ""
+            };
+            let start = if has(Role::Get) {
+                start
+            } else {
+                "it is set to the number of owners, and "
+            };
+            return Nature::ReferenceCount(format!(
+                "{start}the last put releases the object through {how}"
+            ));
+        }
+        let tests_put = self.uses.iter().any(|found| {
+            found.role() == Role::Put
+                && !found.is(Operation::Put)
+                && !is_unused(self.program, found.shown)
+                && found.atomic_call().is_none_or(|call| call.is_telling)
+        });
+        let has_try_get = self.sites(Operation::TryGet).next().is_some();
+        let goes_both_ways = has(Role::Get) && has(Role::Put);
+        let reason = if goes_both_ways
+            && tests_put
+            && (starts_owned || has_try_get)
+            && !self.is_taken_by_decrement()
+        {
+            "it is raised for each owner, and its puts test for the last one"
+        } else if is_hinted && goes_both_ways && (tests_put || starts_owned) {
+            "it is named as one, and it is raised and lowered"
+        } else if is_hinted
+            && starts_owned
+            && self
+                .uses
+                .iter()
+                .any(|found| !matches!(found.kind, UseKind::Mapped(_)))
+        {
+            "it is named as one and starts at 1"
+        } else {
+            return Nature::Other(self.tally_reason(tests_put, starts_owned));
+        };
+        Nature::ReferenceCount(reason.to_owned())
+    }
+
+    /// `if (!atomic_dec_and_test(&free)) { atomic_inc(&free); return -EBUSY; }`: a lock.
+    fn is_taken_by_decrement(&self) -> bool {
+        self.last_puts().any(|(put, matched)| {
+            let statement = put.shown.unit.stmt_span(matched.call.data().stmt);
+            let first = self
+                .uses
+                .partition_point(|found| found.place.position() <= put.place.position());
+            self.uses.get(first).is_some_and(|next| {
+                next.is(Operation::Get)
+                    && next.place.unit.file == put.place.unit.file
+                    && statement.contains(&next.place.span().start)
+                    && next.place.text() == put.place.text()
+            })
+        })
+    }
+
+    fn tally_reason(&self, tests_put: bool, starts_owned: bool) -> &'static str {
+        let has = |role| self.uses.iter().any(|found| found.role() == role);
+        match (has(Role::Get), has(Role::Put)) {
+            _ if self.uses.is_empty() => "no atomic operation on it was found",
+            (false, false) => "it is never raised or lowered: a flag or a stored value",
+            (true, false) => "it is only raised: a tally or a sequence number",
+            (false, true) => "it is only lowered, and 0 frees nothing: a countdown",
+            _ if !tests_put => "no decrement tests for the last reference: a gauge",
+            _ if starts_owned => {
+                "it is taken by a decrement and given back by an increment: a lock"
+            }
+            _ => "it does not start at 1, and 0 frees nothing: a gauge or a count of users",
+        }
+    }
+}
