@@ -14,11 +14,11 @@ use std::path::PathBuf;
 With no command, refshift runs `diff`.
 
 Examples:
-  refshift list drivers/net          The counters there, with verdicts and reasons
-  refshift diff --review > all.diff  Every patch, with its notes on memory ordering
-  refshift apply --counter peer.refs Convert one counter, wherever it is used
-  refshift explain starts-at-zero    What a hazard means
-  refshift install-hook              Check each commit from now on
+  refshift list drivers/net           The counters there, with verdicts and reasons
+  refshift diff --review > all.diff   Every patch, with its notes on memory ordering
+  refshift apply --counter peer.refs  Convert one counter, wherever it is used
+  refshift explain starts-at-zero     What a hazard means
+  refshift install-hook               Check each commit from now on
 
 Exit status: 0 done, 1 `check` found something, 2 an error.")]
 pub struct Cli {

@@ -30,15 +30,19 @@ impl Diagnostics {
         for kind in group_by(&counter.hazards, |hazard| hazard.code) {
             let shown = &kind[..kind.len().min(self.most)];
             let mut advised = BTreeSet::new();
-            for (index, &hazard) in shown.iter().enumerate() {
-                let mut group = evidence(hazard);
+            let messages = group_by(shown.iter().copied(), |it| {
+                (&it.message, it.severity, advice(it))
+            });
+            for (index, alike) in messages.iter().enumerate() {
+                let hazard = alike[0];
+                let mut group = evidence(alike);
                 if self.explained.insert(hazard.code) {
                     group = footer(group, Level::NOTE, &catalogue::entry(hazard.code).why);
                 }
                 if advised.insert(advice(hazard)) {
                     group = footer(group, Level::HELP, &sentence(advice(hazard)));
                 }
-                if index + 1 == shown.len() && shown.len() < kind.len() {
+                if index + 1 == messages.len() && shown.len() < kind.len() {
                     let more = count(kind.len() - shown.len(), "more place");
                     let hint = format!("`refshift explain {}` shows {more}.", counter.name);
                     group = footer(group, Level::NOTE, &hint);
@@ -68,17 +72,27 @@ pub fn at_declaration(counter: &Counter, title: &str, help: Option<&str>, look: 
     render(group, look)
 }
 
-fn evidence(hazard: &Hazard) -> Group<'_> {
-    let level = match hazard.severity {
+/// One message for hazards that differ only in their places.
+fn evidence<'a>(alike: &[&'a Hazard]) -> Group<'a> {
+    let level = match alike[0].severity {
         Severity::Manual => Level::ERROR.with_name("manual"),
         Severity::Review => Level::WARNING.with_name("review"),
     };
-    let related = (hazard.related.iter())
-        .map(|it| snippet(&it.location, AnnotationKind::Context, Some(&it.message)));
+    let places = alike
+        .iter()
+        .map(|it| snippet(&it.location, AnnotationKind::Primary, None));
+    let related = group_by(alike.iter().flat_map(|it| &it.related), |&it| it).into_iter();
+    let related = related.map(|it| {
+        snippet(
+            &it[0].location,
+            AnnotationKind::Context,
+            Some(&it[0].message),
+        )
+    });
     level
-        .primary_title(printable(&hazard.message))
-        .id(hazard.code.name())
-        .element(snippet(&hazard.location, AnnotationKind::Primary, None))
+        .primary_title(printable(&alike[0].message))
+        .id(alike[0].code.name())
+        .elements(places)
         .elements(related)
 }
 

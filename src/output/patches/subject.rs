@@ -76,7 +76,7 @@ fn prefix_from_path(path: &str) -> String {
         .unwrap_or_default()
         .replace(|c: char| !c.is_alphanumeric() && c != '_', "-");
     match name.trim_matches('-') {
-        "" => "refcount".to_owned(),
+        "" | "lib" | "main" | "mod" => "refcount".to_owned(),
         name => name.to_owned(),
     }
 }
