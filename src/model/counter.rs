@@ -154,6 +154,12 @@ pub struct Counter {
 }
 
 impl Counter {
+    /// The declaration and every use.
+    pub fn places(&self) -> impl Iterator<Item = &Location> {
+        let sites = self.sites.iter().map(|site| &site.location);
+        std::iter::once(&self.declaration).chain(sites)
+    }
+
     /// The files of its plan, if it has one.
     pub fn planned_files(&self) -> &[String] {
         self.plan.as_ref().map_or(&[], |plan| &plan.files)

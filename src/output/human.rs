@@ -104,13 +104,13 @@ pub fn short(counters: &[&Counter]) -> String {
     let line = |counter: &&Counter| {
         let kinds = group_by(&counter.hazards, |hazard| hazard.code);
         let codes: Vec<&str> = kinds.iter().map(|kind| kind[0].code.name()).collect();
-        let why = if codes.is_empty() {
-            counter.reason.clone()
-        } else {
-            codes.join(", ")
+        let why = match counter.verdict {
+            Verdict::Convert => String::new(),
+            Verdict::Review | Verdict::Manual => format!(" ({})", codes.join(", ")),
+            Verdict::Other => format!(" ({})", counter.reason),
         };
         let line = format!(
-            "{}: {}: {} ({why})",
+            "{}: {}: {}{why}",
             counter.declaration,
             status(counter),
             counter.name

@@ -22,7 +22,7 @@ pub fn by_rule(counter: &Counter) -> Vec<Vec<Mapped<'_>>> {
 
 /// "6 uses in 3 files".
 pub fn extent(counter: &Counter) -> String {
-    let files = group_by(&counter.sites, |site| &site.location.file).len();
+    let files = group_by(counter.places(), |at| &at.file).len();
     let uses = count(counter.sites.len(), "use");
     if files > 1 {
         format!("{uses} in {files} files")

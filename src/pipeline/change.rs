@@ -39,7 +39,7 @@ impl Change {
                 .and_then(|file| file.is_new.get(lines));
             flags.is_some_and(|flags| flags.contains(&true))
         };
-        super::places(counter).any(is_new)
+        counter.places().any(is_new)
     }
 }
 

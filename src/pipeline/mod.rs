@@ -10,7 +10,7 @@ pub use change::Change;
 use crate::config::{self, Config};
 use crate::error::{Error, Result};
 use crate::git::Checkout;
-use crate::model::{Analysis, Counter, FileChange, Language, Location, Rewriter, Skipped, Verdict};
+use crate::model::{Analysis, Counter, FileChange, Language, Rewriter, Skipped, Verdict};
 use crate::request::Request;
 use crate::rules::Table;
 use crate::selector::{self, Selector};
@@ -161,12 +161,6 @@ fn scope(tree: &Tree, paths: &[String]) -> Option<Vec<usize>> {
     files.sort_unstable();
     files.dedup();
     (files.len() < tree.files().len()).then_some(files)
-}
-
-/// The declaration and every use.
-fn places(counter: &Counter) -> impl Iterator<Item = &Location> {
-    let sites = counter.sites.iter().map(|site| &site.location);
-    std::iter::once(&counter.declaration).chain(sites)
 }
 
 fn calls_for_action(counter: &Counter) -> bool {

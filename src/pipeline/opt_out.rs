@@ -1,6 +1,6 @@
 //! What the user has put out of bounds: ignored counters and excluded paths.
 
-use super::{Findings, Query, places};
+use super::{Findings, Query};
 use crate::config::{Config, FILE_NAME};
 use crate::lines;
 use crate::model::{Counter, Hazard, HazardCode, Location, Verdict};
@@ -17,7 +17,7 @@ pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &
     };
     if query.named.is_empty() {
         (findings.counters)
-            .retain(|counter| places(counter).any(|at| off_limits(&at.file).is_none()));
+            .retain(|counter| counter.places().any(|at| off_limits(&at.file).is_none()));
     }
     let comments: Vec<Option<String>> = (findings.counters)
         .par_chunk_by(|a, b| a.declaration.file == b.declaration.file)
@@ -52,7 +52,7 @@ pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &
 /// Withdraws the patch of a counter that has a use, or needs an edit, where none may be made.
 fn hold_back(counter: &mut Counter, off_limits: &dyn Fn(&str) -> Option<String>) {
     let Some(plan) = &counter.plan else { return };
-    let mut first_in_file: Vec<&Location> = places(counter).collect();
+    let mut first_in_file: Vec<&Location> = counter.places().collect();
     first_in_file.sort_by_key(|at| &at.file);
     first_in_file.dedup_by_key(|at| &at.file);
     let hazard = |at: &Location, why| Hazard::manual(HazardCode::Excluded, at.clone(), why);
