@@ -3,10 +3,14 @@
 // Each test program uses its own share of this.
 #![allow(dead_code)]
 
+pub mod samples;
+
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::Write;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
@@ -149,6 +153,44 @@ impl Sandbox {
         command
     }
 
+    /// The binary, run by a user whom file permissions bind. Call it before restricting any.
+    pub fn unprivileged(&self) -> impl Fn(&[&str]) -> Run {
+        const NOBODY: u32 = 65534;
+        let is_root = self.root.metadata().unwrap().uid() == 0;
+        let copy = self.outside.path().join("refshift");
+        Run::of(Command::new("cp").arg(BINARY).arg(&copy)).exits(0);
+        if is_root {
+            Run::of(
+                Command::new("chown")
+                    .args(["-R", &NOBODY.to_string()])
+                    .arg(self.outside.path()),
+            )
+            .exits(0);
+        }
+        move |arguments| {
+            let mut command = self.command(copy.to_str().unwrap());
+            if is_root {
+                command.uid(NOBODY).gid(NOBODY);
+            }
+            Run::of(command.args(arguments))
+        }
+    }
+
+    pub fn set_mode(&self, path: &str, mode: u32) {
+        fs::set_permissions(self.root.join(path), fs::Permissions::from_mode(mode)).unwrap();
+    }
+
+    pub fn edit(&self, path: &str, old: &str, new: &str) {
+        let text = self.read(path);
+        assert!(text.contains(old), "no {old:?} in {path}");
+        self.write(path, text.replacen(old, new, 1));
+    }
+
+    /// Runs a line of shell in the tree.
+    pub fn shell(&self, line: &str) -> Run {
+        Run::of(self.command("sh").args(["-c", line]))
+    }
+
     pub fn run(&self, arguments: &[&str]) -> Run {
         Run::of(self.command(BINARY).args(arguments))
     }
@@ -219,6 +261,21 @@ impl Sandbox {
         );
         diff
     }
+}
+
+/// Each file of `files`, with `change` made to its content.
+pub fn resaved(files: &Snapshot, change: impl Fn(&[u8]) -> Vec<u8>) -> Snapshot {
+    files
+        .iter()
+        .map(|(path, content)| (path.clone(), change(content)))
+        .collect()
+}
+
+pub fn utf16(text: &str) -> Vec<u8> {
+    format!("\u{FEFF}{text}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect()
 }
 
 /// Compares `actual` with a file of the project, or rewrites that file if `BLESS` is set.
