@@ -12,6 +12,8 @@ pub struct Request<'a> {
     /// Report every counter with the verdict `other`, with all its sites. Without this a language
     /// may leave them out, or list only some of their sites.
     pub all: bool,
+    /// List every line that blocks a `manual` counter. Without this a language may stop at the first.
+    pub every_obstacle: bool,
     /// Bare names of counters that the user asked for. These are always reported in full, and
     /// get a plan if every use maps.
     pub named: &'a [String],

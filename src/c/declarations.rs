@@ -1,6 +1,6 @@
 //! Finds the members and variables that are declared with a counter's type.
 
-use super::index::{FileId, Mark};
+use super::index::{FileId, MarkKind, Operand};
 use super::parse::{Place, Storage};
 use super::program::Program;
 use super::resolve::{DeclarationKey, VarRef};
@@ -43,7 +43,9 @@ pub struct Declarations<'p> {
 
 impl<'p> Declarations<'p> {
     pub fn find(program: &'p Program<'p>) -> Self {
-        let places = program.index.marked(|mark| mark == Mark::Type);
+        let places = program
+            .index
+            .marked(|_, mark| mark.kind == MarkKind::Type && mark.operand != Operand::Pointer);
         let in_files: Vec<Vec<VarRef>> = places
             .par_chunk_by(|a, b| a.0 == b.0)
             .map(|places| declared_at(program, places))

@@ -24,10 +24,11 @@ use crate::tree::FileKind;
 use declarations::Declarations;
 use index::Index;
 use program::Program;
-use rayon::prelude::*;
+
 use rewrite::Patches;
+use selection::Selection;
 use sites::{Patterns, Search};
-use subject::Subject;
+use verdict::Judge;
 
 /// Fails on the first C row that it cannot compile.
 pub fn check_rules(table: &Table) -> Result<()> {
@@ -64,20 +65,13 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
     );
     let declarations = Declarations::find(&program);
     let search = Search::new(&program, &patterns, &declarations);
-    let caches = hazards::TypesafeCaches::default();
-    let judge = |(counter, uses)| {
-        let declared: &declarations::Declared = &declarations.counters[counter];
-        verdict::judge(
-            Subject::new(&program, &patterns, declared, uses),
-            &caches,
-            request.named.contains(&declared.name),
-        )
+    let selection = Selection {
+        request,
+        program: &program,
+        declarations: &declarations,
+        search: &search,
     };
-    let judged: Vec<_> = selection::select(request, &program, &declarations, &search)
-        .into_par_iter()
-        .with_max_len(1)
-        .map(judge)
-        .collect();
+    let judged = Judge::new(&selection, &patterns).all();
     program.check_unchanged()?;
 
     let mut counters = Vec::new();

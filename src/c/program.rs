@@ -6,6 +6,7 @@ use super::parse::{self, TokenId, Unit};
 use super::source::Source;
 use crate::error::{Error, Result};
 use crate::tree::Tree;
+use std::cell::RefCell;
 use std::sync::{Arc, OnceLock};
 
 struct Loaded {
@@ -35,26 +36,31 @@ impl<'t> Program<'t> {
     }
 
     fn load(&self, file: FileId) -> Option<&Loaded> {
-        let load = || {
-            let indexed = self.index.file(file);
-            let bytes = self
-                .tree
-                .read(file as usize)
-                .ok()
-                .filter(|bytes| bytes.len() == indexed.length)?;
-            let units = (0..indexed.items.len() + indexed.macros.len())
-                .map(|_| OnceLock::new())
-                .collect();
-            Some(Box::new(Loaded {
-                source: Arc::new(Source::new(self.path(file), bytes)),
-                units,
-                variants: OnceLock::new(),
-            }))
+        let length = Some(self.index.file(file).length).filter(|&length| length > 0)?;
+        let read = || {
+            Some(
+                self.keep(
+                    file,
+                    self.tree
+                        .read(file as usize)
+                        .ok()
+                        .filter(|bytes| bytes.len() == length)?,
+                ),
+            )
         };
-        if self.index.file(file).length == 0 {
-            return None;
-        }
-        self.files[file as usize].get_or_init(load).as_deref()
+        self.files[file as usize].get_or_init(read).as_deref()
+    }
+
+    fn keep(&self, file: FileId, bytes: Vec<u8>) -> Box<Loaded> {
+        let indexed = self.index.file(file);
+        let units = (0..indexed.items.len() + indexed.macros.len())
+            .map(|_| OnceLock::new())
+            .collect();
+        Box::new(Loaded {
+            source: Arc::new(Source::new(self.path(file), bytes)),
+            units,
+            variants: OnceLock::new(),
+        })
     }
 
     /// Fails if a file was not the same when it was read again, since uses may have been missed.
@@ -133,6 +139,17 @@ impl<'t> Program<'t> {
         word: &str,
         files: impl IntoIterator<Item = FileId>,
     ) -> Vec<(FileId, usize)> {
+        self.occurrences_where(word, files, |_, _| true)
+    }
+
+    /// Those that `is_wanted` accepts, given the text and the offset. A file with none is not kept.
+    pub fn occurrences_where(
+        &self,
+        word: &str,
+        files: impl IntoIterator<Item = FileId>,
+        is_wanted: impl Fn(&[u8], usize) -> bool,
+    ) -> Vec<(FileId, usize)> {
+        thread_local!(static SCRATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
         let hash = WordHash::of(word);
         let likely: Vec<FileId> = files
             .into_iter()
@@ -140,8 +157,27 @@ impl<'t> Program<'t> {
             .collect();
         let mut found = Vec::new();
         for file in likely {
-            let text = self.source(file).map_or(&[][..], |source| source.bytes());
-            found.extend(find_word(text, word).map(|offset| (file, offset)));
+            let mut search = |text: &[u8]| {
+                let before = found.len();
+                found.extend(
+                    find_word(text, word)
+                        .filter(|&offset| is_wanted(text, offset))
+                        .map(|offset| (file, offset)),
+                );
+                found.len() > before
+            };
+            if let Some(loaded) = self.files[file as usize].get() {
+                search(loaded.as_ref().map_or(&[], |loaded| loaded.source.bytes()));
+                continue;
+            }
+            let mut text = SCRATCH.take();
+            let is_intact = self.tree.read_into(file as usize, &mut text).is_ok()
+                && text.len() == self.index.file(file).length;
+            if !is_intact || search(&text) {
+                self.files[file as usize]
+                    .get_or_init(|| is_intact.then(|| self.keep(file, text.clone())));
+            }
+            SCRATCH.set(text);
         }
         found
     }

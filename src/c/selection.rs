@@ -1,21 +1,22 @@
 //! Decides which counters a request is about, and which of them need every use accounted for.
 
 use super::declarations::Declarations;
-use super::index::{FileId, Mark, Watchlist, WordHash};
+use super::index::{FileId, Mark, MarkKind, Operand, Watchlist, WordHash, folder};
 use super::program::Program;
-use super::sites::{Patterns, Search, Uses};
+use super::sites::{Patterns, Search, Use, Uses};
 use super::vocabulary::{AtomicCall, Family, INITIALIZERS, TYPES, TYPESAFE_FLAGS};
 use crate::judge::suggests_references;
-use crate::model::Operation;
+use crate::model::{Operation, Role};
 use crate::request::Request;
+use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
-pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist<Mark> {
+pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist<MarkKind> {
     let call = |is_telling| {
         if is_telling {
-            Mark::TellingCall
+            MarkKind::TellingCall
         } else {
-            Mark::OtherCall
+            MarkKind::OtherCall
         }
     };
     let in_rules = patterns.callees(with_refcounts).map(|(name, pattern)| {
@@ -32,14 +33,14 @@ pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist<Mark> {
     let types = TYPES
         .iter()
         .filter(|(_, family)| with_refcounts || *family != Family::Refcount)
-        .map(|(name, _)| (*name, Mark::Type));
+        .map(|(name, _)| (*name, MarkKind::Type));
     let initializers = INITIALIZERS
         .into_iter()
         .chain(with_refcounts.then_some("REFCOUNT_INIT"))
-        .map(|name| (name, Mark::Initializer));
+        .map(|name| (name, MarkKind::Initializer));
     let others = types
         .chain(initializers)
-        .chain(TYPESAFE_FLAGS.map(|name| (name, Mark::TypesafeFlag)));
+        .chain(TYPESAFE_FLAGS.map(|name| (name, MarkKind::TypesafeFlag)));
     Watchlist::new(
         in_rules
             .chain(in_api)
@@ -47,107 +48,148 @@ pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist<Mark> {
     )
 }
 
-/// The counters to report, by their index in the declarations, with their uses.
-pub fn select<'p>(
-    request: &Request,
-    program: &'p Program<'p>,
-    declarations: &Declarations<'p>,
-    search: &Search<'p>,
-) -> Vec<(usize, Uses<'p>)> {
-    let counters = &declarations.counters;
-    let in_scope = |file: FileId| {
-        request
-            .scope
-            .is_none_or(|scope| scope.binary_search(&(file as usize)).is_ok())
-    };
-    let mut is_wanted: Vec<bool> = counters
-        .iter()
-        .map(|declared| request.audit || declared.family != Family::Refcount)
-        .collect();
-    if let Some(scope) = request.scope {
-        let near = in_reach_of(scope, program, declarations, search);
-        is_wanted
-            .iter_mut()
-            .zip(near)
-            .for_each(|(wanted, near)| *wanted &= near);
-    }
-    if !is_wanted.contains(&true) {
-        return Vec::new();
-    }
-
-    let mut is_suspect: Vec<bool> = (counters.iter())
-        .map(|declared| {
-            declared.family == Family::Refcount
-                || suggests_references(declared.word())
-                || request.named.contains(&declared.name)
-        })
-        .collect();
-    for (counter, _) in search.calls_at(&program.index.marked(|mark| mark == Mark::TellingCall)) {
-        is_suspect[counter] = true;
-    }
-    let suspects: Vec<usize> = (0..counters.len())
-        .filter(|&counter| is_wanted[counter] && is_suspect[counter])
-        .collect();
-    let mut selected: BTreeMap<usize, Uses> = search.all_uses(&suspects).into_iter().collect();
-
-    if request.all {
-        let is_tally = |counter: usize| is_wanted[counter] && !is_suspect[counter];
-        selected.extend(
-            (0..counters.len())
-                .filter(|&counter| is_tally(counter))
-                .map(|counter| (counter, Uses::default())),
-        );
-        for (counter, found) in
-            search.calls_at(&program.index.marked(|mark| mark == Mark::OtherCall))
-        {
-            selected
-                .entry(counter)
-                .and_modify(|uses| uses.parsed.extend(is_tally(counter).then_some(found)));
-        }
-    }
-    let is_here = |(counter, uses): &(usize, Uses)| {
-        counters[*counter]
-            .files()
-            .chain(uses.parsed.iter().map(|found| found.place.unit.file))
-            .any(in_scope)
-    };
-    selected.into_iter().filter(is_here).collect()
+pub struct Selection<'a, 'p> {
+    pub request: &'a Request<'a>,
+    pub program: &'p Program<'p>,
+    pub declarations: &'p Declarations<'p>,
+    pub search: &'a Search<'p>,
 }
 
-/// For each counter: whether the files in `scope` declare it, or may use it.
-fn in_reach_of<'p>(
-    scope: &[usize],
-    program: &'p Program<'p>,
-    declarations: &Declarations<'p>,
-    search: &Search<'p>,
-) -> Vec<bool> {
-    let scope: Vec<FileId> = scope.iter().map(|&file| file as FileId).collect();
-    let is_here = |file: FileId| scope.binary_search(&file).is_ok();
-    let mut near: Vec<bool> = declarations
-        .counters
-        .iter()
-        .map(|declared| declared.files().any(is_here))
-        .collect();
-    let mut calls = program
-        .index
-        .marked(|mark| matches!(mark, Mark::TellingCall | Mark::OtherCall));
-    calls.retain(|&(file, _)| is_here(file));
-    for (counter, _) in search.calls_at(&calls) {
-        near[counter] = true;
+impl<'p> Selection<'_, 'p> {
+    fn in_scope(&self, file: FileId) -> bool {
+        self.request
+            .scope
+            .is_none_or(|scope| scope.binary_search(&(file as usize)).is_ok())
     }
-    // An initializer or an escape is a use too, and has no call.
-    let is_named = |counter: &usize| {
-        let word = WordHash::of(declarations.counters[*counter].word());
-        scope
+
+    /// The counters to judge, by their index in the declarations, with the API calls on each.
+    pub fn counters(&self) -> Vec<(usize, Uses<'p>)> {
+        let (request, counters) = (self.request, &self.declarations.counters);
+        let mut is_wanted = request.scope.map_or_else(
+            || vec![true; counters.len()],
+            |scope| self.in_reach_of(scope),
+        );
+        for (wanted, declared) in is_wanted.iter_mut().zip(counters) {
+            // Those with a like name are kept for the hint that follows a wrong one.
+            let is_like = |name: &String| {
+                name.split('.')
+                    .any(|part| declared.name.split('.').any(|own| own == part))
+            };
+            *wanted &= request.named.is_empty() || request.named.iter().any(is_like);
+        }
+        if !request.all && request.named.is_empty() {
+            // Only these can turn out to be reference counts.
+            let mut is_suspect: Vec<bool> = counters
+                .iter()
+                .map(|declared| {
+                    declared.family == Family::Refcount || suggests_references(declared.word())
+                })
+                .collect();
+            for (counter, found) in self.calls_on(&is_wanted, |kind| kind == MarkKind::TellingCall)
+            {
+                is_suspect[counter] |= found.role() == Role::Put;
+            }
+            is_wanted
+                .iter_mut()
+                .zip(is_suspect)
+                .for_each(|(wanted, suspect)| *wanted &= suspect);
+        }
+        let mut selected: BTreeMap<usize, Uses> = (0..counters.len())
+            .filter(|&counter| is_wanted[counter])
+            .map(|counter| (counter, Uses::default()))
+            .collect();
+        for (counter, found) in self.calls_on(&is_wanted, is_call) {
+            selected
+                .entry(counter)
+                .and_modify(|uses| uses.parsed.push(found));
+        }
+        selected.values_mut().for_each(Uses::put_in_order);
+        selected.into_iter().collect()
+    }
+
+    /// The calls whose operand has the name of a wanted counter, or a name that may be an alias.
+    fn calls_on(
+        &self,
+        is_wanted: &[bool],
+        is_of_interest: impl Fn(MarkKind) -> bool,
+    ) -> Vec<(usize, Use<'p>)> {
+        let mut words = FxHashMap::default();
+        for (declared, &wanted) in self.declarations.counters.iter().zip(is_wanted) {
+            *words.entry(Operand::key(declared.word())).or_insert(false) |= wanted;
+        }
+
+        let mut homes: Vec<FileId> = self
+            .declarations
+            .counters
             .iter()
-            .any(|&file| program.index.file(file).may_hold(word))
-    };
-    let named: Vec<usize> = (0..near.len())
-        .filter(|&counter| !near[counter])
-        .filter(is_named)
-        .collect();
-    for counter in search.named_in(&scope, &named) {
-        near[counter] = true;
+            .zip(is_wanted)
+            .filter(|(_, wanted)| **wanted)
+            .flat_map(|(declared, _)| declared.files())
+            .collect();
+        homes.sort();
+        homes.dedup();
+        let asks_each = homes.len() <= FEW_HOMES && self.program.tree.is_kernel();
+        let may_reach = |file| {
+            !asks_each
+                || homes.iter().any(|&home| {
+                    self.program.index.includes.may_see(file, home)
+                        || folder(self.program.path(file)) == folder(self.program.path(home))
+                })
+        };
+        let concerns_wanted = |file, mark: Mark| match mark.operand {
+            Operand::Word(word) => words.get(&word).copied().unwrap_or(true) && may_reach(file),
+            Operand::Unclear => may_reach(file),
+            Operand::Pointer => false,
+        };
+        self.search.calls_at(
+            &self
+                .program
+                .index
+                .marked(|file, mark| is_of_interest(mark.kind) && concerns_wanted(file, mark)),
+        )
     }
-    near
+
+    /// For each counter: whether the files in `scope` declare or use it.
+    fn in_reach_of(&self, scope: &[usize]) -> Vec<bool> {
+        let (program, counters) = (self.program, &self.declarations.counters);
+        let scope: Vec<FileId> = scope.iter().map(|&file| file as FileId).collect();
+        let mut near: Vec<bool> = counters
+            .iter()
+            .map(|declared| declared.files().any(|file| self.in_scope(file)))
+            .collect();
+        for (counter, _) in self.search.calls_at(
+            &program
+                .index
+                .marked(|file, mark| is_call(mark.kind) && self.in_scope(file)),
+        ) {
+            near[counter] = true;
+        }
+        // An escape is a use too, and has no call. It makes the counter `manual`.
+        if self.request.every_obstacle {
+            let is_named = |counter: &usize| {
+                let word = WordHash::of(counters[*counter].word());
+                scope
+                    .iter()
+                    .any(|&file| program.index.file(file).may_hold(word))
+            };
+            let named: Vec<usize> = (0..near.len())
+                .filter(|&counter| !near[counter])
+                .filter(is_named)
+                .collect();
+            for counter in self.search.named_in(&scope, &named) {
+                near[counter] = true;
+            }
+        }
+        near
+    }
+}
+
+/// Up to this many declaring files, it pays to ask of each call whether it can see one.
+const FEW_HOMES: usize = 24;
+
+fn is_call(kind: MarkKind) -> bool {
+    matches!(
+        kind,
+        MarkKind::TellingCall | MarkKind::OtherCall | MarkKind::Initializer
+    )
 }

@@ -3,35 +3,105 @@
 use super::hazards::{self, Findings, TypesafeCaches};
 use super::notes;
 use super::rewrite::{Api, Patch, rewritten};
-use super::sites::Use;
+use super::selection::Selection;
+use super::sites::{Patterns, Use, Uses};
 use super::subject::{Nature, Subject};
 use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Site, Verdict};
+use rayon::iter::Either;
+use rayon::prelude::*;
 
-/// `is_requested`: the user named it, so it gets a patch even if it is no reference count.
-pub fn judge<'p>(
-    mut subject: Subject<'p>,
-    caches: &TypesafeCaches<'p>,
-    is_requested: bool,
-) -> (Counter, Option<Patch>) {
-    let fates = subject.fates_after_last_puts();
-    let (is_reference_count, reason) = match subject.nature(&fates) {
-        Nature::ReferenceCount(reason) => (true, reason),
-        Nature::Other(_) if subject.is_audited() => {
-            (true, "it is declared as refcount_t".to_owned())
+pub type Judged = (Counter, Option<Patch>);
+
+pub struct Judge<'a, 'p> {
+    selection: &'a Selection<'a, 'p>,
+    patterns: &'p Patterns<'p>,
+    caches: TypesafeCaches<'p>,
+}
+
+impl<'a, 'p> Judge<'a, 'p> {
+    pub fn new(selection: &'a Selection<'a, 'p>, patterns: &'p Patterns<'p>) -> Self {
+        Self {
+            selection,
+            patterns,
+            caches: TypesafeCaches::default(),
         }
-        Nature::Other(reason) => (false, reason.to_owned()),
-    };
-    let mut found = Findings::default();
-    let mut patch = None;
-    if is_reference_count || is_requested {
+    }
+
+    /// The API calls settle most counters. The rest have every use sought, and are judged again.
+    pub fn all(&self) -> Vec<Judged> {
+        let from_calls = self.selection.counters().into_par_iter().with_max_len(4);
+        let (mut judged, open): (Vec<Judged>, Vec<usize>) =
+            from_calls.partition_map(|(counter, uses)| {
+                self.settle(self.subject(counter, uses))
+                    .map_or(Either::Right(counter), Either::Left)
+            });
+        let mut open: Vec<_> = self.selection.search.all_uses(&open).into_iter().collect();
+        open.sort_by_key(|&(counter, _)| counter);
+        judged.par_extend(
+            open.into_par_iter()
+                .with_max_len(1)
+                .map(|(counter, uses)| self.judge(self.subject(counter, uses))),
+        );
+        judged
+    }
+
+    fn subject(&self, counter: usize, uses: Uses<'p>) -> Subject<'p> {
+        Subject::new(
+            self.selection.program,
+            self.patterns,
+            &self.selection.declarations.counters[counter],
+            uses,
+        )
+    }
+
+    fn is_requested(&self, subject: &Subject) -> bool {
+        self.selection
+            .request
+            .named
+            .contains(&subject.declared.name)
+    }
+
+    /// A verdict that no further use could change.
+    fn settle(&self, subject: Subject<'p>) -> Option<Judged> {
+        if subject.is_audited() || self.is_requested(&subject) {
+            return None;
+        }
+        let mut found = Findings::default();
+        let nature = subject.nature(&subject.fates_after_last_puts());
+        match nature {
+            Nature::Other(_) if subject.looks_owned() => return None,
+            Nature::Other(_) => {}
+            Nature::ReferenceCount(_) => {
+                found.hazards = hazards::plain_refusals(&subject);
+                if self.selection.request.every_obstacle || !found.is_blocked() {
+                    return None;
+                }
+            }
+        }
+        Some((report(&subject, nature, found, false), None))
+    }
+
+    /// A counter that the user has named gets a patch even if it is no reference count.
+    fn judge(&self, mut subject: Subject<'p>) -> Judged {
+        let fates = subject.fates_after_last_puts();
+        let nature = subject.nature(&fates);
+        let is_reference_count = matches!(nature, Nature::ReferenceCount(_));
+        let mut found = Findings::default();
+        if !is_reference_count && !self.is_requested(&subject) {
+            return (report(&subject, nature, found, false), None);
+        }
         let api = Api::for_file(subject.program, subject.declared.main().unit.file);
         found.hazards = hazards::obstacles(&subject);
-        hazards::repair(&mut subject, caches, &api, &mut found);
+        hazards::repair(&mut subject, &self.caches, &api, &mut found);
         if !subject.is_audited() {
             found.hazards.extend(api.missing(&subject));
         }
         let every_use_maps = !found.is_blocked();
-        hazards::examine(&subject, &fates, &mut found);
+        let is_shown = self.selection.request.every_obstacle || self.is_requested(&subject);
+        if every_use_maps || is_shown {
+            hazards::examine(&subject, &fates, is_shown, &mut found);
+        }
+        let mut patch = None;
         if !subject.is_audited() && (!found.is_blocked() || (every_use_maps && !is_reference_count))
         {
             found.remarks.extend(
@@ -41,37 +111,43 @@ pub fn judge<'p>(
             );
             patch = whole_patch(&subject, &mut found);
         }
+        (
+            report(&subject, nature, found, is_shown || patch.is_some()),
+            patch,
+        )
     }
+}
+
+fn report(subject: &Subject, nature: Nature, mut found: Findings, with_notes: bool) -> Counter {
     found
         .hazards
         .sort_by(|a, b| (a.severity, &a.location, a.code).cmp(&(b.severity, &b.location, b.code)));
     found
         .hazards
         .dedup_by(|a, b| (a.code, &a.location) == (b.code, &b.location));
+    let (verdict, reason) = match nature {
+        Nature::ReferenceCount(reason) => (Verdict::of_reference_count(&found.hazards), reason),
+        Nature::Other(reason) => (Verdict::Other, reason.to_owned()),
+    };
     let main = subject.declared.main();
-    let counter = Counter {
+    Counter {
         name: subject.declared.name.clone(),
         language: Language::C,
         declaration: main.location(),
         old_type: main.type_name().unwrap_or_default().to_owned(),
         new_type: "refcount_t".to_owned(),
-        verdict: if is_reference_count {
-            Verdict::of_reference_count(&found.hazards)
-        } else {
-            Verdict::Other
-        },
+        verdict,
         reason,
         hazards: found.hazards,
         sites: subject
             .uses
             .iter()
-            .map(|found| site(&subject, found, is_reference_count || is_requested))
+            .map(|found| site(subject, found, with_notes))
             .collect(),
         remarks: found.remarks,
         plan: None,
         audited: subject.is_audited(),
-    };
-    (counter, patch)
+    }
 }
 
 fn whole_patch<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) -> Option<Patch> {

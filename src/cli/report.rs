@@ -19,6 +19,7 @@ pub fn list(list: &List, options: &Options) -> Result<Outcome> {
     let project = options.project(&list.report.paths)?;
     let query = Query {
         all: list.all,
+        every_obstacle: true,
         audit: list.report.audit,
         ..options.query()
     };

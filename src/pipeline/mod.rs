@@ -34,6 +34,8 @@ pub struct Query<'a> {
     pub named: &'a [Selector],
     /// Also those with nothing to act on: the `other` ones, and audited ones with no hazard.
     pub all: bool,
+    /// Whether `manual` counters are shown, and not only counted.
+    pub every_obstacle: bool,
     pub audit: bool,
     pub refcount_path: Option<&'a str>,
 }
@@ -105,6 +107,7 @@ impl Project {
             rules: &self.rules,
             scope: scope.as_deref(),
             all: query.all,
+            every_obstacle: query.every_obstacle,
             named: &named,
             audit: query.audit,
             refcount_path: query.refcount_path.or(target),

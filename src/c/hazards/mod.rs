@@ -71,30 +71,53 @@ pub fn repair<'p>(
     }
 }
 
-/// The hazards in how the count behaves.
-pub fn examine<'p>(
-    subject: &Subject<'p>,
-    fates: &[(usize, super::subject::Fate<'p>)],
-    found: &mut Findings<'p>,
-) {
+fn with_steps<T>(subject: &Subject, work: impl FnOnce(&[Step]) -> T) -> T {
     let locations: Vec<Location> = subject.mapped().map(|(site, _)| site.location()).collect();
-    let steps: Vec<Step> = (subject.mapped().zip(&locations))
+    let steps = subject
+        .mapped()
+        .zip(&locations)
         .map(|((_, matched), location)| Step {
             operation: matched.rule.operation,
             amount: subject.amount(matched),
             location,
-        })
-        .collect();
-    found.add(biased::check(subject, &steps));
-    found.add(dec_to_zero::check(subject, &steps));
-    found.add(revived::check(subject));
+        });
+    work(&steps.collect::<Vec<_>>())
+}
+
+/// The hazards that need no look at control flow.
+pub fn plain_refusals(subject: &Subject) -> Vec<Hazard> {
+    let mut found = obstacles(subject);
+    with_steps(subject, |steps| {
+        found.extend(biased::check(subject, steps));
+        // A set of 0 may yet be folded into the increment after it.
+        found.extend(
+            crate::judge::never_positive(steps).filter(|_| !starts_at_zero::can_fold(subject)),
+        );
+    });
+    found
+}
+
+/// The hazards in how the count behaves. Unless `is_shown`, a refusal ends the search.
+pub fn examine<'p>(
+    subject: &Subject<'p>,
+    fates: &[(usize, super::subject::Fate<'p>)],
+    is_shown: bool,
+    found: &mut Findings<'p>,
+) {
+    with_steps(subject, |steps| {
+        found.add(biased::check(subject, steps));
+        found.add(dec_to_zero::check(subject, steps));
+        found.add(starts_at_zero::check_sets(subject, steps));
+    });
     found.add(usage_count::check(subject, fates));
-    needs_full_barrier::check(subject, found);
     if !subject.is_audited() {
         found.add(inexact_mapping::check(subject));
         found.add(hand_checked::check(subject));
     }
-    found.add(starts_at_zero::check_sets(subject, &steps));
+    if is_shown || !found.is_blocked() {
+        found.add(revived::check(subject));
+        needs_full_barrier::check(subject, found);
+    }
     // The search for allocations is the dearest, and cannot make a refusal any firmer.
     if !found.is_blocked() {
         found.add(starts_at_zero::check_creations(subject));

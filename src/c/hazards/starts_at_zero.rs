@@ -43,6 +43,13 @@ pub fn fold(subject: &mut Subject) -> Vec<Hazard> {
     found
 }
 
+pub fn can_fold(subject: &Subject) -> bool {
+    subject
+        .uses
+        .windows(2)
+        .any(|pair| foldable(subject, &pair[0], &pair[1]).is_some())
+}
+
 fn foldable<'p>(subject: &Subject<'p>, set: &Use<'p>, get: &Use<'p>) -> Option<i64> {
     let unit = set.shown.unit;
     let is_pair = set.is(Operation::Set)

@@ -7,7 +7,7 @@
 //! ```
 
 use super::Findings;
-use crate::c::index::Mark;
+use crate::c::index::MarkKind;
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::RecordRef;
@@ -27,7 +27,7 @@ impl<'p> TypesafeCaches<'p> {
         let all = self.0.get_or_init(|| {
             let flags = program
                 .index
-                .marked(|mark| mark == Mark::TypesafeFlag)
+                .marked(|_, mark| mark.kind == MarkKind::TypesafeFlag)
                 .into_iter()
                 .filter_map(|(file, offset)| program.node_at(file, offset));
             let with_types = flags.flat_map(|flag| {

@@ -77,9 +77,10 @@ fn may_use(subject: &Subject, file: FileId, why: &Unreadable) -> bool {
     let includes = &program.index.includes;
     // What a skipped file includes is not known, so any header may be among it.
     let is_in_reach = is_linked
-        || subject.declared.files().any(|definer| {
-            program.is_header(definer) || includes.seen_from(definer).contains(file)
-        });
+        || subject
+            .declared
+            .files()
+            .any(|definer| program.is_header(definer) || includes.sees(definer, file));
     let names_it = |text: &String| {
         let aliases = subject
             .uses

@@ -91,6 +91,20 @@ pub fn skip_blanks(text: &[u8], mut at: usize) -> usize {
     at
 }
 
+/// As [`skip_blanks`], for runs that may be long.
+#[inline]
+pub fn blanks_end(text: &[u8], mut at: usize) -> usize {
+    while at < text.len() {
+        let length = mask(text, at, |bytes| equals(bytes, b' ') | equals(bytes, b'\t'))
+            .trailing_ones() as usize;
+        at += length;
+        if length < BLOCK {
+            break;
+        }
+    }
+    at
+}
+
 fn is_continued(text: &[u8], newline: usize) -> bool {
     matches!(text[..newline], [.., b'\\'] | [.., b'\\', b'\r'])
 }

@@ -209,18 +209,35 @@ impl Edges {
 pub struct IncludeGraph {
     includes: Edges,
     included_by: Edges,
-    seen_from: Vec<OnceLock<Reach>>,
+    /// Included files are numbered densely, to keep the sets of them small.
+    header_numbers: Vec<FileId>,
+    headers: usize,
+    seen_from: Vec<OnceLock<FileSet>>,
     audiences: Vec<OnceLock<Reach>>,
 }
 
 impl IncludeGraph {
-    pub fn new(files: usize, edges: impl Iterator<Item = (FileId, FileId)> + Clone) -> Self {
-        let empty = || (0..files).map(|_| OnceLock::new()).collect();
+    pub fn new(
+        files: usize,
+        edges: impl Iterator<Item = (FileId, FileId)> + Clone + Send + Sync,
+    ) -> Self {
+        let (includes, included_by) = rayon::join(
+            || Edges::new(files, edges.clone()),
+            || Edges::new(files, edges.clone().map(|(from, to)| (to, from))),
+        );
+        let mut headers = 0;
+        let number = |file| {
+            let is_included = !included_by.of(file).is_empty();
+            headers += FileId::from(is_included);
+            if is_included { headers } else { 0 }
+        };
         Self {
-            includes: Edges::new(files, edges.clone()),
-            included_by: Edges::new(files, edges.map(|(from, to)| (to, from))),
-            seen_from: empty(),
-            audiences: empty(),
+            header_numbers: (0..files as FileId).map(number).collect(),
+            headers: headers as usize + 1,
+            includes,
+            included_by,
+            seen_from: (0..files).map(|_| OnceLock::new()).collect(),
+            audiences: (0..files).map(|_| OnceLock::new()).collect(),
         }
     }
 
@@ -232,9 +249,39 @@ impl IncludeGraph {
         self.included_by.of(file)
     }
 
-    /// The file and all that it includes, at any depth.
-    pub fn seen_from(&self, file: FileId) -> &Reach {
-        self.seen_from[file as usize].get_or_init(|| self.includes.closure(&[file]))
+    /// The numbers of all that a file includes, at any depth.
+    fn seen_from(&self, file: FileId) -> &FileSet {
+        self.seen_from[file as usize].get_or_init(|| {
+            let mut seen = FileSet::new(self.headers);
+            let mut pending = vec![file];
+            while let Some(file) = pending.pop() {
+                for &next in self.direct(file) {
+                    if !seen.insert(self.header_numbers[next as usize]) {
+                        continue;
+                    }
+                    match self.seen_from[next as usize].get() {
+                        Some(known) => seen
+                            .bits
+                            .iter_mut()
+                            .zip(&known.bits)
+                            .for_each(|(all, more)| *all |= more),
+                        None => pending.push(next),
+                    }
+                }
+            }
+            seen
+        })
+    }
+
+    /// Whether `user` is `definer` or includes it, at any depth.
+    pub fn sees(&self, user: FileId, definer: FileId) -> bool {
+        let (direct, number) = (self.direct(user), self.header_numbers[definer as usize]);
+        user == definer
+            || direct.contains(&definer)
+            || (number != 0
+                && direct
+                    .iter()
+                    .any(|&header| self.seen_from(header).contains(number)))
     }
 
     /// The file and all that include it, at any depth.
@@ -243,15 +290,23 @@ impl IncludeGraph {
     }
 
     /// Whether code in `user` may be compiled with what `definer` defines. A header may lean on
-    /// what its includers have included before it.
+    /// what its includers have included before it; the nearest of them are asked.
     pub fn may_see(&self, user: FileId, definer: FileId) -> bool {
-        let audience = self.audience(definer);
-        audience.contains(user)
-            || (!self.includers(user).is_empty()
-                && self
-                    .audience(user)
-                    .files()
+        const MOST_ASKED: usize = 32;
+        let mut asked: smallvec::SmallVec<[FileId; MOST_ASKED]> = [user].into_iter().collect();
+        let mut next = 0;
+        while let Some(&file) = asked.get(next) {
+            if self.sees(file, definer) {
+                return true;
+            }
+            next += 1;
+            asked.extend(
+                self.includers(file)
                     .iter()
-                    .any(|&file| audience.contains(file)))
+                    .copied()
+                    .take(MOST_ASKED - asked.len()),
+            );
+        }
+        false
     }
 }

@@ -2,10 +2,12 @@
 
 pub mod bytes;
 mod includes;
+mod marks;
 mod outline;
 mod words;
 
 pub use includes::{FileSet, Headers, IncludeGraph, architecture, folder};
+pub use marks::{Mark, MarkKind, Operand};
 pub use outline::{Namespace, Span};
 pub use words::{Watchlist, WordHash};
 
@@ -18,24 +20,12 @@ use words::WordFilter;
 /// An index into the tree's files.
 pub type FileId = u32;
 
-/// Why the places of a word are recorded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mark {
-    /// The type of a counter.
-    Type,
-    /// An operation that reference counts have and most tallies lack.
-    TellingCall,
-    OtherCall,
-    Initializer,
-    TypesafeFlag,
-}
-
 #[derive(Default)]
 pub struct FileIndex {
     pub length: usize,
     pub items: Box<[Span]>,
     pub macros: Box<[Span]>,
-    pub marks: Box<[(u32, Mark)]>,
+    pub marks: Box<[Mark]>,
     words: WordFilter,
     names: Box<[(u32, u32)]>,
     includes: Box<[FileId]>,
@@ -53,6 +43,7 @@ pub struct Index<'t> {
     pub headers: Headers<'t>,
     pub includes: IncludeGraph,
     pub unreadable: Vec<(FileId, Unreadable)>,
+    pub marked_files: Vec<FileId>,
     definitions: Vec<Definition>,
     /// Where each run of definitions with the same top bits of the key starts.
     buckets: Vec<u32>,
@@ -65,7 +56,7 @@ fn bucket(key: u32) -> usize {
 }
 
 impl<'t> Index<'t> {
-    pub fn build(request: &Request<'t>, watched: &Watchlist<Mark>) -> Self {
+    pub fn build(request: &Request<'t>, watched: &Watchlist<MarkKind>) -> Self {
         let tree = request.tree;
         let headers = Headers::new(tree.files());
         let unreadable = std::sync::Mutex::new(Vec::new());
@@ -99,7 +90,13 @@ impl<'t> Index<'t> {
             || IncludeGraph::new(files.len(), edges),
             || group_definitions(&files),
         );
+        let marked_files = (0..)
+            .zip(&files)
+            .filter(|(_, file)| !file.marks.is_empty())
+            .map(|(id, _)| id)
+            .collect();
         Self {
+            marked_files,
             files,
             headers,
             includes,
@@ -128,17 +125,16 @@ impl<'t> Index<'t> {
     }
 
     /// Every marked place whose mark passes `wanted`, in order.
-    pub fn marked(&self, wanted: impl Fn(Mark) -> bool) -> Vec<(FileId, usize)> {
-        let mut places = Vec::new();
-        for (id, file) in (0..).zip(&self.files) {
-            places.extend(
-                file.marks
-                    .iter()
-                    .filter(|&&(_, mark)| wanted(mark))
-                    .map(|&(at, _)| (id, at as usize)),
-            );
-        }
-        places
+    pub fn marked(&self, wanted: impl Fn(FileId, Mark) -> bool) -> Vec<(FileId, usize)> {
+        let marks = self.marks().filter(|&(file, mark)| wanted(file, mark));
+        marks
+            .map(|(file, mark)| (file, mark.offset as usize))
+            .collect()
+    }
+
+    pub fn marks(&self) -> impl Iterator<Item = (FileId, Mark)> {
+        let marks = |&file: &FileId| self.file(file).marks.iter().map(move |&mark| (file, mark));
+        self.marked_files.iter().flat_map(marks)
     }
 }
 
@@ -167,7 +163,7 @@ impl FileIndex {
         text: &[u8],
         outline: &mut Outline,
         headers: &Headers,
-        watched: &Watchlist<Mark>,
+        watched: &Watchlist<MarkKind>,
     ) -> Self {
         outline.scan(text);
         let mut marks = Vec::new();
@@ -182,7 +178,10 @@ impl FileIndex {
             length: text.len(),
             items: outline.items.as_slice().into(),
             macros: outline.macros.as_slice().into(),
-            marks: marks.into(),
+            marks: marks
+                .into_iter()
+                .map(|(offset, kind)| Mark::new(text, offset, kind))
+                .collect(),
             words,
             names: outline.names.as_slice().into(),
             includes: includes.into(),

@@ -3,8 +3,8 @@
 //! A guess too many costs only time: the parser confirms a name when it is looked up.
 
 use super::bytes::{
-    BLOCK, comment_end, directive_end, is_word_byte, literal_end, skip_blanks, structure_mask,
-    word_end,
+    BLOCK, blanks_end, comment_end, directive_end, is_word_byte, literal_end, skip_blanks,
+    structure_mask, word_end,
 };
 use super::words::WordHash;
 use std::ops::Range;
@@ -377,20 +377,14 @@ impl Scanner<'_> {
 
     fn define(&mut self, hash: usize, after_keyword: usize) -> usize {
         let text = self.text;
-        let end = directive_end(text, after_keyword);
-        // Register headers hold millions of `#define NAME 0x12`, so these are kept out of the index.
-        let line = text[after_keyword..end].trim_ascii_end();
-        let before_value = line
-            .iter()
-            .rposition(|&byte| !is_word_byte(byte))
-            .unwrap_or(0);
         let name_start = skip_blanks(text, after_keyword);
         let name = name_start..word_end(text, name_start);
-        let is_number = line.get(before_value + 1).is_some_and(u8::is_ascii_digit)
-            && text
-                .get(name.end..=after_keyword + before_value)
-                .is_some_and(|gap| gap.iter().fold(true, |blank, &byte| blank & (byte <= b' ')));
-        if !is_number && name.end < end {
+        // Register headers hold millions of `#define NAME 0x12`, so these are kept out of the index.
+        if let Some(end) = end_of_number_line(text, name.end) {
+            return end;
+        }
+        let end = directive_end(text, name.end);
+        if name.end < end {
             self.outline.macros.push(Span {
                 start: hash as u32,
                 end: end as u32,
@@ -419,4 +413,17 @@ impl Scanner<'_> {
         });
         self.outline.add_code(start..end);
     }
+}
+
+/// Where a line ends that holds, from `at` on, one number and perhaps a comment.
+#[inline]
+fn end_of_number_line(text: &[u8], at: usize) -> Option<usize> {
+    let value = blanks_end(text, at);
+    let digits = value + usize::from(value > at && text.get(value) == Some(&b'('));
+    text.get(digits).filter(|byte| byte.is_ascii_digit())?;
+    let mut end = skip_blanks(text, word_end(text, digits) + digits - value).min(text.len());
+    if text.get(end) == Some(&b'/') {
+        end = skip_blanks(text, comment_end(text, end)?);
+    }
+    matches!(text.get(end), None | Some(b'\n' | b'\r')).then_some(end)
 }

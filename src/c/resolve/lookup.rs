@@ -57,8 +57,7 @@ impl<'p> Program<'p> {
         };
         let includes = &self.index.includes;
         if headers.any(|other| other != first) || namespaces == [Namespace::Macro] {
-            let seen = includes.seen_from(from);
-            let included = confirmed(&|file| possible(file) && seen.contains(file));
+            let included = confirmed(&|file| possible(file) && includes.sees(from, file));
             if !included.is_empty() {
                 return included;
             }

@@ -1,10 +1,13 @@
 //! Every use of a counter, and the rule that it matches.
 
 mod attribute;
+mod by_name;
 mod context;
+mod indirect;
 mod matching;
 mod patterns;
 mod search;
+mod sieve;
 
 pub use context::{is_tested, is_unused};
 pub use matching::{Candidate, Form, Match, Repair, Test};
@@ -44,6 +47,16 @@ pub struct Unparsed {
 pub struct Uses<'p> {
     pub parsed: Vec<Use<'p>>,
     pub unparsed: Vec<Unparsed>,
+}
+
+impl Uses<'_> {
+    /// By place, each once.
+    pub fn put_in_order(&mut self) {
+        self.parsed
+            .sort_by_key(|found| (found.shown.position(), found.place.position()));
+        self.parsed
+            .dedup_by_key(|found| (found.shown.position(), found.place.position()));
+    }
 }
 
 impl<'p> Use<'p> {

@@ -23,13 +23,7 @@ impl<'p> Subject<'p> {
         }
         let has = |role| self.uses.iter().any(|found| found.role() == role);
         let is_hinted = suggests_references(self.declared.word());
-        let starts: Vec<Amount> = self
-            .sites(Operation::Set)
-            .map(|(_, matched)| self.amount(matched))
-            .collect();
-        let starts_owned = starts
-            .iter()
-            .any(|start| matches!(start, Amount::Exactly(1 | 2)));
+        let starts_owned = self.starts_owned();
 
         if let Some(end) = fates.iter().find_map(|(_, fate)| fate.ends)
             && (has(Role::Get) || starts_owned || is_hinted)
@@ -67,18 +61,29 @@ impl<'p> Subject<'p> {
             "it is raised for each owner, and its puts test for the last one"
         } else if is_hinted && goes_both_ways && (tests_put || starts_owned) {
             "it is named as one, and it is raised and lowered"
-        } else if is_hinted
-            && starts_owned
+        } else if self.looks_owned()
             && self
                 .uses
                 .iter()
                 .any(|found| !matches!(found.kind, UseKind::Mapped(_)))
         {
             "it is named as one and starts at 1"
+        } else if self.is_audited() {
+            "it is declared as refcount_t"
         } else {
             return Nature::Other(self.tally_reason(tests_put, starts_owned));
         };
         Nature::ReferenceCount(reason.to_owned())
+    }
+
+    /// Named as a reference count and set to 1, whatever else is done with it.
+    pub fn looks_owned(&self) -> bool {
+        suggests_references(self.declared.word()) && self.starts_owned()
+    }
+
+    fn starts_owned(&self) -> bool {
+        self.sites(Operation::Set)
+            .any(|(_, set)| matches!(self.amount(set), Amount::Exactly(1 | 2)))
     }
 
     /// `if (!atomic_dec_and_test(&free)) { atomic_inc(&free); return -EBUSY; }`: a lock.

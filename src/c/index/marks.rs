@@ -1,0 +1,136 @@
+//! The places that start an analysis, each with a guess at the counter that it is about.
+
+use super::bytes::{is_word_byte, word_end};
+use super::words::WordHash;
+
+/// Why the places of a word are recorded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MarkKind {
+    /// The type of a counter.
+    Type,
+    /// An operation that reference counts have and most tallies lack.
+    TellingCall,
+    OtherCall,
+    Initializer,
+    TypesafeFlag,
+}
+
+/// The name that a call, an initializer or a declaration is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operand {
+    Word(u32),
+    /// A pointer, which names no counter.
+    Pointer,
+    /// Only a parse can tell.
+    Unclear,
+}
+
+#[derive(Clone, Copy)]
+pub struct Mark {
+    pub offset: u32,
+    pub kind: MarkKind,
+    pub operand: Operand,
+}
+
+/// A longer list of arguments is left to the parser.
+const LONGEST_CALL: usize = 300;
+
+impl Operand {
+    pub fn key(word: &str) -> u32 {
+        WordHash::of(word).0 as u32
+    }
+
+    fn word(word: &[u8]) -> Self {
+        Self::Word(WordHash::at(word, 0..word.len()).0 as u32)
+    }
+}
+
+impl Mark {
+    pub fn new(text: &[u8], offset: u32, kind: MarkKind) -> Self {
+        let after = text[word_end(text, offset as usize)..].trim_ascii_start();
+        let operand = match kind {
+            MarkKind::TellingCall | MarkKind::OtherCall => {
+                argument(&after[..after.len().min(LONGEST_CALL)])
+            }
+            MarkKind::Initializer => initialized(&text[..offset as usize]),
+            MarkKind::Type => declared(after),
+            MarkKind::TypesafeFlag => None,
+        };
+        Self {
+            offset,
+            kind,
+            operand: operand.unwrap_or(Operand::Unclear),
+        }
+    }
+}
+
+/// The word that `text` ends in, and what is before it.
+fn last_word(text: &[u8]) -> (&[u8], &[u8]) {
+    let text = text.trim_ascii_end();
+    text.split_at(
+        text.len()
+            - text
+                .iter()
+                .rev()
+                .take_while(|&&byte| is_word_byte(byte))
+                .count(),
+    )
+}
+
+/// The last name in the one argument of the form `&a->b`.
+fn argument(call: &[u8]) -> Option<Operand> {
+    let (mut depth, mut start, mut found, mut all_plain) = (0, 1, None, true);
+    call.first().filter(|&&byte| byte == b'(')?;
+    for (at, &byte) in call.iter().enumerate() {
+        match byte {
+            b'/' | b'#' | b'"' | b'\'' | b'\\' => return None,
+            b'(' => depth += 1,
+            b',' | b')' if depth == 1 => {
+                let argument = call[start..at].trim_ascii();
+                all_plain &= !argument
+                    .iter()
+                    .any(|&byte| matches!(byte, b'&' | b'(' | b'>' | b'.' | b'A'..=b'Z'));
+                if argument.starts_with(b"&") && found.replace(addressed(argument)?).is_some() {
+                    return None;
+                }
+                if byte == b')' {
+                    return found.or(all_plain.then_some(Operand::Pointer));
+                }
+                start = at + 1;
+            }
+            b')' => depth -= 1,
+            _ => {}
+        }
+    }
+    None
+}
+
+fn addressed(mut argument: &[u8]) -> Option<Operand> {
+    while let Some(shorter) = argument.strip_suffix(b")") {
+        argument = shorter;
+    }
+    if argument.ends_with(b"]") {
+        argument = &argument[..memchr::memrchr(b'[', argument)?];
+    }
+    let (before, word) = last_word(argument);
+    (matches!(before, [.., b'.' | b'>' | b'&']) && !word.is_empty()).then(|| Operand::word(word))
+}
+
+fn initialized(before: &[u8]) -> Option<Operand> {
+    let (_, word) = last_word(before.trim_ascii_end().strip_suffix(b"=")?);
+    (!word.is_empty() && !word.starts_with(b"__")).then(|| Operand::word(word))
+}
+
+fn declared(after: &[u8]) -> Option<Operand> {
+    let (word, rest) = after.split_at(word_end(after, 0));
+    match (word, rest.trim_ascii_start()) {
+        ([], [b'*', name, ..])
+            if is_word_byte(*name)
+                && memchr::memchr2(b',', b';', rest).is_none_or(|end| rest[end] == b';') =>
+        {
+            Some(Operand::Pointer)
+        }
+        ([_, ..], [b';', ..]) => Some(Operand::word(word)),
+        _ => None,
+    }
+}

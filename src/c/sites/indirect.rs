@@ -1,0 +1,208 @@
+//! Uses that do not access the counter by its name: offsets, initializers, and macros that are
+//! given the name or paste it together.
+
+use super::attribute::Referents;
+use super::search::{Found, Search};
+use super::{Use, UseKind};
+use crate::c::index::{MarkKind, Operand};
+use crate::c::parse::{Expr, Kind, Node};
+use crate::c::resolve::Target;
+use rayon::prelude::*;
+
+impl<'p> Search<'p> {
+    /// `offsetof(type, member)`, `container_of(pointer, type, member)` and their kin.
+    pub(super) fn member_by_name(&self, name: Node<'p>, found: &mut Vec<Found<'p>>) {
+        let Some((call, index)) = name
+            .passed_to()
+            .filter(|(call, _)| call.called() != Some("sizeof_field"))
+        else {
+            return;
+        };
+        let Some(before) = index.checked_sub(1).and_then(|index| call.argument(index)) else {
+            return;
+        };
+        let names_member = call.called().is_some_and(|callee| {
+            callee.contains("offset")
+                || callee.contains("OFFSET")
+                || callee.contains("container_of")
+        });
+        if names_member || (matches!(before.kind(), Expr::TypeName(_)) && name.var().is_none()) {
+            self.escape_by_offset(name, before, name.text(), found);
+        }
+    }
+
+    fn escape_by_offset(
+        &self,
+        place: Node<'p>,
+        ty: Node<'p>,
+        path: &str,
+        found: &mut Vec<Found<'p>>,
+    ) {
+        let resolve = |resolver: crate::c::resolve::Resolver<'p>, calls: &[Node<'p>]| match resolver
+            .member(resolver.type_of(ty, calls), path, place.unit.file)
+        {
+            Target::Unknown => resolver.member(
+                resolver.tagged(ty.text(), place.unit.file),
+                path,
+                place.unit.file,
+            ),
+            target => target,
+        };
+        let kind = UseKind::Escapes(
+            "its offset is taken, so other code can reach it as an atomic_t".to_owned(),
+        );
+        let shown = place.parent().unwrap_or(place);
+        let counters = Referents::of(self.program(), place.unit, &resolve)
+            .vars
+            .into_iter()
+            .filter_map(|var| self.attribution.declarations.of(var));
+        found.extend(counters.map(|counter| {
+            (
+                counter,
+                Use {
+                    place,
+                    shown,
+                    kind: kind.clone(),
+                },
+            )
+        }));
+    }
+
+    pub(super) fn without_name(&self, wanted: &[usize]) -> Vec<Found<'p>> {
+        let (program, declarations) = (self.program(), self.attribution.declarations);
+        let mut found = Vec::new();
+        for &counter in wanted {
+            let declared = &declarations.counters[counter];
+            let values = declared
+                .vars
+                .iter()
+                .filter_map(|var| Some(var.unit.node(var.var().initializer?)));
+            found.extend(values.map(|value| {
+                (
+                    counter,
+                    self.attribution.initializer(value, declared.family),
+                )
+            }));
+        }
+        // Only code that can see a counter can name it.
+        let definers: Vec<_> = wanted
+            .iter()
+            .flat_map(|&counter| declarations.counters[counter].files())
+            .collect();
+        let matters = |file| {
+            program.is_header(file)
+                || definers
+                    .iter()
+                    .any(|&definer| program.index.includes.sees(file, definer))
+        };
+        let places = program.index.marked(|file, mark| match mark.kind {
+            MarkKind::Initializer => mark.operand == Operand::Unclear,
+            MarkKind::TellingCall | MarkKind::OtherCall => {
+                program.index.file(file).is_in_macro(mark.offset as usize)
+            }
+            _ => false,
+        });
+        found.par_extend(
+            places
+                .into_par_iter()
+                .filter(|&(file, _)| matters(file))
+                .flat_map_iter(|(file, offset)| {
+                    let call = program.node_at(file, offset).and_then(Node::parent);
+                    call.map_or_else(Vec::new, |call| {
+                        [self.initialized_by(call), self.computed_name(call)].concat()
+                    })
+                }),
+        );
+        found
+    }
+
+    /// The variable, or the member by its position in a list, that an `ATOMIC_INIT()` sets.
+    pub(super) fn initialized_by(&self, call: Node<'p>) -> Vec<Found<'p>> {
+        let (value, declarations) = (call.with_casts(), self.attribution.declarations);
+        let vars = match value
+            .parent()
+            .filter(|_| call.called().is_some_and(|name| name.ends_with("_INIT")))
+            .map(Node::kind)
+        {
+            Some(Expr::List(_)) => {
+                Referents::of(self.program(), call.unit, &|resolver, calls| {
+                    resolver.positional(value, calls)
+                })
+                .vars
+            }
+            Some(&Expr::Initialize { var, .. }) => [crate::c::resolve::VarRef {
+                unit: call.unit,
+                id: var,
+            }]
+            .into_iter()
+            .collect(),
+            _ => return Vec::new(),
+        };
+        let counters = vars.iter().filter_map(|&var| declarations.of(var));
+        counters
+            .map(|counter| {
+                (
+                    counter,
+                    self.attribution
+                        .initializer(value, declarations.counters[counter].family),
+                )
+            })
+            .collect()
+    }
+
+    fn computed_name(&self, call: Node<'p>) -> Vec<Found<'p>> {
+        let unit = call.unit;
+        if unit
+            .name()
+            .is_some_and(|name| self.attribution.family_of_call(name).is_some())
+        {
+            return Vec::new();
+        }
+        let is_computed = |node: &Node| match *node.kind() {
+            Expr::Member { name, .. } => {
+                unit.tokens[name as usize].kind == Kind::Pasted
+                    || unit
+                        .parameters()
+                        .iter()
+                        .any(|&parameter| unit.var_name(parameter) == unit.token_text(name))
+            }
+            Expr::Name(var) => {
+                node.is_pasted() || var.is_some_and(|var| unit.parameters().contains(&var))
+            }
+            _ => false,
+        };
+        let places = call
+            .arguments()
+            .filter_map(|argument| argument.without_parens().unary("&"))
+            .map(Node::without_parens);
+        let mut found = Vec::new();
+        for place in places.filter(is_computed) {
+            let referents = Referents::of(self.program(), unit, &|resolver, calls| {
+                if calls.is_empty() {
+                    Target::Unknown
+                } else {
+                    resolver.target(place, calls)
+                }
+            });
+            let kind = UseKind::Escapes(format!(
+                "the macro {}() is given it, and may serve other counters too",
+                unit.name().unwrap_or_default()
+            ));
+            let counters = referents
+                .vars
+                .iter()
+                .filter_map(|&var| self.attribution.declarations.of(var));
+            found.extend(counters.map(|counter| {
+                (
+                    counter,
+                    Use {
+                        place,
+                        shown: call,
+                        kind: kind.clone(),
+                    },
+                )
+            }));
+        }
+        found
+    }
+}
