@@ -75,6 +75,7 @@ impl<'p> Selection<'_, 'p> {
                 name.split('.')
                     .any(|part| declared.name.split('.').any(|own| own == part))
             };
+            *wanted &= request.audit || declared.family != Family::Refcount;
             *wanted &= request.named.is_empty() || request.named.iter().any(is_like);
         }
         if !request.all && request.named.is_empty() {
