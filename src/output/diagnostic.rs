@@ -2,7 +2,7 @@
 
 use super::notes::advice;
 use super::terminal::{Look, WIDTH};
-use super::text::{count, group_by, printable, sentence, wrap};
+use super::text::{and_list, count, group_by, printable, sentence, wrap};
 use crate::catalogue;
 use crate::model::{Counter, Hazard, HazardCode, Location, Severity};
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
@@ -26,8 +26,34 @@ impl Diagnostics {
     }
 
     pub fn hazards_of(&mut self, counter: &Counter) -> String {
+        self.show(counter, counter.hazards.iter())
+    }
+
+    /// What blocks a `manual` counter, and only the names of its other hazards.
+    pub fn blockers_of(&mut self, counter: &Counter) -> String {
+        let (blocking, lesser): (Vec<&Hazard>, Vec<&Hazard>) = counter
+            .hazards
+            .iter()
+            .partition(|it| it.severity == Severity::Manual);
+        let mut output = self.show(counter, blocking.into_iter());
+        if !lesser.is_empty() {
+            let codes: Vec<&str> = group_by(lesser, |it| it.code)
+                .iter()
+                .map(|kind| kind[0].code.name())
+                .collect();
+            let hint = format!(
+                "Also to review: {}. `refshift explain {}` shows where.",
+                and_list(&codes),
+                counter.name
+            );
+            output += &(wrap(&hint, WIDTH, "  ", "  ") + "\n");
+        }
+        output
+    }
+
+    fn show<'a>(&mut self, counter: &Counter, hazards: impl Iterator<Item = &'a Hazard>) -> String {
         let mut output = String::new();
-        for kind in group_by(&counter.hazards, |hazard| hazard.code) {
+        for kind in group_by(hazards, |hazard| hazard.code) {
             let shown = &kind[..kind.len().min(self.most)];
             let mut advised = BTreeSet::new();
             let messages = group_by(shown.iter().copied(), |it| {

@@ -2,7 +2,7 @@
 
 use super::diagnostic::Diagnostics;
 use super::human::heading;
-use super::notes::shift;
+use super::notes::{only_folder, shift, without_folder};
 use super::terminal::{BOLD, GREEN, Look, RED, WIDTH};
 use super::text::{printable, printable_lines, sentence, wrap};
 use crate::catalogue;
@@ -154,7 +154,8 @@ fn describe(site: &Site, audited: bool) -> String {
         }
     }
     if let Some(note) = &site.note {
-        output += &wrap(note, WIDTH, INDENT, INDENT);
+        let folder = only_folder(std::iter::once(&site.location));
+        output += &wrap(&without_folder(note, folder), WIDTH, INDENT, INDENT);
     }
     output
 }

@@ -63,8 +63,10 @@ pub fn list(counters: &[&Counter], look: Look) -> String {
     for counter in counters {
         output += &heading(counter, look);
         output.push('\n');
-        if counter.verdict != Verdict::Other {
-            output += &diagnostics.hazards_of(counter);
+        match counter.verdict {
+            Verdict::Other => {}
+            Verdict::Manual if !counter.audited => output += &diagnostics.blockers_of(counter),
+            _ => output += &diagnostics.hazards_of(counter),
         }
     }
     output

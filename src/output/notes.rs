@@ -95,9 +95,13 @@ fn hazard_notes(hazards: &[&Hazard]) -> String {
             "hazard",
             &format!("{at} [{}] {}", alike[0].code.name(), alike[0].message),
         );
+        let folder = only_folder(alike.iter().map(|hazard| &hazard.location));
         for related in group_by(alike.iter().flat_map(|it| &it.related), |it| &it.message) {
             let at = places(related.iter().map(|related| &related.location));
-            notes += &detail(&format!("{at}: {}", related[0].message));
+            notes += &detail(&without_folder(
+                &format!("{at}: {}", related[0].message),
+                folder,
+            ));
         }
     }
     notes + &detail(&sentence(advice(hazards[0])))
@@ -129,23 +133,63 @@ fn unchanged_notes(group: &[Mapped]) -> String {
     ) + &site_notes(group)
 }
 
-/// Each distinct note once, with its places unless it holds for the whole group.
 fn site_notes(group: &[Mapped]) -> String {
-    let noted = group
+    let (shared, own) = split_notes(group);
+    let own = own
         .iter()
-        .filter_map(|(site, _)| Some((site.note.as_ref()?, &site.location)));
-    let note = |alike: Vec<(&String, &Location)>| {
-        if alike.len() == group.len() {
-            return detail(alike[0].0);
-        }
-        detail(&format!(
-            "{}: {}",
-            places(alike.iter().map(|&(_, at)| at)),
-            alike[0].0
-        ))
-    };
-    group_by(noted, |&(note, _)| note)
+        .filter(|(note, _)| !note.is_empty())
+        .map(|(note, sites)| {
+            let at = places(sites.iter().map(|site| &site.location));
+            format!("{at}: {note}")
+        });
+    let notes = (!shared.is_empty())
+        .then(|| shared.to_owned())
         .into_iter()
-        .map(note)
+        .chain(own);
+    let folder = only_folder(group.iter().map(|(site, _)| &site.location));
+    notes
+        .map(|note| detail(&without_folder(&note, folder)))
         .collect()
+}
+
+/// The opening sentences that the notes of all these sites share, and each distinct remainder
+/// with its sites.
+pub fn split_notes<'a>(group: &[Mapped<'a>]) -> (&'a str, Vec<(&'a str, Vec<&'a Site>)>) {
+    let note = |site: &'a Site| site.note.as_deref().unwrap_or_default();
+    let alike = group_by(group.iter().map(|&(site, _)| site), |site| note(site));
+    let first = note(group[0].0);
+    let sentence_ends = first
+        .match_indices(". ")
+        .map(|(at, _)| at + 2)
+        .chain([first.len()]);
+    let is_shared = |&end: &usize| {
+        alike
+            .iter()
+            .all(|sites| note(sites[0]).starts_with(&first[..end]))
+    };
+    let shared = sentence_ends.take_while(is_shared).last().unwrap_or(0);
+    let own = alike
+        .into_iter()
+        .map(|sites| (note(sites[0])[shared..].trim(), sites));
+    (first[..shared].trim(), own.collect())
+}
+
+/// The folder of these places, with its slash, if they are all in one.
+pub fn only_folder<'a>(places: impl Iterator<Item = &'a Location>) -> Option<&'a str> {
+    let mut folders = places.map(|at| at.file.rfind('/').map(|slash| &at.file[..=slash]));
+    let first = folders.next()?;
+    first.filter(|_| folders.all(|folder| folder == first))
+}
+
+/// Shortens the paths of files in `folder`, for prose below a line that has given it in full.
+pub fn without_folder(text: &str, folder: Option<&str>) -> String {
+    let shorten = |word: &str| {
+        let path = word.trim_start_matches('(');
+        let file = folder.and_then(|folder| path.strip_prefix(folder));
+        match file.filter(|file| !file.contains('/')) {
+            Some(file) => format!("{}{file}", &word[..word.len() - path.len()]),
+            None => word.to_owned(),
+        }
+    };
+    text.split(' ').map(shorten).collect::<Vec<_>>().join(" ")
 }

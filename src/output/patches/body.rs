@@ -1,7 +1,9 @@
 //! The commit message: why the counter qualifies, and each function whose ordering weakens.
 
 use crate::model::{Counter, Site, Verdict};
-use crate::output::notes::{Mapped, advice, by_rule, places};
+use crate::output::notes::{
+    Mapped, advice, by_rule, only_folder, places, split_notes, without_folder,
+};
 use crate::output::text::{and_list, group_by, sentence, wrap};
 
 const WIDTH: usize = 75;
@@ -46,13 +48,18 @@ fn weakening(group: &[Mapped]) -> String {
         "Ordering weakens from {old} ({}) to {new} ({}) in:",
         ordering.from, ordering.to
     ));
-    for alike in group_by(group, |(site, _)| &site.note) {
-        let functions = group_by(alike.iter().map(|(site, _)| function(site)), String::clone);
+    let (shared, own) = split_notes(group);
+    let folder = only_folder(group.iter().map(|(site, _)| &site.location));
+    for (note, sites) in own {
+        let functions = group_by(sites.into_iter().map(function), String::clone);
         let functions = and_list(&functions.iter().map(|same| &same[0]).collect::<Vec<_>>());
-        text += &item(&match &alike[0].0.note {
-            Some(note) => format!("{functions}. {note}"),
-            None => functions,
+        text += &item(&match note {
+            "" => functions,
+            _ => format!("{functions}. {}", without_folder(note, folder)),
         });
+    }
+    if !shared.is_empty() {
+        text += &paragraph(&without_folder(shared, folder));
     }
     text
 }
