@@ -105,12 +105,15 @@ impl<'e, 'a> Evidence<'e, 'a> {
     }
 
     fn is_named_like_one(&self) -> bool {
-        let is_tuple = self.declaration.node.is(TUPLE_FIELD);
-        judge::suggests_references(if is_tuple {
-            &self.declaration.name
-        } else {
-            &self.declaration.member
-        })
+        let Declaration {
+            name,
+            member,
+            owner,
+            ..
+        } = self.declaration;
+        let is_newtype = owner.is_some_and(|owner| owner.fields().nth(1).is_none());
+        judge::suggests_references(if is_newtype { name } else { member })
+            || matches!(member.as_str(), "strong" | "weak")
     }
 
     /// Why this is a reference count, or why it is not.
@@ -130,9 +133,8 @@ impl<'e, 'a> Evidence<'e, 'a> {
             .any(|it| matches!(it, Use::Escape(..) | Use::Unresolved(_)))
             || self.sites.iter().any(|site| site.operation.is_none())
             || !(has_get || has_put);
-        let tests = self.sites.iter().any(|site| {
-            site.detects_last() || (site.does(Operation::Put) && site.outcome == Outcome::WasZero)
-        });
+        let is_zero_based = self.doing(Operation::Put).any(|put| put.outcome == Outcome::WasZero);
+ let tests = is_zero_based || self.sites.iter().any(Site::detects_last);
         let starts_positive = self
             .doing(Operation::Set)
             .any(|set| !self.amount(set).is_zero());
@@ -141,6 +143,7 @@ impl<'e, 'a> Evidence<'e, 'a> {
         }
         if !dropped
             && !self.release.may_free
+            && has_put
             && self
                 .in_role(Role::Get)
                 .take(16)
@@ -159,6 +162,7 @@ impl<'e, 'a> Evidence<'e, 'a> {
             (true, _) if cloned || self.is_named_like_one() => {
                 Ok("it counts handles, and its puts test for the last")
             }
+            (true, false) if is_zero_based => Ok("it counts the owners after the first"),
             (true, true) => Err("it only counts down, like a latch"),
             (true, false) => Err(
                 "it starts at 0 and returns there: it counts users or work, and keeps nothing alive",

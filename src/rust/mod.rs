@@ -147,7 +147,7 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
         }
         .sites(uses);
         let locations = sites.iter().map(|site| site.node.location()).collect();
-        let release = Release::of(index, sites);
+        let release = Release::of(index, declaration, sites);
         let evidence = Evidence {
             index,
             target,

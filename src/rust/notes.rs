@@ -30,7 +30,7 @@ pub fn of_site<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<St
 fn unsound_free<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<String> {
     let from = site
         .mapped()
-        .filter(|_| site.does(Operation::PutAndTest))?
+        .filter(|_| site.does(Operation::PutAndTest) && counter.release.may_free)?
         .from;
     let code: Vec<_> = site.aftermath.only_if_true().collect();
     let calls = calls_made_by(counter.index, &code);
@@ -117,7 +117,7 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
         .filter(is_unguarded)
         .map(|get| get.node)
         .collect();
-    if counter.release.may_free && !unguarded.is_empty() {
+    if counter.release.always_frees && !unguarded.is_empty() {
         remarks.push(format!(
             "The old increment has no overflow guard ({}): enough leaked references would wrap the count and free the object while it is in use. The conversion fixes that.",
             places(unguarded)

@@ -143,7 +143,8 @@ impl<'a> Tracer<'_, '_, 'a> {
                         }
                         None => return self.parameter(binding, lookup, calls),
                     },
-                    None => return Origin::Lookup(lookup.unwrap_or(node)),
+                    None if index.resolve(node).items().any(|item| item.is(STATIC)) => return Origin::Lookup(lookup.unwrap_or(node)),
+ None => None,
                 },
                 _ => node.part(0),
             };

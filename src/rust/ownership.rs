@@ -1,5 +1,6 @@
 //! Which types own a reference, and whether the last put ends the object's life.
 
+use super::declarations::Declaration;
 use super::resolve::Index;
 use super::sites::{Outcome, Site, code_after};
 use super::syntax::{Node, SyntaxKind::*};
@@ -124,10 +125,11 @@ pub fn frees<'a>(index: &Index<'a>, call: Node<'a>) -> bool {
             .padded()
             .parent_of_kind(LET_STMT)
             .and_then(|it| it.child(IDENT_PAT));
-        let is_view = call
-            .part(0)
-            .is_some_and(|path| path.text().contains("slice"));
-        return !is_view
+        let path = call.part(0).map(Node::segments).unwrap_or_default();
+        let owns = path
+            .iter()
+            .any(|name| name.ends_with("Box") || name.ends_with("Vec") || *name == "String");
+        return owns
             && !is_kept(call)
             && !binding.is_some_and(|binding| binding.uses().any(is_kept));
     }
@@ -142,8 +144,32 @@ pub fn frees<'a>(index: &Index<'a>, call: Node<'a>) -> bool {
         || (call.called_name().is_none() && name.contains("drop"))
 }
 
+/// Whether what a freeing call frees may be the object that has the counter.
+fn may_be_freed_by<'a>(index: &Index<'a>, declaration: &Declaration<'a>, call: Node<'a>) -> bool {
+    let Some(owner) = declaration.owner else {
+        return false;
+    };
+    let operand = call
+        .invocation()
+        .and_then(|call| call.receiver.or(call.arguments.first().copied()));
+    let holds_owner = |item: Node<'a>| {
+        let mut written = item.fields().filter_map(|(_, field)| field.declared_type());
+        written.any(|written| {
+            index
+                .written_type(Some(written), &[])
+                .item()
+                .is_none_or(|inner| inner == owner)
+        })
+    };
+    match operand.and_then(|operand| index.type_of(operand).item()) {
+        Some(item) if item == owner => true,
+        item => item.is_none_or(holds_owner) && !index.is_kept_in_arc(owner),
+    }
+}
+
 impl<'a> Release<'a> {
-    pub fn of(index: &Index<'a>, sites: &[Site<'_, 'a>]) -> Self {
+    pub fn of(index: &Index<'a>, declaration: &Declaration<'a>, sites: &[Site<'_, 'a>]) -> Self {
+        let frees = |call| frees(index, call) && may_be_freed_by(index, declaration, call);
         let mut release = Self {
             always_frees: sites.iter().any(Site::detects_last),
             ..Self::default()
@@ -174,10 +200,10 @@ impl<'a> Release<'a> {
                     .collect::<Vec<_>>(),
             };
             let calls = calls_made_by(index, &code);
-            release.may_free |= calls.iter().any(|&(call, _)| frees(index, call));
+            release.may_free |= calls.iter().any(|&(call, _)| frees(call));
             let ends = calls
                 .iter()
-                .any(|&(call, always)| always && (frees(index, call) || sets.contains(&call)));
+                .any(|&(call, always)| always && (frees(call) || sets.contains(&call)));
             release.always_frees &= ends || !put.detects_last();
         }
         release.always_frees &= release.may_free;

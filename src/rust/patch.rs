@@ -13,7 +13,7 @@ pub enum Piece {
     Keep { range: Range<usize>, dedent: usize },
     /// The refcount type, by whatever name it has here.
     TypeName,
-    /// Ends a new call, so that the code around it is laid out again.
+    /// Ends a new call or a changed import, so that the code around it is laid out again.
     Reflow,
 }
 

@@ -5,9 +5,12 @@ use super::package::Package;
 use super::sites::{Reading, ordering_named};
 use super::syntax::{Source, SyntaxKind::*};
 use crate::request::Request;
+use std::sync::LazyLock;
 
 /// The module that is added to a crate.
 pub const TEMPLATE: &str = include_str!("../../rules/refcount.rs");
+
+static MODULE_METHODS: LazyLock<Vec<String>> = LazyLock::new(|| methods_in(TEMPLATE));
 
 pub const KERNEL_FILE: &str = "rust/kernel/sync/refcount.rs";
 
@@ -81,7 +84,7 @@ impl Target {
                 provider: path.map_or(Provider::Module, |path| Provider::Named(path.to_owned())),
                 methods: path
                     .and_then(|path| methods_at(package, path))
-                    .unwrap_or_else(|| methods_in(TEMPLATE)),
+                    .unwrap_or_else(|| MODULE_METHODS.clone()),
             };
         }
         let in_kernel_crate = package.files.iter().any(|file| file.path == KERNEL_FILE);
@@ -115,7 +118,7 @@ impl Target {
             method
         };
         let is_users_own = matches!(self.provider, Provider::Named(_))
-            && !TEMPLATE.contains(&format!("fn {method}("))
+            && !MODULE_METHODS.iter().any(|name| name == method)
             && method != "as_atomic";
         is_users_own || self.methods.iter().any(|name| name == method)
     }

@@ -107,7 +107,8 @@ fn zeroed(counter: &Evidence) -> Vec<Hazard> {
         .take(256);
     calls
         .filter_map(|token| {
-            let function = token.enclosing(FN)?;
+            let mut outer = token.ancestors().take(6);
+ let function = outer.find(|node| node.called_name() == Some(token.text()))?.enclosing(FN)?;
             let mut types = function
                 .descendants()
                 .take(2048)

@@ -37,7 +37,8 @@ pub struct Home {
 
 pub struct Module {
     pub name: String,
-    pub file: String,
+    /// `None` where a file of its own would need a new folder: the module is then inline.
+    pub file: Option<String>,
     /// The modules that declare it: each crate root that needs it.
     pub hosts: Vec<NodeId>,
     /// The imports and aliases that its own import goes through.
@@ -266,11 +267,8 @@ impl<'a> Homes<'_, 'a> {
         let index = self.index;
         let folder = index.child_folder(hosts[0]);
         // Cargo would take a new file in `tests/` or `examples/` for a target.
-        let ending = if index.package.has_one_crate_per_file(&folder) {
-            "/mod.rs"
-        } else {
-            ".rs"
-        };
+        let has_file = !index.package.has_one_crate_per_file(&folder) && (folder.is_empty() || self.tree.exists(folder.trim_end_matches('/')));
+ let file = |name: &str| has_file.then(|| format!("{folder}{name}.rs"));
         let is_free = |name: &String| {
             let mut planned = self.all.iter().filter_map(|home| home.module.as_ref());
             hosts
@@ -281,7 +279,7 @@ impl<'a> Homes<'_, 'a> {
                     .any(|host| host.source.text.contains(&format!("{name}::")))
                 && !self.tree.exists(&format!("{folder}{name}.rs"))
                 && !self.tree.exists(&format!("{folder}{name}"))
-                && !planned.any(|module| module.file == format!("{folder}{name}{ending}"))
+                && !planned.any(|module| module.name == *name && (module.file == file(name) && has_file || module.hosts[0] == hosts[0].key()))
         };
         let preferred = ["refcount".to_owned(), format!("refcount_{}", integer.name)];
         let mut names = preferred
@@ -305,7 +303,7 @@ impl<'a> Homes<'_, 'a> {
             .chain(found.items())
             .filter(|_| is_named);
         Module {
-            file: format!("{folder}{name}{ending}"),
+            file: file(&name),
             name,
             hosts: hosts.iter().map(|host| host.key()).collect(),
             relies_on: relies_on.map(Node::key).collect(),

@@ -57,6 +57,7 @@ pub struct Index<'a> {
     calls: Memo<&'a str, Rc<calls::Calls<'a>>>,
     exports: Memo<Node<'a>, bool>,
     twins: Memo<&'a str, Rc<FxHashSet<Node<'a>>>>,
+    kept_in_arc: Memo<(), Rc<FxHashSet<Node<'a>>>>,
     depth: Cell<usize>,
 }
 
@@ -77,6 +78,7 @@ impl<'a> Index<'a> {
             calls: Memo::default(),
             exports: Memo::default(),
             twins: Memo::default(),
+            kept_in_arc: Memo::default(),
             depth: Cell::new(0),
         }
     }

@@ -146,6 +146,24 @@ impl<'a> Index<'a> {
         found.unwrap_or_default()
     }
 
+    /// Whether another crate's `Arc` or `Rc` holds values of this type, and so decides when they die.
+    pub fn is_kept_in_arc(&self, item: Node<'a>) -> bool {
+        let holders = self.kept_in_arc.get((), || {
+            let tokens = self
+                .package
+                .mentions("Arc")
+                .chain(self.package.mentions("Rc"));
+            let written = tokens.filter_map(|token| token.ancestors().nth(4)?.only(PATH_TYPE));
+            let foreign = written.filter(|&written| self.resolve(written).items().next().is_none());
+            Rc::new(
+                foreign
+                    .filter_map(|written| self.path_type(written, &[]).item())
+                    .collect(),
+            )
+        });
+        holders.contains(&item)
+    }
+
     /// What `Self` means at a node.
     pub fn self_type(&self, node: Node<'a>) -> Type<'a> {
         match node

@@ -1,18 +1,21 @@
 //! The `use` and `mod` items that a conversion adds, and their places among the others.
 
 use super::Conversion;
-use super::imports::sort_key;
+use super::sorting::{groups, key_of, sort_key};
 use super::removal::comment_start;
-use crate::model::{Edit, apply_edits};
-use crate::rust::home::Home;
+use crate::model::Edit;
+use crate::rust::home::{Home, Module, any_of};
+use super::render::edited;
+use std::cmp::Reverse;
 use crate::rust::patch::{Action, Patch, Piece, indent_at, line_end, line_start, newline_at};
 use crate::rust::resolve::{Import, Index};
 use crate::rust::syntax::{Node, Source, SyntaxKind, SyntaxKind::*};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 pub struct Addition {
     /// Which module of the file, counted in source order.
     module: usize,
+    /// `USE`, `MODULE`, or `ITEM_LIST` for an inline module.
     kind: SyntaxKind,
     /// The path or the name.
     key: String,
@@ -30,18 +33,18 @@ fn position(module: Node) -> usize {
 }
 
 impl Addition {
-    pub fn module(host: Node, name: &str, gate: Option<String>, is_root: bool) -> Self {
-        let visibility = if is_root { "" } else { "pub(crate) " };
-        let lines = gate
-            .map(|gate| format!("#[cfg({gate})]"))
-            .into_iter()
-            .chain([format!("{visibility}mod {name};")]);
-        Self {
-            module: position(host),
-            kind: MODULE,
-            key: name.to_owned(),
-            lines: lines.collect(),
+    pub fn module(host: Node, module: &Module, is_root: bool) -> Self {
+        let head = format!("{}mod {}", if is_root { "" } else { "pub(crate) " }, module.name);
+        let mut lines: Vec<_> = any_of(&module.gates).iter().map(|gate| format!("#[cfg({gate})]")).collect();
+        if module.file.is_some() {
+            lines.push(format!("{head};"));
+        } else {
+            lines.push(format!("{head} {{"));
+            lines.extend(module.text().lines().map(|line| format!("    {line}").trim_end().to_owned()));
+            lines.push("}".to_owned());
         }
+        let kind = if module.file.is_some() { MODULE } else { ITEM_LIST };
+        Self { module: position(host), kind, key: module.name.clone(), lines }
     }
 
     fn import(module: Node, path: &str) -> Self {
@@ -142,41 +145,6 @@ pub fn name_the_type<'a>(
     (spelled.collect(), additions)
 }
 
-fn key_of(item: Node) -> String {
-    match item.child(USE_TREE) {
-        Some(tree) => tree.one_line(),
-        None => item.name().unwrap_or_default().to_owned(),
-    }
-}
-
-/// The runs of `use` items, or of `mod name;` items, that rustfmt sorts as one.
-fn groups(module: Node, kind: SyntaxKind) -> Vec<Vec<Node>> {
-    let is_member = |item: &Node| {
-        item.is(kind)
-            && item.has(SEMICOLON)
-            && !item.attributes().any(|it| it.text().contains("macro_use"))
-    };
-    let mut groups: Vec<Vec<Node>> = Vec::new();
-    for item in module.parts().filter(is_member) {
-        let adjoins = |last: &Node| {
-            let gap = &module.source.text[last.end()..item.start()];
-            last.next() == Some(item)
-                && gap
-                    .lines()
-                    .skip(1)
-                    .all(|line| !line.trim().is_empty() || gap.ends_with(line) && !line.is_empty())
-        };
-        match groups
-            .last_mut()
-            .filter(|group| group.last().is_some_and(adjoins))
-        {
-            Some(group) => group.push(item),
-            None => groups.push(vec![item]),
-        }
-    }
-    groups
-}
-
 enum Place<'a> {
     Before(Node<'a>),
     After(Node<'a>),
@@ -186,7 +154,11 @@ enum Place<'a> {
 }
 
 fn place<'a>(module: Node<'a>, addition: &Addition, edition: u32) -> Option<Place<'a>> {
-    let origin = |key: &str| {
+    if addition.kind == ITEM_LIST {
+   let is_tests = |item: &Node| item.has(ITEM_LIST) && item.attributes().any(|it| it.text().contains("test"));
+   return module.parts().filter(|item| !is_tests(item)).last().map(Place::ApartAfter);
+ }
+ let origin = |key: &str| {
         key.split("::").next().map(|first| {
             if first == "super" {
                 "crate".to_owned()
@@ -248,7 +220,7 @@ fn edit(module: Node, addition: &Addition, edition: u32) -> Option<Edit> {
     let lines: String = addition
         .lines
         .iter()
-        .map(|line| format!("{indent}{line}{newline}"))
+        .map(|line| format!("{indent}{line}").trim_end().to_owned() + newline)
         .collect();
     let blank = if is_apart { newline } else { "" };
     let end = line_end(text, item.end());
@@ -262,7 +234,7 @@ fn edit(module: Node, addition: &Addition, edition: u32) -> Option<Edit> {
             format!("{lines}{blank}"),
         ),
         false if text[..end].ends_with('\n') && (rest.is_empty() || rest.starts_with("//")) => {
-            let is_crowded = is_apart && !text[end..line_end(text, end)].trim().is_empty();
+            let is_crowded = is_apart && !matches!(text[end..line_end(text, end)].trim(), "" | "}");
             Edit::insert(
                 end,
                 format!("{blank}{lines}{}", if is_crowded { newline } else { "" }),
@@ -272,14 +244,14 @@ fn edit(module: Node, addition: &Addition, edition: u32) -> Option<Edit> {
     })
 }
 
-pub fn insert(source: &Source, additions: &[Addition], edition: u32) -> String {
+/// Makes those additions that cannot affect each other's place, and leaves the rest pending.
+pub fn insert_some(source: &Source, pending: &mut Vec<Addition>, edition: u32) -> String {
     let modules: Vec<_> = modules_of(source).collect();
-    let mut additions: Vec<_> = additions.iter().collect();
-    additions.sort_by_key(|addition| (addition.kind != MODULE, &addition.key));
-    let mut edits: Vec<_> = additions
-        .iter()
-        .filter_map(|addition| edit(*modules.get(addition.module)?, addition, edition))
-        .collect();
-    let bytes = apply_edits(source.text.as_bytes(), &mut edits).unwrap_or_default();
-    String::from_utf8_lossy(&bytes).into_owned()
+    // An inline module changes the count of the modules after it, so those go last, from the end.
+    pending.sort_by_key(|it| (it.kind == ITEM_LIST, Reverse(it.module), it.kind != MODULE));
+    let is_inline = pending[0].kind == ITEM_LIST;
+    let mut served = FxHashSet::default();
+    let now = pending.extract_if(.., |it| (it.kind == ITEM_LIST) == is_inline && served.insert(if is_inline { 0 } else { it.module }));
+    let mut edits: Vec<_> = now.filter_map(|it| edit(*modules.get(it.module)?, &it, edition)).collect();
+    edited(source, &mut edits)
 }

@@ -2,6 +2,7 @@
 
 use super::layout::MAX_WIDTH;
 use super::orphans::Fate;
+use super::sorting::sort_key;
 use crate::rust::patch::{Action, Patch, Piece, indent_at, indent_unit};
 use crate::rust::resolve::Import;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -147,7 +148,7 @@ pub fn prune<'f>(item: Node, fate: &dyn Fn(Node) -> Option<&'f Fate>) -> Vec<Pat
             Piece::text(";"),
         ]
     });
-    vec![Patch::replace(item, pieces.collect())]
+    vec![Patch::replace(item, pieces.chain([Piece::Reflow]).collect())]
 }
 
 /// For a list with comments, whose layout is its author's.
@@ -178,19 +179,3 @@ fn remove_in_place(tree: Node, keeps: &dyn Fn(Node) -> bool) -> Vec<Patch> {
     patches
 }
 
-/// Orders import paths as rustfmt does.
-pub fn sort_key(path: &str, edition: u32) -> Vec<(u8, String)> {
-    let rank = |name: &str| match name {
-        "self" => 0,
-        "super" => 1,
-        "crate" => 2,
-        _ if name.starts_with('*') => 6,
-        _ if name.starts_with('{') => 7,
-        _ if edition >= 2024 || !name.starts_with(char::is_uppercase) => 3,
-        _ if name.contains(char::is_lowercase) => 4,
-        _ => 5,
-    };
-    path.split("::")
-        .map(|name| (rank(name), name.to_owned()))
-        .collect()
-}

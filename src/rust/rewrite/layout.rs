@@ -1,6 +1,8 @@
 //! Joins or splits the lines around each new call, as rustfmt's defaults would.
 
-use crate::model::{Edit, apply_edits};
+use super::render::edited;
+use super::sorting::restore_order;
+use crate::model::Edit;
 use crate::rust::patch::{indent_at, indent_unit, line_end, line_start, newline_at};
 use crate::rust::syntax::{Node, Source, SyntaxKind::*};
 use std::cell::OnceCell;
@@ -14,25 +16,15 @@ const IF_ELSE_WIDTH: usize = 50;
 /// Code with more nodes than this cannot fit on a line.
 const MOST_NODES: usize = 600;
 
-pub fn reflow(source: &Source, call_ends: &[usize], edition: u32) -> String {
-    let calls: Vec<_> = call_ends
-        .iter()
-        .filter_map(|&end| source.within(end - 1..end).last()?.parent()?.parent())
-        .collect();
-    let layout = Layout {
-        source,
-        edition,
-        calls: &calls,
-        allows_long_chains: OnceCell::new(),
-    };
-    let mut edits: Vec<_> = calls
-        .iter()
-        .filter_map(|&call| layout.join(call).or_else(|| layout.split(call)))
-        .collect();
-    edits.sort_by_key(|edit| (edit.range.start, std::cmp::Reverse(edit.range.end)));
-    edits.dedup_by(|inner, outer| inner.range.start < outer.range.end);
-    let bytes = apply_edits(source.text.as_bytes(), &mut edits).unwrap_or_default();
-    String::from_utf8_lossy(&bytes).into_owned()
+/// `ends` are the offsets at which the new calls and the changed imports end.
+pub fn reflow(source: &Source, ends: &[usize], edition: u32) -> String {
+    let changed = ends.iter().filter_map(|&end| source.within(end - 1..end).last()?.parent());
+    let (imports, argument_lists): (Vec<_>, Vec<_>) = changed.partition(|node| node.is(USE));
+    let calls: Vec<_> = argument_lists.into_iter().filter_map(Node::parent).collect();
+    let layout = Layout { source, edition, calls: &calls, allows_long_chains: OnceCell::new() };
+    let mut edits = restore_order(&imports, edition);
+    edits.extend(calls.iter().filter_map(|&call| layout.arrange(call)));
+    edited(source, &mut edits)
 }
 
 fn is_link(node: Node) -> bool {
@@ -135,41 +127,26 @@ impl<'a> Layout<'_, 'a> {
     fn can_be_flat(&self, node: Node) -> bool {
         node.descendants().nth(MOST_NODES).is_none()
             && !node.has_comment()
-            && node.descendants().all(|inner| {
-                self.may_be_flat(inner)
-                    && !inner.is(ATTR)
-                    && !(inner.is_token() && inner.text().contains('\n'))
-            })
+            && !node.has_long_string() && node.descendants().all(|inner| self.may_be_flat(inner) && !inner.is(ATTR))
     }
 
-    /// Puts the largest expression around `call` that fits on one line.
-    fn join(&self, call: Node) -> Option<Edit> {
+    /// Puts the largest expression around `call` that fits on one line, and breaks the chain or
+    /// argument list around that if it must.
+    fn arrange(&self, call: Node) -> Option<Edit> {
         let is_boundary = |node: &Node| match node.kind() {
-            STMT_LIST => node
-                .parent()
-                .is_some_and(|block| !block.has(UNSAFE_KW) && !is_needless_block(block)),
-            kind => matches!(
-                kind,
-                EXPR_STMT | LET_STMT | MATCH_ARM | RECORD_EXPR_FIELD | STATIC | CONST
-            ),
+            STMT_LIST => node.parent().is_some_and(|block| !block.has(UNSAFE_KW) && !is_needless_block(block)),
+            kind => matches!(kind, EXPR_STMT | LET_STMT | MATCH_ARM | RECORD_EXPR_FIELD | STATIC | CONST),
         };
-        let mut outer: Vec<_> = call
-            .ancestors()
-            .take(32)
-            .take_while(|node| !is_boundary(node))
-            .collect();
-        outer.retain(|&node| {
-            !matches!(node.kind(), STMT_LIST | CLOSURE_EXPR)
-                && !is_needless_block(node)
-                && (!is_link(node) || is_whole_chain(node))
-        });
-        let in_split_operator =
-            |node: &Node| node.parent_of_kind(BIN_EXPR).is_some() && !node.text().contains('\n');
-        outer
-            .into_iter()
-            .rev()
-            .filter(|node| self.can_be_flat(*node) && !in_split_operator(node))
-            .find_map(|node| self.on_one_line(node))
+        let mut outer: Vec<_> = call.ancestors().take(32).take_while(|node| !is_boundary(node)).collect();
+        outer.retain(|&node| !matches!(node.kind(), STMT_LIST | CLOSURE_EXPR) && !is_needless_block(node) && (!is_link(node) || is_whole_chain(node)));
+        outer.into_iter().rev().find_map(|node| {
+            let is_list = matches!(node.kind(), ARG_LIST | TOKEN_TREE);
+            match self.can_be_flat(node).then(|| self.on_one_line(node)).flatten() {
+                None if is_link(node) => self.split_chain(node),
+                None if is_list => self.split_arguments(node),
+                joined => joined,
+            }
+        })
     }
 
     fn on_one_line(&self, node: Node) -> Option<Edit> {
@@ -218,13 +195,25 @@ impl<'a> Layout<'_, 'a> {
             .then_some(block.start())
     }
 
-    /// Gives each link of the chain that has `call` a line of its own.
-    fn split(&self, call: Node) -> Option<Edit> {
+    /// Gives each argument a line of its own, if they were all on one.
+    fn split_arguments(&self, list: Node) -> Option<Edit> {
         let text = &self.source.text;
-        let chain = call
-            .ancestors()
-            .find(|&node| is_whole_chain(node) || !is_link(node))
-            .filter(|&chain| is_link(chain) && has_links(chain))?;
+        let is_plain = !list.text().contains('\n') && list.part(1).is_some() && list.text().starts_with('(');
+        if !is_plain || self.allows_long_chains() || !list.parts().all(|argument| self.can_be_flat(argument)) {
+            return None;
+        }
+        let (indent, newline) = (indent_at(text, list.start()), newline_at(text, list.start()));
+        let start = format!("{newline}{indent}{}", indent_unit(indent));
+        let arguments: Vec<_> = list.parts().map(Node::text).collect();
+        let only_commas = list.children().filter(|it| it.is_token()).count() == arguments.len() + 1 && !list.has(SEMICOLON);
+        let comma = if list.is(ARG_LIST) { "," } else { "" };
+        let lines = format!("({start}{}{comma}{newline}{indent})", arguments.join(&format!(",{start}")));
+        (only_commas && !list.has_comment()).then(|| Edit::replace(list.range(), lines))
+    }
+
+    /// Gives each link of a chain a line of its own.
+    fn split_chain(&self, chain: Node) -> Option<Edit> {
+        let text = &self.source.text;
         let whole = chain.parent_of_kind(PREFIX_EXPR).unwrap_or(chain);
         let stands_alone = whole.parent().is_some_and(|it| {
             matches!(
@@ -232,18 +221,18 @@ impl<'a> Layout<'_, 'a> {
                 EXPR_STMT | STMT_LIST | LET_STMT | IF_EXPR | MATCH_EXPR | RETURN_EXPR
             )
         });
-        let mut links: Vec<_> = links(chain).take(32).collect();
+        let starts_line = text[line_start(text, whole.start())..whole.start()].trim().is_empty();
+ let stands_alone = stands_alone || (starts_line && whole.argument_of().is_some());
+ let mut links: Vec<_> = links(chain).collect();
         links.reverse();
         let root = links.first()?.part(0)?;
         let parts_fit = self.can_be_flat(root)
             && links
                 .iter()
                 .all(|link| link.child(ARG_LIST).is_none_or(|it| self.can_be_flat(it)));
-        if !stands_alone
-            || !parts_fit
+        if !stands_alone || !has_links(chain) || !parts_fit
             || chain.has_comment()
-            || chain.enclosing(TOKEN_TREE).is_some()
-            || self.allows_long_chains()
+            || chain.enclosing(TOKEN_TREE).is_some_and(|list| list.has(L_CURLY)) || self.allows_long_chains()
         {
             return None;
         }
@@ -260,7 +249,8 @@ impl<'a> Layout<'_, 'a> {
             if !link.is(TRY_EXPR) && lines.len() > room {
                 lines += &format!("{newline}{indent}{}", indent_unit(indent));
             }
-            lines += &own;
+            if width(indent) + 4 + width(&own) >= MAX_WIDTH { return None; }
+ lines += &own;
         }
         Some(match self.brace_after(whole) {
             Some(brace) => Edit::replace(chain.start()..brace, format!("{lines}{newline}{indent}")),

@@ -1,7 +1,7 @@
 //! Makes the changed files for any set of counters.
 //!
 //! The sites' patches and the removal of what they orphan are applied to the original text. The
-//! result is parsed again to add the import and the `mod` item, and once more for layout.
+//! result is parsed again for layout, and once more to add the import and the `mod` item.
 
 mod additions;
 mod imports;
@@ -9,8 +9,9 @@ mod layout;
 mod orphans;
 mod removal;
 mod render;
+mod sorting;
 
-use super::home::{Home, any_of};
+use super::home::Home;
 use super::package::Package;
 use super::patch::{Action, Patch, Piece, newline_at};
 use super::resolve::Index;
@@ -92,7 +93,7 @@ pub fn files_of(index: &Index, homes: &[Home], conversions: &[Conversion]) -> Ve
             .chain(orphans.files_reached_by(&conversion.patches));
         let paths = changed
             .map(|file| &index.package.files[file].path)
-            .chain(home.module.iter().map(|module| &module.file));
+            .chain(home.module.iter().flat_map(|module| &module.file));
         paths
             .collect::<BTreeSet<_>>()
             .into_iter()
@@ -136,12 +137,7 @@ impl Plans {
                 .filter_map(|&host| self.package.node(host))
                 .collect();
             for &host in &hosts {
-                let addition = Addition::module(
-                    host,
-                    &module.name,
-                    any_of(&module.gates),
-                    index.crate_root(host) == host,
-                );
+                let addition = Addition::module(host, module, index.crate_root(host) == host);
                 files
                     .entry(host.source.file)
                     .or_default()
@@ -152,11 +148,7 @@ impl Plans {
                 .first()
                 .map_or("\n", |host| newline_at(&host.source.text, 0));
             let after = module.text().replace('\n', newline).into_bytes();
-            changes.push(FileChange {
-                path: module.file.clone(),
-                before: None,
-                after,
-            });
+            changes.extend(module.file.clone().map(|path| FileChange { path, before: None, after }));
         }
         let edition = self.package.edition();
         for (file, plan) in files {
@@ -180,11 +172,12 @@ fn change(source: &Source, plan: FilePlan, edition: u32) -> Result<FileChange> {
     };
     let parse = |text: &str| Source::parse(source.file, &source.path, text).map_err(refuse);
     let rendered = render::render(source, plan.patches);
-    let laid_out = layout::reflow(&parse(&rendered.text)?, &rendered.new_calls, edition);
-    let after = match plan.additions.is_empty() {
-        true => laid_out,
-        false => additions::insert(&parse(&laid_out)?, &plan.additions, edition),
-    };
+    let mut after = layout::reflow(&parse(&rendered.text)?, &rendered.changed_ends, edition);
+ if after.is_empty() { after.push_str(newline_at(&source.text, 0)); }
+ let mut pending = plan.additions;
+ while !pending.is_empty() {
+   after = additions::insert_some(&parse(&after)?, &mut pending, edition);
+ }
     if let Err(cause) = syn::parse_file(&after)
         && syn::parse_file(&source.text).is_ok()
     {

@@ -220,7 +220,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
             || is_linked
             || is_called_by_module
             || is_unseen
-            || binding.in_macro_definition()
+            || binding.parent().is_some_and(Node::in_macro_definition)
             || self.kept.contains(&binding.key())
         {
             return None;
@@ -290,7 +290,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
             true => index
                 .package
                 .mentions(name)
-                .filter(|token| token.parent_of_kind(NAME).is_none())
+                .filter(|&token| may_name(index, token, binding))
                 .collect(),
             false => users
                 .get(&Some(binding))
@@ -411,6 +411,18 @@ impl<'o, 'a> Orphans<'o, 'a> {
     pub fn patches(&self) -> Vec<Patch> {
         let mut patches = Vec::new();
         let mut items = FxHashSet::default();
+        let is_removed = |item: Node<'a>| match item.kind() {
+            USE => Import::all_of(item).all(|leaf| self.dropped.has(leaf.tree)),
+            _ => self.dropped.has(item),
+        };
+        let lists: FxHashSet<_> = self.fates.values().filter_map(|(binding, _)| binding.enclosing(USE).unwrap_or(*binding).parent()).collect();
+        for list in lists.into_iter().filter(|list| list.parts().all(is_removed) && !list.has(ATTR)) {
+            match list.parent() {
+                Some(block) if block.is(IMPL) && !block.has(FOR_KW) => patches.push(Patch::remove(block)),
+                Some(_) if list.is(ITEM_LIST) => patches.push(Patch::replace(list, vec![Piece::text("{}")])),
+                _ => {}
+            }
+        }
         for (binding, fate) in self.fates.values() {
             match (binding.enclosing(USE), fate) {
                 (Some(item), _) if !items.insert(item) => {}
@@ -431,6 +443,19 @@ impl<'o, 'a> Orphans<'o, 'a> {
             }
         }
         patches
+    }
+}
+
+/// Whether a token with its name may mean this macro or associated item.
+fn may_name<'a>(index: &Index<'a>, token: Node<'a>, item: Node<'a>) -> bool {
+    let Some(holder) = token.parent_of_kind(NAME_REF).and_then(Node::parent) else {
+        return token.parent_of_kind(NAME).is_none();
+    };
+    let is_macro = holder.ancestors().nth(2).is_some_and(|it| matches!(it.kind(), MACRO_CALL | USE_TREE));
+    let callees = index.callees(holder);
+    match item.kind() {
+        MACRO_RULES => is_macro,
+        _ => callees.is_empty() || callees.contains(&item),
     }
 }
 

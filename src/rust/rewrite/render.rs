@@ -1,6 +1,7 @@
 //! Applies nested patches to a file's text.
 
 use super::removal;
+use crate::model::{Edit, apply_edits};
 use crate::rust::patch::{Action, Patch, Piece, newline_at};
 use crate::rust::syntax::Source;
 use std::cmp::Reverse;
@@ -9,8 +10,8 @@ use std::ops::Range;
 #[derive(Default)]
 pub struct Rendered {
     pub text: String,
-    /// The offset at which each new call ends.
-    pub new_calls: Vec<usize>,
+    /// The offset at which each new call or changed import ends.
+    pub changed_ends: Vec<usize>,
 }
 
 pub fn render(source: &Source, patches: Vec<Patch>) -> Rendered {
@@ -41,6 +42,14 @@ pub fn render(source: &Source, patches: Vec<Patch>) -> Rendered {
     rendered
 }
 
+/// The text with `edits`; of two that overlap, only the outer one is made.
+pub fn edited(source: &Source, edits: &mut Vec<Edit>) -> String {
+    edits.sort_by_key(|edit| (edit.range.start, Reverse(edit.range.end)));
+    edits.dedup_by(|inner, outer| inner.range.start < outer.range.end);
+    let bytes = apply_edits(source.text.as_bytes(), edits);
+    bytes.and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_else(|| source.text.clone())
+}
+
 impl Rendered {
     fn copy(
         &mut self,
@@ -69,7 +78,7 @@ impl Rendered {
                         dedent: more,
                     } => self.copy(text, range.clone(), &patches[at + 1..], dedent + more),
                     Piece::TypeName => self.text.push_str("Refcount"),
-                    Piece::Reflow => self.new_calls.push(self.text.len()),
+                    Piece::Reflow => self.changed_ends.push(self.text.len()),
                 }
             }
             copied = patched.end;

@@ -2,7 +2,7 @@
 
 use super::guard::{Guard, NeverReturns, aborts};
 use super::probe::{Constants, Probe};
-use crate::rust::patch::{Patch, Piece};
+use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -40,6 +40,86 @@ pub struct Consumer<'a> {
 }
 
 impl Consumer<'_> {
+    /// Turns a `match` whose two arms are the tests into an `if`; where that would lose a comment
+    /// or upset the layout, into a `match` on `true` and `false`.
+    pub fn with_arms_as_branches(mut self, choice: Node) -> Option<Self> {
+        let &[first, second] = self.tests.as_slice() else {
+            return None;
+        };
+        let arms = if first.sense {
+            [first.node, second.node]
+        } else {
+            [second.node, first.node]
+        };
+        let (text, indent) = (
+            &choice.source.text,
+            indent_at(&choice.source.text, choice.start()),
+        );
+        let unit = indent_unit(indent);
+        let list = choice
+            .child(MATCH_ARM_LIST)
+            .filter(|_| first.sense != second.sense)?;
+        let has_comment = list.children().skip(1).any(|node| {
+            node.previous()
+                .is_some_and(|it| text[it.end()..node.start()].contains('/'))
+        });
+        let stands_alone =
+            choice.as_statement().is_some() || choice.parent_of_kind(LET_STMT).is_some();
+        if has_comment || !stands_alone || holds_guard(choice.part(0)?)
+            || arms
+                .iter()
+                .any(|arm| arm.has(ATTR) || arm.has_long_string())
+        {
+            let patterns = self
+                .tests
+                .iter()
+                .filter_map(|test| Some((test.node.part(0)?, test.sense)));
+            self.patches.extend(patterns.map(|(pattern, sense)| {
+                Patch::replace(pattern, vec![Piece::text(sense.to_string())])
+            }));
+            return Some(self);
+        }
+        let [on_true, on_false] = arms.map(|arm| {
+            arm.after(FAT_ARROW)
+                .filter(|body| !matches!(body.text(), "{}" | "()"))
+        });
+        let block = |body: Node| match body.text().starts_with('{') {
+            true => vec![
+                Piece::text(" "),
+                Piece::Keep {
+                    range: body.range(),
+                    dedent: unit.len(),
+                },
+            ],
+            false => {
+                let end = if matches!(body.kind(), RETURN_EXPR | BREAK_EXPR | CONTINUE_EXPR) {
+                    ";"
+                } else {
+                    ""
+                };
+                vec![
+                    Piece::text(format!(" {{\n{indent}{unit}")),
+                    Piece::keep(body),
+                    Piece::text(format!("{end}\n{indent}}}")),
+                ]
+            }
+        };
+        let condition = Piece::keep(choice.part(0)?);
+        let pieces = match (on_true, on_false) {
+            (Some(body), None) => [vec![Piece::text("if "), condition], block(body)].concat(),
+            (None, Some(body)) => [vec![Piece::text("if !"), condition], block(body)].concat(),
+            (one, other) => [
+                vec![Piece::text("if "), condition],
+                block(one?),
+                vec![Piece::text(" else")],
+                block(other?),
+            ]
+            .concat(),
+        };
+        self.patches.push(Patch::replace(choice, pieces));
+        Some(self)
+    }
+
     pub fn of(outcome: Outcome) -> Self {
         Self {
             outcome,
@@ -73,6 +153,12 @@ pub fn replace_test(test: Test, value: Vec<Piece>) -> Patch {
         node,
         [vec![Piece::text(open)], value, vec![Piece::text(close)]].concat(),
     )
+}
+
+/// Whether a scrutinee takes a lock or borrow. `match` and `if let` hold that on, and `if` does not.
+pub fn holds_guard(scrutinee: Node) -> bool {
+    let mut calls = scrutinee.descendants().filter_map(Node::called_name);
+    calls.any(|name| name.contains("lock") || matches!(name, "borrow" | "borrow_mut" | "read" | "write"))
 }
 
 pub fn is_discarded(value: Node) -> bool {
@@ -179,7 +265,8 @@ impl<'a> OldValue<'_, 'a> {
                         || matches!(node.binary(), Some((_, AMP2 | PIPE2, _)))
                 })
         };
-        if let Some(guard) = guard.filter(Guard::is_redundant).filter(is_unconditional) {
+        if let Some(guard) = guard.filter(Guard::is_redundant) {
+ if !is_unconditional(&guard) { return Err(Outcome::Value); }
             let check = guard.node.expression();
             let end = if guard.node.has(SEMICOLON) { "" } else { ";" };
             return Ok(Consumer {
@@ -221,12 +308,8 @@ impl<'a> OldValue<'_, 'a> {
                 _ => pattern.is(WILDCARD_PAT).then_some(false)?,
             };
             consumer.tests.push(Test { node: arm, sense });
-            consumer.patches.push(Patch::replace(
-                pattern,
-                vec![Piece::text(sense.to_string())],
-            ));
         }
-        (consumer.tests.len() == 2).then_some(consumer)
+        consumer.with_arms_as_branches(choice)
     }
 
     fn through_let(&self, statement: Node<'a>, value: Node<'a>) -> Result<Consumer<'a>, Outcome> {

@@ -142,10 +142,9 @@ impl<'a> Reading<'a> {
             constant: &|node| constant(index, node),
             never_returns: &never_returns,
         };
-        if reading.name.starts_with("compare_exchange") || reading.name == "cmpxchg" {
-            if reading.read_loop(index, context).is_some() {
-                return reading;
-            }
+        let is_exchange = reading.name.starts_with("compare_exchange") || reading.name == "cmpxchg";
+        if is_exchange && reading.read_loop(index, context).is_some() {
+            return reading;
         }
         let adds =
             reading.name.contains("add") && reading.amount_value().is_none_or(|amount| amount >= 0);
@@ -172,7 +171,7 @@ impl<'a> Reading<'a> {
         reading
     }
 
-    /// Restates a retry loop as the `fetch_update` that does the same.
+    /// Restates a retry loop as the `fetch_update`, or `fetch_add`, that does the same.
     fn read_loop(&mut self, index: &Index<'a>, context: Context<'_, 'a>) -> Option<()> {
         let found = retry_loop::read(self.node, context)?;
         let Argument::Ordering(success, written) = *self.operands.get(3)? else {
@@ -190,14 +189,24 @@ impl<'a> Reading<'a> {
         let failure = loads
             .into_iter()
             .try_fold(failure, |all, load| Some(join(all, load?)))?;
+        self.consumer = found.consumer;
+        let amount = index.constant(found.step.amount);
+        if !found.can_refuse {
+            self.name = "fetch_add";
+            self.operands = vec![
+                Argument::Counter,
+                Argument::Value(found.step.amount, amount),
+                Argument::Ordering(join(success, failure), written),
+            ];
+            return Some(());
+        }
         self.name = "fetch_update";
         self.operands = vec![
             Argument::Counter,
             Argument::Ordering(success, written),
             Argument::Ordering(failure, written),
-            Argument::Step(found.step, index.constant(found.step.amount)),
+            Argument::Step(found.step, amount),
         ];
-        self.consumer = found.consumer;
         Some(())
     }
 

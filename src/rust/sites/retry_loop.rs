@@ -21,6 +21,8 @@ use crate::rust::syntax::{Node, SyntaxKind::*};
 
 pub struct RetryLoop<'a> {
     pub step: Step<'a>,
+    /// False for a loop that only adds, with an overflow guard.
+    pub can_refuse: bool,
     /// The loads that feed the exchange.
     pub loads: Vec<Node<'a>>,
     pub consumer: Consumer<'a>,
@@ -58,18 +60,31 @@ impl<'a> Exit<'a> {
         self.before.is_empty() && self.jump.text() == "break"
     }
 
+    /// Its code as statements of the block that has the loop.
+    fn in_place_of(&self, whole: Node) -> Option<Vec<Piece>> {
+        let statement = whole
+            .as_statement()
+            .filter(|statement| !statement.has(SEMICOLON))?;
+        // Its locals would hide others, and live longer.
+        let leaks =
+            !statement.is_tail() && self.before.iter().any(|statement| statement.is(LET_STMT));
+        let is_last =
+            self.jump.is(BREAK_EXPR) || (statement.is_tail() && whole.returned_from().is_some());
+        (!leaks).then(|| self.lines(indent_at(&whole.source.text, whole.start()), is_last))
+    }
+
     /// Its code as lines at `indent`. Where `is_last`, the value of a jump is the block's value.
     fn lines(&self, indent: &str, is_last: bool) -> Vec<Piece> {
         let text = &self.code.source.text;
         let keep = |start: usize, end: usize| {
-            let has_long_string = self
-                .code
-                .descendants()
-                .any(|node| node.is(STRING) && node.text().contains('\n'));
             let surplus = indent_at(text, start).len().saturating_sub(indent.len());
             Piece::Keep {
                 range: start..end,
-                dedent: if has_long_string { 0 } else { surplus },
+                dedent: if self.code.has_long_string() {
+                    0
+                } else {
+                    surplus
+                },
             }
         };
         let skip_blanks = |at: usize| text.len() - text[at..].trim_start().len();
@@ -225,15 +240,26 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
         && success.code.descendants().all(|node| {
             is_outside(node) || node.binding().is_some_and(|it| success.code.contains(it))
         });
-    if !(has_stop && is_enclosed && is_movable && reader.retries(&later, None)) {
+    if !((has_stop || (!subtracts && whole.is(LOOP_EXPR)))
+        && is_enclosed
+        && is_movable
+        && reader.retries(&later, None))
+    {
         return None;
     }
-    let pieces = straightened(
-        whole,
-        exchange,
-        &success,
-        refusal.filter(|exit| !exit.is_bare_break()),
-    )?;
+    let pieces = match has_stop {
+        true => straightened(
+            whole,
+            exchange,
+            &success,
+            refusal.filter(|exit| !exit.is_bare_break()),
+        )?,
+        false => [
+            vec![Piece::keep(exchange.padded()), Piece::text(";")],
+            success.in_place_of(whole)?,
+        ]
+        .concat(),
+    };
     let adjacent = whole.as_statement().and_then(Node::previous) == Some(declaration);
     let mut patches = vec![Patch::replace_between(
         if adjacent { declaration } else { whole },
@@ -250,11 +276,16 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
             amount,
             guard: None,
         },
+        can_refuse: has_stop,
         loads: reader.loads,
         consumer: Consumer {
             guards,
             patches,
-            ..Consumer::of(Outcome::Succeeded)
+            ..Consumer::of(if has_stop {
+                Outcome::Succeeded
+            } else {
+                Outcome::Unused
+            })
         },
     })
 }
@@ -298,7 +329,7 @@ fn straightened(
             .concat(),
         );
     }
-    let is_last = breaks || (whole.is_tail() && whole.returned_from().is_some());
+    let is_last = whole.is_tail() && whole.returned_from().is_some();
     if is_last
         && [(success, "return true"), (&refusal, "return false")]
             .iter()
@@ -306,16 +337,7 @@ fn straightened(
     {
         return Some(vec![call]);
     }
-    // Its locals would hide others, and live longer, in the enclosing block.
-    if !whole.is_tail()
-        && success
-            .before
-            .iter()
-            .any(|statement| statement.is(LET_STMT))
-    {
-        return None;
-    }
-    let rest = success.lines(indent, is_last);
+    let rest = success.in_place_of(whole)?;
     let gap = Piece::text(if rest.is_empty() { "" } else { "\n" });
     Some(
         [

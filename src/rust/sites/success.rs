@@ -1,6 +1,6 @@
 //! The ways to test the `Result` of a conditional update, each turned into a test of a `bool`.
 
-use super::consumer::{Consumer, Context, Outcome, Test, replace_test};
+use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, replace_test};
 use super::guard::{Guard, aborts};
 use super::probe::Probe;
 use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
@@ -31,7 +31,7 @@ pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>
         (METHOD_CALL_EXPR, Some("is_ok")) => (parent, true),
         (METHOD_CALL_EXPR, Some("is_err")) => (parent, false),
         (METHOD_CALL_EXPR, Some("ok" | "map")) => return as_option(value, parent),
-        (LET_EXPR, _) => (parent, plain_pattern(parent.part(0)?)?),
+        (LET_EXPR, _) if !holds_guard(value) => (parent, plain_pattern(parent.part(0)?)?),
         (MATCH_EXPR, _) => return by_match(parent, context),
         (LET_STMT, _) => return let_else(value, parent),
         (BIN_EXPR, _) => {
@@ -163,10 +163,6 @@ fn by_match<'a>(choice: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'
             _ => return None,
         };
         consumer.tests.push(Test { node: arm, sense });
-        consumer.patches.push(Patch::replace(
-            pattern,
-            vec![Piece::text(sense.to_string())],
-        ));
     }
-    (consumer.tests.len() == 2).then_some(consumer)
+    consumer.with_arms_as_branches(choice)
 }

@@ -304,6 +304,12 @@ impl<'a> Node<'a> {
         line
     }
 
+    /// Whether it has a literal that spans lines, and so cannot be indented anew.
+    pub fn has_long_string(self) -> bool {
+        self.descendants()
+            .any(|node| node.is_token() && node.text().contains('\n'))
+    }
+
     /// Whether a comment stands between any two of its tokens.
     pub fn has_comment(self) -> bool {
         let mut end = self.start();
