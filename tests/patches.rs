@@ -66,7 +66,11 @@ fn the_message_has_the_subsystems_prefix_and_each_weakened_function() {
         log.contains("\nnet: peer: convert peer.refs from atomic_t to refcount_t\n\n"),
         "{log}"
     );
-    assert!(log.contains("\n - peer_put()"), "{log}");
+    assert!(
+        log.replace('\n', " ")
+            .contains("on success) in peer_put()."),
+        "{log}"
+    );
     assert!(
         log.trim_end()
             .ends_with("\n\nSigned-off-by: Test Author <author@example.org>")

@@ -44,24 +44,29 @@ pub fn body(counter: &Counter) -> String {
 fn weakening(group: &[Mapped]) -> String {
     let (site, mapping) = group[0];
     let (old, new, ordering) = (called(&site.call), called(&mapping.call), mapping.ordering);
-    let mut text = paragraph(&format!(
-        "Ordering weakens from {old} ({}) to {new} ({}) in:",
+    let change = format!(
+        "Ordering weakens from {old} ({}) to {new} ({})",
         ordering.from, ordering.to
-    ));
-    let (shared, own) = split_notes(group);
+    );
     let folder = only_folder(group.iter().map(|(site, _)| &site.location));
-    for (note, sites) in own {
-        let functions = group_by(sites.into_iter().map(function), String::clone);
-        let functions = and_list(&functions.iter().map(|same| &same[0]).collect::<Vec<_>>());
-        text += &item(&match note {
-            "" => functions,
-            _ => format!("{functions}. {}", without_folder(note, folder)),
-        });
+    let (shared, own) = split_notes(group);
+    let shared = without_folder(shared, folder);
+    if let [("", sites)] = own.as_slice() {
+        return paragraph(&format!("{change} in {}. {shared}", functions(sites)));
     }
-    if !shared.is_empty() {
-        text += &paragraph(&without_folder(shared, folder));
-    }
-    text
+    let items = own.iter().map(|(note, sites)| {
+        item(&format!(
+            "{}. {}",
+            functions(sites),
+            without_folder(note, folder)
+        ))
+    });
+    paragraph(&format!("{change}. {shared}")) + &items.collect::<String>()
+}
+
+fn functions(sites: &[&Site]) -> String {
+    let names = group_by(sites.iter().map(|site| function(site)), String::clone);
+    and_list(&names.iter().map(|same| &same[0]).collect::<Vec<_>>())
 }
 
 fn function(site: &Site) -> String {

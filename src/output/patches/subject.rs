@@ -4,9 +4,9 @@ use crate::model::Counter;
 use crate::output::text::group_by;
 
 /// Folders that say nothing about whose code is in them.
-const GENERIC_FOLDERS: [&str; 12] = [
-    "arch", "asm", "common", "core", "drivers", "inc", "include", "kernel", "lib", "linux", "src",
-    "uapi",
+const GENERIC_FOLDERS: [&str; 17] = [
+    "arch", "asm", "client", "common", "core", "drivers", "fs", "inc", "include", "kernel", "lib",
+    "linux", "mgmt", "misc", "server", "src", "uapi",
 ];
 
 /// Conventional Commits prefixes, which give the kind of change and not its place.
