@@ -18,7 +18,7 @@ RENAMED = "set|set_release|read|inc|add|dec|inc_not_zero|dec_and_test|sub_and_te
 REVERSALS = [
     (r"\brefcount_t\b", "atomic_t"),
     (r"\bREFCOUNT_INIT\(", "ATOMIC_INIT("),
-    (rf"\brefcount_({RENAMED})\(", r"atomic_\1("),
+    (rf"\brefcount_({RENAMED})( ?)\(", r"atomic_\1\2("),
     (r"\brefcount_inc_not_zero_acquire\(", "atomic_inc_not_zero("),
     (rf"\brefcount_add_not_zero(?:_acquire)?\({ARGUMENT}, ?{ARGUMENT}\)", r"atomic_add_unless(\2, \1, 0)"),
     (rf"\brefcount_dec_not_one\({ARGUMENT}\)", r"atomic_add_unless(\1, -1, 1)"),

@@ -6,7 +6,7 @@ use super::rewrite::{Api, Patch, rewritten};
 use super::selection::Selection;
 use super::sites::{Patterns, Use, Uses};
 use super::subject::{Nature, Subject};
-use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Site, Verdict};
+use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Severity, Site, Verdict};
 use rayon::iter::Either;
 use rayon::prelude::*;
 
@@ -125,6 +125,23 @@ fn report(subject: &Subject, nature: Nature, mut found: Findings, with_notes: bo
     found
         .hazards
         .dedup_by(|a, b| (a.code, &a.location) == (b.code, &b.location));
+    // That an operation does not map goes without saying where another hazard explains why.
+    let explained: Vec<_> = found
+        .hazards
+        .iter()
+        .filter(|hazard| {
+            hazard.severity == Severity::Manual && hazard.code != HazardCode::UnmappedOp
+        })
+        .map(|hazard| (hazard.location.file.clone(), hazard.location.line))
+        .collect();
+    found.hazards.retain(|hazard| {
+        hazard.code != HazardCode::UnmappedOp
+            || explained
+                .binary_search_by(|(file, line)| {
+                    (file, *line).cmp(&(&hazard.location.file, hazard.location.line))
+                })
+                .is_err()
+    });
     let (verdict, reason) = match nature {
         Nature::ReferenceCount(reason) => (Verdict::of_reference_count(&found.hazards), reason),
         Nature::Other(reason) => (Verdict::Other, reason.to_owned()),

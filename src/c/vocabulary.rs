@@ -229,9 +229,13 @@ pub fn is_full_barrier(name: &str) -> bool {
     )
 }
 
-/// Calls whose first argument is only an address to wait on.
-pub fn takes_wait_key(name: &str) -> bool {
-    name.contains("wait_var_event") || matches!(name, "wake_up_var" | "__var_waitqueue")
+/// Calls that use only the address in their first argument, not what is there.
+pub fn takes_only_address(name: &str) -> bool {
+    name.contains("wait_var_event")
+        || matches!(
+            name,
+            "wake_up_var" | "__var_waitqueue" | "prefetch" | "prefetchw"
+        )
 }
 
 pub fn is_wait(name: &str) -> bool {
@@ -304,4 +308,44 @@ pub fn is_plumbing(name: &str) -> bool {
                 | "clear_bit"
                 | "complete"
         )
+}
+
+/// Calls that report something that should not happen.
+pub fn is_complaint(name: &str) -> bool {
+    let is_grave = |word: &str| ["err", "error", "warn", "crit", "alert", "emerg"].contains(&word);
+    (name.starts_with("pr_") || name.starts_with("dev_") || name.starts_with("netdev_"))
+        && has_word(name, is_grave)
+}
+
+/// Functions that take something apart for good.
+pub fn is_named_teardown(name: &str) -> bool {
+    is_named_destructor(name)
+        || has_word(name, |word| {
+            matches!(word, "remove" | "exit" | "unregister" | "fini")
+        })
+}
+
+/// Functions that put something to rest until it is next needed.
+pub fn is_named_parking(name: &str) -> bool {
+    const WORDS: [&str; 12] = [
+        "off",
+        "poweroff",
+        "powerdown",
+        "power",
+        "disable",
+        "enable",
+        "suspend",
+        "sleep",
+        "idle",
+        "park",
+        "lru",
+        "unused",
+    ];
+    has_word(name, |word| WORDS.contains(&word))
+}
+
+pub fn is_named_constructor(name: &str) -> bool {
+    has_word(name, |word| {
+        ["init", "alloc", "create", "new", "ctor", "setup", "probe"].contains(&word)
+    })
 }

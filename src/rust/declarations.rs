@@ -103,9 +103,10 @@ fn kind_within<'a>(index: &Index<'a>, written: Node<'a>, aliases: usize) -> Opti
                 return kind_within(index, target, aliases.checked_sub(1)?);
             }
             Definition::Item(item) if item.name() == Some("Refcount") => {
- return (!index.associated(*item, "dec_and_test").is_empty()).then_some(Kind::Refcount);
- }
- Definition::Item(item) => item.name()?,
+                return (!index.associated(*item, "dec_and_test").is_empty())
+                    .then_some(Kind::Refcount);
+            }
+            Definition::Item(item) => item.name()?,
             Definition::External(path) => path.last()?,
             Definition::Module(_) => return None,
         };

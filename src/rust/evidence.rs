@@ -133,8 +133,10 @@ impl<'e, 'a> Evidence<'e, 'a> {
             .any(|it| matches!(it, Use::Escape(..) | Use::Unresolved(_)))
             || self.sites.iter().any(|site| site.operation.is_none())
             || !(has_get || has_put);
-        let is_zero_based = self.doing(Operation::Put).any(|put| put.outcome == Outcome::WasZero);
- let tests = is_zero_based || self.sites.iter().any(Site::detects_last);
+        let is_zero_based = self
+            .doing(Operation::Put)
+            .any(|put| put.outcome == Outcome::WasZero);
+        let tests = is_zero_based || self.sites.iter().any(Site::detects_last);
         let starts_positive = self
             .doing(Operation::Set)
             .any(|set| !self.amount(set).is_zero());

@@ -143,8 +143,10 @@ impl<'a> Tracer<'_, '_, 'a> {
                         }
                         None => return self.parameter(binding, lookup, calls),
                     },
-                    None if index.resolve(node).items().any(|item| item.is(STATIC)) => return Origin::Lookup(lookup.unwrap_or(node)),
- None => None,
+                    None if index.resolve(node).items().any(|item| item.is(STATIC)) => {
+                        return Origin::Lookup(lookup.unwrap_or(node));
+                    }
+                    None => None,
                 },
                 _ => node.part(0),
             };

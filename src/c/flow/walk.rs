@@ -2,8 +2,9 @@
 
 use super::graph::{Action, PointId};
 use super::outcome::Outcome;
-use crate::c::parse::{Expr, ExprId, Node, Unit};
-use rustc_hash::FxHashSet;
+use crate::c::parse::{Expr, ExprId, Node, Place, Storage, Unit, VarId};
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 use std::collections::VecDeque;
 use std::hash::Hash;
 
@@ -24,17 +25,44 @@ pub enum Next<T> {
     Found(T),
 }
 
+/// The local that a path last set to a constant, and its truth: `found = true;`.
+type Flag = (VarId, bool);
+
+/// With more flags than this, a point is entered once more with none, which keeps a walk linear.
+const MOST_FLAGS: usize = 3;
+
+fn flag_after(node: Node, flag: Option<Flag>) -> Option<Flag> {
+    let changed = match *node.kind() {
+        Expr::Initialize { var, .. } => Some(var),
+        Expr::Assign(_, operand, _)
+        | Expr::Postfix(operand)
+        | Expr::Unary([b'&', 0, 0] | [b'+', b'+', 0] | [b'-', b'-', 0], operand) => {
+            node.at(operand).var()
+        }
+        _ => return flag,
+    };
+    let is_flag = |&(var, _): &(VarId, Node)| {
+        let var = node.unit.var(var);
+        var.place == Place::Block && var.storage == Storage::Plain && var.stars == 0
+    };
+    let set = node
+        .store()
+        .filter(is_flag)
+        .and_then(|(var, value)| Some((var, value.literal_truth()?)));
+    set.or(flag.filter(|&(var, _)| Some(var) != changed))
+}
+
 /// Remembers where it has been, so that many walks of one function cost no more than one.
 pub struct Walk<'p, State = ()> {
     unit: &'p Unit,
-    seen: FxHashSet<(PointId, State)>,
+    seen: FxHashMap<(PointId, State), SmallVec<[Option<Flag>; 2]>>,
 }
 
 impl<'p, State: Copy + Default + Eq + Hash> Walk<'p, State> {
     pub fn new(unit: &'p Unit) -> Self {
         Self {
             unit,
-            seen: FxHashSet::default(),
+            seen: FxHashMap::default(),
         }
     }
 
@@ -65,8 +93,8 @@ impl<'p, State: Copy + Default + Eq + Hash> Walk<'p, State> {
         mut visit: impl FnMut(Event<'p>, &mut State) -> Next<T>,
     ) -> Option<T> {
         let unit = self.unit;
-        let mut queue = VecDeque::from([(start, first_expr, State::default())]);
-        'paths: while let Some((point, first_expr, mut state)) = queue.pop_front() {
+        let mut queue = VecDeque::from([(start, first_expr, State::default(), None)]);
+        'paths: while let Some((point, first_expr, mut state, mut flag)) = queue.pop_front() {
             let point = &unit.graph().points[point as usize];
             let root = point.action.expr().map(|expr| unit.node(expr));
             let evaluated = root
@@ -78,6 +106,9 @@ impl<'p, State: Copy + Default + Eq + Hash> Walk<'p, State> {
             });
             let exit = matches!(point.action, Action::Return(_)).then_some(Event::Exit(root));
             for event in evaluated.map(Event::Evaluated).chain(exit) {
+                if let Event::Evaluated(node) = event {
+                    flag = flag_after(node, flag);
+                }
                 match visit(event, &mut state) {
                     Next::Go => {}
                     Next::Prune => continue 'paths,
@@ -87,7 +118,10 @@ impl<'p, State: Copy + Default + Eq + Hash> Walk<'p, State> {
             for (index, &next) in point.next.iter().enumerate() {
                 let mut state = state;
                 if let (Action::Branch(_), Some(condition)) = (point.action, root) {
-                    if outcome.truth_of(condition) == Some(index != 0) {
+                    let flagged = flag
+                        .filter(|&(var, _)| condition.var() == Some(var))
+                        .map(|(_, truth)| truth);
+                    if flagged.or(outcome.truth_of(condition)) == Some(index != 0) {
                         continue;
                     }
                     match visit(Event::Branch(condition, index == 0), &mut state) {
@@ -96,8 +130,11 @@ impl<'p, State: Copy + Default + Eq + Hash> Walk<'p, State> {
                         Next::Found(found) => return Some(found),
                     }
                 }
-                if self.seen.insert((next, state)) {
-                    queue.push_back((next, 0, state));
+                let entered = self.seen.entry((next, state)).or_default();
+                let flag = flag.filter(|_| entered.len() < MOST_FLAGS || entered.contains(&flag));
+                if !entered.contains(&flag) && !entered.contains(&None) {
+                    entered.push(flag);
+                    queue.push_back((next, 0, state, flag));
                 }
             }
         }

@@ -8,7 +8,7 @@ use crate::c::parse::Node;
 use crate::c::sites::{Match, Use, UseKind};
 use crate::c::subject::Subject;
 use crate::judge::{self, Amount, Step};
-use crate::model::{Hazard, HazardCode, Operation};
+use crate::model::{Hazard, HazardCode, Operation, Role};
 
 pub fn check(subject: &Subject, steps: &[Step]) -> Vec<Hazard> {
     if subject.is_audited() {
@@ -27,6 +27,7 @@ pub fn check(subject: &Subject, steps: &[Step]) -> Vec<Hazard> {
             .iter()
             .filter_map(|site| compared_with_negative(subject, site)),
     );
+    found.extend(first_one_wins(subject, steps));
     found.extend(
         subject
             .mapped()
@@ -81,6 +82,24 @@ fn doubtful(site: &Use, matched: &Match, step: &Step) -> Option<Hazard> {
         );
         return Some(hazard.advice("check that the amount is never negative"));
     }
+    let counts_from_zero = |amount: Node| {
+        amount.var().is_some_and(|var| {
+            amount
+                .unit
+                .values_of(var)
+                .any(|value| value.integer() == Some(0))
+        })
+    };
+    if matched.bound("$n").is_some_and(counts_from_zero) && step.operation.detects_last() {
+        let hazard = Hazard::review(
+            HazardCode::Biased,
+            site.location(),
+            "this may subtract 0 from a count that is already 0, which refcount_t takes for an underflow",
+        );
+        return Some(
+            hazard.advice("check that a reference is held here even when the amount is 0"),
+        );
+    }
     let test = matched
         .tests()
         .into_iter()
@@ -93,4 +112,17 @@ fn doubtful(site: &Use, matched: &Match, step: &Step) -> Option<Hazard> {
     Some(hazard.advice(
         "check that the count never goes below 0, where refcount_t would warn and keep the object",
     ))
+}
+
+/// A count of 1 that is never raised has one owner. If two puts race for it, the loser goes below 0.
+fn first_one_wins(subject: &Subject, steps: &[Step]) -> Option<Hazard> {
+    let is_raised = subject.uses.iter().any(|site| site.role() == Role::Get);
+    let starts_at_one = steps
+        .iter()
+        .all(|step| step.operation != Operation::Set || step.amount == Amount::Exactly(1));
+    let (put, _) = subject.sites(Operation::PutAndTest).next()?;
+    (starts_at_one && !is_raised && !judge::suggests_references(subject.declared.word())).then(|| {
+        Hazard::review(HazardCode::Biased, put.location(), "the count is 1 and is never raised, so it may only pick the first of several callers")
+            .advice("check that no second put can follow: it would go below 0, where refcount_t warns")
+    })
 }

@@ -4,60 +4,66 @@
 //! watch(&o->refs);
 //! ```
 
-use crate::c::parse::{Member, Type};
+use crate::c::parse::Type;
 use crate::c::resolve::{RecordRef, VarRef};
 use crate::c::sites::UseKind;
 use crate::c::subject::Subject;
-use crate::model::{Hazard, HazardCode};
+use crate::model::{Hazard, HazardCode, Severity};
 
-pub fn check(subject: &Subject) -> Vec<Hazard> {
+pub fn check<'p>(subject: &Subject<'p>) -> Vec<Hazard> {
     let in_code = subject.uses.iter().filter_map(|found| match &found.kind {
         UseKind::Escapes(how) => Some(Hazard::manual(HazardCode::Escapes, found.location(), how)),
         _ => None,
     });
-    let in_unions = subject.declared.vars.iter().filter_map(|&var| {
-        let twin = union_twin(var)?;
-        let message = format!(
-            "it shares its memory with `{}`, which can read or change it",
-            twin.name()
-        );
-        Some(
-            Hazard::manual(HazardCode::Escapes, var.location(), message)
-                .related(twin.location(), "in the same union"),
-        )
-    });
+    let in_unions = subject
+        .declared
+        .vars
+        .iter()
+        .filter_map(|&var| union_twin(subject, var));
     in_code.chain(in_unions).collect()
 }
 
 /// A number that overlays the counter. A list head or a pointer only reuses the space.
-fn union_twin(counter: VarRef<'_>) -> Option<VarRef<'_>> {
+fn union_twin<'p>(subject: &Subject<'p>, counter: VarRef<'p>) -> Option<Hazard> {
     let path: Vec<RecordRef> = counter.record()?.and_outer().collect();
-    let mut unions = path.iter().filter(|record| record.record().is_union);
-    unions.find_map(|&union| number_in(union, &path, counter))
-}
-
-fn number_in<'p>(
-    record: RecordRef<'p>,
-    path: &[RecordRef<'p>],
-    counter: VarRef,
-) -> Option<VarRef<'p>> {
-    record.record().members.iter().find_map(|member| {
-        let (ty, var) = match *member {
-            Member::Named(id) => (
-                record.unit.var(id).ty,
-                Some(VarRef {
-                    unit: record.unit,
-                    id,
-                }),
-            ),
-            Member::Anonymous(ty) => (ty, None),
+    let is_number = |var: &VarRef<'p>| {
+        let is_pointer_type = |name| {
+            subject
+                .program
+                .typedefs(name, var.unit.file)
+                .iter()
+                .any(|typedef| typedef.var().stars > 0)
         };
-        match ty {
-            Type::Record(id) => Some(RecordRef { id, ..record })
-                .filter(|inner| !path.contains(inner))
-                .and_then(|inner| number_in(inner, path, counter)),
-            Type::Tag(_) => None,
-            _ => var.filter(|var| var.var().stars == 0 && var.key() != counter.key()),
-        }
-    })
+        var.var().stars == 0
+            && var.key() != counter.key()
+            && !matches!(var.var().ty, Type::Tag(_) | Type::Record(_))
+            && !var.type_name().is_some_and(is_pointer_type)
+    };
+    // Each number in the unit, with the union in which its path parts from the counter's.
+    let twins = VarRef::all(counter.unit).filter_map(|var| {
+        Some((
+            var,
+            var.record()?
+                .and_outer()
+                .find(|record| path.contains(record))?,
+        ))
+    });
+    let (twin, union) = twins
+        .filter(|(var, shared)| shared.record().is_union && is_number(var))
+        .min_by_key(|&(var, union)| var.record() != Some(union))?;
+    // Two structs in a union are more often used in turn than one through the other.
+    let is_direct = twin.record() == Some(union) || counter.record() == Some(union);
+    let severity = if is_direct {
+        Severity::Manual
+    } else {
+        Severity::Review
+    };
+    let message = format!(
+        "it shares a union with `{}`, which may read or change it",
+        twin.name()
+    );
+    Some(
+        Hazard::new(severity, HazardCode::Escapes, counter.location(), message)
+            .related(twin.location(), "in the same union"),
+    )
 }

@@ -7,11 +7,14 @@
 
 use super::Findings;
 use crate::c::flow::{Event, Next, Object, Walk};
+use crate::c::index::Namespace;
 use crate::c::parse::{Node, Unit};
 use crate::c::rewrite::insert_before;
 use crate::c::sites::{Match, Use};
-use crate::c::subject::{Climb, Follower, Start, Subject, unit_key};
-use crate::c::vocabulary::{is_full_barrier, is_lockless_wake, is_plumbing};
+use crate::c::subject::{Climb, Follower, Start, Subject, only_reports, unit_key};
+use crate::c::vocabulary::{
+    AtomicCall, is_full_barrier, is_lock, is_lockless_wake, is_plumbing, without_ordering,
+};
 use crate::model::{Hazard, HazardCode, Operation, Role};
 
 pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
@@ -24,30 +27,32 @@ pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
             continue;
         };
         let mut wakes = Vec::new();
-        follower.run::<()>(
-            Start {
-                node: matched.call,
-                truths: Vec::new(),
-                object,
-            },
-            |event, object| match event {
-                Event::Evaluated(call) if call.called().is_some_and(is_full_barrier) => Next::Prune,
-                Event::Evaluated(call) => match wake_in(
-                    subject,
-                    call,
-                    object,
-                    std::ptr::eq(call.unit, put.shown.unit),
-                    2,
-                ) {
-                    Some(wake) => {
-                        wakes.push((call, wake));
-                        Next::Prune
-                    }
-                    None => Next::Go,
-                },
-                _ => Next::Go,
-            },
-        );
+        let start = Start {
+            node: matched.call,
+            truths: Vec::new(),
+            object,
+        };
+        follower.run::<()>(start, |event, object| {
+            let Event::Evaluated(call) = event else {
+                return Next::Go;
+            };
+            let distance = if std::ptr::eq(call.unit, put.shown.unit) {
+                Distance::SameFunction
+            } else {
+                Distance::Caller
+            };
+            let name = call.called().unwrap_or_default();
+            if is_full_barrier(name) || (distance == Distance::Caller && orders_fully(name)) {
+                return Next::Prune;
+            }
+            let wake = wake_in(subject, call, object, distance);
+            wakes.extend(wake.map(|wake| (call, wake)));
+            if wake.is_some() {
+                Next::Prune
+            } else {
+                Next::Go
+            }
+        });
         for (call, wake) in wakes {
             lockless_wake(subject, (put, matched), call, wake, found);
         }
@@ -58,58 +63,77 @@ pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
     }
 }
 
-/// The lockless wake-up that a call is, or reaches with no barrier first. Outside the put's own
-/// function, one counts only if it has to do with the object.
+/// How near to the put the code is. Far from it, most wake-ups are about something else.
+#[derive(Clone, Copy, PartialEq)]
+enum Distance {
+    SameFunction,
+    Caller,
+    /// With how many more calls may be followed.
+    Callee(u8),
+}
+
+/// The lockless wake-up that a call is, or reaches with no barrier or lock first.
 fn wake_in<'p>(
     subject: &Subject<'p>,
     call: Node<'p>,
     object: &Object,
-    is_near: bool,
-    depth: u8,
+    distance: Distance,
 ) -> Option<Node<'p>> {
     let (program, name) = (subject.program, call.called()?);
     if is_lockless_wake(name) {
-        let concerns_object = || {
-            call.subtree().any(|node| {
-                node.name().is_some()
-                    && program
-                        .pointee(node)
-                        .is_some_and(|named| named.root() == object.root())
-            })
-        };
-        return (is_near || concerns_object()).then_some(call);
+        let counts =
+            distance != Distance::Caller || name == "wake_up_var" || program.is_given(call, object);
+        return (counts && !only_reports(call)).then_some(call);
     }
-    if depth == 0 || is_plumbing(name) || subject.use_at(call).is_some() {
-        return None;
-    }
-    let mut bodies = program.follow_into(call, object);
-    if bodies.is_empty() && is_near {
-        let local = program
+    let inner = match distance {
+        _ if is_plumbing(name) || subject.use_at(call).is_some() => return None,
+        Distance::SameFunction => Distance::Callee(2),
+        Distance::Caller => Distance::Callee(0),
+        Distance::Callee(depth) => Distance::Callee(depth.checked_sub(1)?),
+    };
+    let is_local = || {
+        program
             .index
-            .definitions(crate::c::index::Namespace::Function, name)
-            .any(|(file, _)| file == call.unit.file);
+            .definitions(Namespace::Function, name)
+            .any(|(file, _)| file == call.unit.file)
+    };
+    let mut bodies = program.follow_into(call, object);
+    if bodies.is_empty() && distance == Distance::SameFunction && is_local() {
         bodies.extend(
-            local
-                .then(|| program.callees(call))
+            program
+                .callees(call)
                 .into_iter()
-                .flatten()
                 .map(|unit| (unit, program.object_named(unit, ""))),
         );
     }
     bodies.into_iter().find_map(|(unit, object)| {
         Walk::new(unit).whole(|event, ()| match event {
-            Event::Evaluated(inner) if inner.called().is_some_and(is_full_barrier) => Next::Prune,
-            Event::Evaluated(inner) => wake_in(
-                subject,
-                inner,
-                &object,
-                is_near && unit.file == call.unit.file && depth > 1,
-                depth - 1,
-            )
-            .map_or(Next::Go, Next::Found),
+            Event::Evaluated(node)
+                if node
+                    .called()
+                    .is_some_and(|name| is_lock(name) || orders_fully(name)) =>
+            {
+                Next::Prune
+            }
+            Event::Evaluated(node) => {
+                wake_in(subject, node, &object, inner).map_or(Next::Go, Next::Found)
+            }
             _ => Next::Go,
         })
     })
+}
+
+/// A barrier, or an atomic operation that implies one, and that the wake-up after it is about.
+fn orders_fully(name: &str) -> bool {
+    let returns_value = |call: AtomicCall| {
+        ["return", "and_test", "xchg", "fetch"]
+            .iter()
+            .any(|part| call.operation.contains(part))
+    };
+    is_full_barrier(name)
+        || name.starts_with("test_and_")
+        || name == "xchg"
+        || (AtomicCall::parse(name).is_some_and(returns_value) && without_ordering(name).is_none())
 }
 
 fn lockless_wake<'p>(

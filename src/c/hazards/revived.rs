@@ -51,7 +51,10 @@ fn is_iterator(node: Node) -> bool {
 fn after_last_put<'p>(subject: &Subject<'p>, get: &Use<'p>) -> Vec<Hazard> {
     let mut follower = Follower::new(subject.program, Climb::WithOutcome);
     let mut found = Vec::new();
-    for (put, matched) in subject.last_puts() {
+    for (put, matched) in subject
+        .last_puts()
+        .filter(|(put, _)| !only_reports(put.shown))
+    {
         let Some(object) = subject.object_of(put) else {
             continue;
         };
@@ -182,7 +185,7 @@ fn zero_test_before_get<'p>(subject: &Subject<'p>, read: &Use<'p>) -> Option<Haz
             )
         }
         (Some(get), _) if !guards_only_reports(test) && !is_loop_condition(test) => {
-            let hazard = Hazard::review(
+            let hazard = Hazard::manual(
                 HazardCode::UsageCount,
                 test.location(),
                 "the code expects the count to be 0 at times, and goes on to raise it",

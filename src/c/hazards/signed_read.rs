@@ -102,7 +102,7 @@ fn sign_test(value: Node<'_>) -> Option<Node<'_>> {
 
 /// Whether a result goes straight back into 32 bits, where it is the same as before.
 fn is_narrowed<'p>(program: &'p Program<'p>, result: Node<'p>) -> bool {
-    let is_int = |ty| matches!(ty, Ty::Scalar(Type::Int));
+    let is_int = |ty| matches!(ty, Ty::Scalar(Type::Int | Type::Unsigned));
     let result = result.with_parens();
     let Some(parent) = result.parent() else {
         return matches!(result.stmt(), Some(Stmt::Return(_)))
@@ -114,9 +114,14 @@ fn is_narrowed<'p>(program: &'p Program<'p>, result: Node<'p>) -> bool {
     match parent.kind() {
         Expr::Binary([b'+' | b'-', 0, 0], ..) => is_narrowed(program, parent),
         Expr::Binary([b'=' | b'!', b'=', 0], ..) => true,
-        Expr::Assign(..) | Expr::Initialize { .. } | Expr::Cast(..) => {
+        Expr::Assign(..) | Expr::Initialize { .. } | Expr::Designated { .. } | Expr::Cast(..) => {
             is_int(program.type_of(parent))
         }
-        _ => parent.called().is_some_and(is_logging),
+        _ => {
+            parent.called().is_some_and(is_logging)
+                || parent
+                    .argument(0)
+                    .is_some_and(|format| matches!(format.kind(), Expr::Literal))
+        }
     }
 }

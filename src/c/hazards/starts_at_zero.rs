@@ -9,11 +9,11 @@
 
 use super::first_set::{FirstSet, Unset};
 use crate::c::flow::Object;
-use crate::c::parse::{Expr, Node, Stmt};
+use crate::c::parse::{Expr, Node, Stmt, Unit};
 use crate::c::resolve::VarRef;
 use crate::c::sites::{Repair, Use, UseKind};
 use crate::c::subject::{Creation, Effect, Origin, Subject};
-use crate::c::vocabulary::is_allocator;
+use crate::c::vocabulary::{is_allocator, is_named_constructor};
 use crate::judge::{self, Amount, Step};
 use crate::model::{Hazard, HazardCode, Location, Operation, Severity};
 
@@ -177,14 +177,7 @@ fn zero_set<'p>(
         Some(object) => paths.after(set.shown, &object)?,
         None => Unset::Leaves(set.location()),
     };
-    let constructs = unit.name().is_none_or(|name| {
-        judge::words(name).iter().any(|word| {
-            ["init", "alloc", "create", "new", "ctor", "setup"].contains(&word.as_str())
-        })
-    }) || unit
-        .nodes()
-        .any(|call| call.called().is_some_and(is_allocator));
-    if constructs || matches!(unset, Unset::Raised(_)) {
+    if constructs(unit) || matches!(unset, Unset::Raised(_)) {
         return report(
             subject,
             paths,
@@ -204,6 +197,14 @@ fn zero_set<'p>(
             .related(get.location(), "an increment such as this may then find 0")
             .advice("check that nothing takes a reference until the count is set again")
     })
+}
+
+/// Whether an item makes new objects, by its name or because it allocates.
+pub fn constructs(unit: &Unit) -> bool {
+    unit.name().is_none_or(is_named_constructor)
+        || unit
+            .nodes()
+            .any(|call| call.called().is_some_and(is_allocator))
 }
 
 fn report(
@@ -396,8 +397,16 @@ fn is_set_somewhere<'p>(subject: &Subject<'p>, var: VarRef<'p>) -> bool {
     units.dedup_by_key(|unit| crate::c::subject::unit_key(unit));
     units.into_iter().any(|unit| {
         let object = program.object_named(unit, var.name());
-        unit.nodes()
-            .any(|call| subject.may(Effect::Set, call, &object).is_some())
+        // This may be a forward declaration.
+        let is_defined_here = VarRef::all(unit).any(|other| {
+            other.name() == var.name()
+                && other.var().place == var.var().place
+                && is_initialized(subject, other)
+        });
+        is_defined_here
+            || unit
+                .nodes()
+                .any(|call| subject.may(Effect::Set, call, &object).is_some())
     })
 }
 

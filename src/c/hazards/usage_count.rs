@@ -5,9 +5,11 @@
 //!         power_off(o);
 //! ```
 
+use super::starts_at_zero::constructs;
+use crate::c::parse::Node;
 use crate::c::sites::{Use, UseKind, is_tested};
 use crate::c::subject::{Fate, Subject, only_reports};
-use crate::model::{Hazard, HazardCode, Role};
+use crate::model::{Hazard, HazardCode, Operation, Role};
 
 pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Hazard> {
     let mut found: Vec<Hazard> = subject.uses.iter().filter_map(first_user_test).collect();
@@ -16,8 +18,31 @@ pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Haza
     let Some(get) = subject.plain_get().filter(|_| !subject.is_audited()) else {
         return found;
     };
+    let is_set_only_once = subject
+        .sites(Operation::Set)
+        .all(|(set, _)| constructs(set.shown.unit));
     for &(put, fate) in fates.iter().filter(|(_, fate)| fate.may_survive) {
         let location = subject.uses[put].location();
+        // On the way to a free, things are switched off too; only a list of idle objects says more.
+        let is_kept = |park: &Node| {
+            fate.ends.is_none()
+                || park
+                    .called()
+                    .is_some_and(|name| name.contains("list") || name.contains("lru"))
+        };
+        if let Some(park) = fate.parks.filter(|park| is_set_only_once && is_kept(park)) {
+            let hazard = Hazard::manual(
+                HazardCode::UsageCount,
+                location,
+                "this last put lays the object to rest without ending its life",
+            );
+            found.push(
+                hazard
+                    .related(park.location(), "here")
+                    .related(get.location(), "its next user raises the count from 0"),
+            );
+            continue;
+        }
         let hazard = match fate.ends {
             Some(end) => Hazard::review(
                 HazardCode::UsageCount,

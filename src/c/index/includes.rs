@@ -94,7 +94,8 @@ impl<'t> Headers<'t> {
                 let own = architecture(prefix)
                     .zip(architecture(from))
                     .is_none_or(|(a, b)| a == b);
-                standard.extend(own.then_some(file));
+                let is_offered = !from.starts_with("tools/") || prefix.ends_with("uapi/");
+                standard.extend((own && is_offered).then_some(file));
                 continue;
             }
             let shared = closeness(from, prefix);

@@ -158,7 +158,9 @@ pub enum Type {
     Of(ExprId),
     Int,
     Bool,
+    /// Of at most 32 bits.
     Unsigned,
+    UnsignedLong,
     OtherScalar,
     Void,
     /// `auto`, or the parameter of a macro.

@@ -26,10 +26,9 @@ fn classify(word: &str) -> Word {
         "struct" | "union" | "enum" => Word::Tag,
         "int" | "signed" => Word::Scalar(Type::Int),
         "bool" | "_Bool" => Word::Scalar(Type::Bool),
-        "unsigned" | "u8" | "u16" | "u32" | "u64" | "__u8" | "__u16" | "__u32" | "__u64"
-        | "size_t" | "uint8_t" | "uint16_t" | "uint32_t" | "uint64_t" => {
-            Word::Scalar(Type::Unsigned)
-        }
+        "unsigned" | "u8" | "u16" | "u32" | "__u8" | "__u16" | "__u32" | "uint8_t" | "uint16_t"
+        | "uint32_t" => Word::Scalar(Type::Unsigned),
+        "u64" | "__u64" | "size_t" | "uint64_t" => Word::Scalar(Type::UnsignedLong),
         "char" | "short" | "long" | "float" | "double" | "s8" | "s16" | "s32" | "s64" => {
             Word::Scalar(Type::OtherScalar)
         }
@@ -177,6 +176,9 @@ impl Parser<'_> {
                 Word::Plain if self.is_leading_attribute() => {}
                 Word::Plain => found.ty = Some(Type::Typedef(self.at as TokenId)),
                 Word::Storage(storage) => found.storage = storage,
+                _ if word == "long" && found.ty == Some(Type::Unsigned) => {
+                    found.ty = Some(Type::UnsignedLong)
+                }
                 Word::Scalar(ty) if found.ty.is_none_or(|earlier| earlier == Type::Int) => {
                     found.ty = Some(ty)
                 }
@@ -374,7 +376,23 @@ impl Parser<'_> {
                 break;
             }
         }
-        (var.name, var.is_function) = (name? as TokenId, parameters.is_some());
+        // `struct s { ... } ____cacheline_aligned;` declares nothing.
+        let follows_tagged_body =
+            matches!(var.ty, Type::Record(id) if self.unit.records[id as usize].tag.is_some());
+        let is_attribute = |&name: &usize| {
+            follows_tagged_body
+                && var.storage == Storage::Plain
+                && self.at == name + 1
+                && self.peek().is(";")
+                && var.stars == 0
+                && self.word(name).len() > 3
+                && looks_like_attribute(self.word(name))
+                && self.place == Place::File
+        };
+        (var.name, var.is_function) = (
+            name.filter(|name| !is_attribute(name))? as TokenId,
+            parameters.is_some(),
+        );
         var.declarator = start..self.at as TokenId;
         Some((var, parameters))
     }

@@ -172,6 +172,17 @@ impl Unit {
         }
     }
 
+    /// The statement after one in the same block.
+    pub fn next_statement(&self, statement: StmtId) -> Option<StmtId> {
+        let parent = self
+            .stmts
+            .get(self.stmts.get(statement as usize)?.parent as usize)?;
+        let Stmt::Block(all) = &parent.kind else {
+            return None;
+        };
+        all.get(all.binary_search(&statement).ok()? + 1).copied()
+    }
+
     /// The variable that `name` means at a token.
     pub fn lookup(&self, name: &str, at: TokenId) -> Option<VarId> {
         let in_scope = |var: &Var| {

@@ -1,8 +1,7 @@
 //! The edits for one site, from its rule's replacement.
 
 use super::statements::{
-    declaration_of, declare_local, fresh_name, insert_before, next_statement, remove,
-    remove_variable,
+    declaration_of, declare_local, fresh_name, insert_before, remove, remove_variable,
 };
 use crate::c::index::bytes::is_word_byte;
 use crate::c::parse::{Expr, Node, Stmt, VarId};
@@ -286,7 +285,8 @@ fn inlined(matched: &Match, store: Node, var: VarId, tests: &[Test]) -> Option<V
     let (unit, [test]) = (store.unit, tests) else {
         return None;
     };
-    let next = next_statement(unit, store.data().stmt)
+    let next = unit
+        .next_statement(store.data().stmt)
         .filter(|&next| next == test.node.data().stmt && !unit.is_macro())?;
     let statement = &unit.stmts[next as usize];
     let leads = (statement.tokens.start + 1..test.node.data().tokens.start)

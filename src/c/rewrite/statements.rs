@@ -130,16 +130,9 @@ pub fn insert_on_success(matched: &Match, lines: &[String]) -> Option<Vec<Edit>>
     let target = match (truth, otherwise) {
         (true, _) => first_of(then)?,
         (false, Some(otherwise)) => first_of(otherwise)?,
-        (false, None) => next_statement(unit, statement)?,
+        (false, None) => unit.next_statement(statement)?,
     };
     insert_before_statement(unit, target, lines)
-}
-
-pub fn next_statement(unit: &Unit, statement: StmtId) -> Option<StmtId> {
-    let Stmt::Block(all) = kind(unit, unit.stmts.get(statement as usize)?.parent)? else {
-        return None;
-    };
-    all.get(all.binary_search(&statement).ok()? + 1).copied()
 }
 
 /// Removes code, with its line if it has that to itself.

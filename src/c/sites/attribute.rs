@@ -7,7 +7,7 @@ use crate::c::index::Namespace;
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::{Resolver, Target, Ty, VarRef};
-use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS, family_of, takes_wait_key};
+use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS, family_of, takes_only_address};
 use smallvec::SmallVec;
 
 /// How many macros deep the callers of a macro are followed.
@@ -180,7 +180,7 @@ impl<'p> Attribution<'p> {
         family: Family,
     ) -> Option<Use<'p>> {
         let name = call.called().unwrap_or("a function pointer");
-        if index == 0 && takes_wait_key(name) || name == "ARRAY_SIZE" {
+        if index == 0 && takes_only_address(name) || name == "ARRAY_SIZE" {
             return None;
         }
         let candidate = Candidate {
@@ -280,7 +280,7 @@ impl<'p> Attribution<'p> {
                 .iter()
                 .any(|unit| unit.source.text[unit.range.clone()].contains("atomic"));
         }
-        !takes_wait_key(name)
+        !takes_only_address(name)
             && !name.starts_with("kref_")
             && !self.takes_other_type(name, call, index)
     }

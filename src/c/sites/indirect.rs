@@ -4,9 +4,9 @@
 use super::attribute::Referents;
 use super::search::{Found, Search};
 use super::{Use, UseKind};
-use crate::c::index::{MarkKind, Operand};
-use crate::c::parse::{Expr, Kind, Node};
-use crate::c::resolve::Target;
+use crate::c::index::{FileId, MarkKind, Operand};
+use crate::c::parse::{Expr, Kind, Member, Node, Type};
+use crate::c::resolve::{Target, Ty, VarRef};
 use rayon::prelude::*;
 
 impl<'p> Search<'p> {
@@ -113,7 +113,57 @@ impl<'p> Search<'p> {
                     })
                 }),
         );
+        let casts = program
+            .index
+            .marked(|_, mark| mark.kind == MarkKind::Type && mark.operand == Operand::Unclear);
+        found.extend(
+            casts
+                .into_iter()
+                .filter_map(|(file, offset)| self.reached_by_cast(file, offset)),
+        );
         found
+    }
+
+    /// `(atomic_t *)object`, where the counter is the first member.
+    fn reached_by_cast(&self, file: FileId, offset: usize) -> Option<Found<'p>> {
+        let program = self.program();
+        let (unit, token) = program
+            .word_at(file, offset)
+            .filter(|(unit, token)| unit.tokens[*token as usize + 1].is("*"))?;
+        let (cast, operand) = unit.nodes().find_map(|node| match *node.kind() {
+            Expr::Cast(Type::Typedef(name), operand) if name == token => {
+                Some((node, node.at(operand)))
+            }
+            _ => None,
+        })?;
+        let first_member = |ty: Ty<'p>| {
+            let record = *ty.records().first()?;
+            let &Member::Named(id) = record.record().members.first()? else {
+                return None;
+            };
+            Some(VarRef {
+                unit: record.unit,
+                id,
+            })
+            .filter(|var| var.var().stars == 0)
+        };
+        let members = std::iter::successors(first_member(program.type_of(operand)), |&outer| {
+            first_member(program.type_of_var(outer))
+        });
+        let counter = members
+            .take(8)
+            .find_map(|var| self.attribution.declarations.of(var))?;
+        let kind = UseKind::Escapes(
+            "it is the first member of a struct that is cast to its type".to_owned(),
+        );
+        Some((
+            counter,
+            Use {
+                place: cast,
+                shown: cast,
+                kind,
+            },
+        ))
     }
 
     /// The variable, or the member by its position in a list, that an `ATOMIC_INIT()` sets.
@@ -130,7 +180,7 @@ impl<'p> Search<'p> {
                 })
                 .vars
             }
-            Some(&Expr::Initialize { var, .. }) => [crate::c::resolve::VarRef {
+            Some(&Expr::Initialize { var, .. }) => [VarRef {
                 unit: call.unit,
                 id: var,
             }]

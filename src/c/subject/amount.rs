@@ -49,7 +49,9 @@ impl<'p> Subject<'p> {
             _ => Amount::Unknown,
         };
         match (found, self.program.type_of(value)) {
-            (Amount::Unknown, Ty::Scalar(Type::Unsigned | Type::Bool)) => Amount::NotNegative,
+            (Amount::Unknown, Ty::Scalar(Type::Unsigned | Type::UnsignedLong | Type::Bool)) => {
+                Amount::NotNegative
+            }
             _ => found,
         }
     }

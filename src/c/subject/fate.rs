@@ -1,25 +1,32 @@
 //! Whether the code after a last put ends the object's life.
 
-use super::{Climb, DEEPEST_CALL, Follower, Start, Subject, unit_key};
+use super::{Climb, DEEPEST_CALL, Follower, Start, Subject, only_reports, unit_key};
 use crate::c::flow::{Event, Next, Object, Walk};
-use crate::c::parse::{Node, Place, Unit};
+use crate::c::index::Namespace;
+use crate::c::parse::{Expr, Node, Place, Stmt, Type, Unit};
 use crate::c::vocabulary::{
-    freed_argument, is_named_destructor, is_plumbing, is_signal, is_wait, is_warning,
+    freed_argument, is_assertion, is_complaint, is_lock, is_named_destructor, is_named_free,
+    is_named_parking, is_named_teardown, is_plumbing, is_signal, is_unlock, is_wait, is_warning,
 };
+use crate::model::Operation;
 
 #[derive(Clone, Copy, Default)]
 pub struct Fate<'p> {
     /// A call that frees the object, or hands it to code that does.
     pub ends: Option<Node<'p>>,
+    /// That code is a waiter, which the put only wakes.
+    pub is_through_waiter: bool,
     /// Some path does not.
     pub may_survive: bool,
+    /// A call that by its name lays the object to rest, for use again later.
+    pub parks: Option<Node<'p>>,
 }
 
 impl<'p> Fate<'p> {
     fn ended_by(call: Node<'p>) -> Self {
         Self {
             ends: Some(call),
-            may_survive: false,
+            ..Self::default()
         }
     }
 
@@ -43,6 +50,8 @@ impl<'p> Subject<'p> {
         let fate_after = |(found, matched): (_, &crate::c::sites::Match<'p>)| {
             let mut fate = Fate::default();
             match self.object_of(found) {
+                // `WARN_ON(atomic_dec_and_test(...))` says that this put is never the last.
+                _ if only_reports(matched.call) => {}
                 Some(object) => {
                     let start = Start {
                         node: matched.call,
@@ -57,7 +66,17 @@ impl<'p> Subject<'p> {
             }
             (self.by_call[&found.shown.position()], fate)
         };
-        self.last_puts().map(fate_after).collect()
+        let mut fates: Vec<(usize, Fate)> = self.last_puts().map(fate_after).collect();
+        if fates
+            .iter()
+            .all(|(_, fate)| fate.ends.is_none() && !fate.may_survive)
+        {
+            fates
+                .iter_mut()
+                .take(1)
+                .for_each(|(_, fate)| fate.may_survive = true);
+        }
+        fates
     }
 
     pub fn is_ended_by(&self, call: Node<'p>, object: &Object) -> bool {
@@ -72,9 +91,19 @@ impl<'p> Subject<'p> {
         depth: u8,
     ) -> Next<T> {
         match event {
+            Event::Evaluated(call) if is_leak_on_error(call) || self.sets_again(call, object) => {
+                Next::Prune
+            }
             Event::Evaluated(call) => {
                 let inner = self.fate_in_call(call, object, depth);
-                fate.ends = fate.ends.or(inner.ends.map(|_| call));
+                if fate.ends.is_none() && inner.ends.is_some() {
+                    (fate.ends, fate.is_through_waiter) = (Some(call), inner.is_through_waiter);
+                }
+                fate.parks =
+                    fate.parks
+                        .or(inner.parks)
+                        .or(Some(call)
+                            .filter(|&call| inner.ends.is_none() && self.parks(call, object)));
                 if inner.is_certain() {
                     Next::Prune
                 } else {
@@ -92,6 +121,37 @@ impl<'p> Subject<'p> {
                 Next::Prune
             }
         }
+    }
+
+    fn sets_again(&self, call: Node<'p>, object: &Object) -> bool {
+        let set = self.use_at(call).filter(|site| {
+            site.is(Operation::Set) && self.object_of(site).as_ref() == Some(object)
+        });
+        set.and_then(|site| site.matched())
+            .is_some_and(|set| self.amount(set).is_positive())
+    }
+
+    fn parks(&self, call: Node<'p>, object: &Object) -> bool {
+        let Some(name) = call.called().filter(|name| {
+            !is_lock(name)
+                && !is_unlock(name)
+                && !name.starts_with("local_")
+                && !name.starts_with("preempt")
+                && !name.starts_with("migrate")
+                && !name.contains("might_sleep")
+        }) else {
+            return false;
+        };
+        let joins_idle_list = || {
+            name.contains("list_")
+                && self.program.is_given(call, object)
+                && (name.contains("_add") || name.contains("_move"))
+                && call
+                    .argument(1)
+                    .is_some_and(|list| is_named_parking(list.text()))
+        };
+        (is_named_parking(name) && !name.contains("_del") && !is_assertion(name))
+            || joins_idle_list()
     }
 
     /// A branch for no object, for a failed assertion, for the one static object, or for no destructor.
@@ -160,6 +220,21 @@ impl<'p> Subject<'p> {
             return Fate::default();
         }
         let bodies = program.follow_into(call, object);
+        // What takes a `void *` and is named for freeing is an allocator's own function.
+        let takes_void = |(unit, object): &(&Unit, Object)| {
+            unit.parameters()
+                .iter()
+                .any(|&var| unit.var(var).ty == Type::Void && unit.var_name(var) == object.root())
+        };
+        if is_named_free(name)
+            && !name.contains("irq")
+            && bodies.iter().any(takes_void)
+            && call.arguments().any(|argument| {
+                argument.unary("&").is_none() && program.points_to(argument, object)
+            })
+        {
+            return Fate::ended_by(call);
+        }
         if bodies.is_empty() {
             let is_whole = |argument: Node<'p>| {
                 argument.without_casts().unary("&").is_none() || callee.name().is_none()
@@ -214,7 +289,22 @@ impl<'p> Subject<'p> {
         let sets_handler = |name: &str| {
             name.to_ascii_lowercase().contains("init") && name.to_ascii_lowercase().contains("work")
         };
-        if name.starts_with("call_rcu") || name == "call_srcu" || sets_handler(name) {
+        let names_function = |last: Node| {
+            matches!(last.kind(), Expr::Name(None))
+                && self
+                    .program
+                    .index
+                    .definitions(Namespace::Function, last.text())
+                    .next()
+                    .is_some()
+        };
+        let queues_handler =
+            name.contains("work") && call.arguments().last().is_some_and(names_function);
+        if queues_handler
+            || name.starts_with("call_rcu")
+            || name == "call_srcu"
+            || sets_handler(name)
+        {
             return Some(call.arguments().last().into_iter().collect());
         }
         if !(name.contains("work") && ["queue", "schedule"].iter().any(|verb| name.contains(verb)))
@@ -263,7 +353,7 @@ impl<'p> Subject<'p> {
             .collect()
     }
 
-    /// The last put wakes a waiter: the object ends if every waiter goes on to free it.
+    /// The last put wakes a waiter: the object ends if every waiter frees it, or is taking it apart.
     fn fate_with_waiter(&self, signal: Node<'p>, depth: u8) -> Fate<'p> {
         let mut waits = signal
             .argument(0)
@@ -280,7 +370,9 @@ impl<'p> Subject<'p> {
                 .unit
                 .lookup(object.root(), wait.data().tokens.start)
                 .map(|var| wait.unit.var(var));
-            if on_stack.is_some_and(|var| var.place == Place::Block && var.stars == 0) {
+            if on_stack.is_some_and(|var| var.place == Place::Block && var.stars == 0)
+                || wait.unit.name().is_some_and(is_named_teardown)
+            {
                 return true;
             }
             let mut fate = Fate::default();
@@ -295,9 +387,27 @@ impl<'p> Subject<'p> {
             fate.ends.is_some()
         };
         if !waits.is_empty() && waits.iter().all(ends_after) {
-            Fate::ended_by(signal)
+            Fate {
+                is_through_waiter: true,
+                ..Fate::ended_by(signal)
+            }
         } else {
             Fate::default()
         }
     }
+}
+
+/// A destructor that finds the object in a bad state complains, and leaks it.
+fn is_leak_on_error(call: Node) -> bool {
+    let Some(name) = call.called() else {
+        return false;
+    };
+    let always_warns =
+        is_warning(name) && call.argument(0).and_then(Node::literal_truth) == Some(true);
+    let returns_next = || {
+        call.unit
+            .next_statement(call.data().stmt)
+            .is_some_and(|next| matches!(call.unit.stmts[next as usize].kind, Stmt::Return(None)))
+    };
+    always_warns || (is_complaint(name) && returns_next())
 }

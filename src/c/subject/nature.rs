@@ -1,7 +1,9 @@
 //! Tells a reference count from a tally, a flag or a countdown, by how it is used.
 
 use super::{Fate, Subject};
+use crate::c::parse::Node;
 use crate::c::sites::{UseKind, is_unused};
+use crate::c::vocabulary::is_signal;
 use crate::judge::{Amount, suggests_references};
 use crate::model::{Operation, Role};
 
@@ -25,25 +27,23 @@ impl<'p> Subject<'p> {
         let is_hinted = suggests_references(self.declared.word());
         let starts_owned = self.starts_owned();
 
-        if let Some(end) = fates.iter().find_map(|(_, fate)| fate.ends)
-            && (has(Role::Get) || starts_owned || is_hinted)
+        // A gauge too can have someone who waits for it to drain before a free.
+        let is_evidence =
+            |fate: &&Fate| starts_owned || is_hinted || (has(Role::Get) && !fate.is_through_waiter);
+        if let Some(end) = fates
+            .iter()
+            .map(|(_, fate)| fate)
+            .filter(is_evidence)
+            .find_map(|fate| fate.ends)
         {
-            let how = end
-                .called()
-                .map_or_else(|| "its destructor".to_owned(), |name| format!("{name}()"));
-            let start = if starts_owned {
-                "it is set when the object is created, raised for each further owner, and "
-            } else {
-                ""
+            let start = match (has(Role::Get), starts_owned) {
+                (false, _) => "it is set to the number of owners, and ",
+                (true, true) => {
+                    "it is set when the object is created, raised for each further owner, and "
+                }
+                (true, false) => "",
             };
-            let start = if has(Role::Get) {
-                start
-            } else {
-                "it is set to the number of owners, and "
-            };
-            return Nature::ReferenceCount(format!(
-                "{start}the last put releases the object through {how}"
-            ));
+            return Nature::ReferenceCount(format!("{start}the last put {}", ending(end)));
         }
         let tests_put = self.uses.iter().any(|found| {
             found.role() == Role::Put
@@ -61,6 +61,8 @@ impl<'p> Subject<'p> {
             "it is raised for each owner, and its puts test for the last one"
         } else if is_hinted && goes_both_ways && (tests_put || starts_owned) {
             "it is named as one, and it is raised and lowered"
+        } else if self.looks_owned() && tests_put && !has(Role::Get) {
+            "it is named as one, it is set to the number of owners, and its puts test for the last one"
         } else if self.looks_owned()
             && self
                 .uses
@@ -115,5 +117,18 @@ impl<'p> Subject<'p> {
             }
             _ => "it does not start at 1, and 0 frees nothing: a gauge or a count of users",
         }
+    }
+}
+
+fn ending(call: Node) -> String {
+    match call.called() {
+        Some(name) if is_signal(name) => {
+            format!("wakes the code that releases the object, with {name}()")
+        }
+        Some(name) if name.to_ascii_lowercase().contains("work") => {
+            "queues the work that frees the object".to_owned()
+        }
+        Some(name) => format!("releases the object through {name}()"),
+        None => "calls the object's destructor".to_owned(),
     }
 }

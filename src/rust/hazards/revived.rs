@@ -34,11 +34,17 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
         );
     }
     let is_zero_test = |value: Node<'a>| {
- let operands = value.parent().and_then(Node::binary);
- operands.is_some_and(|(left, _, right)| [left, right].iter().any(|&side| matches!(counter.index.constant(side), Some(0 | 1))))
- };
- let zero_tests = counter.doing(Operation::Read).filter(|read| uses_of(read).into_iter().any(is_zero_test));
- let reads: FxHashSet<_> = zero_tests.map(|read| read.node).collect();
+        let operands = value.parent().and_then(Node::binary);
+        operands.is_some_and(|(left, _, right)| {
+            [left, right]
+                .iter()
+                .any(|&side| matches!(counter.index.constant(side), Some(0 | 1)))
+        })
+    };
+    let zero_tests = counter
+        .doing(Operation::Read)
+        .filter(|read| uses_of(read).into_iter().any(is_zero_test));
+    let reads: FxHashSet<_> = zero_tests.map(|read| read.node).collect();
     let recheck = counter
         .doing(Operation::Read)
         .find(|read| after_last.contains_key(&read.node));

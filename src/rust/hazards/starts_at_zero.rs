@@ -108,7 +108,9 @@ fn zeroed(counter: &Evidence) -> Vec<Hazard> {
     calls
         .filter_map(|token| {
             let mut outer = token.ancestors().take(6);
- let function = outer.find(|node| node.called_name() == Some(token.text()))?.enclosing(FN)?;
+            let function = outer
+                .find(|node| node.called_name() == Some(token.text()))?
+                .enclosing(FN)?;
             let mut types = function
                 .descendants()
                 .take(2048)

@@ -267,8 +267,9 @@ impl<'a> Homes<'_, 'a> {
         let index = self.index;
         let folder = index.child_folder(hosts[0]);
         // Cargo would take a new file in `tests/` or `examples/` for a target.
-        let has_file = !index.package.has_one_crate_per_file(&folder) && (folder.is_empty() || self.tree.exists(folder.trim_end_matches('/')));
- let file = |name: &str| has_file.then(|| format!("{folder}{name}.rs"));
+        let has_file = !index.package.has_one_crate_per_file(&folder)
+            && (folder.is_empty() || self.tree.exists(folder.trim_end_matches('/')));
+        let file = |name: &str| has_file.then(|| format!("{folder}{name}.rs"));
         let is_free = |name: &String| {
             let mut planned = self.all.iter().filter_map(|home| home.module.as_ref());
             hosts
@@ -279,7 +280,11 @@ impl<'a> Homes<'_, 'a> {
                     .any(|host| host.source.text.contains(&format!("{name}::")))
                 && !self.tree.exists(&format!("{folder}{name}.rs"))
                 && !self.tree.exists(&format!("{folder}{name}"))
-                && !planned.any(|module| module.name == *name && (module.file == file(name) && has_file || module.hosts[0] == hosts[0].key()))
+                && !planned.any(|module| {
+                    module.name == *name
+                        && (module.file == file(name) && has_file
+                            || module.hosts[0] == hosts[0].key())
+                })
         };
         let preferred = ["refcount".to_owned(), format!("refcount_{}", integer.name)];
         let mut names = preferred

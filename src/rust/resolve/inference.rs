@@ -83,10 +83,9 @@ impl<'a> Index<'a> {
         match call.name {
             "cast" => Some(self.written_type(node.type_arguments().next(), &[])),
             "enumerate" => Some(Type::Tuple(Rc::new([Type::Foreign("usize"), receiver]))),
- "map_or" | "map_or_else" => Some(self.type_of(*call.arguments.last()?)),
- "map" | "filter_map" | "find_map" | "flat_map" | "and_then" | "then" | "then_some" | "with" | "with_mut" => {
-                Some(self.type_of(*call.arguments.first()?))
-            }
+            "map_or" | "map_or_else" => Some(self.type_of(*call.arguments.last()?)),
+            "map" | "filter_map" | "find_map" | "flat_map" | "and_then" | "then" | "then_some"
+            | "with" | "with_mut" => Some(self.type_of(*call.arguments.first()?)),
             name => listed(KEEP_TYPE, name).then_some(receiver),
         }
     }

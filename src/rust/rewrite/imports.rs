@@ -148,7 +148,10 @@ pub fn prune<'f>(item: Node, fate: &dyn Fn(Node) -> Option<&'f Fate>) -> Vec<Pat
             Piece::text(";"),
         ]
     });
-    vec![Patch::replace(item, pieces.chain([Piece::Reflow]).collect())]
+    vec![Patch::replace(
+        item,
+        pieces.chain([Piece::Reflow]).collect(),
+    )]
 }
 
 /// For a list with comments, whose layout is its author's.
@@ -178,4 +181,3 @@ fn remove_in_place(tree: Node, keeps: &dyn Fn(Node) -> bool) -> Vec<Patch> {
     }
     patches
 }
-

@@ -18,10 +18,20 @@ const MOST_NODES: usize = 600;
 
 /// `ends` are the offsets at which the new calls and the changed imports end.
 pub fn reflow(source: &Source, ends: &[usize], edition: u32) -> String {
-    let changed = ends.iter().filter_map(|&end| source.within(end - 1..end).last()?.parent());
+    let changed = ends
+        .iter()
+        .filter_map(|&end| source.within(end - 1..end).last()?.parent());
     let (imports, argument_lists): (Vec<_>, Vec<_>) = changed.partition(|node| node.is(USE));
-    let calls: Vec<_> = argument_lists.into_iter().filter_map(Node::parent).collect();
-    let layout = Layout { source, edition, calls: &calls, allows_long_chains: OnceCell::new() };
+    let calls: Vec<_> = argument_lists
+        .into_iter()
+        .filter_map(Node::parent)
+        .collect();
+    let layout = Layout {
+        source,
+        edition,
+        calls: &calls,
+        allows_long_chains: OnceCell::new(),
+    };
     let mut edits = restore_order(&imports, edition);
     edits.extend(calls.iter().filter_map(|&call| layout.arrange(call)));
     edited(source, &mut edits)
@@ -127,21 +137,41 @@ impl<'a> Layout<'_, 'a> {
     fn can_be_flat(&self, node: Node) -> bool {
         node.descendants().nth(MOST_NODES).is_none()
             && !node.has_comment()
-            && !node.has_long_string() && node.descendants().all(|inner| self.may_be_flat(inner) && !inner.is(ATTR))
+            && !node.has_long_string()
+            && node
+                .descendants()
+                .all(|inner| self.may_be_flat(inner) && !inner.is(ATTR))
     }
 
     /// Puts the largest expression around `call` that fits on one line, and breaks the chain or
     /// argument list around that if it must.
     fn arrange(&self, call: Node) -> Option<Edit> {
         let is_boundary = |node: &Node| match node.kind() {
-            STMT_LIST => node.parent().is_some_and(|block| !block.has(UNSAFE_KW) && !is_needless_block(block)),
-            kind => matches!(kind, EXPR_STMT | LET_STMT | MATCH_ARM | RECORD_EXPR_FIELD | STATIC | CONST),
+            STMT_LIST => node
+                .parent()
+                .is_some_and(|block| !block.has(UNSAFE_KW) && !is_needless_block(block)),
+            kind => matches!(
+                kind,
+                EXPR_STMT | LET_STMT | MATCH_ARM | RECORD_EXPR_FIELD | STATIC | CONST
+            ),
         };
-        let mut outer: Vec<_> = call.ancestors().take(32).take_while(|node| !is_boundary(node)).collect();
-        outer.retain(|&node| !matches!(node.kind(), STMT_LIST | CLOSURE_EXPR) && !is_needless_block(node) && (!is_link(node) || is_whole_chain(node)));
+        let mut outer: Vec<_> = call
+            .ancestors()
+            .take(32)
+            .take_while(|node| !is_boundary(node))
+            .collect();
+        outer.retain(|&node| {
+            !matches!(node.kind(), STMT_LIST | CLOSURE_EXPR)
+                && !is_needless_block(node)
+                && (!is_link(node) || is_whole_chain(node))
+        });
         outer.into_iter().rev().find_map(|node| {
             let is_list = matches!(node.kind(), ARG_LIST | TOKEN_TREE);
-            match self.can_be_flat(node).then(|| self.on_one_line(node)).flatten() {
+            match self
+                .can_be_flat(node)
+                .then(|| self.on_one_line(node))
+                .flatten()
+            {
                 None if is_link(node) => self.split_chain(node),
                 None if is_list => self.split_arguments(node),
                 joined => joined,
@@ -198,16 +228,27 @@ impl<'a> Layout<'_, 'a> {
     /// Gives each argument a line of its own, if they were all on one.
     fn split_arguments(&self, list: Node) -> Option<Edit> {
         let text = &self.source.text;
-        let is_plain = !list.text().contains('\n') && list.part(1).is_some() && list.text().starts_with('(');
-        if !is_plain || self.allows_long_chains() || !list.parts().all(|argument| self.can_be_flat(argument)) {
+        let is_plain =
+            !list.text().contains('\n') && list.part(1).is_some() && list.text().starts_with('(');
+        if !is_plain
+            || self.allows_long_chains()
+            || !list.parts().all(|argument| self.can_be_flat(argument))
+        {
             return None;
         }
-        let (indent, newline) = (indent_at(text, list.start()), newline_at(text, list.start()));
+        let (indent, newline) = (
+            indent_at(text, list.start()),
+            newline_at(text, list.start()),
+        );
         let start = format!("{newline}{indent}{}", indent_unit(indent));
         let arguments: Vec<_> = list.parts().map(Node::text).collect();
-        let only_commas = list.children().filter(|it| it.is_token()).count() == arguments.len() + 1 && !list.has(SEMICOLON);
+        let only_commas = list.children().filter(|it| it.is_token()).count() == arguments.len() + 1
+            && !list.has(SEMICOLON);
         let comma = if list.is(ARG_LIST) { "," } else { "" };
-        let lines = format!("({start}{}{comma}{newline}{indent})", arguments.join(&format!(",{start}")));
+        let lines = format!(
+            "({start}{}{comma}{newline}{indent})",
+            arguments.join(&format!(",{start}"))
+        );
         (only_commas && !list.has_comment()).then(|| Edit::replace(list.range(), lines))
     }
 
@@ -221,18 +262,25 @@ impl<'a> Layout<'_, 'a> {
                 EXPR_STMT | STMT_LIST | LET_STMT | IF_EXPR | MATCH_EXPR | RETURN_EXPR
             )
         });
-        let starts_line = text[line_start(text, whole.start())..whole.start()].trim().is_empty();
- let stands_alone = stands_alone || (starts_line && whole.argument_of().is_some());
- let mut links: Vec<_> = links(chain).collect();
+        let starts_line = text[line_start(text, whole.start())..whole.start()]
+            .trim()
+            .is_empty();
+        let stands_alone = stands_alone || (starts_line && whole.argument_of().is_some());
+        let mut links: Vec<_> = links(chain).collect();
         links.reverse();
         let root = links.first()?.part(0)?;
         let parts_fit = self.can_be_flat(root)
             && links
                 .iter()
                 .all(|link| link.child(ARG_LIST).is_none_or(|it| self.can_be_flat(it)));
-        if !stands_alone || !has_links(chain) || !parts_fit
+        if !stands_alone
+            || !has_links(chain)
+            || !parts_fit
             || chain.has_comment()
-            || chain.enclosing(TOKEN_TREE).is_some_and(|list| list.has(L_CURLY)) || self.allows_long_chains()
+            || chain
+                .enclosing(TOKEN_TREE)
+                .is_some_and(|list| list.has(L_CURLY))
+            || self.allows_long_chains()
         {
             return None;
         }
@@ -249,8 +297,10 @@ impl<'a> Layout<'_, 'a> {
             if !link.is(TRY_EXPR) && lines.len() > room {
                 lines += &format!("{newline}{indent}{}", indent_unit(indent));
             }
-            if width(indent) + 4 + width(&own) >= MAX_WIDTH { return None; }
- lines += &own;
+            if width(indent) + 4 + width(&own) >= MAX_WIDTH {
+                return None;
+            }
+            lines += &own;
         }
         Some(match self.brace_after(whole) {
             Some(brace) => Edit::replace(chain.start()..brace, format!("{lines}{newline}{indent}")),

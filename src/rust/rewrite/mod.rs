@@ -148,7 +148,11 @@ impl Plans {
                 .first()
                 .map_or("\n", |host| newline_at(&host.source.text, 0));
             let after = module.text().replace('\n', newline).into_bytes();
-            changes.extend(module.file.clone().map(|path| FileChange { path, before: None, after }));
+            changes.extend(module.file.clone().map(|path| FileChange {
+                path,
+                before: None,
+                after,
+            }));
         }
         let edition = self.package.edition();
         for (file, plan) in files {
@@ -173,11 +177,13 @@ fn change(source: &Source, plan: FilePlan, edition: u32) -> Result<FileChange> {
     let parse = |text: &str| Source::parse(source.file, &source.path, text).map_err(refuse);
     let rendered = render::render(source, plan.patches);
     let mut after = layout::reflow(&parse(&rendered.text)?, &rendered.changed_ends, edition);
- if after.is_empty() { after.push_str(newline_at(&source.text, 0)); }
- let mut pending = plan.additions;
- while !pending.is_empty() {
-   after = additions::insert_some(&parse(&after)?, &mut pending, edition);
- }
+    if after.is_empty() {
+        after.push_str(newline_at(&source.text, 0));
+    }
+    let mut pending = plan.additions;
+    while !pending.is_empty() {
+        after = additions::insert_some(&parse(&after)?, &mut pending, edition);
+    }
     if let Err(cause) = syn::parse_file(&after)
         && syn::parse_file(&source.text).is_ok()
     {

@@ -415,11 +415,22 @@ impl<'o, 'a> Orphans<'o, 'a> {
             USE => Import::all_of(item).all(|leaf| self.dropped.has(leaf.tree)),
             _ => self.dropped.has(item),
         };
-        let lists: FxHashSet<_> = self.fates.values().filter_map(|(binding, _)| binding.enclosing(USE).unwrap_or(*binding).parent()).collect();
-        for list in lists.into_iter().filter(|list| list.parts().all(is_removed) && !list.has(ATTR)) {
+        let lists: FxHashSet<_> = self
+            .fates
+            .values()
+            .filter_map(|(binding, _)| binding.enclosing(USE).unwrap_or(*binding).parent())
+            .collect();
+        for list in lists
+            .into_iter()
+            .filter(|list| list.parts().all(is_removed) && !list.has(ATTR))
+        {
             match list.parent() {
-                Some(block) if block.is(IMPL) && !block.has(FOR_KW) => patches.push(Patch::remove(block)),
-                Some(_) if list.is(ITEM_LIST) => patches.push(Patch::replace(list, vec![Piece::text("{}")])),
+                Some(block) if block.is(IMPL) && !block.has(FOR_KW) => {
+                    patches.push(Patch::remove(block))
+                }
+                Some(_) if list.is(ITEM_LIST) => {
+                    patches.push(Patch::replace(list, vec![Piece::text("{}")]))
+                }
                 _ => {}
             }
         }
@@ -451,7 +462,10 @@ fn may_name<'a>(index: &Index<'a>, token: Node<'a>, item: Node<'a>) -> bool {
     let Some(holder) = token.parent_of_kind(NAME_REF).and_then(Node::parent) else {
         return token.parent_of_kind(NAME).is_none();
     };
-    let is_macro = holder.ancestors().nth(2).is_some_and(|it| matches!(it.kind(), MACRO_CALL | USE_TREE));
+    let is_macro = holder
+        .ancestors()
+        .nth(2)
+        .is_some_and(|it| matches!(it.kind(), MACRO_CALL | USE_TREE));
     let callees = index.callees(holder);
     match item.kind() {
         MACRO_RULES => is_macro,

@@ -47,7 +47,9 @@ pub fn edited(source: &Source, edits: &mut Vec<Edit>) -> String {
     edits.sort_by_key(|edit| (edit.range.start, Reverse(edit.range.end)));
     edits.dedup_by(|inner, outer| inner.range.start < outer.range.end);
     let bytes = apply_edits(source.text.as_bytes(), edits);
-    bytes.and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_else(|| source.text.clone())
+    bytes
+        .and_then(|bytes| String::from_utf8(bytes).ok())
+        .unwrap_or_else(|| source.text.clone())
 }
 
 impl Rendered {

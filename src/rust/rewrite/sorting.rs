@@ -59,24 +59,42 @@ pub fn groups(module: Node, kind: SyntaxKind) -> Vec<Vec<Node>> {
     groups
 }
 
-
 /// Sorts each group of imports that was in order but for the `changed` ones.
 pub fn restore_order(changed: &[Node], edition: u32) -> Vec<Edit> {
     let lists: FxHashSet<_> = changed.iter().filter_map(|item| item.parent()).collect();
     let changed: FxHashSet<_> = changed.iter().collect();
     let key = |item: &Node| sort_key(&key_of(*item), edition);
-    let lines = |item: &Node| -> Range<usize> { comment_start(item.source, item.start(), true)..line_end(&item.source.text, item.end()) };
+    let lines = |item: &Node| -> Range<usize> {
+        comment_start(item.source, item.start(), true)..line_end(&item.source.text, item.end())
+    };
     let mut edits = Vec::new();
     for mut group in lists.into_iter().flat_map(|list| groups(list, USE)) {
         // An item that was split in two marks only its second half.
-        let is_changed = |item: &Node| changed.contains(item) || item.has(ATTR) && item.next().is_some_and(|next| changed.contains(&next));
-        let were_sorted = group.iter().filter(|item| !is_changed(item)).is_sorted_by_key(key);
-        let (text, mut places) = (&group[0].source.text, group.iter().map(lines).collect::<Vec<_>>());
-        let have_own_lines = places.windows(2).all(|pair| pair[0].end == pair[1].start) && places.iter().all(|place| text[place.clone()].ends_with('\n'));
+        let is_changed = |item: &Node| {
+            changed.contains(item)
+                || item.has(ATTR) && item.next().is_some_and(|next| changed.contains(&next))
+        };
+        let were_sorted = group
+            .iter()
+            .filter(|item| !is_changed(item))
+            .is_sorted_by_key(key);
+        let (text, mut places) = (
+            &group[0].source.text,
+            group.iter().map(lines).collect::<Vec<_>>(),
+        );
+        let have_own_lines = places.windows(2).all(|pair| pair[0].end == pair[1].start)
+            && places
+                .iter()
+                .all(|place| text[place.clone()].ends_with('\n'));
         if were_sorted && have_own_lines && !group.is_sorted_by_key(key) {
             group.sort_by_cached_key(key);
             let sorted = group.iter().map(|item| &text[lines(item)]);
-            edits.extend(places.drain(..).zip(sorted).map(|(place, item)| Edit::replace(place, item)));
+            edits.extend(
+                places
+                    .drain(..)
+                    .zip(sorted)
+                    .map(|(place, item)| Edit::replace(place, item)),
+            );
         }
     }
     edits

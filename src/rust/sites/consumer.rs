@@ -65,7 +65,9 @@ impl Consumer<'_> {
         });
         let stands_alone =
             choice.as_statement().is_some() || choice.parent_of_kind(LET_STMT).is_some();
-        if has_comment || !stands_alone || holds_guard(choice.part(0)?)
+        if has_comment
+            || !stands_alone
+            || holds_guard(choice.part(0)?)
             || arms
                 .iter()
                 .any(|arm| arm.has(ATTR) || arm.has_long_string())
@@ -158,7 +160,9 @@ pub fn replace_test(test: Test, value: Vec<Piece>) -> Patch {
 /// Whether a scrutinee takes a lock or borrow. `match` and `if let` hold that on, and `if` does not.
 pub fn holds_guard(scrutinee: Node) -> bool {
     let mut calls = scrutinee.descendants().filter_map(Node::called_name);
-    calls.any(|name| name.contains("lock") || matches!(name, "borrow" | "borrow_mut" | "read" | "write"))
+    calls.any(|name| {
+        name.contains("lock") || matches!(name, "borrow" | "borrow_mut" | "read" | "write")
+    })
 }
 
 pub fn is_discarded(value: Node) -> bool {
@@ -266,7 +270,9 @@ impl<'a> OldValue<'_, 'a> {
                 })
         };
         if let Some(guard) = guard.filter(Guard::is_redundant) {
- if !is_unconditional(&guard) { return Err(Outcome::Value); }
+            if !is_unconditional(&guard) {
+                return Err(Outcome::Value);
+            }
             let check = guard.node.expression();
             let end = if guard.node.has(SEMICOLON) { "" } else { ";" };
             return Ok(Consumer {
