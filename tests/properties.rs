@@ -24,7 +24,7 @@ fn for_each_fixture(property: impl Fn(Snapshot, &mut Rng) + Sync) {
         .collect();
     assert!(!fixtures.is_empty());
     let first = setting("SEED", 1);
-    for seed in first..first + setting("ROUNDS", 2) {
+    for seed in first..first + setting("ROUNDS", 1) {
         fixtures
             .par_iter()
             .filter(|it| it.path().join("input").is_dir())

@@ -127,6 +127,16 @@ fn utf16_is_skipped_and_holds_back_only_what_it_mentions() {
 }
 
 #[test]
+fn bare_cr_line_ends_are_skipped_and_hold_counters_back() {
+    let tree = spread();
+    tree.write("port/mac.c", far_use("hold").replace('\n', "\r"));
+    let run = tree
+        .ok(&["list", "--format", "json"])
+        .says("port/mac.c: its lines end in a bare CR");
+    assert_eq!(run.verdicts(), HELD_BACK);
+}
+
+#[test]
 fn an_unreadable_file_or_folder_holds_counters_back() {
     for path in ["port/port.c", "port"] {
         let tree = spread();

@@ -76,12 +76,6 @@ pub struct Tree {
 }
 
 impl Tree {
-    /// Every source file under `root`.
-    #[cfg(test)]
-    pub fn open(root: &Path) -> Result<Self> {
-        Self::working(&Place::find(Some(root), &[])?, None)
-    }
-
     /// The files on disk, but for those that the checkout ignores.
     pub fn working(place: &Place, checkout: Option<&Checkout>) -> Result<Self> {
         let (index, mut listing) = rayon::join(

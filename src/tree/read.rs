@@ -61,15 +61,31 @@ fn is_whole_file(buffer: &Vec<u8>) -> bool {
 /// Refuses content that the languages cannot work on.
 pub fn admit(bytes: &[u8]) -> Result<(), Unreadable> {
     if bytes.len() as u64 > SIZE_LIMIT {
-        return Err(too_large(bytes.len() as u64, Some(encoding::decode(bytes))));
+        return Err(too_large(
+            bytes.len() as u64,
+            Some(String::from_utf8_lossy(bytes).into_owned()),
+        ));
     }
-    match Wide::detect(bytes) {
-        None => Ok(()),
-        Some(wide) => Err(Unreadable {
-            reason: format!("it is encoded as {}; save it as UTF-8", wide.name()),
-            text: Some(wide.decode(bytes)),
-        }),
-    }
+    let reason = match Wide::detect(bytes) {
+        Some(wide) => format!("it is encoded as {}; save it as UTF-8", wide.name()),
+        None if ends_lines_with_cr(bytes) => {
+            "its lines end in a bare CR, which no diff can express; save it with LF or CRLF"
+                .to_owned()
+        }
+        None => return Ok(()),
+    };
+    Err(Unreadable {
+        reason,
+        text: Some(encoding::decode(bytes)),
+    })
+}
+
+/// Only a file whose first line ends that way is looked at further.
+fn ends_lines_with_cr(bytes: &[u8]) -> bool {
+    let count = |byte| memchr::memchr_iter(byte, bytes).count();
+    let first_end = memchr::memchr2(b'\n', b'\r', bytes).map(|at| &bytes[at..]);
+    first_end.is_some_and(|end| end[0] == b'\r' && !end.starts_with(b"\r\n"))
+        && count(b'\r') > 2 * count(b'\n')
 }
 
 fn too_large(size: u64, text: Option<String>) -> Unreadable {
