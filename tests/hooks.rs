@@ -62,6 +62,20 @@ fn the_staged_content_is_judged_and_not_the_working_tree() {
 }
 
 #[test]
+fn an_audit_of_a_change_sees_converted_counters() {
+    let tree = spread();
+    tree.ok(&["apply"]);
+    tree.edit("peer.c", "\trefcount_set(&p->refs, 1);\n", "");
+    let tree = tree.committed();
+    tree.edit("port/port.c", "refs);", "refs); /* held */");
+    tree.git(&["add", "-A"]);
+    tree.ok(&["check", "--staged"]);
+    tree.run(&["check", "--staged", "--audit"])
+        .exits(1)
+        .prints("[starts-at-zero]");
+}
+
+#[test]
 fn the_first_commit_is_checked_too() {
     let tree = spread();
     tree.shell("git init -q && git add -A").exits(0);

@@ -107,7 +107,7 @@ pub fn search_change(
     let Some(baseline) = baseline else {
         return analyse(project, open_tree()?, &project.place.paths, query);
     };
-    let change = Change::of(project, baseline, query.audit)?;
+    let change = Change::of(project, baseline)?;
     let mut findings = match change.paths().as_slice() {
         [] => Found::default(),
         paths => analyse(project, open_tree()?, paths, query)?,

@@ -16,12 +16,12 @@ pub struct Change {
 
 impl Change {
     /// Reads only the changed files.
-    pub fn of(project: &Project, baseline: &Baseline, audit: bool) -> Result<Self> {
+    pub fn of(project: &Project, baseline: &Baseline) -> Result<Self> {
         let mut files = project.require_checkout()?.changed_files(baseline)?;
         files.retain(|path, file| {
             let is_wanted =
                 (project.place.paths.iter()).any(|folder| name::below(path, folder).is_some());
-            is_wanted && (audit || may_touch_counters(file, &project.rules))
+            is_wanted && may_touch_counters(file, &project.rules)
         });
         Ok(Self { files })
     }
