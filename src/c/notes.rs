@@ -89,7 +89,10 @@ fn is_access(node: Node) -> bool {
 
 fn quote(node: Node) -> String {
     const LONGEST: usize = 40;
-    let mut text = node.one_line();
+    let store = node
+        .parent()
+        .filter(|parent| parent.assignment().is_some() && parent.text().len() <= LONGEST);
+    let mut text = store.unwrap_or(node).one_line();
     if let Some(callee) = node.callee().filter(|_| text.len() > LONGEST) {
         text = format!("{}()", callee.one_line());
     }
@@ -178,14 +181,11 @@ fn after_tested_put(matched: &Match) -> String {
             "the only thing that follows the last put is {}{held}",
             last.list()
         ),
-        _ => format!(
-            "the last put is followed by {}, which see every other owner's writes",
-            last.list()
-        ),
+        _ => format!("the last put is followed by {}", last.list()),
     };
     match other.accesses.first() {
         None => format!(
-            "{lost} Enough here: {follows}, and no access follows any other put in {}.",
+            "{lost} Enough here: {follows}, and nothing follows any other in {}.",
             function(matched)
         ),
         Some(&barrier) if calls(barrier, is_full_barrier) => format!(
@@ -193,7 +193,7 @@ fn after_tested_put(matched: &Match) -> String {
             quote(barrier)
         ),
         Some(&access) => format!(
-            "{lost} Look at {}, which follows such a put. Otherwise {follows}.",
+            "{lost} Look at {}, which follows such a put. ACQUIRE covers the rest: {follows}.",
             quote(access)
         ),
     }

@@ -1,6 +1,6 @@
 //! The control-flow graph of a function or macro. `&&`, `||` and `!` in conditions are branches.
 
-use crate::c::parse::{Expr, ExprId, NONE, Node, Stmt, StmtId, Unit};
+use crate::c::parse::{Expr, ExprId, NONE, Node, Stmt, StmtId, TokenId, Unit};
 use crate::c::vocabulary::never_returns;
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
@@ -14,6 +14,8 @@ pub enum Action {
     /// The first successor is for true, the second for false.
     Branch(ExprId),
     Return(Option<ExprId>),
+    /// An `#if`, by its token. The first successor is the arm that it opens.
+    Configure(TokenId),
 }
 
 pub struct Point {
@@ -41,7 +43,7 @@ impl Action {
         match self {
             Self::Evaluate(expr) | Self::Branch(expr) => Some(expr),
             Self::Return(value) => value,
-            Self::Nothing => None,
+            Self::Nothing | Self::Configure(_) => None,
         }
     }
 }
@@ -215,7 +217,10 @@ impl<'u> Builder<'u> {
             Stmt::Arms(arms) => {
                 let entries: Vec<PointId> =
                     arms.iter().map(|&arm| self.statement(arm, jumps)).collect();
-                self.add(Action::Nothing, &entries)
+                self.add(
+                    Action::Configure(unit.stmts[id as usize].tokens.start),
+                    &entries,
+                )
             }
             Stmt::Empty => next,
         }

@@ -14,6 +14,8 @@ pub enum Event<'p> {
     Evaluated(Node<'p>),
     /// A condition has this truth on the path.
     Branch(Node<'p>, bool),
+    /// The path is for a configuration in which this `#if` line is false.
+    Without(&'p str),
     Exit(Option<Node<'p>>),
 }
 
@@ -117,18 +119,25 @@ impl<'p, State: Copy + Default + Eq + Hash> Walk<'p, State> {
             }
             for (index, &next) in point.next.iter().enumerate() {
                 let mut state = state;
-                if let (Action::Branch(_), Some(condition)) = (point.action, root) {
-                    let flagged = flag
-                        .filter(|&(var, _)| condition.var() == Some(var))
-                        .map(|(_, truth)| truth);
-                    if flagged.or(outcome.truth_of(condition)) == Some(index != 0) {
-                        continue;
+                let edge = match (point.action, root) {
+                    (Action::Branch(_), Some(condition)) => {
+                        let flagged = flag
+                            .filter(|&(var, _)| condition.var() == Some(var))
+                            .map(|(_, truth)| truth);
+                        if flagged.or(outcome.truth_of(condition)) == Some(index != 0) {
+                            continue;
+                        }
+                        Some(Event::Branch(condition, index == 0))
                     }
-                    match visit(Event::Branch(condition, index == 0), &mut state) {
-                        Next::Go => {}
-                        Next::Prune => continue,
-                        Next::Found(found) => return Some(found),
+                    (Action::Configure(line), _) if index > 0 => {
+                        Some(Event::Without(unit.token_text(line)))
                     }
+                    _ => None,
+                };
+                match edge.map_or(Next::Go, |edge| visit(edge, &mut state)) {
+                    Next::Go => {}
+                    Next::Prune => continue,
+                    Next::Found(found) => return Some(found),
                 }
                 let entered = self.seen.entry((next, state)).or_default();
                 let flag = flag.filter(|_| entered.len() < MOST_FLAGS || entered.contains(&flag));

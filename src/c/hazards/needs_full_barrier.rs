@@ -169,7 +169,7 @@ fn lockless_wake<'p>(
         hazard = hazard.related(call.location(), "reached through this call");
     }
     let lines = [
-        format!("/* Order the put before the check for waiters in {name}(). */"),
+        format!("/* Order the put before {name}(). */"),
         "smp_mb__after_atomic();".to_owned(),
     ];
     let is_apart =

@@ -30,6 +30,7 @@ pub struct Derived {
     by_token: OnceLock<Vec<ExprId>>,
     /// For each variable: the expressions that name it.
     mentions: OnceLock<Vec<Vec<ExprId>>>,
+    names: OnceLock<rustc_hash::FxHashSet<String>>,
     pub graph: OnceLock<super::flow::Graph>,
     pub aliases: OnceLock<super::flow::Aliases>,
     /// Where the function or macro is named in other code.

@@ -172,6 +172,21 @@ impl Unit {
         }
     }
 
+    /// Whether the item has a variable, a function or a label of this name.
+    pub fn uses_name(&self, name: &str) -> bool {
+        let names = self.derived.names.get_or_init(|| {
+            let is_member = |token: usize| {
+                token > 0 && (self.tokens[token - 1].is("->") || self.tokens[token - 1].is("."))
+            };
+            let words = (0..self.tokens.len())
+                .filter(|&token| self.tokens[token].is_word() && !is_member(token));
+            words
+                .map(|token| self.token_text(token as TokenId).to_owned())
+                .collect()
+        });
+        names.contains(name)
+    }
+
     /// The statement after one in the same block.
     pub fn next_statement(&self, statement: StmtId) -> Option<StmtId> {
         let parent = self

@@ -20,7 +20,7 @@ pub fn update<'p>(subject: &Subject<'p>, remarks: &mut Vec<String>) -> Vec<(&'p 
             edits.extend(renamed.map(|at| {
                 (
                     var.unit,
-                    Edit::replace(at..at + "atomic_t".len(), "refcount_t"),
+                    renamed_in_prose(var.unit, at, "atomic_t", "refcount_t"),
                 )
             }));
             if edits.len() == before
@@ -55,7 +55,7 @@ pub fn update<'p>(subject: &Subject<'p>, remarks: &mut Vec<String>) -> Vec<(&'p 
                 let is_about_ordering = text.contains("barrier") || text.contains("order");
                 for at in find_word(text.as_bytes(), name).map(|at| comment.start + at) {
                     match new.filter(|_| !is_about_ordering) {
-                        Some(new) => edits.push((unit, Edit::replace(at..at + name.len(), new))),
+                        Some(new) => edits.push((unit, renamed_in_prose(unit, at, name, new))),
                         None => remarks.push(format!(
                             "The comment at {} names {name}(); check that it still holds.",
                             unit.source.locate(at..at)
@@ -66,6 +66,16 @@ pub fn update<'p>(subject: &Subject<'p>, remarks: &mut Vec<String>) -> Vec<(&'p 
         }
     }
     edits
+}
+
+/// "An atomic_t" becomes "a refcount_t".
+fn renamed_in_prose(unit: &Unit, at: usize, old: &str, new: &str) -> Edit {
+    match &unit.source.bytes()[..at] {
+        [.., b' ' | b'\t', b'a' | b'A', b'n', b' '] => {
+            Edit::replace(at - 2..at + old.len(), format!(" {new}"))
+        }
+        _ => Edit::replace(at..at + old.len(), new),
+    }
 }
 
 /// The new name, if every call of `name` in the item is this counter's and is only renamed.

@@ -6,7 +6,7 @@ use super::statements::{
 use crate::c::index::bytes::is_word_byte;
 use crate::c::parse::{Expr, Node, Stmt, VarId};
 use crate::c::sites::{Form, Match, Repair, Test};
-use crate::model::Edit;
+use crate::model::{Edit, Operation};
 use std::ops::Range;
 
 /// A replacement, cut at its metavariables.
@@ -222,22 +222,8 @@ pub fn edits(matched: &Match) -> Vec<Edit> {
     let mut edits = match &matched.form {
         Form::Call => replace_call(matched, call.span(), ""),
         Form::Compared(test) => replace_call(matched, test_span(test), negation(test)),
-        Form::Temporary {
-            store,
-            var,
-            tests,
-            compared_with_zero,
-        } => {
-            inlined(matched, *store, *var, tests).unwrap_or_else(|| match compared_with_zero {
-                // The variable stays 0 just when it was, so its tests hold as they are.
-                true => replace_call(matched, call.span(), "!"),
-                false => [
-                    replace_call(matched, call.span(), ""),
-                    retest(tests, unit.var_name(*var)),
-                ]
-                .concat(),
-            })
-        }
+        Form::Temporary { store, var, tests } => inlined(matched, *store, *var, tests)
+            .unwrap_or_else(|| kept(matched, *store, *var, tests)),
         Form::Traced {
             stored,
             offset,
@@ -258,6 +244,62 @@ pub fn edits(matched: &Match) -> Vec<Edit> {
         let ty = cast.data().tokens.start + 1;
         edits.push(Edit::replace(unit.span(ty..ty + 1), "refcount_t"));
     }
+    edits
+}
+
+/// A name for the truth that a call now gives, in place of the number that `var` held.
+fn outcome_name(matched: &Match, var: VarId) -> String {
+    let unit = matched.call.unit;
+    let word = match matched.rule.operation {
+        Operation::TryGet => "got",
+        Operation::PutUnlessLast => "dropped",
+        _ => "last",
+    };
+    let stores_result = |node: &Node| {
+        node.store().is_some_and(|(_, value)| {
+            value
+                .without_parens()
+                .called()
+                .is_some_and(|name| name.contains("atomic"))
+        })
+    };
+    let is_only_one = unit.nodes().filter(stores_result).take(2).count() < 2;
+    fresh_name(
+        unit,
+        &if is_only_one {
+            word.to_owned()
+        } else {
+            format!("{}_{word}", unit.var_name(var))
+        },
+    )
+}
+
+/// The variable stays, as a `bool`, since the call must not move past the code before its test.
+fn kept(matched: &Match, store: Node, var: VarId, tests: &[Test]) -> Vec<Edit> {
+    let (unit, declared) = (store.unit, store.unit.var(var));
+    let mut edits = replace_call(matched, matched.call.span(), "");
+    // In a macro, a new name could capture one of the caller's.
+    let name = if unit.is_macro() {
+        unit.var_name(var).to_owned()
+    } else {
+        outcome_name(matched, var)
+    };
+    edits.push(Edit::replace(
+        unit.span(declared.name..declared.name + 1),
+        name.as_str(),
+    ));
+    edits.extend(
+        store
+            .assignment()
+            .map(|(to, _)| Edit::replace(to.span(), name.as_str())),
+    );
+    if declaration_of(unit, var).is_some_and(|(_, vars)| vars.len() == 1) {
+        edits.push(Edit::replace(
+            unit.span(declared.first_token..declared.name),
+            "bool",
+        ));
+    }
+    edits.extend(retest(tests, &name));
     edits
 }
 
@@ -344,7 +386,7 @@ fn traced(
         )?);
         return Some(edits);
     };
-    let last = fresh_name(unit, "last");
+    let last = outcome_name(matched, var);
     let prefix = if tests.is_empty() {
         String::new()
     } else {

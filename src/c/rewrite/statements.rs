@@ -216,12 +216,7 @@ pub fn declare_local(unit: &Unit, declaration: &str) -> Option<Edit> {
 
 /// A name that the item does not use yet.
 pub fn fresh_name(unit: &Unit, wanted: &str) -> String {
-    let is_taken = |name: &String| {
-        (0..unit.tokens.len() as u32).any(|token| {
-            unit.token_text(token) == name
-                && !unit.tokens[token.saturating_sub(1) as usize].is("->")
-        })
-    };
+    let is_taken = |name: &String| unit.uses_name(name);
     let mut names =
         std::iter::once(wanted.to_owned()).chain((2..).map(|number| format!("{wanted}{number}")));
     names.find(|name| !is_taken(name)).unwrap_or_default()

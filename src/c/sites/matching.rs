@@ -29,7 +29,6 @@ pub enum Form<'p> {
         store: Node<'p>,
         var: VarId,
         tests: Vec<Test<'p>>,
-        compared_with_zero: bool,
     },
     /// The result, `offset` more than the old count, is logged and perhaps tested.
     Traced {
@@ -190,7 +189,14 @@ fn bind_call<'p>(pattern: &'p Pattern<'p>, candidate: Candidate<'p>) -> Option<B
         .iter()
         .find(|(name, _)| *name == "$x")
         .map(|&(_, node)| node);
-    (matches && counter == candidate.counter).then_some(bindings)
+    // Adding a negative amount unless 0 is a put, and no try-get.
+    let subtracts = bindings
+        .iter()
+        .any(|&(name, amount)| name == "$n" && amount.without_parens().unary("-").is_some());
+    (matches
+        && counter == candidate.counter
+        && !(subtracts && pattern.rule.operation == Operation::TryGet))
+        .then_some(bindings)
 }
 
 fn same_tokens(a: Node, b: Node) -> bool {
@@ -306,12 +312,7 @@ fn form<'p>(
             }
             let (store, var, mentions) = stored_once(call)?;
             let tests = mentions.into_iter().map(test).collect::<Option<Vec<_>>>()?;
-            Some(Form::Temporary {
-                store,
-                var,
-                tests,
-                compared_with_zero: expected.literal == Some(0) && is_equal,
-            })
+            Some(Form::Temporary { store, var, tests })
         }
         Shape::Traced { offset } => traced(call, offset, rule.operation),
     }

@@ -115,7 +115,7 @@ impl<'p> Subject<'p> {
             {
                 Next::Prune
             }
-            Event::Branch(..) => Next::Go,
+            Event::Branch(..) | Event::Without(_) => Next::Go,
             Event::Exit(_) => {
                 fate.may_survive = true;
                 Next::Prune

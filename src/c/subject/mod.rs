@@ -25,11 +25,11 @@ use std::cell::RefCell;
 /// How many calls deep a helper is followed.
 pub const DEEPEST_CALL: u8 = 4;
 
-/// An item's place in the tree.
-pub type UnitKey = (FileId, usize);
+/// The identity of one parse of an item.
+pub type UnitKey = *const Unit;
 
 pub fn unit_key(unit: &Unit) -> UnitKey {
-    (unit.file, unit.range.start)
+    unit
 }
 
 /// What a call may do to the count.
