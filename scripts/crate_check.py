@@ -18,6 +18,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from linux_tree import REPOSITORY, work_folder
+
 CRATES = {
     "async-channel": "2.5.0",
     "async-lock": "3.5.0",
@@ -29,18 +31,22 @@ CRATES = {
     "string_cache": "0.11.0",
     "tokio": "1.54.2",
     "triomphe": "0.1.17",
+    "byteview": "0.10.2",
+    "crossbeam-utils": "0.8.23",
     "ecow": "0.3.1",
     "futures-channel": "0.3.34",
     "futures-intrusive": "0.5.0",
     "loole": "0.6.0",
+    "moka": "0.12.16",
     "ntex-bytes": "1.14.0",
     "rayon-core": "1.13.0",
+    "rowan": "0.17.0",
     "tachyonix": "0.3.1",
 }
 
 BUILDS = [[], ["--no-default-features"], ["--all-features"], ["--tests"]]
-EXTRA_BUILDS = {"tokio": [["--features=sync"], ["--features=full"]]}
-TESTS = {"tokio": ["--features=full,test-util", "--test=sync_*"]}
+EXTRA_BUILDS = {"moka": [["--features=sync"], ["--features=future"]], "tokio": [["--features=sync"], ["--features=full"]]}
+TESTS = {"moka": ["--features=sync", "--lib", "common::"], "tokio": ["--features=full,test-util", "--test=sync_*"]}
 TEST_SECONDS = 1800
 
 
@@ -186,11 +192,9 @@ def check(name: str, version: str, work: Path, refshift: str, with_tests: bool) 
 
 
 def main() -> None:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    project = Path(__file__).resolve().parent.parent
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("crates", nargs="*", metavar="NAME[@VERSION]", default=list(CRATES))
-    parser.add_argument("--work", type=Path, default=cache / "refshift/crates")
+    parser.add_argument("--work", type=Path, help="default: crates/ in the work folder of linux_tree.py")
     parser.add_argument("--refshift", type=Path, help="default: a release build of this checkout")
     parser.add_argument("--no-tests", action="store_true", help="compare only builds and formatting")
     options = parser.parse_args()
@@ -198,9 +202,9 @@ def main() -> None:
     if unknown := [name for name, _, version in wanted if not version and name not in CRATES]:
         parser.error(f"give a version for {', '.join(unknown)}")
     if options.refshift is None:
-        subprocess.run(["cargo", "build", "--release", "--target-dir=target"], cwd=project, check=True)
-    refshift = str((options.refshift or project / "target/release/refshift").resolve())
-    work = options.work.resolve()
+        subprocess.run(["cargo", "build", "--release", "--target-dir=target"], cwd=REPOSITORY, check=True)
+    refshift = str((options.refshift or REPOSITORY / "target/release/refshift").resolve())
+    work = (options.work or work_folder() / "crates").resolve()
     os.environ.update(CARGO_TARGET_DIR=str(work / "target"), CARGO_PROFILE_DEV_DEBUG="false")
     results = [
         check(name, version or CRATES[name], work, refshift, not options.no_tests)

@@ -93,3 +93,8 @@ fn hazards_leave_a_tree_that_compiles() {
 fn placement() {
     check("rust-placement");
 }
+
+#[test]
+fn shims() {
+    check("rust-shims");
+}

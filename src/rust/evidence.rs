@@ -23,6 +23,12 @@ pub struct Evidence<'e, 'a> {
     pub release: Release<'a>,
 }
 
+/// For a put whose result is used, in a function such as `ref_dec`.
+fn is_in_ref_function(put: &Site) -> bool {
+    let name = put.node.enclosing(FN).and_then(Node::name);
+    put.outcome == Outcome::Value && name.is_some_and(judge::suggests_references)
+}
+
 impl<'e, 'a> Evidence<'e, 'a> {
     pub fn doing(
         &self,
@@ -116,6 +122,14 @@ impl<'e, 'a> Evidence<'e, 'a> {
             || matches!(member.as_str(), "strong" | "weak")
     }
 
+    /// A count that starts at 1 and whose atomic is handed to other code.
+    fn is_out_of_sight(&self) -> bool {
+        let is_count = ["count", "cnt"].iter().any(|word| self.declaration.member.contains(word));
+        is_count
+            && self.uses.iter().any(|it| matches!(it, Use::Escape(..)))
+            && self.doing(Operation::Set).all(|set| self.amount(set) == Amount::Exactly(1))
+    }
+
     /// Why this is a reference count, or why it is not.
     pub fn classify(&self) -> Result<&'static str, &'static str> {
         let reached_from =
@@ -178,7 +192,9 @@ impl<'e, 'a> Evidence<'e, 'a> {
             (false, _) if self.is_named_like_one() && (starts_positive || is_hidden) => {
                 Ok("it is named like a reference count")
             }
-            (false, _) if has_put => Err("no decrement tests for the last reference"),
+            (false, true) if self.is_out_of_sight() => Ok("it starts at 1, and is changed out of sight"),
+ (false, _) if self.doing(Operation::Put).any(is_in_ref_function) => Ok("a function that is named for references lowers it"),
+ (false, _) if has_put => Err("no decrement tests for the last reference"),
             (false, _) if is_hidden && has_get => Err("no plain decrement of it was found"),
             (false, _) => Err("it is not raised and lowered as a count of owners is"),
         }

@@ -2,7 +2,7 @@
 
 use super::declarations::Declaration;
 use super::resolve::Index;
-use super::sites::{Outcome, Site, code_after};
+use super::sites::{Outcome, Site, code_after, code_before};
 use super::syntax::{Node, SyntaxKind::*};
 use crate::judge::words;
 use crate::model::{Operation, Role};
@@ -23,6 +23,8 @@ pub struct Release<'a> {
     pub consumed_by: FxHashSet<Node<'a>>,
     /// Safe methods that reach a put, only borrow `self`, and that no `drop` is known to call.
     pub borrowing_puts: Vec<Node<'a>>,
+    /// A test of the handle's own state in a `drop`: some handles may own no reference.
+    pub state_test: Option<Node<'a>>,
     /// Some last put frees memory, perhaps under a condition.
     pub may_free: bool,
     /// Every last put frees memory, or sets the count again, under no further condition.
@@ -54,6 +56,18 @@ fn callers_of<'a>(index: &Index<'a>, node: Node<'a>) -> Vec<Node<'a>> {
 
 fn is_trait_method(function: Node, name: &str) -> bool {
     function.name() == Some(name) && function.container().is_some_and(|block| block.has(FOR_KW))
+}
+
+/// For `if self.is_strong { put }` and `if self.is_weak { return }` in a `drop`, the condition.
+fn state_test_before(put: Node) -> Option<Node> {
+    put.enclosing(FN).filter(|&function| is_trait_method(function, "drop"))?;
+    let returns = |branch: &Node| branch.descendants().take(256).any(|node| node.is(RETURN_KW));
+    let conditions = code_before(put).into_iter().filter_map(|code| match code.parent_of_kind(IF_EXPR).or(code.parent_of_kind(BIN_EXPR)) {
+        Some(_) => Some(code),
+        None => code.expression().only(IF_EXPR).filter(returns)?.part(0),
+    });
+    let is_own_field = |node: Node| node.is(FIELD_EXPR) && node.part(0).is_some_and(|it| it.text() == "self") && !node.parent().is_some_and(|it| matches!(it.kind(), FIELD_EXPR | METHOD_CALL_EXPR));
+    conditions.filter(|code| !matches!(code.kind(), LET_EXPR | BLOCK_EXPR)).find(|code| code.descendants().take(64).any(is_own_field))
 }
 
 /// Whether the trait method with this name, such as `clone`, runs `node`.
@@ -186,6 +200,7 @@ impl<'a> Release<'a> {
         for put in puts {
             if searched.insert(put.node.enclosing(FN)) {
                 release.add_owners(index, put);
+ release.state_test = release.state_test.or_else(|| state_test_before(put.node));
             }
             let code = match put.outcome {
                 _ if put.detects_last() => put.aftermath.only_if_true().collect(),

@@ -58,9 +58,14 @@ pub struct Package {
     words: OnceLock<FxHashMap<u64, Vec<usize>>>,
 }
 
+/// Whether the tree is Linux, or a part of it that has the `kernel` crate.
+pub fn is_kernel(tree: &Tree) -> bool {
+    tree.is_kernel() || !tree.files_at("rust/kernel").is_empty()
+}
+
 /// The tree's Rust files by the folder of their package.
 pub fn group(tree: &Tree) -> BTreeMap<&str, Vec<usize>> {
-    let is_kernel = tree.is_kernel();
+    let is_kernel = is_kernel(tree);
     let files = || tree.files().iter().enumerate();
     let manifests: FxHashSet<&str> = files()
         .filter(|(_, file)| file.kind == FileKind::Manifest)

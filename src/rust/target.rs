@@ -1,7 +1,7 @@
 //! The type that counters are converted to, and the operations that it has.
 
 use super::declarations::{Declaration, Kind};
-use super::package::Package;
+use super::package::{self, Package};
 use super::sites::{Reading, ordering_named};
 use super::syntax::{Source, SyntaxKind::*};
 use crate::request::Request;
@@ -77,7 +77,7 @@ impl Target {
                 .any(|file| file.contains("use kernel::"))
         };
         let is_kernel = package.manifest.is_none()
-            && (tree.is_kernel() || tree.find(KERNEL_FILE).is_some() || uses_kernel());
+            && (package::is_kernel(tree) || uses_kernel());
         let path = request.refcount_path;
         if path.map_or(!is_kernel, |path| path != "kernel::sync::Refcount") {
             return Self {
@@ -95,7 +95,7 @@ impl Target {
                 provider,
                 methods: methods_in(&String::from_utf8_lossy(&bytes)),
             },
-            None if tree.is_kernel() => Self {
+            None if package::is_kernel(tree) => Self {
                 provider: Provider::Absent,
                 methods: mainline.into(),
             },

@@ -104,17 +104,10 @@ fn odd_use<'a>(counter: &Evidence<'_, 'a>, value: Node<'a>) -> Option<Hazard> {
             }
         }
         None => {
-            let names_sentinel = |pattern: Node<'a>| {
-                let values = counter
-                    .index
-                    .resolve_names(pattern, &[pattern.text()])
-                    .items()
-                    .find_map(|item| item.after(EQ));
-                pattern.text().ends_with("::MAX") || values.is_some_and(is_huge)
-            };
+            
             parent
                 .arms()
-                .find(|(pattern, ..)| names_sentinel(*pattern))
+                .find(|(pattern, ..)| is_huge(*pattern))
                 .map(|_| "the count is matched against a sentinel")?
         }
     };

@@ -22,6 +22,8 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
             node.location(),
             format!("the atomic cannot be followed: {how}"),
         )),
+Use::Accessor(written) => Some(Hazard::review(Escapes, written.location(), "a private function hands out the atomic, so its result changes type too")
+   .advice("every call of it was followed and is converted; check that the new signature suits")),
         _ => None,
     });
     let mut hazards: Vec<_> = escapes.collect();

@@ -65,7 +65,7 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
         let same_object = |put: &&Node| {
             put.enclosing(FN) == get.node.enclosing(FN)
                 || !matches!(origin, Origin::Held)
-                || is_on_self(get)
+                || is_outside_clone(get)
         };
         let zero_test = || {
             code_before(get.node)
@@ -88,7 +88,10 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
             )
             .related(put.location(), "the last put")
         } else if matches!(origin, Origin::Held) {
-            continue;
+            let is_doubtful = !counter.release.always_frees && is_outside_clone(get);
+            let Some(test) = counter.release.state_test.filter(|_| is_doubtful) else { continue };
+            Hazard::review(Revived, get.node.location(), "the handle in hand may be one that owns no reference")
+              .related(test.location(), "this decides whether a handle lowers the count")
         } else if let Some(read) = recheck {
             Hazard::manual(
                 Revived,
@@ -119,7 +122,7 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
     hazards
 }
 
-fn is_on_self(get: &Site) -> bool {
+fn is_outside_clone(get: &Site) -> bool {
     get.node.enclosing(FN).and_then(Node::name) != Some("clone")
 }
 

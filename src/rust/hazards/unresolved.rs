@@ -63,8 +63,5 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
 fn has_twin(counter: &Evidence) -> bool {
     let (index, declaration) = (counter.index, counter.declaration);
     let item = declaration.owner.unwrap_or(declaration.node);
-    let same_name = item
-        .fields()
-        .filter(|(name, _)| *name == declaration.member);
-    same_name.count() > 1 || index.shares_its_name(item)
+    index.repeats_field(item, &declaration.member) || index.shares_its_name(item)
 }

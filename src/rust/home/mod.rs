@@ -31,6 +31,8 @@ pub struct Home {
     pub module: Option<Module>,
     /// For a module that is there under too narrow a `cfg`, that attribute.
     pub narrow_gate: Option<NodeId>,
+    /// The `mod` item of a module that is there.
+ existing: Option<NodeId>,
     /// The counters of one crate and one atomic type share a home.
     key: (Vec<NodeId>, String),
 }
@@ -85,8 +87,7 @@ impl<'a> Homes<'_, 'a> {
             self.all.push(Home {
                 path: given,
                 module: None,
-                narrow_gate: None,
-                key: Default::default(),
+                narrow_gate: None, existing: None, key: Default::default(),
             });
         }
         Ok(0)
@@ -124,8 +125,8 @@ impl<'a> Homes<'_, 'a> {
                 .filter(|gate| !outer_gates.contains(gate))
                 .collect::<Vec<_>>()
         };
-        let existing = self.existing(hosts[0], written);
         if at == self.all.len() {
+ let existing = self.existing(hosts[0], written);
             let module = existing
                 .is_none()
                 .then(|| self.new_module(&hosts, routes, written, integer));
@@ -138,12 +139,7 @@ impl<'a> Homes<'_, 'a> {
                 index.module_path(hosts[0]),
                 name.unwrap_or_default()
             );
-            self.all.push(Home {
-                path,
-                module,
-                narrow_gate: None,
-                key,
-            });
+            self.all.push(Home { path, module, narrow_gate: None, existing: existing.map(Node::key), key });
         }
         let (home, gates) = (&mut self.all[at], own_gates(declaration.node));
         if let Some(module) = &mut home.module {
@@ -154,7 +150,7 @@ impl<'a> Homes<'_, 'a> {
             module
                 .const_gates
                 .extend(creations.map(|site| own_gates(site.node)));
-        } else if let Some(item) = existing
+        } else if let Some(item) = home.existing.and_then(|item| index.package.node(item))
             && !own_gates(item).iter().all(|gate| {
                 gates.contains(gate)
                     || gate.starts_with("any(")
@@ -214,7 +210,8 @@ impl<'a> Homes<'_, 'a> {
 
     /// In the 2015 edition, only the library that the crate links by default can be imported from.
     fn standard_library(&self, node: Node<'a>) -> &'static str {
-        let is_no_std = self
+        if self.index.package.edition() > 2015 { return "core"; }
+ let is_no_std = self
             .index
             .crate_root(node)
             .attributes()
@@ -224,11 +221,7 @@ impl<'a> Homes<'_, 'a> {
             .crate_root(node)
             .parts()
             .any(|it| it.is(EXTERN_CRATE) && it.name() == Some("core"));
-        if self.index.package.edition() == 2015 && !is_no_std && !names_core {
-            "std"
-        } else {
-            "core"
-        }
+        if is_no_std || names_core { "core" } else { "std" }
     }
 
     /// The `mod` item of a module that an earlier run added for this atomic type.

@@ -32,6 +32,8 @@ impl<'a> Call<'a> {
 pub struct Calls<'a> {
     by_function: FxHashMap<Node<'a>, Vec<Node<'a>>>,
     unsure: Vec<Node<'a>>,
+ /// In macro arguments that did not parse, or in an import that renames it.
+ is_mentioned_unseen: bool,
 }
 
 impl<'a> Index<'a> {
@@ -74,9 +76,21 @@ impl<'a> Index<'a> {
             .collect()
     }
 
+    /// Whether each mention of a function's name is known to be a call of it, or to be none.
+    pub fn knows_all_calls_of(&self, function: Node<'a>) -> bool {
+        let name = function.name().unwrap_or_default();
+        let calls = self.calls.get(name, || Rc::new(self.calls_named(name)));
+        let is_only_target = |call: &Node<'a>| self.callees(*call) == [function];
+        calls.unsure.is_empty()
+            && !calls.is_mentioned_unseen
+            && self.unreadable_files(name).next().is_none()
+            && calls.by_function.get(&function).into_iter().flatten().all(is_only_target)
+    }
+
     fn calls_named(&self, name: &'a str) -> Calls<'a> {
         let mut calls = Calls::default();
         for token in self.package.mentions(name) {
+ calls.is_mentioned_unseen |= token.parent_of_kind(TOKEN_TREE).is_some() || token.ancestors().nth(4).is_some_and(|it| it.has(RENAME));
             let (node, functions, owner) = if let Some(call) =
                 token.parent().and_then(Node::receiver_of)
             {

@@ -97,7 +97,12 @@ impl<'a> Index<'a> {
                 union(node.parts().skip(1).map(|branch| self.values(branch)))
             }
             CALL_EXPR if node.called_name() == Some("max_value") => self.limit(node.part(0)?, true),
-            PATH_EXPR => match node.binding() {
+            PATH_PAT => self.values_of_path(node),
+ IDENT_PAT => {
+   let found = self.resolve_names(node, &[node.text()]);
+   union(found.items().map(|item| self.values(item.only(CONST)?.after(EQ)?)))
+ }
+ PATH_EXPR => match node.binding() {
                 Some(binding) => self.values_of_local(binding),
                 None => self.values_of_path(node),
             },

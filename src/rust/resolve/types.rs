@@ -52,6 +52,8 @@ pub type Generics<'a> = Vec<(&'a str, Type<'a>)>;
 #[derive(Default)]
 pub struct Members<'a> {
     fields: FxHashMap<String, Node<'a>>,
+    /// The field names that are declared twice, under different `cfg`s.
+ repeated: Vec<String>,
     associated: FxHashMap<&'a str, Vec<Node<'a>>>,
 }
 
@@ -121,10 +123,10 @@ impl<'a> Index<'a> {
 
     fn members(&self, item: Node<'a>) -> Rc<Members<'a>> {
         self.members.get(item, || {
-            let mut members = Members {
-                fields: item.fields().collect(),
-                ..Members::default()
-            };
+            let mut members = Members::default();
+ for (name, field) in item.fields() {
+   if members.fields.insert(name.clone(), field).is_some() { members.repeated.push(name); }
+ }
             let lists = self.impls_of(item).into_iter().chain([item]);
             for owner in lists {
                 if let Some(list) = owner.child(ASSOC_ITEM_LIST).or(owner.child(VARIANT_LIST)) {
@@ -306,6 +308,10 @@ impl<'a> Index<'a> {
 
     pub fn field_named(&self, item: Node<'a>, name: &str) -> Option<Node<'a>> {
         self.members(item).fields.get(name).copied()
+    }
+
+    pub fn repeats_field(&self, item: Node<'a>, name: &str) -> bool {
+        self.members(item).repeated.iter().any(|repeated| repeated == name)
     }
 
     /// The type that has the field that `access` reads: `Unknown` if that cannot be told.

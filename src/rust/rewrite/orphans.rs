@@ -285,7 +285,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
             .get(&None)
             .into_iter()
             .flatten()
-            .filter(|user| user.in_macro_definition() || index.can_see(**user, binding));
+            .filter(|user| (user.in_macro_definition() && index.crate_root(**user) == index.crate_root(binding)) || index.can_see(**user, binding));
         match by_name {
             true => index
                 .package
@@ -493,8 +493,15 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
     for token in index.package.mentions(name) {
         let is_unparsed =
             token.parent_of_kind(TOKEN_TREE).is_some() || token.enclosing(ATTR).is_some();
-        if is_unparsed || token.in_macro_definition() && token.parent_of_kind(NAME).is_none() {
+        if is_unparsed {
             users.entry(None).or_default().push(token);
+            continue;
+        }
+        // A path in a macro's definition starts from wherever the macro is called.
+        let path = token.ancestors().nth(3).filter(|path| path.is(PATH) && path.start() == token.start());
+        if let Some(name) = path.and_then(|path| path.enclosing(MACRO_RULES)?.name()) {
+            let calls = index.package.mentions(name).filter(|it| it.parent_of_kind(NAME).is_none());
+            users.entry(None).or_default().extend(calls);
             continue;
         }
         // A path above a list of imports is used by each of them.

@@ -114,7 +114,7 @@ pub fn code_before(node: Node) -> Vec<Node> {
     let is_step = |outer: &Node| {
         outer
             .parent()
-            .is_some_and(|it| matches!(it.kind(), STMT_LIST | IF_EXPR | WHILE_EXPR))
+            .is_some_and(|it| matches!(it.kind(), STMT_LIST | IF_EXPR | WHILE_EXPR | BIN_EXPR))
     };
     let earlier = outer
         .filter(is_step)

@@ -167,17 +167,14 @@ pub fn holds_guard(scrutinee: Node) -> bool {
 
 pub fn is_discarded(value: Node) -> bool {
     let is_ignored = |statement: Node| statement.has(WILDCARD_PAT) && !statement.has(COLON);
-    value.parent_of_kind(EXPR_STMT).is_some()
-        || value.parent_of_kind(LET_STMT).is_some_and(is_ignored)
+    let is_assigned_away = |assignment: Node| assignment.has(UNDERSCORE_EXPR) && assignment.parent_of_kind(EXPR_STMT).is_some();
+ value.parent_of_kind(EXPR_STMT).is_some() || value.parent_of_kind(BIN_EXPR).is_some_and(is_assigned_away) || value.parent_of_kind(LET_STMT).is_some_and(is_ignored)
 }
 
-/// Turns `let name = value;` into `value;`.
+/// Turns `let name = value;` or `_ = value;` into `value;`.
 fn without_let(statement: Node, value: Node) -> Option<Patch> {
-    Some(Patch::replace_between(
-        statement.child(LET_KW)?,
-        value,
-        vec![Piece::keep(value)],
-    ))
+    let start = statement.child(LET_KW).or(statement.child(UNDERSCORE_EXPR))?;
+ Some(Patch::replace_between(start, statement.after(EQ)?, vec![Piece::keep(value)]))
 }
 
 /// The comparison that `value` is an operand of, perhaps after some arithmetic.
@@ -202,15 +199,15 @@ impl<'a> OldValue<'_, 'a> {
     pub fn read(&self) -> Consumer<'a> {
         let value = self.call.padded();
         if is_discarded(value) {
-            let patch = value
-                .parent_of_kind(LET_STMT)
-                .and_then(|statement| without_let(statement, value));
+            let patch = value.parent().and_then(|statement| without_let(statement, value));
             return Consumer {
                 patches: patch.into_iter().collect(),
                 ..Consumer::of(Outcome::Unused)
             };
         }
-        let read = match value.parent_of_kind(LET_STMT) {
+        let is_offset = |outer: &Node<'a>| matches!(outer.binary(), Some((left, PLUS | MINUS, right)) if left == value && (self.context.constant)(right).is_some());
+ let stored = value.parent().filter(is_offset).map_or(value, Node::padded);
+ let read = match stored.parent_of_kind(LET_STMT) {
             Some(statement) => self.through_let(statement, value),
             None => self.directly(value),
         };
@@ -323,7 +320,8 @@ impl<'a> OldValue<'_, 'a> {
             .child(IDENT_PAT)
             .filter(|binding| !binding.has(MUT_KW) && !binding.has(REF_KW));
         let binding = binding.ok_or(Outcome::Value)?;
-        let probe = self.probe(binding);
+        let stored = statement.after(EQ).unwrap_or(value);
+ let probe = self.probe(if stored == value { binding } else { self.call });
         let mut consumer = Consumer::of(Outcome::Unused);
         for user in binding.uses() {
             if consumer
@@ -354,12 +352,8 @@ impl<'a> OldValue<'_, 'a> {
             Some(patch) => consumer.patches.push(patch),
             None => {
                 let name = unused_name(statement);
-                let last = statement.declared_type().unwrap_or(binding);
-                consumer.patches.push(Patch::replace_between(
-                    binding,
-                    last,
-                    vec![Piece::text(&name)],
-                ));
+                let pieces = vec![Piece::text(format!("{name} = ")), Piece::keep(value)];
+                consumer.patches.push(Patch::replace_between(binding, stored, pieces));
                 let tests = consumer.tests.iter();
                 consumer
                     .patches

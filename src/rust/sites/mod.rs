@@ -184,7 +184,8 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
         let makes_atomic = made_type.is_some_and(|path| {
             kind_of(self.index, path).is_some() || self.index.original_name(path) == Some("Atomic")
         });
-        if reading.counter.is_none() && !makes_atomic {
+        let converts_number = reading.name == "into" && reading.amount_value().is_some();
+ if reading.counter.is_none() && !makes_atomic && !converts_number {
             return Rewrite::Unmapped;
         }
         let lacking = |found: &Match<'t, 'a>| {

@@ -26,7 +26,11 @@ impl<'a> Probe<'_, 'a> {
         if self.is_subject(node) {
             return Some(count);
         }
-        (self.constant)(node).or_else(|| match node.binary() {
+        let defined_from_count = |value: &Node| self.subjects.iter().any(|&subject| value.contains(subject));
+ if let Some(value) = node.binding().and_then(Node::fixed_value).filter(defined_from_count) {
+   return self.value(value, count);
+ }
+ (self.constant)(node).or_else(|| match node.binary() {
             Some((left, PLUS, right)) => self
                 .value(left, count)?
                 .checked_add(self.value(right, count)?),
@@ -64,7 +68,7 @@ impl<'a> Probe<'_, 'a> {
         let may_be_constant = |node: &Node| {
             matches!(
                 node.kind(),
-                LITERAL | PATH_EXPR | BIN_EXPR | CAST_EXPR | CALL_EXPR
+                LITERAL | PATH_EXPR | PATH_PAT | IDENT_PAT | BIN_EXPR | CAST_EXPR | CALL_EXPR
             )
         };
         let constants = code

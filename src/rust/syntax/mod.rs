@@ -36,6 +36,8 @@ pub struct Source {
     pub text: String,
     lines: LineIndex,
     entries: Vec<Entry>,
+    /// The file and each inline module, in source order.
+    pub modules: Vec<u32>,
     /// Identifiers and tuple indices, to their tokens.
     words: FxHashMap<Box<str>, Vec<u32>>,
     locals: locals::Locals,
@@ -52,7 +54,7 @@ impl Source {
             text: text.to_owned(),
             lines,
             entries,
-            words: FxHashMap::default(),
+modules: Vec::new(), words: FxHashMap::default(),
             locals: locals::Locals::default(),
         };
         let mut words: FxHashMap<Box<str>, Vec<u32>> = FxHashMap::default();
@@ -63,6 +65,7 @@ impl Source {
             }
         }
         source.words = words;
+ source.modules = source.root().descendants().filter(|node| node.is_module()).map(|node| node.id).collect();
         source.locals = locals::Locals::of(source.root());
         Ok(source)
     }

@@ -12,8 +12,8 @@ use follow::Follower;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 
-/// A counter with this many unattributed mentions needs no more of them listed.
-const MOST_UNRESOLVED: usize = 8;
+/// With this many unattributed mentions of one name, every counter that has it is held back.
+const MOST_UNRESOLVED: usize = 512;
 
 #[derive(Clone, Copy)]
 pub enum Use<'a> {
@@ -21,12 +21,20 @@ pub enum Use<'a> {
     Creation(Node<'a>),
     /// A call on the counter, which `counter` spells.
     Call { call: Node<'a>, counter: Node<'a> },
+    /// The atomic's type in the result of a private function that returns the counter.
+    Accessor(Node<'a>),
     /// A borrow for `Debug` output.
     Shown(Node<'a>),
     /// The atomic, or a reference to it, goes where it cannot be followed.
     Escape(Node<'a>, &'static str),
     /// A mention that may or may not be of this counter.
     Unresolved(Node<'a>),
+}
+
+impl<'a> Use<'a> {
+ pub fn accessor(&self) -> Option<Node<'a>> {
+   match *self { Self::Accessor(written) => Some(written), _ => None }
+ }
 }
 
 struct Search<'s, 'a> {
@@ -41,7 +49,7 @@ struct Search<'s, 'a> {
     has_plain_rival: bool,
     found: &'s mut Vec<Vec<Use<'a>>>,
     followed: FxHashSet<Node<'a>>,
-    unresolved: usize,
+    passes_left: usize,
 }
 
 /// The uses of each declaration.
@@ -67,7 +75,7 @@ pub fn find<'a>(
             has_plain_rival: false,
             found: &mut found,
             followed: FxHashSet::default(),
-            unresolved: 0,
+            passes_left: MOST_UNRESOLVED,
         };
         search.run(member);
     }
@@ -208,20 +216,16 @@ impl<'a> Search<'_, 'a> {
     }
 
     fn unresolved(&mut self, token: Node<'a>) {
-        if self.namesakes.len() > MOST_UNRESOLVED
-            && self.unresolved > MOST_UNRESOLVED * MOST_UNRESOLVED
-        {
-            // Past this, say it once for all, so that the work stays linear.
+ if let &[counter] = self.namesakes && !token.in_macro_definition() && !self.index.can_see(token, self.declarations[counter].node) { return; }
+        // Each mention costs a pass over the namesakes, so the last one that is affordable holds
+        // back them all.
+        if self.passes_left == 0 {
             return;
         }
-        self.unresolved += 1;
-        let gives_up = self.namesakes.len() > MOST_UNRESOLVED
-            && self.unresolved > MOST_UNRESOLVED * MOST_UNRESOLVED;
+        self.passes_left -= 1;
+        let is_anywhere = self.passes_left == 0 || token.in_macro_definition();
         for &counter in self.namesakes {
-            if gives_up
-                || token.in_macro_definition()
-                || self.index.can_see(token, self.declarations[counter].node)
-            {
+            if is_anywhere || self.index.can_see(token, self.declarations[counter].node) {
                 self.found[counter].push(Use::Unresolved(token));
             }
         }
@@ -230,7 +234,10 @@ impl<'a> Search<'_, 'a> {
     fn access(&mut self, access: Node<'a>) -> Option<()> {
         let method = follow::method_called_on(access);
         let is_atomic_call = method.is_some_and(|method| self.patterns.is_atomic_method(method));
+        let is_plain = |owner| self.index.field_named(owner, access.name()?)?.declared_type().map(is_plain_type);
         match self.index.owner_of_field(access) {
+            // A `fetch_` call on a plain integer means that the inferred type is wrong.
+            Type::Own(owner, _) if method.is_some_and(|it| it.starts_with("fetch_")) && is_plain(owner)? => {}
             Type::Own(owner, _) => {
                 self.follower(*self.by_owner.get(&owner)?).place(access);
                 return None;
@@ -239,27 +246,23 @@ impl<'a> Search<'_, 'a> {
             Type::Foreign(_) if !is_atomic_call => return None,
             Type::Foreign(_) | Type::Unknown => {}
         }
-        let is_assigned =
-            access
-                .parent()
-                .and_then(Node::binary)
-                .is_some_and(|(left, operator, right)| {
-                    left == access && operator == EQ && right.text().contains("Atomic")
-                });
-        let is_borrowed = follow::reference_to(access).is_some();
-        if !(is_atomic_call || is_assigned || (is_borrowed && method.is_none())) {
+        let may_be_atomic = match access.padded().parent().and_then(Node::binary) {
+            Some((left, EQ, right)) if left == access => right.text().contains("Atomic"),
+            Some(_) => false,
+            None if self.has_plain_rival => is_atomic_call || (follow::reference_to(access).is_some() && method.is_none()),
+            None => access.parent_of_kind(CAST_EXPR).is_none(),
+        };
+        if !may_be_atomic {
             return None;
         }
-        let mut visible = self
-            .rivals
-            .iter()
-            .filter(|&&field| access.in_macro_definition() || self.index.can_see(access, field));
-        let only = visible
-            .next()
-            .filter(|_| visible.next().is_none() && (is_atomic_call || !self.has_plain_rival));
+        let mut visible = self.rivals.iter().filter(|&&field| access.in_macro_definition() || self.index.can_see(access, field));
+        let only = visible.next().filter(|_| visible.next().is_none() && (is_atomic_call || !self.has_plain_rival));
+        let is_borrowed = follow::reference_to(access).is_some();
         match only.and_then(|field| field.parent()?.parent()) {
             Some(owner) => self.follower(*self.by_owner.get(&owner)?).place(access),
             None if follow::is_shown(follow::reference_to(access).unwrap_or(access)) => {}
+            // Among several fields of the name, a method that atomics lack points to another.
+            None if method.is_some() && !is_atomic_call && !is_borrowed => {}
             None => self.unresolved(access),
         }
         None
