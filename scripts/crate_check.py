@@ -92,6 +92,9 @@ def fetch(name: str, version: str, work: Path) -> Path:
     shutil.rmtree(copy, ignore_errors=True)
     # Plain `copy` gives new modification times, so that cargo reuses no earlier build of it.
     shutil.copytree(Path(package["manifest_path"]).parent, copy, copy_function=shutil.copy)
+    if not run(["cargo", "fetch"], copy)[0]:
+        # The published lock file names a version that can no longer be had.
+        (copy / "Cargo.lock").unlink(missing_ok=True)
     return copy
 
 

@@ -82,10 +82,11 @@ impl Declaration<'_> {
 
 /// Whether a text names an atomic integer type, or a glob or alias that may supply one.
 pub fn names_atomic(text: &[u8]) -> bool {
-    memchr::memmem::find_iter(text, b"Atomic").any(|at| match &text[at + 6..] {
-        [b'<', ..] => true,
-        [b'U' | b'I', b's' | b'0'..=b'9', ..] => true,
-        _ => false,
+    memchr::memmem::find_iter(text, b"Atomic").any(|at| {
+        matches!(
+            text[at + 6..],
+            [b'<', ..] | [b'U' | b'I', b's' | b'0'..=b'9', ..]
+        )
     })
 }
 

@@ -124,10 +124,14 @@ impl<'e, 'a> Evidence<'e, 'a> {
 
     /// A count that starts at 1 and whose atomic is handed to other code.
     fn is_out_of_sight(&self) -> bool {
-        let is_count = ["count", "cnt"].iter().any(|word| self.declaration.member.contains(word));
+        let is_count = ["count", "cnt"]
+            .iter()
+            .any(|word| self.declaration.member.contains(word));
         is_count
             && self.uses.iter().any(|it| matches!(it, Use::Escape(..)))
-            && self.doing(Operation::Set).all(|set| self.amount(set) == Amount::Exactly(1))
+            && self
+                .doing(Operation::Set)
+                .all(|set| self.amount(set) == Amount::Exactly(1))
     }
 
     /// Why this is a reference count, or why it is not.
@@ -181,7 +185,8 @@ impl<'e, 'a> Evidence<'e, 'a> {
             (true, false) if is_zero_based => Ok("it counts the owners after the first"),
             (true, true) => Err("it only counts down, like a latch"),
             (true, false) => Err(
-                "it starts at 0 and returns there: it counts users or work, and keeps nothing alive",
+                "it starts at 0 and returns there: it counts users or work, and \
+                    keeps nothing alive",
             ),
             (false, _) if self.release.may_free => {
                 Ok("a decrement of it decides whether the object is freed")
@@ -192,9 +197,13 @@ impl<'e, 'a> Evidence<'e, 'a> {
             (false, _) if self.is_named_like_one() && (starts_positive || is_hidden) => {
                 Ok("it is named like a reference count")
             }
-            (false, true) if self.is_out_of_sight() => Ok("it starts at 1, and is changed out of sight"),
- (false, _) if self.doing(Operation::Put).any(is_in_ref_function) => Ok("a function that is named for references lowers it"),
- (false, _) if has_put => Err("no decrement tests for the last reference"),
+            (false, true) if self.is_out_of_sight() => {
+                Ok("it starts at 1, and is changed out of sight")
+            }
+            (false, _) if self.doing(Operation::Put).any(is_in_ref_function) => {
+                Ok("a function that is named for references lowers it")
+            }
+            (false, _) if has_put => Err("no decrement tests for the last reference"),
             (false, _) if is_hidden && has_get => Err("no plain decrement of it was found"),
             (false, _) => Err("it is not raised and lowered as a count of owners is"),
         }

@@ -173,7 +173,10 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
         };
         match (wants_patch && !declaration.is_audited()).then(|| homes.assign(declaration, sites)) {
             Some(Ok(home)) => {
- let written = uses.iter().filter_map(uses::Use::accessor).chain([declaration.atomic]);
+                let written = uses
+                    .iter()
+                    .filter_map(uses::Use::accessor)
+                    .chain([declaration.atomic]);
                 let patches = sites
                     .iter()
                     .flat_map(Site::patches)

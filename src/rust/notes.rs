@@ -60,7 +60,8 @@ fn unsound_free<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<S
         _ => return None,
     };
     Some(format!(
-        "The old code was unsound: without {lacks}, the free at {} could race with another owner's last access. The conversion fixes that.",
+        "The old code was unsound: without {lacks}, the free at {} could \
+            race with another owner's last access. The conversion fixes that.",
         free.location()
     ))
 }
@@ -78,7 +79,9 @@ fn locked_put(counter: &Evidence, site: &Site) -> Option<String> {
         .take(8)
         .find(|other| other.does(Operation::PutUnlessLast) && function.contains(other.node))?;
     Some(format!(
-        "With the `dec_not_one` at {} this is `refcount_dec_and_lock`: every decrement releases, and the count reaches 0 only after the lock is taken at {}.",
+        "With the `dec_not_one` at {} this is `refcount_dec_and_lock`: \
+            every decrement releases, and the count reaches 0 only after the \
+            lock is taken at {}.",
         fast.node.location(),
         lock.location()
     ))
@@ -105,7 +108,11 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
         } else {
             "panics only in debug builds"
         };
-        remarks.push(format!("The overflow check goes ({}): on overflow `Refcount` saturates, leaks the object, and {loudly}.", places(guards)));
+        remarks.push(format!(
+            "The overflow check goes ({}): on overflow `Refcount` saturates, \
+            leaks the object, and {loudly}.",
+            places(guards)
+        ));
     }
     let is_unguarded = |get: &&Site| {
         get.guards
@@ -119,7 +126,9 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
         .collect();
     if counter.release.always_frees && !unguarded.is_empty() {
         remarks.push(format!(
-            "The old increment has no overflow guard ({}): enough leaked references would wrap the count and free the object while it is in use. The conversion fixes that.",
+            "The old increment has no overflow guard ({}): enough leaked \
+                references would wrap the count and free the object while it is in \
+                use. The conversion fixes that.",
             places(unguarded)
         ));
     }

@@ -60,14 +60,39 @@ fn is_trait_method(function: Node, name: &str) -> bool {
 
 /// For `if self.is_strong { put }` and `if self.is_weak { return }` in a `drop`, the condition.
 fn state_test_before(put: Node) -> Option<Node> {
-    put.enclosing(FN).filter(|&function| is_trait_method(function, "drop"))?;
-    let returns = |branch: &Node| branch.descendants().take(256).any(|node| node.is(RETURN_KW));
-    let conditions = code_before(put).into_iter().filter_map(|code| match code.parent_of_kind(IF_EXPR).or(code.parent_of_kind(BIN_EXPR)) {
-        Some(_) => Some(code),
-        None => code.expression().only(IF_EXPR).filter(returns)?.part(0),
+    put.enclosing(FN)
+        .filter(|&function| is_trait_method(function, "drop"))?;
+    let returns = |branch: &Node| {
+        branch
+            .descendants()
+            .take(256)
+            .any(|node| node.is(RETURN_KW))
+    };
+    let conditions = code_before(put).into_iter().filter_map(|code| {
+        match code
+            .parent_of_kind(IF_EXPR)
+            .or(code.parent_of_kind(BIN_EXPR))
+        {
+            Some(_) => Some(code),
+            None => code.expression().only(IF_EXPR).filter(returns)?.part(0),
+        }
     });
-    let is_own_field = |node: Node| node.is(FIELD_EXPR) && node.part(0).is_some_and(|it| it.text() == "self") && !node.parent().is_some_and(|it| matches!(it.kind(), FIELD_EXPR | METHOD_CALL_EXPR));
-    conditions.filter(|code| !matches!(code.kind(), LET_EXPR | BLOCK_EXPR)).find(|code| code.descendants().take(64).any(is_own_field))
+    let is_own_field = |node: Node| {
+        node.is(FIELD_EXPR)
+            && node.part(0).is_some_and(|it| it.text() == "self")
+            && !node
+                .parent()
+                .is_some_and(|it| matches!(it.kind(), FIELD_EXPR | METHOD_CALL_EXPR))
+    };
+    // An arm that binds nothing tells kinds of handle apart; one that binds finds the object.
+    let arms = put
+        .ancestors()
+        .filter(|arm| arm.is(MATCH_ARM) && arm.has(PATH_PAT));
+    let scrutinees = arms.filter_map(|arm| arm.enclosing(MATCH_EXPR)?.part(0));
+    conditions
+        .chain(scrutinees)
+        .filter(|code| !matches!(code.kind(), LET_EXPR | BLOCK_EXPR))
+        .find(|code| code.descendants().take(64).any(is_own_field))
 }
 
 /// Whether the trait method with this name, such as `clone`, runs `node`.
@@ -200,7 +225,7 @@ impl<'a> Release<'a> {
         for put in puts {
             if searched.insert(put.node.enclosing(FN)) {
                 release.add_owners(index, put);
- release.state_test = release.state_test.or_else(|| state_test_before(put.node));
+                release.state_test = release.state_test.or_else(|| state_test_before(put.node));
             }
             let code = match put.outcome {
                 _ if put.detects_last() => put.aftermath.only_if_true().collect(),

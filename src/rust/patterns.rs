@@ -278,13 +278,18 @@ impl<'t> Patterns<'t> {
 /// Whether a text calls an operation that a row maps, or a get or put that one produces.
 pub fn calls_operation(text: &[u8], table: &Table) -> bool {
     let patterns = table.rules(Language::Rust).flat_map(|rule| &rule.pattern);
-    let mapped = patterns.filter(|code| !code.starts_with("Atomic::")).filter_map(|code| calls_in(code).next());
-    let moves = table.rules(Language::Rust).filter(|rule| matches!(rule.operation.role(), Role::Get | Role::Put));
+    let mapped = patterns
+        .filter(|code| !code.starts_with("Atomic::"))
+        .filter_map(|code| calls_in(code).next());
+    let moves = table
+        .rules(Language::Rust)
+        .filter(|rule| matches!(rule.operation.role(), Role::Get | Role::Put));
     let produced = moves.flat_map(|rule| calls_in(&rule.replacement));
     let is_name = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_';
     mapped.chain(produced).chain(["try_update"]).any(|name| {
         memchr::memmem::find_iter(text, name).any(|at| {
-            !text[..at].last().is_some_and(is_name) && text[at + name.len()..].trim_ascii_start().starts_with(b"(")
+            !text[..at].last().is_some_and(is_name)
+                && text[at + name.len()..].trim_ascii_start().starts_with(b"(")
         })
     })
 }
@@ -296,8 +301,14 @@ mod tests {
 
     #[test]
     fn only_a_file_with_an_atomic_or_its_operations_concerns_counters() {
-        let concerns = |code: &str| may_concern_counters(code.as_bytes(), &Table::built_in().unwrap());
-        for code in ["n: AtomicU32", "x.n.fetch_add(1, o)", "x.n\n.load (o)", "x.n.dec_and_test()"] {
+        let concerns =
+            |code: &str| may_concern_counters(code.as_bytes(), &Table::built_in().unwrap());
+        for code in [
+            "n: AtomicU32",
+            "x.n.fetch_add(1, o)",
+            "x.n\n.load (o)",
+            "x.n.dec_and_test()",
+        ] {
             assert!(concerns(code), "{code}");
         }
         for code in ["fn main() {}", "x.reload(); x.get_mut(); let store = 1;"] {

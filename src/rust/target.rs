@@ -76,8 +76,7 @@ impl Target {
                 .iter()
                 .any(|file| file.contains("use kernel::"))
         };
-        let is_kernel = package.manifest.is_none()
-            && (package::is_kernel(tree) || uses_kernel());
+        let is_kernel = package.manifest.is_none() && (package::is_kernel(tree) || uses_kernel());
         let path = request.refcount_path;
         if path.map_or(!is_kernel, |path| path != "kernel::sync::Refcount") {
             return Self {

@@ -33,8 +33,18 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
                 || node.called_name() == Some("wrapping_neg")
         };
         if site.does(Operation::Put) && site.outcome == Outcome::WasZero {
-            hazards.push(Hazard::manual(Biased, at(), "the last put expects to find 0, so the count is the number of owners minus one")
-                .advice("start the count at 1 and test the decrement against 1; then run refshift again"));
+            hazards.push(
+                Hazard::manual(
+                    Biased,
+                    at(),
+                    "the last put expects to find 0, so the count is the number of \
+                owners minus one",
+                )
+                .advice(
+                    "start the count at 1 and test the decrement against 1; then run \
+                    refshift again",
+                ),
+            );
         } else if moves
             && counter.values(site).is_none()
             && site
@@ -103,13 +113,10 @@ fn odd_use<'a>(counter: &Evidence<'_, 'a>, value: Node<'a>) -> Option<Hazard> {
                 _ => return None,
             }
         }
-        None => {
-            
-            parent
-                .arms()
-                .find(|(pattern, ..)| is_huge(*pattern))
-                .map(|_| "the count is matched against a sentinel")?
-        }
+        None => parent
+            .arms()
+            .find(|(pattern, ..)| is_huge(*pattern))
+            .map(|_| "the count is matched against a sentinel")?,
     };
     Some(Hazard::manual(Biased, parent.location(), message))
 }

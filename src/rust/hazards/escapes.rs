@@ -22,8 +22,7 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
             node.location(),
             format!("the atomic cannot be followed: {how}"),
         )),
-Use::Accessor(written) => Some(Hazard::review(Escapes, written.location(), "a private function hands out the atomic, so its result changes type too")
-   .advice("every call of it was followed and is converted; check that the new signature suits")),
+        Use::Accessor(written) => Some(accessor(written)),
         _ => None,
     });
     let mut hazards: Vec<_> = escapes.collect();
@@ -55,6 +54,12 @@ Use::Accessor(written) => Some(Hazard::review(Escapes, written.location(), "a pr
         }));
     }
     hazards
+}
+
+fn accessor(written: Node) -> Hazard {
+    let message = "a private function hands out the atomic, so its result changes type too";
+    Hazard::review(Escapes, written.location(), message)
+        .advice("every call of it is converted; check that the new signature suits")
 }
 
 fn may_pun<'a>(counter: &Evidence<'_, 'a>, owner: Node<'a>, cast: Node<'a>) -> bool {

@@ -23,7 +23,12 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     };
     for site in counter.sites {
         if site.does(Operation::Get) && site.outcome == Outcome::Limited {
-            hazards.push(Hazard::manual(HandChecked, site.node.location(), "the old value is tested against a limit, and the code does more about it than abort"));
+            hazards.push(Hazard::manual(
+                HandChecked,
+                site.node.location(),
+                "the old value is tested against a limit, and the code does more \
+                about it than abort",
+            ));
         }
         for guard in &site.guards {
             if let Some(limit) = guard.limit.filter(|&limit| limit < lowest_plain_limit) {
@@ -35,7 +40,8 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
                         .advice("check that nothing relies on the lower limit"),
                 );
             } else if guard.fires_on_zero && !guard.is_debug_only && site.does(Operation::Get) {
-                let message = "the removed check stops release builds on an increment from 0, where `Refcount` saturates and goes on";
+                let message = "the removed check stops release builds on an increment from 0, \
+                    where `Refcount` saturates and goes on";
                 hazards.push(
                     Hazard::review(HandChecked, guard.node.location(), message)
                         .advice("to keep it, write `assert!(count.inc_not_zero())`"),
@@ -53,7 +59,12 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
                     .iter()
                     .any(|&side| counter.index.constant(side) >= Some(HUGE))
             }) {
-                hazards.push(Hazard::review(HandChecked, site.node.location(), "this read is tested against a huge limit: an overflow check, or a mark for objects that never die"));
+                hazards.push(Hazard::review(
+                    HandChecked,
+                    site.node.location(),
+                    "this read is tested against a huge limit: an overflow check, or a \
+                    mark for objects that never die",
+                ));
             }
         }
     }

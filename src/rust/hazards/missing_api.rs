@@ -43,9 +43,17 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
         matches!(*name, "Clone" | "Copy") || (*name == "Debug" && !target.is_kernel())
     };
     // Some derives take the real traits in an attribute of their own name.
- let traits_of = |name: &str| declaration.owner.map(|owner| owner.listed_in(&name.to_lowercase())).unwrap_or_default();
- let stands_for_met = |name| !traits_of(name).is_empty() && traits_of(name).iter().all(is_met);
- for name in derives.into_iter().filter(|name| !is_met(name) && !stands_for_met(name)) {
+    let traits_of = |name: &str| {
+        declaration
+            .owner
+            .map(|owner| owner.listed_in(&name.to_lowercase()))
+            .unwrap_or_default()
+    };
+    let stands_for_met = |name| !traits_of(name).is_empty() && traits_of(name).iter().all(is_met);
+    for name in derives
+        .into_iter()
+        .filter(|name| !is_met(name) && !stands_for_met(name))
+    {
         let hazard = lacks(
             declaration.node,
             format!("the struct derives `{name}`, which `Refcount` does not implement"),

@@ -15,7 +15,8 @@ use crate::rust::sites::{Outcome, Site, code_before};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-const ADVICE: &str = "if 0 is final, take the reference with `inc_not_zero()` and handle its failure; if the count may rise from 0, keep the atomic";
+const ADVICE: &str = "if 0 is final, take the reference with `inc_not_zero()` and handle \
+    its failure; if the count may rise from 0, keep the atomic";
 
 pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
     let last_puts: Vec<_> = counter
@@ -89,9 +90,18 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
             .related(put.location(), "the last put")
         } else if matches!(origin, Origin::Held) {
             let is_doubtful = !counter.release.always_frees && is_outside_clone(get);
-            let Some(test) = counter.release.state_test.filter(|_| is_doubtful) else { continue };
-            Hazard::review(Revived, get.node.location(), "the handle in hand may be one that owns no reference")
-              .related(test.location(), "this decides whether a handle lowers the count")
+            let Some(test) = counter.release.state_test.filter(|_| is_doubtful) else {
+                continue;
+            };
+            Hazard::review(
+                Revived,
+                get.node.location(),
+                "the handle in hand may be one that owns no reference",
+            )
+            .related(
+                test.location(),
+                "this decides whether a handle lowers the count",
+            )
         } else if let Some(read) = recheck {
             Hazard::manual(
                 Revived,

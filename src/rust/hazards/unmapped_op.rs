@@ -50,7 +50,8 @@ fn explain(site: &Site) -> Option<Hazard> {
         (Some(_), _) => format!("the ordering of this `{name}` is not a constant"),
         (None, _) if name.starts_with("compare_exchange") || name.ends_with("_update") => {
             format!(
-                "this `{name}` is not a plain \"add unless 0\", \"subtract unless 1\" or \"1 to 0\" that is only tested for success"
+                "this `{name}` is not a plain \"add unless 0\", \"subtract unless \
+                    1\" or \"1 to 0\" that is only tested for success"
             )
         }
         (None, _) => format!("`{name}` has no counterpart on `Refcount`"),

@@ -1,7 +1,8 @@
 //! A mention of the field's name that may be this counter, and cannot be attributed.
 //!
 //! ```text
-//! macro_rules! bump { ($it:expr) => { $it.count.fetch_add(1, Relaxed) }; }   // two structs have `count`
+//! // Two structs have a `count`.
+//! macro_rules! bump { ($it:expr) => { $it.count.fetch_add(1, Relaxed) }; }
 //! ```
 
 use crate::model::{Hazard, HazardCode::Unresolved};

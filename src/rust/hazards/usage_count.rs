@@ -15,7 +15,8 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     let first_users = first_users.map(|get| {
         let message = "the increment asks whether the count was 0, so it expects to find 0";
         Hazard::manual(UsageCount, get.node.location(), message).advice(
-            "if 0 means that the object is dying, fuse the increment and its test into `inc_not_zero()`; if it means idle, keep the atomic",
+            "if 0 means that the object is dying, fuse the increment and its \
+                test into `inc_not_zero()`; if it means idle, keep the atomic",
         )
     });
     let resets = counter

@@ -134,9 +134,17 @@ pub fn judge<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<Loss
         Ordering::RustSeqCst | Ordering::Full | Ordering::FullOnSuccess
     ) {
         return Some(Loss {
-            note: "It is no longer part of one total order with operations on other atomics.".to_owned(),
-            hazard: Some(review(&format!("this was {from}, which code that pairs the count with another atomic may need"))
-                .advice("check that no thread writes one of the count and another atomic and then reads the other; if one does, add a SeqCst fence")),
+            note: "It no longer shares one total order with other atomics.".to_owned(),
+            hazard: Some(
+                review(&format!(
+                    "this was {from}, which code that pairs the count with another \
+                atomic may need"
+                ))
+                .advice(
+                    "check that no thread writes one of the count and another atomic \
+                    and then reads the other; if one does, add a SeqCst fence",
+                ),
+            ),
         });
     }
     let mut notes = Vec::new();
@@ -201,7 +209,10 @@ pub fn judge<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<Loss
                 )));
             }
             None if mapped.rule.operation == Operation::PutUnlessLast => {
-                notes.push(format!("Enough here if the last put acquires: after a success, `{function}` touches no shared data."));
+                notes.push(format!(
+                    "Enough here if the last put acquires: after a success, \
+                    `{function}` touches no shared data."
+                ));
             }
             None => notes.push(format!(
                 "Enough here: `{function}` then touches no shared data."

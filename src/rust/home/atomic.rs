@@ -15,7 +15,10 @@ pub struct Route {
 
 /// Whether this is the standard library's type in every configuration.
 pub fn is_standard(found: &Resolution) -> bool {
-    let is_std = |it: &Definition| matches!(it, Definition::External(path) if matches!(path[0], "std" | "core"));
+    let is_std = |it: &Definition| match it {
+        Definition::External(path) => matches!(path[0], "std" | "core"),
+        _ => false,
+    };
     !found.definitions.is_empty() && found.definitions.iter().all(is_std)
 }
 

@@ -32,7 +32,7 @@ pub struct Home {
     /// For a module that is there under too narrow a `cfg`, that attribute.
     pub narrow_gate: Option<NodeId>,
     /// The `mod` item of a module that is there.
- existing: Option<NodeId>,
+    existing: Option<NodeId>,
     /// The counters of one crate and one atomic type share a home.
     key: (Vec<NodeId>, String),
 }
@@ -87,7 +87,9 @@ impl<'a> Homes<'_, 'a> {
             self.all.push(Home {
                 path: given,
                 module: None,
-                narrow_gate: None, existing: None, key: Default::default(),
+                narrow_gate: None,
+                existing: None,
+                key: Default::default(),
             });
         }
         Ok(0)
@@ -106,6 +108,13 @@ impl<'a> Homes<'_, 'a> {
             return Err(
                 "this crate's own atomic type lacks operations that `Refcount` is built on",
             );
+        }
+        let forbidden = index.crate_root(written).listed_in("forbid");
+        if forbidden
+            .iter()
+            .any(|lint| matches!(*lint, "unused" | "dead_code"))
+        {
+            return Err("the crate forbids dead code, and would not call all of the added module");
         }
         let (hosts, routes) = self.placement(written, integer)?;
         let key = (
@@ -126,7 +135,7 @@ impl<'a> Homes<'_, 'a> {
                 .collect::<Vec<_>>()
         };
         if at == self.all.len() {
- let existing = self.existing(hosts[0], written);
+            let existing = self.existing(hosts[0], written);
             let module = existing
                 .is_none()
                 .then(|| self.new_module(&hosts, routes, written, integer));
@@ -139,7 +148,13 @@ impl<'a> Homes<'_, 'a> {
                 index.module_path(hosts[0]),
                 name.unwrap_or_default()
             );
-            self.all.push(Home { path, module, narrow_gate: None, existing: existing.map(Node::key), key });
+            self.all.push(Home {
+                path,
+                module,
+                narrow_gate: None,
+                existing: existing.map(Node::key),
+                key,
+            });
         }
         let (home, gates) = (&mut self.all[at], own_gates(declaration.node));
         if let Some(module) = &mut home.module {
@@ -195,7 +210,8 @@ impl<'a> Homes<'_, 'a> {
             .all(|&root| index.child_folder(root) == index.child_folder(roots[0]));
         match routes {
             _ if roots.is_empty() || !same_folder => Err(
-                "its file belongs to crates in different folders, so one module cannot serve them all",
+                "its file belongs to crates in different folders, so one module \
+                    cannot serve them all",
             ),
             Some(routes) => Ok((roots, routes)),
             None if written.enclosing(FN).is_some() => {
@@ -210,8 +226,10 @@ impl<'a> Homes<'_, 'a> {
 
     /// In the 2015 edition, only the library that the crate links by default can be imported from.
     fn standard_library(&self, node: Node<'a>) -> &'static str {
-        if self.index.package.edition() > 2015 { return "core"; }
- let is_no_std = self
+        if self.index.package.edition() > 2015 {
+            return "core";
+        }
+        let is_no_std = self
             .index
             .crate_root(node)
             .attributes()
@@ -221,7 +239,11 @@ impl<'a> Homes<'_, 'a> {
             .crate_root(node)
             .parts()
             .any(|it| it.is(EXTERN_CRATE) && it.name() == Some("core"));
-        if is_no_std || names_core { "core" } else { "std" }
+        if is_no_std || names_core {
+            "core"
+        } else {
+            "std"
+        }
     }
 
     /// The `mod` item of a module that an earlier run added for this atomic type.

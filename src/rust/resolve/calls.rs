@@ -32,8 +32,8 @@ impl<'a> Call<'a> {
 pub struct Calls<'a> {
     by_function: FxHashMap<Node<'a>, Vec<Node<'a>>>,
     unsure: Vec<Node<'a>>,
- /// In macro arguments that did not parse, or in an import that renames it.
- is_mentioned_unseen: bool,
+    /// In macro arguments that did not parse, or in an import that renames it.
+    is_mentioned_unseen: bool,
 }
 
 impl<'a> Index<'a> {
@@ -84,13 +84,19 @@ impl<'a> Index<'a> {
         calls.unsure.is_empty()
             && !calls.is_mentioned_unseen
             && self.unreadable_files(name).next().is_none()
-            && calls.by_function.get(&function).into_iter().flatten().all(is_only_target)
+            && calls
+                .by_function
+                .get(&function)
+                .into_iter()
+                .flatten()
+                .all(is_only_target)
     }
 
     fn calls_named(&self, name: &'a str) -> Calls<'a> {
         let mut calls = Calls::default();
         for token in self.package.mentions(name) {
- calls.is_mentioned_unseen |= token.parent_of_kind(TOKEN_TREE).is_some() || token.ancestors().nth(4).is_some_and(|it| it.has(RENAME));
+            calls.is_mentioned_unseen |= token.parent_of_kind(TOKEN_TREE).is_some()
+                || token.ancestors().nth(4).is_some_and(|it| it.has(RENAME));
             let (node, functions, owner) = if let Some(call) =
                 token.parent().and_then(Node::receiver_of)
             {

@@ -98,11 +98,15 @@ impl<'a> Index<'a> {
             }
             CALL_EXPR if node.called_name() == Some("max_value") => self.limit(node.part(0)?, true),
             PATH_PAT => self.values_of_path(node),
- IDENT_PAT => {
-   let found = self.resolve_names(node, &[node.text()]);
-   union(found.items().map(|item| self.values(item.only(CONST)?.after(EQ)?)))
- }
- PATH_EXPR => match node.binding() {
+            IDENT_PAT => {
+                let found = self.resolve_names(node, &[node.text()]);
+                union(
+                    found
+                        .items()
+                        .map(|item| self.values(item.only(CONST)?.after(EQ)?)),
+                )
+            }
+            PATH_EXPR => match node.binding() {
                 Some(binding) => self.values_of_local(binding),
                 None => self.values_of_path(node),
             },

@@ -5,18 +5,20 @@ use crate::rust::syntax::{Invocation, Node, SyntaxKind::*};
 use std::rc::Rc;
 
 /// Library calls whose result is their receiver or first argument, wrapped or unwrapped.
-const KEEP_TYPE: &str = "add addr_of addr_of_mut as_deref as_deref_mut as_mut as_mut_ptr as_ptr \
-    as_ref as_ref_unchecked assume_init assume_init_mut assume_init_ref back borrow borrow_mut \
-    cast_const cast_mut clone cloned collect copied deref deref_mut downgrade drain Err expect filter find \
-    first flatten from from_mut from_raw from_ref front get get_mut get_ref get_unchecked \
-    get_unchecked_mut inspect into_inner into_iter into_raw iter iter_mut last leak load lock new \
-    new_unchecked next offset Ok ok ok_or ok_or_else peek pin pop pop_back pop_front project \
-    project_ref read remove replace rev skip Some sub swap take try_lock try_unwrap unwrap unwrap_or \
-    unwrap_or_else unwrap_unchecked upgrade values values_mut write";
+const KEEP_TYPE: &str = "\
+    add addr_of addr_of_mut as_deref as_deref_mut as_mut as_mut_ptr as_ptr as_ref \
+    as_ref_unchecked assume_init assume_init_mut assume_init_ref back borrow borrow_mut \
+    cast_const cast_mut clone cloned collect copied deref deref_mut downgrade drain Err expect \
+    filter find first flatten from from_mut from_raw from_ref front get get_mut get_ref \
+    get_unchecked get_unchecked_mut inspect into_inner into_iter into_raw iter iter_mut last \
+    leak load lock new new_unchecked next offset Ok ok ok_or ok_or_else peek pin pop pop_back \
+    pop_front project project_ref read remove replace rev skip Some sub swap take try_lock \
+    try_unwrap unwrap unwrap_or unwrap_or_else unwrap_unchecked upgrade values values_mut write";
 
 /// Library methods that pass what their receiver holds to a closure.
-const PASS_CONTENT: &str = "all and_then any filter filter_map find find_map flat_map for_each inspect \
-    is_none_or is_ok_and is_some_and map map_or map_or_else position retain take_if with with_mut";
+const PASS_CONTENT: &str = "\
+    all and_then any filter filter_map find find_map flat_map for_each inspect is_none_or \
+    is_ok_and is_some_and map map_or map_or_else position retain take_if with with_mut";
 
 fn listed(list: &str, name: &str) -> bool {
     list.split(' ').any(|listed| listed == name)

@@ -53,7 +53,7 @@ pub type Generics<'a> = Vec<(&'a str, Type<'a>)>;
 pub struct Members<'a> {
     fields: FxHashMap<String, Node<'a>>,
     /// The field names that are declared twice, under different `cfg`s.
- repeated: Vec<String>,
+    repeated: Vec<String>,
     associated: FxHashMap<&'a str, Vec<Node<'a>>>,
 }
 
@@ -124,9 +124,11 @@ impl<'a> Index<'a> {
     fn members(&self, item: Node<'a>) -> Rc<Members<'a>> {
         self.members.get(item, || {
             let mut members = Members::default();
- for (name, field) in item.fields() {
-   if members.fields.insert(name.clone(), field).is_some() { members.repeated.push(name); }
- }
+            for (name, field) in item.fields() {
+                if members.fields.insert(name.clone(), field).is_some() {
+                    members.repeated.push(name);
+                }
+            }
             let lists = self.impls_of(item).into_iter().chain([item]);
             for owner in lists {
                 if let Some(list) = owner.child(ASSOC_ITEM_LIST).or(owner.child(VARIANT_LIST)) {
@@ -148,7 +150,7 @@ impl<'a> Index<'a> {
         found.unwrap_or_default()
     }
 
-    /// Whether another crate's `Arc` or `Rc` holds values of this type, and so decides when they die.
+    /// Whether a library's `Arc` or `Rc` holds values of this type, and so decides when they die.
     pub fn is_kept_in_arc(&self, item: Node<'a>) -> bool {
         let holders = self.kept_in_arc.get((), || {
             let tokens = self
@@ -311,7 +313,10 @@ impl<'a> Index<'a> {
     }
 
     pub fn repeats_field(&self, item: Node<'a>, name: &str) -> bool {
-        self.members(item).repeated.iter().any(|repeated| repeated == name)
+        self.members(item)
+            .repeated
+            .iter()
+            .any(|repeated| repeated == name)
     }
 
     /// The type that has the field that `access` reads: `Unknown` if that cannot be told.

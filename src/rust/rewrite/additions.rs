@@ -1,16 +1,16 @@
 //! The `use` and `mod` items that a conversion adds, and their places among the others.
 
 use super::Conversion;
-use super::sorting::{groups, key_of, sort_key};
 use super::removal::comment_start;
+use super::render::edited;
+use super::sorting::{groups, key_of, sort_key};
 use crate::model::Edit;
 use crate::rust::home::{Home, Module, any_of};
-use super::render::edited;
-use std::cmp::Reverse;
 use crate::rust::patch::{Action, Patch, Piece, indent_at, line_end, line_start, newline_at};
 use crate::rust::resolve::{Import, Index};
 use crate::rust::syntax::{Node, Source, SyntaxKind, SyntaxKind::*};
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::cmp::Reverse;
 
 pub struct Addition {
     /// Which module of the file, counted in source order.
@@ -23,22 +23,46 @@ pub struct Addition {
 }
 
 fn position(module: Node) -> usize {
-    module.source.modules.partition_point(|&other| other < module.key().id)
+    module
+        .source
+        .modules
+        .partition_point(|&other| other < module.key().id)
 }
 
 impl Addition {
     pub fn module(host: Node, module: &Module, is_root: bool) -> Self {
-        let head = format!("{}mod {}", if is_root { "" } else { "pub(crate) " }, module.name);
-        let mut lines: Vec<_> = any_of(&module.gates).iter().map(|gate| format!("#[cfg({gate})]")).collect();
+        let head = format!(
+            "{}mod {}",
+            if is_root { "" } else { "pub(crate) " },
+            module.name
+        );
+        let mut lines: Vec<_> = any_of(&module.gates)
+            .iter()
+            .map(|gate| format!("#[cfg({gate})]"))
+            .collect();
         if module.file.is_some() {
             lines.push(format!("{head};"));
         } else {
             lines.push(format!("{head} {{"));
-            lines.extend(module.text().lines().map(|line| format!("    {line}").trim_end().to_owned()));
+            lines.extend(
+                module
+                    .text()
+                    .lines()
+                    .map(|line| format!("    {line}").trim_end().to_owned()),
+            );
             lines.push("}".to_owned());
         }
-        let kind = if module.file.is_some() { MODULE } else { ITEM_LIST };
-        Self { module: position(host), kind, key: module.name.clone(), lines }
+        let kind = if module.file.is_some() {
+            MODULE
+        } else {
+            ITEM_LIST
+        };
+        Self {
+            module: position(host),
+            kind,
+            key: module.name.clone(),
+            lines,
+        }
     }
 
     fn import(module: Node, path: &str) -> Self {
@@ -149,10 +173,16 @@ enum Place<'a> {
 
 fn place<'a>(module: Node<'a>, addition: &Addition, edition: u32) -> Option<Place<'a>> {
     if addition.kind == ITEM_LIST {
-   let is_tests = |item: &Node| item.has(ITEM_LIST) && item.attributes().any(|it| it.text().contains("test"));
-   return module.parts().filter(|item| !is_tests(item)).last().map(Place::ApartAfter);
- }
- let origin = |key: &str| {
+        let is_tests = |item: &Node| {
+            item.has(ITEM_LIST) && item.attributes().any(|it| it.text().contains("test"))
+        };
+        return module
+            .parts()
+            .filter(|item| !is_tests(item))
+            .last()
+            .map(Place::ApartAfter);
+    }
+    let origin = |key: &str| {
         key.split("::").next().map(|first| {
             if first == "super" {
                 "crate".to_owned()
@@ -244,7 +274,11 @@ pub fn insert_some(source: &Source, pending: &mut Vec<Addition>, edition: u32) -
     pending.sort_by_key(|it| (it.kind == ITEM_LIST, Reverse(it.module), it.kind != MODULE));
     let is_inline = pending[0].kind == ITEM_LIST;
     let mut served = FxHashSet::default();
-    let now = pending.extract_if(.., |it| (it.kind == ITEM_LIST) == is_inline && served.insert(if is_inline { 0 } else { it.module }));
-    let mut edits: Vec<_> = now.filter_map(|it| edit(source.node(*source.modules.get(it.module)?), &it, edition)).collect();
+    let now = pending.extract_if(.., |it| {
+        (it.kind == ITEM_LIST) == is_inline && served.insert(if is_inline { 0 } else { it.module })
+    });
+    let mut edits: Vec<_> = now
+        .filter_map(|it| edit(source.node(*source.modules.get(it.module)?), &it, edition))
+        .collect();
     edited(source, &mut edits)
 }

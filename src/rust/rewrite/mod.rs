@@ -10,6 +10,7 @@ mod orphans;
 mod removal;
 mod render;
 mod sorting;
+mod users;
 
 use super::home::Home;
 use super::package::Package;

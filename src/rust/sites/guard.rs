@@ -1,6 +1,7 @@
 //! Checks that abort on a count of 0 or a huge one. `Refcount` makes them itself, so they go.
 
 use super::probe::{HUGE, Probe, hinted};
+use crate::rust::patch::{Patch, Piece};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 const ABORTING: [&str; 8] = [
@@ -120,6 +121,22 @@ impl<'a> Guard<'a> {
             .filter(|&check| hinted(check).is_none())
             .find_map(|check| Self::of_statement(check.as_statement()?, probe, never_returns))?;
         Some(guard.with_pointless_branch())
+    }
+
+    /// The guard that opens `if user == 0 { abort() } else if ..`, with the patch that drops it.
+    pub fn leading_branch(
+        user: Node<'a>,
+        probe: &Probe<'_, 'a>,
+        never_returns: NeverReturns<'_, 'a>,
+    ) -> Option<(Self, Patch)> {
+        let condition = user.parent_of_kind(BIN_EXPR)?;
+        let branch = condition.parent_of_kind(IF_EXPR)?;
+        let rest = branch.part(2)?.only(IF_EXPR)?;
+        let guard = Self::of_test(condition, probe.counts(condition), |count| {
+            probe.truth(condition, count)
+        })?;
+        let is_guard = guard.is_redundant() && aborts(branch.part(1)?, never_returns);
+        is_guard.then(|| (guard, Patch::replace(branch, vec![Piece::keep(rest)])))
     }
 
     /// Takes in an `if cfg!(..)` or `if !panicking()` that holds nothing else.

@@ -4,6 +4,7 @@ mod aftermath;
 mod consumer;
 mod fence;
 mod guard;
+mod old_value;
 mod probe;
 mod reading;
 mod retry_loop;
@@ -185,7 +186,7 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
             kind_of(self.index, path).is_some() || self.index.original_name(path) == Some("Atomic")
         });
         let converts_number = reading.name == "into" && reading.amount_value().is_some();
- if reading.counter.is_none() && !makes_atomic && !converts_number {
+        if reading.counter.is_none() && !makes_atomic && !converts_number {
             return Rewrite::Unmapped;
         }
         let lacking = |found: &Match<'t, 'a>| {

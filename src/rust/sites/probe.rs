@@ -26,11 +26,16 @@ impl<'a> Probe<'_, 'a> {
         if self.is_subject(node) {
             return Some(count);
         }
-        let defined_from_count = |value: &Node| self.subjects.iter().any(|&subject| value.contains(subject));
- if let Some(value) = node.binding().and_then(Node::fixed_value).filter(defined_from_count) {
-   return self.value(value, count);
- }
- (self.constant)(node).or_else(|| match node.binary() {
+        let defined_from_count =
+            |value: &Node| self.subjects.iter().any(|&subject| value.contains(subject));
+        if let Some(value) = node
+            .binding()
+            .and_then(Node::fixed_value)
+            .filter(defined_from_count)
+        {
+            return self.value(value, count);
+        }
+        (self.constant)(node).or_else(|| match node.binary() {
             Some((left, PLUS, right)) => self
                 .value(left, count)?
                 .checked_add(self.value(right, count)?),

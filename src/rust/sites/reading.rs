@@ -1,6 +1,8 @@
 //! One call on a counter, reduced to what it means, for the table's patterns to match.
 
-use super::consumer::{Consumer, Context, OldValue, Outcome, is_discarded};
+use super::consumer::{Consumer, Context, Outcome, is_discarded};
+use super::guard::aborts;
+use super::old_value::OldValue;
 use super::probe::HUGE;
 use super::step::Step;
 use super::{retry_loop, success};
@@ -131,10 +133,11 @@ impl<'a> Reading<'a> {
         }
         let never_returns = |call: Node<'a>| {
             let callees = index.callees(call);
-            let diverges = |function: &Node| {
-                function
-                    .child(RET_TYPE)
-                    .is_some_and(|it| it.has(NEVER_TYPE))
+            let diverges = |function: &Node<'a>| match function.child(RET_TYPE) {
+                Some(result) => result.has(NEVER_TYPE),
+                None => function
+                    .child(BLOCK_EXPR)
+                    .is_some_and(|body| aborts(body, &|_| false)),
             };
             !callees.is_empty() && callees.iter().all(diverges)
         };

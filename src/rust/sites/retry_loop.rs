@@ -172,7 +172,22 @@ impl<'a> Reader<'_, 'a> {
         } else {
             (branch.part(2), branch.part(1))
         };
-        let retries = self.retries(&failure.map(statements_of).unwrap_or_default(), seen);
+        let failure = failure.map(statements_of).unwrap_or_default();
+        let retries = self.retries(&failure, seen);
+        // After `if failed { continue }`, success is the statement that follows.
+        let continues = failure
+            .last()
+            .is_some_and(|last| last.expression().is(CONTINUE_EXPR));
+        let success = success.or_else(|| {
+            Some(
+                branch
+                    .as_statement()?
+                    .later_statements()
+                    .next()?
+                    .expression(),
+            )
+            .filter(|_| continues)
+        });
         Some((branch, success?)).filter(|_| retries && (!is_ok || seen.is_none_or(ignores_value)))
     }
 }
@@ -226,7 +241,10 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
         has_stop = stops(branch.part(0)?).filter(|stops| *stops)?;
         refusal = Some(Exit::of(branch.part(1)?, count)?);
     }
-    let later: Vec<_> = attempt.later_statements().collect();
+    let later: Vec<_> = attempt
+        .later_statements()
+        .filter(|later| later.expression() != success)
+        .collect();
     let is_enclosed = count.uses().all(|user| whole.contains(user));
     let is_outside = |node: Node| {
         node.binding()

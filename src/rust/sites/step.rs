@@ -79,7 +79,11 @@ fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<
             for (pattern, condition, body) in code.arms() {
                 let matches = match pattern.kind() {
                     WILDCARD_PAT => true,
-                    IDENT_PAT if pattern.name()?.starts_with(char::is_lowercase) && !pattern.has(AT) => true,
+                    IDENT_PAT
+                        if pattern.name()?.starts_with(char::is_lowercase) && !pattern.has(AT) =>
+                    {
+                        true
+                    }
                     _ => (probe.constant)(pattern)? == count,
                 };
                 if matches

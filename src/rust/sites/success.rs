@@ -33,7 +33,21 @@ pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>
         (METHOD_CALL_EXPR, Some("ok" | "map")) => return as_option(value, parent),
         (LET_EXPR, _) if !holds_guard(value) => (parent, plain_pattern(parent.part(0)?)?),
         (MATCH_EXPR, _) => return by_match(parent, context),
-        (LET_STMT, _) => return let_else(value, parent),
+        (LET_STMT, _) if parent.has(LET_ELSE) => return let_else(value, parent),
+        (LET_STMT, _) => {
+            // The variable keeps its name, and becomes a `bool`.
+            let mut uses = parent
+                .child(IDENT_PAT)
+                .filter(|_| !parent.has(COLON))?
+                .uses();
+            let only = uses.next().filter(|only| {
+                only.is(PATH_EXPR) && uses.next().is_none() && call.binding().is_none()
+            })?;
+            return Some(Consumer {
+                extent: None,
+                ..read(only, context)?
+            });
+        }
         (BIN_EXPR, _) => {
             // On success the old value is the expected one, so `== Ok(expected)` is `is_ok()`.
             let (left, operator, right) = parent.binary()?;

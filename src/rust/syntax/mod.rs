@@ -54,7 +54,8 @@ impl Source {
             text: text.to_owned(),
             lines,
             entries,
-modules: Vec::new(), words: FxHashMap::default(),
+            modules: Vec::new(),
+            words: FxHashMap::default(),
             locals: locals::Locals::default(),
         };
         let mut words: FxHashMap<Box<str>, Vec<u32>> = FxHashMap::default();
@@ -65,7 +66,12 @@ modules: Vec::new(), words: FxHashMap::default(),
             }
         }
         source.words = words;
- source.modules = source.root().descendants().filter(|node| node.is_module()).map(|node| node.id).collect();
+        source.modules = source
+            .root()
+            .descendants()
+            .filter(|node| node.is_module())
+            .map(|node| node.id)
+            .collect();
         source.locals = locals::Locals::of(source.root());
         Ok(source)
     }

@@ -72,7 +72,12 @@ pub fn is_shown(value: Node) -> bool {
 
 /// For `Wrapper::new(inner)` and `Atomic::new(n).into()`, the inner expression.
 fn wrapped(value: Node) -> Option<Node> {
- if value.is(METHOD_CALL_EXPR) { return value.part(0)?.only(CALL_EXPR).filter(|inner| value.name() == Some("into") && inner.called_name() == Some("new")); }
+    if value.is(METHOD_CALL_EXPR) {
+        return value
+            .part(0)?
+            .only(CALL_EXPR)
+            .filter(|inner| value.name() == Some("into") && inner.called_name() == Some("new"));
+    }
     let path = value.only(CALL_EXPR)?.part(0)?.segments();
     let wraps = match path.as_slice() {
         [.., wrapper, "new"] | [.., wrapper] => WRAPPERS.contains(wrapper),
@@ -115,7 +120,7 @@ impl<'a> Follower<'_, 'a> {
         let Some(binding) = value.binding() else {
             return self.found.push(Use::Creation(value));
         };
- self.followed.insert(value);
+        self.followed.insert(value);
         if self.followed.contains(&binding) {
             return;
         }
@@ -151,7 +156,7 @@ impl<'a> Follower<'_, 'a> {
         for user in binding.uses() {
             match user.kind() {
                 PATH_EXPR if self.followed.contains(&user) => {}
- PATH_EXPR => self.place(user),
+                PATH_EXPR => self.place(user),
                 STRING => self.found.push(Use::Shown(user)),
                 _ => self.found.push(Use::Escape(user, "a macro takes it")),
             }
@@ -199,11 +204,14 @@ impl<'a> Follower<'_, 'a> {
                 )),
             }
         } else if let Some((function, written)) = self.accessor_returning(counter) {
- self.found.push(Use::Accessor(written));
- if self.followed.insert(function) {
-   self.index.callers(function).into_iter().for_each(|call| self.place(call.node));
- }
- } else if !self.fills_same_field(counter) {
+            self.found.push(Use::Accessor(written));
+            if self.followed.insert(function) {
+                self.index
+                    .callers(function)
+                    .into_iter()
+                    .for_each(|call| self.place(call.node));
+            }
+        } else if !self.fills_same_field(counter) {
             let how = match parent.kind() {
                 CAST_EXPR => "its address is cast",
                 ARG_LIST => "it is passed to a function",
@@ -218,12 +226,30 @@ impl<'a> Follower<'_, 'a> {
     /// signature, if every mention of that function is a call that can be followed.
     fn accessor_returning(&self, value: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
         let index = self.index;
-        let function = value.parent_of_kind(STMT_LIST).filter(|_| value.is_tail())?.parent()?.padded().returned_from()?.only(FN)?;
-        let pointer = function.child(RET_TYPE)?.part(0).filter(|it| matches!(it.kind(), REF_TYPE | PTR_TYPE))?;
-        let written = pointer.child(PATH_TYPE).filter(|&it| kind_of(index, it) == Some(self.declaration.kind))?;
-        let has_other_result = function.descendants().any(|node| matches!(node.kind(), RETURN_EXPR | IF_EXPR | MATCH_EXPR));
-        let in_trait = function.container().is_some_and(|it| it.is(TRAIT) || it.has(FOR_KW));
-        let is_plain = !has_other_result && !in_trait && !index.is_exported(function) && function.gates() == self.declaration.node.gates();
+        let function = value
+            .parent_of_kind(STMT_LIST)
+            .filter(|_| value.is_tail())?
+            .parent()?
+            .padded()
+            .returned_from()?
+            .only(FN)?;
+        let pointer = function
+            .child(RET_TYPE)?
+            .part(0)
+            .filter(|it| matches!(it.kind(), REF_TYPE | PTR_TYPE))?;
+        let written = pointer
+            .child(PATH_TYPE)
+            .filter(|&it| kind_of(index, it) == Some(self.declaration.kind))?;
+        let has_other_result = function
+            .descendants()
+            .any(|node| matches!(node.kind(), RETURN_EXPR | IF_EXPR | MATCH_EXPR));
+        let in_trait = function
+            .container()
+            .is_some_and(|it| it.is(TRAIT) || it.has(FOR_KW));
+        let is_plain = !has_other_result
+            && !in_trait
+            && !index.is_exported(function)
+            && function.gates() == self.declaration.node.gates();
         (is_plain && index.knows_all_calls_of(function)).then_some((function, written))
     }
 

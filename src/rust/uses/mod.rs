@@ -32,9 +32,12 @@ pub enum Use<'a> {
 }
 
 impl<'a> Use<'a> {
- pub fn accessor(&self) -> Option<Node<'a>> {
-   match *self { Self::Accessor(written) => Some(written), _ => None }
- }
+    pub fn accessor(&self) -> Option<Node<'a>> {
+        match *self {
+            Self::Accessor(written) => Some(written),
+            _ => None,
+        }
+    }
 }
 
 struct Search<'s, 'a> {
@@ -216,7 +219,12 @@ impl<'a> Search<'_, 'a> {
     }
 
     fn unresolved(&mut self, token: Node<'a>) {
- if let &[counter] = self.namesakes && !token.in_macro_definition() && !self.index.can_see(token, self.declarations[counter].node) { return; }
+        if let &[counter] = self.namesakes
+            && !token.in_macro_definition()
+            && !self.index.can_see(token, self.declarations[counter].node)
+        {
+            return;
+        }
         // Each mention costs a pass over the namesakes, so the last one that is affordable holds
         // back them all.
         if self.passes_left == 0 {
@@ -234,10 +242,16 @@ impl<'a> Search<'_, 'a> {
     fn access(&mut self, access: Node<'a>) -> Option<()> {
         let method = follow::method_called_on(access);
         let is_atomic_call = method.is_some_and(|method| self.patterns.is_atomic_method(method));
-        let is_plain = |owner| self.index.field_named(owner, access.name()?)?.declared_type().map(is_plain_type);
+        let is_plain = |owner| {
+            self.index
+                .field_named(owner, access.name()?)?
+                .declared_type()
+                .map(is_plain_type)
+        };
         match self.index.owner_of_field(access) {
             // A `fetch_` call on a plain integer means that the inferred type is wrong.
-            Type::Own(owner, _) if method.is_some_and(|it| it.starts_with("fetch_")) && is_plain(owner)? => {}
+            Type::Own(owner, _)
+                if method.is_some_and(|it| it.starts_with("fetch_")) && is_plain(owner)? => {}
             Type::Own(owner, _) => {
                 self.follower(*self.by_owner.get(&owner)?).place(access);
                 return None;
@@ -249,14 +263,21 @@ impl<'a> Search<'_, 'a> {
         let may_be_atomic = match access.padded().parent().and_then(Node::binary) {
             Some((left, EQ, right)) if left == access => right.text().contains("Atomic"),
             Some(_) => false,
-            None if self.has_plain_rival => is_atomic_call || (follow::reference_to(access).is_some() && method.is_none()),
+            None if self.has_plain_rival => {
+                is_atomic_call || (follow::reference_to(access).is_some() && method.is_none())
+            }
             None => access.parent_of_kind(CAST_EXPR).is_none(),
         };
         if !may_be_atomic {
             return None;
         }
-        let mut visible = self.rivals.iter().filter(|&&field| access.in_macro_definition() || self.index.can_see(access, field));
-        let only = visible.next().filter(|_| visible.next().is_none() && (is_atomic_call || !self.has_plain_rival));
+        let mut visible = self
+            .rivals
+            .iter()
+            .filter(|&&field| access.in_macro_definition() || self.index.can_see(access, field));
+        let only = visible
+            .next()
+            .filter(|_| visible.next().is_none() && (is_atomic_call || !self.has_plain_rival));
         let is_borrowed = follow::reference_to(access).is_some();
         match only.and_then(|field| field.parent()?.parent()) {
             Some(owner) => self.follower(*self.by_owner.get(&owner)?).place(access),

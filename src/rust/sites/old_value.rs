@@ -1,0 +1,309 @@
+//! The ways to use the old count that `fetch_add` and `fetch_sub` return: not at all, in a guard,
+//! or in a test for the last reference.
+
+use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, is_discarded, replace_test};
+use super::guard::{Guard, aborts};
+use super::probe::Probe;
+use crate::rust::patch::{Patch, Piece};
+use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
+
+/// Turns `let name = value;` or `_ = value;` into `value;`.
+fn without_let(statement: Node, value: Node) -> Option<Patch> {
+    let start = statement
+        .child(LET_KW)
+        .or(statement.child(UNDERSCORE_EXPR))?;
+    Some(Patch::replace_between(
+        start,
+        statement.after(EQ)?,
+        vec![Piece::keep(value)],
+    ))
+}
+
+/// The comparison that `value` is an operand of, perhaps after some arithmetic.
+fn comparison_of(value: Node) -> Option<Node> {
+    let parent = value.padded().parent()?;
+    match parent.binary() {
+        Some((_, operator, _)) if Comparison::of(operator).is_some() => Some(parent),
+        Some((_, PLUS | MINUS, _)) => comparison_of(parent),
+        _ => None,
+    }
+}
+
+/// For `let PATTERN = value` and `matches!(value, PATTERN)`: the test, and the pattern.
+fn pattern_test(value: Node) -> Option<(Node, Node)> {
+    if let Some(test) = value
+        .parent_of_kind(LET_EXPR)
+        .filter(|_| !holds_guard(value))
+    {
+        return Some((test, test.part(0)?));
+    }
+    let test = value
+        .argument_of()
+        .filter(|call| call.called_name() == Some("matches"))?;
+    Some((test, *test.invocation()?.arguments.get(1)?))
+}
+
+/// Reads the consumer of a call that returns the old count.
+pub struct OldValue<'c, 'a> {
+    pub context: Context<'c, 'a>,
+    pub call: Node<'a>,
+    /// What the call subtracts, if it does.
+    pub subtracted: Option<Node<'a>>,
+}
+
+impl<'a> OldValue<'_, 'a> {
+    pub fn read(&self) -> Consumer<'a> {
+        let value = self.call.padded();
+        if is_discarded(value) {
+            let patch = value
+                .parent()
+                .and_then(|statement| without_let(statement, value));
+            return Consumer {
+                patches: patch.into_iter().collect(),
+                ..Consumer::of(Outcome::Unused)
+            };
+        }
+        let is_offset = |outer: &Node<'a>| match outer.binary() {
+            Some((_, PLUS | MINUS, right)) => (self.context.constant)(right).is_some(),
+            _ => false,
+        };
+        let stored = value.parent().filter(is_offset).map_or(value, Node::padded);
+        let read = match stored.parent_of_kind(LET_STMT) {
+            Some(statement) => self.through_let(statement, value),
+            None => self.directly(value),
+        };
+        read.unwrap_or_else(Consumer::of)
+    }
+
+    fn probe(&self, subject: Node<'a>) -> Probe<'_, 'a> {
+        Probe {
+            subjects: vec![subject],
+            constant: self.context.constant,
+        }
+    }
+
+    /// The test for the last reference that `user` is part of, or else what its value is used for.
+    fn last_test(&self, user: Node<'a>, probe: &Probe<'_, 'a>) -> Result<Test<'a>, Outcome> {
+        if let Some((node, pattern)) = pattern_test(user.padded()) {
+            let value = (self.context.constant)(pattern)
+                .filter(|_| probe.is_subject(user))
+                .ok_or(Outcome::Value)?;
+            let amount = self
+                .subtracted
+                .and_then(self.context.constant)
+                .map(i128::abs);
+            return (amount == Some(value))
+                .then_some(Test { node, sense: true })
+                .ok_or(Outcome::Value);
+        }
+        let node = comparison_of(user).ok_or(Outcome::Value)?;
+        let sense = self
+            .subtracted
+            .and_then(|amount| match (self.context.constant)(amount) {
+                Some(amount) => probe.singles_out(node, amount.abs()),
+                None => {
+                    let (left, operator, right) = node.binary()?;
+                    let other = if probe.is_subject(left) { right } else { left };
+                    let is_fixed = amount
+                        .descendants()
+                        .all(|part| part.called_name().is_none_or(|name| name == "len"));
+                    let is_amount = other.one_line() == amount.one_line()
+                        && (probe.is_subject(left) || probe.is_subject(right));
+                    (is_fixed && is_amount && matches!(operator, EQ2 | NEQ))
+                        .then_some(operator == EQ2)
+                }
+            });
+        sense
+            .map(|sense| Test { node, sense })
+            .ok_or_else(|| match probe.singles_out(node, 0) {
+                Some(_) => Outcome::WasZero,
+                None if probe.truth(node, 1).is_some() => Outcome::Limited,
+                None => Outcome::Value,
+            })
+    }
+
+    fn directly(&self, value: Node<'a>) -> Result<Consumer<'a>, Outcome> {
+        let probe = self.probe(self.call);
+        if let Some(choice) = value.parent_of_kind(MATCH_EXPR) {
+            return self.by_match(choice).ok_or(Outcome::Value);
+        }
+        let guard = Guard::around(self.call, &probe, self.context.never_returns);
+        // The operation itself must not depend on the build or on another condition.
+        let is_unconditional = |guard: &Guard| {
+            let mut outer = value
+                .ancestors()
+                .take_while(|&node| node != guard.node.expression());
+            !guard.is_debug_only
+                && !outer.any(|node| {
+                    node.is(BLOCK_EXPR) && node != value
+                        || matches!(node.binary(), Some((_, AMP2 | PIPE2, _)))
+                })
+        };
+        if let Some(guard) = guard.filter(Guard::is_redundant) {
+            if !is_unconditional(&guard) {
+                return Err(Outcome::Value);
+            }
+            let check = guard.node.expression();
+            let end = if guard.node.has(SEMICOLON) { "" } else { ";" };
+            return Ok(Consumer {
+                guards: vec![guard],
+                patches: vec![Patch::replace(
+                    check,
+                    vec![Piece::keep(value), Piece::text(end)],
+                )],
+                ..Consumer::of(Outcome::Unused)
+            });
+        }
+        let test = self.last_test(value, &probe)?;
+        Ok(Consumer {
+            tests: vec![test],
+            patches: vec![replace_test(test, vec![Piece::keep(value)])],
+            extent: Some(test.node),
+            ..Consumer::of(Outcome::WasLast)
+        })
+    }
+
+    /// `match old { 1 => .., _ => .. }`, perhaps with an arm that aborts on 0.
+    fn by_match(&self, choice: Node<'a>) -> Option<Consumer<'a>> {
+        let last = (self.context.constant)(self.subtracted?)?.abs();
+        let mut consumer = Consumer::of(Outcome::WasLast);
+        for (pattern, condition, body) in choice.arms() {
+            let arm = pattern.parent().filter(|_| condition.is_none())?;
+            let sense = match (self.context.constant)(pattern) {
+                Some(0) if aborts(body, self.context.never_returns) => {
+                    consumer.guards.push(Guard {
+                        node: arm,
+                        limit: None,
+                        fires_on_zero: true,
+                        is_debug_only: false,
+                    });
+                    consumer.patches.push(Patch::remove(arm));
+                    continue;
+                }
+                Some(count) if count == last => true,
+                _ => pattern.is(WILDCARD_PAT).then_some(false)?,
+            };
+            consumer.tests.push(Test { node: arm, sense });
+        }
+        consumer.with_arms_as_branches(choice)
+    }
+
+    fn through_let(&self, statement: Node<'a>, value: Node<'a>) -> Result<Consumer<'a>, Outcome> {
+        let binding = statement
+            .child(IDENT_PAT)
+            .filter(|binding| !binding.has(MUT_KW) && !binding.has(REF_KW));
+        let binding = binding.ok_or(Outcome::Value)?;
+        let stored = statement.after(EQ).unwrap_or(value);
+        let probe = self.probe(if stored == value { binding } else { self.call });
+        let mut consumer = Consumer::of(Outcome::Unused);
+        let only_use = binding
+            .uses()
+            .next()
+            .filter(|_| binding.uses().nth(1).is_none() && stored == value);
+        if let Some((user, choice)) =
+            only_use.and_then(|user| Some((user, user.parent_of_kind(MATCH_EXPR)?)))
+        {
+            let mut consumer = self.by_match(choice).ok_or(Outcome::Value)?;
+            let name = unused_name(statement);
+            consumer.patches.extend([
+                renamed(binding, value, &name),
+                Patch::replace(user, vec![Piece::text(name)]),
+            ]);
+            return Ok(consumer);
+        }
+        let mut leading = Vec::new();
+        for user in binding.uses() {
+            if let Some((guard, patch)) =
+                Guard::leading_branch(user, &probe, self.context.never_returns)
+            {
+                leading.push((guard, patch));
+                continue;
+            }
+            if consumer
+                .guards
+                .last()
+                .is_some_and(|guard| guard.node.contains(user))
+            {
+                continue;
+            }
+            match Guard::around(user, &probe, self.context.never_returns)
+                .filter(Guard::is_redundant)
+            {
+                Some(guard) if !guard.node.contains(statement) => consumer.guards.push(guard),
+                _ => consumer.tests.push(self.last_test(user, &probe)?),
+            }
+        }
+        consumer.patches = consumer
+            .guards
+            .iter()
+            .map(|guard| Patch::remove(guard.node))
+            .collect();
+        for (guard, patch) in leading {
+            consumer.guards.push(guard);
+            consumer.patches.push(patch);
+        }
+        if consumer.tests.is_empty() {
+            consumer.patches.extend(without_let(statement, value));
+            return Ok(consumer);
+        }
+        consumer.outcome = Outcome::WasLast;
+        match inlined(statement, value, &consumer.tests) {
+            Some(patch) => consumer.patches.push(patch),
+            None => {
+                let name = unused_name(statement);
+                consumer.patches.push(renamed(binding, value, &name));
+                let tests = consumer.tests.iter();
+                consumer
+                    .patches
+                    .extend(tests.map(|&test| replace_test(test, vec![Piece::text(&name)])));
+            }
+        }
+        Ok(consumer)
+    }
+}
+
+/// Makes a `let` bind `name` to `value` alone.
+fn renamed(binding: Node, value: Node, name: &str) -> Patch {
+    let stored = binding
+        .parent()
+        .and_then(|statement| statement.after(EQ))
+        .unwrap_or(value);
+    Patch::replace_between(
+        binding,
+        stored,
+        vec![Piece::text(format!("{name} = ")), Piece::keep(value)],
+    )
+}
+
+/// Moves the call into the `if` that follows it at once and is its only test.
+fn inlined(statement: Node, value: Node, tests: &[Test]) -> Option<Patch> {
+    let [test] = tests else { return None };
+    let branch = test.node.parent_of_kind(IF_EXPR)?;
+    let gap = statement.source.text.get(statement.end()..branch.start())?;
+    let is_plain = gap.trim().is_empty() && !statement.has(ATTR) && !branch.has(ATTR);
+    let start = if test.sense { "if " } else { "if !" };
+    is_plain.then(|| {
+        Patch::replace_between(
+            statement,
+            test.node,
+            vec![Piece::text(start), Piece::keep(value)],
+        )
+    })
+}
+
+/// A name for the result that hides no other, and that no other result in its scope takes.
+fn unused_name(statement: Node) -> String {
+    let old = statement.part(0).and_then(Node::name).unwrap_or_default();
+    let scope = statement.enclosing(FN).unwrap_or(statement);
+    let is_put =
+        |node: &Node| node.is(LET_STMT) && *node != statement && node.text().contains("fetch_sub");
+    let is_taken = |node: Node| node.text() == "was_last" || is_put(&node);
+    let is_small = scope.descendants().nth(4096).is_none();
+    match is_small && !scope.descendants().any(is_taken) {
+        true => "was_last".to_owned(),
+        false => format!(
+            "{}_was_last",
+            old.trim_start_matches("r#").trim_end_matches('_')
+        ),
+    }
+}
