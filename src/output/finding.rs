@@ -5,6 +5,9 @@ use super::notes::advice;
 use super::text::sentence;
 use crate::model::{Counter, Location, Verdict};
 
+/// A CI message points at no more of a counter's uses than this; JSON has them all.
+const MOST_RELATED: usize = 100;
+
 pub struct Finding<'a> {
     pub counter: &'a Counter,
     /// The command that converts it.
@@ -55,6 +58,7 @@ impl<'a> Finding<'a> {
             related: counter
                 .sites
                 .iter()
+                .take(MOST_RELATED)
                 .map(|site| (&site.location, site.before.as_str()))
                 .collect(),
         };

@@ -3,26 +3,54 @@
 use super::notes::advice;
 use crate::model::{Counter, Hazard, Role, Severity, Site, Skipped};
 use crate::tree::name;
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 const SCHEMA: u32 = 1;
 
+#[derive(Serialize)]
+struct Report<'a> {
+    schema: u32,
+    counters: Vec<CounterEntry<'a>>,
+    skipped: Vec<Value>,
+}
+
+#[derive(Serialize)]
+struct CounterEntry<'a> {
+    #[serde(flatten)]
+    facts: Value,
+    #[serde(serialize_with = "sites")]
+    sites: &'a [Site],
+}
+
+/// One at a time: a tree of values for them all would take more memory than the analysis.
+fn sites<S: Serializer>(sites: &[Site], output: S) -> Result<S::Ok, S::Error> {
+    output.collect_seq(sites.iter().map(site))
+}
+
 pub fn render(counters: &[&Counter], skipped: &[Skipped]) -> String {
-    let counters: Vec<Value> = counters.iter().map(|it| counter(it)).collect();
-    let skipped: Vec<Value> = (skipped.iter())
-        .map(|it| json!({"file": it.file, "reason": it.reason}))
-        .collect();
-    let mut report = json!({"schema": SCHEMA});
-    report["counters"] = counters.into();
-    report["skipped"] = skipped.into();
-    to_text(&report)
+    to_text(&Report {
+        schema: SCHEMA,
+        counters: counters
+            .iter()
+            .map(|it| CounterEntry {
+                facts: counter(it),
+                sites: &it.sites,
+            })
+            .collect(),
+        skipped: skipped
+            .iter()
+            .map(|it| json!({"file": it.file, "reason": it.reason}))
+            .collect(),
+    })
 }
 
 /// JSON is Unicode, so a byte of a file name that is not UTF-8 becomes U+FFFD. Characters that
 /// could act on a terminal are escaped.
-pub fn to_text(value: &Value) -> String {
+pub fn to_text(value: &impl Serialize) -> String {
+    let json = serde_json::to_string_pretty(value).expect("every key is a string") + "\n";
     let mut text = String::new();
-    for character in format!("{value:#}\n").chars() {
+    for character in json.chars() {
         match character {
             '\u{7F}'..='\u{9F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => {
                 text += &format!("\\u{:04x}", u32::from(character));
@@ -35,7 +63,7 @@ pub fn to_text(value: &Value) -> String {
 }
 
 fn counter(counter: &Counter) -> Value {
-    let mut value = json!({
+    json!({
         "name": counter.name,
         "language": counter.language.name(),
         "file": counter.declaration.file,
@@ -46,10 +74,8 @@ fn counter(counter: &Counter) -> Value {
         "new_type": counter.new_type,
         "audited": counter.audited,
         "remarks": counter.remarks,
-    });
-    value["hazards"] = counter.hazards.iter().map(hazard).collect();
-    value["sites"] = counter.sites.iter().map(site).collect();
-    value
+    "hazards": counter.hazards.iter().map(hazard).collect::<Value>(),
+    })
 }
 
 fn hazard(hazard: &Hazard) -> Value {
