@@ -1,6 +1,7 @@
 //! Naming a counter: `NAME`, `FILE:NAME`, or `FILE:LINE:NAME` if one file declares it twice.
 
 use crate::model::Counter;
+use crate::output::text::printable;
 use std::collections::BTreeSet;
 use std::fmt;
 
@@ -44,8 +45,12 @@ impl Selector {
 
     /// As `matches`, where the counter's file is spelled `file`.
     pub fn matches_in(&self, counter: &Counter, file: &str) -> bool {
+        // A name that was copied from a message has its odd characters spelled out.
+        let shown = || printable(file);
         let is_here = |place: &String| {
-            place == file || *place == format!("{file}:{}", counter.declaration.line)
+            place == file
+                || *place == shown()
+                || *place == format!("{}:{}", shown(), counter.declaration.line)
         };
         self.name == counter.name && self.place.as_ref().is_none_or(is_here)
     }

@@ -89,6 +89,22 @@ fn a_journal_cannot_reach_outside_the_root() {
     assert!(neighbour.exists());
 }
 
+#[test]
+fn a_half_applied_root_above_or_below_stops_a_run() {
+    let tree = spread().committed();
+    tree.write(
+        "port/.refshift-journal-swapping",
+        r#"{"format": 1, "files": []}"#,
+    );
+    let advice = tree.run(&["apply"]).exits(2).says("did not finish").stderr;
+    tree.shell(advice.split_once("run: ").unwrap().1).exits(0);
+    tree.ok(&["apply"]);
+    tree.write(".refshift-journal-swapping", "");
+    tree.run(&["apply", "--root", "port"])
+        .exits(2)
+        .says("did not finish");
+}
+
 /// These preload `common/faults.c`, which takes the GNU dynamic linker.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod injected {

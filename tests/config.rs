@@ -100,6 +100,8 @@ fn a_counter_wholly_in_an_excluded_path_is_left_out() {
     let tree = Sandbox::new([("vendor/a.c", plain("a")), ("vendors/b.c", plain("b"))]);
     tree.write("refshift.toml", "exclude = [\"vendor\"]");
     assert_eq!(tree.verdicts(&[]), ["b.refs convert"]);
+    tree.ok(&["diff", "vendor", "--root", "."])
+        .says(": 1 excluded.");
     tree.run(&["apply", "--counter", "a.refs"])
         .exits(2)
         .says("vendor/a.c is excluded");

@@ -66,6 +66,15 @@ fn any_file_name_gives_a_diff_that_applies() {
     ];
     for name in names.map(OsStr::from_bytes) {
         let tree = Sandbox::new([(name, plain("job"))]);
+        let message = tree.run(&["check"]).exits(1).stdout;
+        let fix = message
+            .lines()
+            .find_map(|line| line.split_once("run: "))
+            .unwrap()
+            .1;
+        tree.shell(&fix.replace("apply", "diff"))
+            .exits(0)
+            .prints("+++ ");
         let diff = tree.convert(&[]);
         assert!(!diff.bytes.contains(&0x1b) && !diff.stderr.contains('\x1b'));
         diff.prints("+\trefcount_t refs;");

@@ -9,7 +9,7 @@ use crate::model::{Counter, Verdict};
 use crate::output::apply::Access;
 use crate::output::finding::Finding;
 use crate::output::terminal::{self, Look};
-use crate::output::text::shell_word;
+use crate::output::text::{printable, shell_word};
 use crate::output::{github, human, json, sarif, summary};
 use crate::pipeline::{Findings, Project, Query};
 use crate::tree::{Tree, name, root_of};
@@ -82,8 +82,8 @@ impl<'a> Report<'a> {
         let apply = apply_command(project, options);
         let entry = |counter: &'a Counter| {
             let has_patch = counter.plan.is_some() && counter.verdict <= Verdict::Review;
-            let name = shell_word(&findings.unique_name(counter));
-            let separator = if name.starts_with(['-', '\'']) {
+            let name = shell_word(&printable(&findings.unique_name(counter)));
+            let separator = if name.trim_start_matches('\'').starts_with('-') {
                 '='
             } else {
                 ' '

@@ -41,13 +41,18 @@ pub fn tally(findings: &Findings, root: &Path) -> String {
     .into_iter()
     .chain([
         (findings.ignored, "ignored"),
+        (findings.excluded, "excluded"),
         (suspect, "audited and suspect"),
     ])
     .filter(|&(number, _)| number > 0)
     .map(|(number, what)| format!("{number} {what}"))
     .collect();
     let found = match found.as_slice() {
-        [] => "no atomic is used as a reference count (`refshift list --all` says why)".to_owned(),
+        [] if !findings.skipped.is_empty() => {
+            "no reference count outside the skipped files".to_owned()
+        }
+        [] => "no atomic is used as a reference count (`refshift list --all` shows any others)"
+            .to_owned(),
         _ => found.join(", "),
     };
     let files = if files.is_empty() {

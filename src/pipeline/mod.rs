@@ -48,8 +48,9 @@ pub struct Findings {
     pub warnings: Vec<String>,
     /// How many C and Rust files were searched.
     pub searched: (usize, usize),
-    /// How many counters the user has opted out.
+    /// How many counters are left out because the user ignores them, or excludes their files.
     pub ignored: usize,
+    pub excluded: usize,
     /// Whether only the counters that a change touches are kept.
     pub narrowed: bool,
     /// The `FILE:NAME`s that fit more than one counter.

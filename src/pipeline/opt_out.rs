@@ -1,6 +1,6 @@
 //! What the user has put out of bounds: ignored counters and excluded paths.
 
-use super::{Findings, Query};
+use super::{Findings, Query, calls_for_action};
 use crate::config::{Config, FILE_NAME};
 use crate::lines;
 use crate::model::{Counter, Hazard, HazardCode, Location, Verdict};
@@ -16,8 +16,13 @@ pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &
         }
     };
     if query.named.is_empty() {
-        (findings.counters)
-            .retain(|counter| counter.places().any(|at| off_limits(&at.file).is_none()));
+        let is_out =
+            |counter: &mut Counter| counter.places().all(|at| off_limits(&at.file).is_some());
+        findings.excluded = findings
+            .counters
+            .extract_if(.., is_out)
+            .filter(calls_for_action)
+            .count();
     }
     let comments: Vec<Option<String>> = (findings.counters)
         .par_chunk_by(|a, b| a.declaration.file == b.declaration.file)
@@ -41,7 +46,7 @@ pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &
                 continue;
             }
         };
-        findings.ignored += 1;
+        findings.ignored += usize::from(calls_for_action(counter) && !query.all);
         counter.verdict = Verdict::Other;
         counter.reason = reason;
         counter.hazards.clear();

@@ -20,6 +20,17 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use walk::Listing;
 
+/// The name of the journal in a root whose files an `apply` has only partly swapped in.
+pub const HALF_APPLIED: &str = ".refshift-journal-swapping";
+
+/// For a half-applied root other than this run's, which only a run there may repair.
+pub fn half_applied(folder: &Path) -> Error {
+    let folder = folder.display();
+    Error::new(format!(
+        "an `apply` did not finish; to restore its files, run: refshift list --root {folder}"
+    ))
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FileKind {
     /// `.c`, `.h`, and fragments that C includes.
@@ -95,6 +106,9 @@ impl Tree {
 
     fn new(root: &Path, mut listing: Listing) -> Result<Self> {
         let folder = File::open(root).map_err(|cause| Error::io(root.display(), &cause))?;
+        if let Some(folder) = listing.half_applied.iter().min() {
+            return Err(half_applied(&root.join(name::to_path(folder))));
+        }
         listing.follow_links(root);
         listing.configured.sort();
         listing.files.par_sort_by(|a, b| a.path.cmp(&b.path));

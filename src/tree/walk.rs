@@ -19,6 +19,8 @@ pub struct Listing {
     pub links: Vec<String>,
     /// The folders below the root that have a `refshift.toml`.
     pub configured: Vec<String>,
+    /// Those in which an `apply` was cut short.
+    pub half_applied: Vec<String>,
     /// For each link to something that is listed under another path, that path.
     pub aliases: BTreeMap<String, String>,
 }
@@ -43,6 +45,7 @@ impl Listing {
     pub fn add(&mut self, other: Self) {
         self.files.extend(other.files);
         self.links.extend(other.links);
+        self.half_applied.extend(other.half_applied);
         self.configured.extend(other.configured);
     }
 
@@ -56,6 +59,8 @@ impl Listing {
             let path = || name::join(folder, &file_name);
             if file_name == config::FILE_NAME && !folder.is_empty() {
                 self.configured.push(folder.to_owned());
+            } else if file_name == super::HALF_APPLIED {
+                self.half_applied.push(folder.to_owned());
             } else if file_type.is_symlink() {
                 self.links.push(path());
             } else if file_type.is_dir() && holds_sources(&entry.path(), &file_name) {

@@ -14,7 +14,7 @@ use std::io::{self, Write};
 use std::path::{Component, Path, PathBuf};
 
 const SETTLED: &str = ".refshift-journal";
-const SWAPPING: &str = ".refshift-journal-swapping";
+const SWAPPING: &str = crate::tree::HALF_APPLIED;
 const FORMAT: u32 = 1;
 
 #[derive(Serialize, Deserialize)]

@@ -3,6 +3,7 @@
 use super::journal::{Journal, Recovery};
 use crate::error::Result;
 use crate::output::terminal;
+use crate::tree::{HALF_APPLIED, half_applied};
 use std::fs::{File, TryLockError};
 use std::path::Path;
 
@@ -21,6 +22,13 @@ impl Lock {
     /// Waits for other runs in `top`, then deals with any unfinished `apply` in `root`.
     pub fn acquire(top: &Path, root: &Path, access: Access) -> Result<Self> {
         let lock = Self::wait_for(top, access);
+        let mut above = root
+            .ancestors()
+            .skip(1)
+            .take_while(|folder| folder.starts_with(top));
+        if let Some(folder) = above.find(|folder| folder.join(HALF_APPLIED).exists()) {
+            return Err(half_applied(folder));
+        }
         if access == Access::Read && Journal::is_present(root) {
             drop(lock);
             return Self::acquire(top, root, Access::Write);
