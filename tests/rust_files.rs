@@ -141,9 +141,9 @@ fn a_file_that_cannot_be_analysed_holds_back_only_what_it_names() {
 #[test]
 fn nesting_just_under_the_limit_is_converted() {
     for (open, close, levels) in [
-        ("(", ")", 3900),
+        ("(", ")", 250),
         ("!", "", 3900),
-        ("{", "}", 3900),
+        ("{", "}", 250),
         ("1 + ", "", 1900),
     ] {
         let deep = format!(
@@ -155,6 +155,15 @@ fn nesting_just_under_the_limit_is_converted() {
         tree.ok(&["apply"]);
         assert!(tree.read("src/lib.rs").contains("dec_and_test"), "{open}");
     }
+}
+
+#[test]
+fn a_long_chain_of_aliases_is_an_escape() {
+    let chain = "let count = &count;\n".repeat(100);
+    let code = format!("{COUNTER}fn f(o: &Object) {{ let count = &o.count;\n{chain} }}\n");
+    Sandbox::new([("src/lib.rs", code)])
+        .ok(&["list"])
+        .prints("too many names");
 }
 
 #[test]

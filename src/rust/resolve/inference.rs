@@ -27,7 +27,7 @@ fn listed(list: &str, name: &str) -> bool {
 impl<'a> Index<'a> {
     pub fn type_of(&self, node: Node<'a>) -> Type<'a> {
         self.types.get(node, || {
-            self.deeper(|| self.infer(node).unwrap_or_default())
+            self.deeper(|| self.infer(node).unwrap_or_default().bounded())
         })
     }
 

@@ -38,6 +38,22 @@ impl<'a> Type<'a> {
         if self.is_known() { self } else { other() }
     }
 
+    /// Itself, unless it is nested so deeply that a chain of `let`s could grow it without end.
+    pub fn bounded(self) -> Self {
+        if self.is_deeper_than(6) {
+            Self::Unknown
+        } else {
+            self
+        }
+    }
+
+    fn is_deeper_than(&self, depth: usize) -> bool {
+        let (Self::Own(_, parts) | Self::Tuple(parts)) = self else {
+            return false;
+        };
+        depth == 0 || parts.len() > 12 || parts.iter().any(|part| part.is_deeper_than(depth - 1))
+    }
+
     fn arguments(&self) -> &[Self] {
         match self {
             Self::Own(_, arguments) => arguments,

@@ -25,14 +25,21 @@ enum Effect<'a> {
 /// For `count + n` and its spellings: whether it subtracts, and `n`.
 pub fn change_of<'a>(new: Node<'a>, probe: &Probe<'_, 'a>) -> Option<(bool, Node<'a>)> {
     let new = new.peeled();
-    if let Some(value) = new.binding().and_then(Node::fixed_value) {
+    let is_computed = |value: &Node| value.peeled().binding().is_none();
+    if let Some(value) = new
+        .binding()
+        .and_then(Node::fixed_value)
+        .filter(is_computed)
+    {
         return change_of(value, probe);
     }
     let (count, subtracts, amount) = match (new.binary(), new.invocation()) {
         (Some((amount, PLUS, count)), _) if probe.is_subject(count) => (count, false, amount),
         (Some((count, operator @ (PLUS | MINUS), amount)), _) => (count, operator == MINUS, amount),
         (_, Some(call)) => match call.name {
-            "unwrap" | "expect" => return change_of(call.receiver?, probe),
+            "unwrap" | "expect" if call.receiver?.is(METHOD_CALL_EXPR) => {
+                return change_of(call.receiver?, probe);
+            }
             "checked_add" | "wrapping_add" | "saturating_add" => {
                 (call.receiver?, false, *call.arguments.first()?)
             }

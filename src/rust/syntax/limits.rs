@@ -9,6 +9,9 @@ const MOST_BYTES: usize = 64 << 20;
 /// Each token of an unfinished expression or type may be one more level of the tree.
 const MOST_OPEN_TOKENS: usize = 4000;
 
+/// The parser takes time that grows with the square of the depth.
+const MOST_BRACKETS: usize = 256;
+
 /// What is unfinished inside one pair of brackets.
 #[derive(Default)]
 struct Level {
@@ -58,10 +61,15 @@ pub fn check(text: &str, lines: &LineIndex) -> Result<(), String> {
             PIPE if !ends_operand(previous) && previous != COMMA => level.lasting += 1,
             _ => {}
         }
-        if level.outside + level.run + level.lasting > MOST_OPEN_TOKENS {
+        let open_tokens = level.outside + level.run + level.lasting;
+        let measures = [
+            (outer.len(), MOST_BRACKETS, "brackets"),
+            (open_tokens, MOST_OPEN_TOKENS, "tokens"),
+        ];
+        if let Some((_, most, what)) = measures.iter().find(|(found, most, _)| found > most) {
             let line = lines.line(tokens.text_start(at));
             return Err(format!(
-                "line {line}: nested or chained beyond the limit of {MOST_OPEN_TOKENS} open tokens"
+                "line {line}: nested beyond the limit of {most} open {what}"
             ));
         }
         previous = kind;

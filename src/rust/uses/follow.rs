@@ -26,6 +26,9 @@ const FORMATTING: [&str; 16] = [
     "log",
 ];
 
+/// A counter that passes through more names than this is taken to escape.
+const MOST_NAMES: usize = 32;
+
 pub struct Follower<'s, 'a> {
     pub index: &'s Index<'a>,
     pub patterns: &'s Patterns<'s>,
@@ -33,6 +36,8 @@ pub struct Follower<'s, 'a> {
     pub found: &'s mut Vec<Use<'a>>,
     /// The local names and expressions that have been followed.
     pub followed: &'s mut FxHashSet<Node<'a>>,
+    /// How many names lie between the counter and the expression in hand.
+    pub depth: usize,
 }
 
 /// The expression that borrows `place`, or takes its address.
@@ -104,6 +109,17 @@ fn cloned(value: Node) -> Option<Node> {
 }
 
 impl<'a> Follower<'_, 'a> {
+    fn through_name(&mut self, name: Node<'a>, follow: impl FnOnce(&mut Self)) {
+        if self.depth == MOST_NAMES {
+            return self
+                .found
+                .push(Use::Escape(name, "it passes through too many names"));
+        }
+        self.depth += 1;
+        follow(self);
+        self.depth -= 1;
+    }
+
     /// `value` becomes the counter.
     pub fn creation(&mut self, value: Node<'a>) {
         let value = value.peeled();
@@ -130,7 +146,7 @@ impl<'a> Follower<'_, 'a> {
         {
             Some(value) => {
                 self.local(binding);
-                self.creation(value);
+                self.through_name(binding, |this| this.creation(value));
             }
             None => self
                 .found
@@ -156,7 +172,7 @@ impl<'a> Follower<'_, 'a> {
         for user in binding.uses() {
             match user.kind() {
                 PATH_EXPR if self.followed.contains(&user) => {}
-                PATH_EXPR => self.place(user),
+                PATH_EXPR => self.through_name(user, |this| this.place(user)),
                 STRING => self.found.push(Use::Shown(user)),
                 _ => self.found.push(Use::Escape(user, "a macro takes it")),
             }
@@ -209,7 +225,7 @@ impl<'a> Follower<'_, 'a> {
                 self.index
                     .callers(function)
                     .into_iter()
-                    .for_each(|call| self.place(call.node));
+                    .for_each(|call| self.through_name(call.node, |this| this.place(call.node)));
             }
         } else if !self.fills_same_field(counter) {
             let how = match parent.kind() {

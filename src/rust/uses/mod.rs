@@ -127,6 +127,7 @@ impl<'a> Search<'_, 'a> {
             declaration: &self.declarations[counter],
             found: &mut self.found[counter],
             followed: &mut self.followed,
+            depth: 0,
         }
     }
 
