@@ -32,24 +32,13 @@ impl<'p> Declared<'p> {
 
     /// Whether every declaration stands in the first arm of an `#if` with this line.
     pub fn exists_only_with(&self, condition: &str) -> bool {
-        let is_same = |line: &&str| line.split_whitespace().eq(condition.split_whitespace());
         self.vars.iter().all(|var| {
-            let mut open = Vec::new();
-            for line in var.unit.source.text[..var.key().1].lines() {
-                match line
-                    .trim_start()
-                    .strip_prefix('#')
-                    .map(|rest| rest.trim_start().as_bytes())
-                {
-                    Some([b'i', b'f', ..]) => open.push(line),
-                    Some([b'e', b'l', ..]) => {
-                        open.last_mut().into_iter().for_each(|last| *last = "")
-                    }
-                    Some([b'e', b'n', ..]) => drop(open.pop()),
-                    _ => {}
-                }
-            }
-            open.iter().any(is_same)
+            let source = &var.unit.source;
+            let mut lines = source
+                .arms_at(var.key().1)
+                .iter()
+                .map(|&arm| &source.text[arm..source.line_end(arm)]);
+            lines.any(|line| line.split_whitespace().eq(condition.split_whitespace()))
         })
     }
 

@@ -1,6 +1,7 @@
 //! Kernel C: `atomic_t` to `refcount_t`.
 
 mod declarations;
+mod directives;
 mod flow;
 mod hazards;
 mod index;

@@ -1,12 +1,13 @@
 //! The whole tree as lazily parsed items.
 
 use super::index::bytes::find_word;
-use super::index::{FileId, Index, WordHash};
+use super::index::{FileId, Index, WordHash, sorted_words};
 use super::parse::{self, TokenId, Unit};
 use super::source::Source;
 use crate::error::{Error, Result};
 use crate::tree::Tree;
 use std::cell::RefCell;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 struct Loaded {
@@ -14,6 +15,30 @@ struct Loaded {
     units: Box<[OnceLock<Box<Unit>>]>,
     /// Items parsed again with other `#if` arms.
     variants: OnceLock<Box<boxcar::Vec<Unit>>>,
+    searches: AtomicU32,
+    /// The offsets of all words, by hash, once the file has been searched many times.
+    words: OnceLock<Vec<(WordHash, u32)>>,
+}
+
+impl Loaded {
+    fn find(&self, word: &str) -> Vec<usize> {
+        const MOST_SCANS: u32 = 200;
+        let text = self.source.bytes();
+        if self.searches.fetch_add(1, Relaxed) < MOST_SCANS {
+            return find_word(text, word).collect();
+        }
+        let (words, hash) = (
+            self.words.get_or_init(|| sorted_words(text)),
+            WordHash::of(word),
+        );
+        let same_hash = words[words.partition_point(|&(other, _)| other < hash)..]
+            .iter()
+            .take_while(|&&(other, _)| other == hash);
+        same_hash
+            .map(|&(_, offset)| offset as usize)
+            .filter(|&offset| text[offset..].starts_with(word.as_bytes()))
+            .collect()
+    }
 }
 
 pub struct Program<'t> {
@@ -60,6 +85,8 @@ impl<'t> Program<'t> {
             source: Arc::new(Source::new(self.path(file), bytes)),
             units,
             variants: OnceLock::new(),
+            searches: AtomicU32::new(0),
+            words: OnceLock::new(),
         })
     }
 
@@ -157,23 +184,25 @@ impl<'t> Program<'t> {
             .collect();
         let mut found = Vec::new();
         for file in likely {
-            let mut search = |text: &[u8]| {
-                let before = found.len();
-                found.extend(
-                    find_word(text, word)
-                        .filter(|&offset| is_wanted(text, offset))
-                        .map(|offset| (file, offset)),
-                );
-                found.len() > before
-            };
             if let Some(loaded) = self.files[file as usize].get() {
-                search(loaded.as_ref().map_or(&[], |loaded| loaded.source.bytes()));
+                let wanted = loaded.iter().flat_map(|loaded| {
+                    loaded
+                        .find(word)
+                        .into_iter()
+                        .filter(|&offset| is_wanted(loaded.source.bytes(), offset))
+                });
+                found.extend(wanted.map(|offset| (file, offset)));
                 continue;
             }
-            let mut text = SCRATCH.take();
+            let (mut text, before) = (SCRATCH.take(), found.len());
             let is_intact = self.tree.read_into(file as usize, &mut text).is_ok()
                 && text.len() == self.index.file(file).length;
-            if !is_intact || search(&text) {
+            found.extend(
+                find_word(&text, word)
+                    .filter(|&offset| is_intact && is_wanted(&text, offset))
+                    .map(|offset| (file, offset)),
+            );
+            if !is_intact || found.len() > before {
                 self.files[file as usize]
                     .get_or_init(|| is_intact.then(|| self.keep(file, text.clone())));
             }

@@ -12,6 +12,7 @@ pub struct Source {
     /// Only where they differ from `text`.
     raw: Option<Vec<u8>>,
     lines: OnceLock<LineIndex>,
+    pub directives: OnceLock<Vec<super::directives::Directive>>,
 }
 
 impl Source {
@@ -32,7 +33,7 @@ impl Source {
             path: path.to_owned(),
             text,
             raw,
-            lines: OnceLock::new(),
+            ..Self::default()
         }
     }
 

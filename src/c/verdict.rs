@@ -30,13 +30,13 @@ impl<'a, 'p> Judge<'a, 'p> {
     /// The API calls settle most counters. The rest have every use sought, and are judged again.
     pub fn all(&self) -> Vec<Judged> {
         let from_calls = self.selection.counters().into_par_iter().with_max_len(4);
-        let (mut judged, open): (Vec<Judged>, Vec<usize>) =
+        let (mut judged, open): (Vec<Judged>, Vec<(usize, Vec<Use>)>) =
             from_calls.partition_map(|(counter, uses)| {
-                self.settle(self.subject(counter, uses))
-                    .map_or(Either::Right(counter), Either::Left)
+                let subject = self.subject(counter, uses);
+                self.settle(&subject)
+                    .map_or(Either::Right((counter, subject.uses)), Either::Left)
             });
-        let mut open: Vec<_> = self.selection.search.all_uses(&open).into_iter().collect();
-        open.sort_by_key(|&(counter, _)| counter);
+        let open = self.selection.search.all_uses(open);
         judged.par_extend(
             open.into_par_iter()
                 .with_max_len(1)
@@ -62,8 +62,8 @@ impl<'a, 'p> Judge<'a, 'p> {
     }
 
     /// A verdict that no further use could change.
-    fn settle(&self, subject: Subject<'p>) -> Option<Judged> {
-        if subject.is_audited() || self.is_requested(&subject) {
+    fn settle(&self, subject: &Subject<'p>) -> Option<Judged> {
+        if subject.is_audited() || self.is_requested(subject) {
             return None;
         }
         let mut found = Findings::default();
@@ -72,13 +72,13 @@ impl<'a, 'p> Judge<'a, 'p> {
             Nature::Other(_) if subject.looks_owned() => return None,
             Nature::Other(_) => {}
             Nature::ReferenceCount(_) => {
-                found.hazards = hazards::plain_refusals(&subject);
+                found.hazards = hazards::plain_refusals(subject);
                 if self.selection.request.every_obstacle || !found.is_blocked() {
                     return None;
                 }
             }
         }
-        Some((report(&subject, nature, found, false), None))
+        Some((report(subject, nature, found, false), None))
     }
 
     /// A counter that the user has named gets a patch even if it is no reference count.

@@ -157,9 +157,11 @@ pub fn is_warning(name: &str) -> bool {
 }
 
 pub fn is_assertion(name: &str) -> bool {
-    has_word(name, |word| {
-        word == "bug" || word == "warn" || word == "expect" || word.contains("assert")
-    })
+    name.contains("dereference_check")
+        || name.contains("dereference_protected")
+        || has_word(name, |word| {
+            word == "bug" || word == "warn" || word == "expect" || word.contains("assert")
+        })
 }
 
 /// Calls that only report their arguments.

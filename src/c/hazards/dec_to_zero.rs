@@ -6,12 +6,12 @@
 //!         msleep(1);
 //! ```
 
-use super::revived::zero_test;
+use super::revived::{is_waited_on, zero_test};
 use crate::c::flow::{Event, Next, Object, Outcome, Walk};
 use crate::c::parse::{Node, Stmt};
 use crate::c::sites::Use;
 use crate::c::subject::{Effect, Subject};
-use crate::c::vocabulary::is_wait;
+
 use crate::judge::{self, Amount, Step};
 use crate::model::{Hazard, HazardCode, Operation};
 
@@ -78,9 +78,7 @@ fn waited_for(put: &Use, waiter: &Use) -> Hazard {
 }
 
 fn waits_for_zero(read: Node) -> bool {
-    let in_wait = read
-        .ancestors()
-        .any(|call| call.called().is_some_and(is_wait));
+    let in_wait = is_waited_on(read);
     let is_argument = read.passed_to().is_some();
     (zero_test(read).is_some() || is_argument)
         && (in_wait || (!is_argument && matches!(read.stmt(), Some(Stmt::Loop { .. }))))

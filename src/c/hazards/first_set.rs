@@ -1,7 +1,9 @@
 //! Follows a new object until its count is set: the path analysis behind `starts-at-zero`.
 
+use super::revived::zero_test;
 use crate::c::flow::{Event, Next, Object, Outcome, Walk};
-use crate::c::parse::{Expr, Node, Stmt, Unit, VarId};
+use crate::c::parse::{Expr, Node, Place, Stmt, Unit, VarId};
+use crate::c::sites::Use;
 use crate::c::subject::{DEEPEST_CALL, Effect, Subject, UnitKey, unit_key};
 use crate::c::vocabulary::{is_plumbing, is_unlock, is_warning};
 use crate::model::{Location, Operation};
@@ -45,7 +47,16 @@ impl<'s, 'p> FirstSet<'s, 'p> {
     /// The first way in which the object that exists after `start` can go unset.
     pub fn after(&self, start: Node<'p>, object: &Object) -> Option<Unset<'p>> {
         self.saw_set.set(false);
-        self.climb(start, object, DEEPEST_CALL - 1)
+        // In converted code, what far callers do with a like-named object is no more than a guess.
+        self.climb(
+            start,
+            object,
+            if self.subject.is_audited() {
+                0
+            } else {
+                DEEPEST_CALL - 1
+            },
+        )
     }
 
     /// The same from the top of a function.
@@ -133,6 +144,9 @@ impl<'s, 'p> FirstSet<'s, 'p> {
             Event::Branch(condition, truth) if self.has_no_object(condition, truth, object) => {
                 Next::Prune
             }
+            Event::Branch(condition, truth) if self.needs_count(condition, truth, object) => {
+                Next::Prune
+            }
             Event::Branch(condition, truth) => {
                 match failure_test(condition) {
                     Some((var, true_on_failure))
@@ -187,7 +201,11 @@ impl<'s, 'p> FirstSet<'s, 'p> {
                 Some(set) if site.is(Operation::Set) && !subject.amount(set).is_zero() => {
                     self.set(path, call)
                 }
-                Some(get) if site.is(Operation::Get) && !get.is_folded_away() => {
+                Some(get)
+                    if site.is(Operation::Get)
+                        && !get.is_folded_away()
+                        && has_one_value(site.place) =>
+                {
                     Next::Found(Unset::Raised(call))
                 }
                 _ => Next::Go,
@@ -224,11 +242,12 @@ impl<'s, 'p> FirstSet<'s, 'p> {
             if results.iter().any(Option::is_none) {
                 return self.set(path, call);
             }
-            if let Some(unset) = results
-                .into_iter()
+            // Where one body is a stub, the configuration that has this allocation may be the one that has it.
+            let has_stub = results
+                .iter()
                 .flatten()
-                .find(|unset| !matches!(unset, Unset::Leaves(_)))
-            {
+                .any(|unset| matches!(unset, Unset::Leaves(_)));
+            if let Some(unset) = results.into_iter().flatten().next().filter(|_| !has_stub) {
                 return Next::Found(unset);
             }
         }
@@ -258,6 +277,20 @@ impl<'s, 'p> FirstSet<'s, 'p> {
         };
         (is_struct && !is_list || has_set())
             && self.subject.program.owner(to).as_ref() == Some(object)
+    }
+
+    /// A branch that is taken only when the count is above 0.
+    fn needs_count(&self, condition: Node<'p>, truth: bool, object: &Object) -> bool {
+        let is_read = |site: &&Use<'p>| {
+            site.is(Operation::Read) && self.subject.object_of(site).as_ref() == Some(object)
+        };
+        let reads = condition
+            .subtree()
+            .filter_map(|node| self.subject.use_at(node))
+            .filter(is_read);
+        reads
+            .filter_map(|read| zero_test(read.shown))
+            .any(|(test, true_at_zero)| test == condition && truth != true_at_zero)
     }
 
     /// The allocation failed, an assertion did, or a loop over a new array has no element left.
@@ -343,7 +376,11 @@ fn failure_test(condition: Node) -> Option<(VarId, bool)> {
             .var()
     };
     match (condition.binary(), condition.called()) {
-        (Some((operator, value, zero)), _) if zero.literal_truth() == Some(false) => {
+        (Some((operator, value, zero)), _)
+            if zero.literal_truth() == Some(false)
+                || zero.text().ends_with("SUCCESS")
+                || zero.text().ends_with("_OK") =>
+        {
             let is_pointer = zero.name() == Some("NULL");
             Some((
                 variable(value)?,
@@ -353,4 +390,19 @@ fn failure_test(condition: Node) -> Option<(VarId, bool)> {
         (_, Some("IS_ERR" | "IS_ERR_OR_NULL")) => Some((variable(condition.argument(0)?)?, true)),
         _ => variable(condition).map(|var| (var, condition.unit.var(var).stars == 0)),
     }
+}
+
+/// Whether the variable that an access starts from means one object throughout its function.
+fn has_one_value(place: Node) -> bool {
+    let Some((root, var)) = place.subtree().find_map(|node| Some((node, node.var()?))) else {
+        return true;
+    };
+    let values = root
+        .unit
+        .values_of(var)
+        .filter(|value| value.literal_truth().is_none())
+        .take(2)
+        .count();
+    let declared = root.unit.var(var);
+    values + usize::from(declared.place != Place::Block || declared.stars == 0) == 1
 }

@@ -16,6 +16,8 @@ use crate::c::vocabulary::{
     AtomicCall, is_full_barrier, is_lock, is_lockless_wake, is_plumbing, without_ordering,
 };
 use crate::model::{Hazard, HazardCode, Operation, Role};
+use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
 
 pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
     let mut follower = Follower::new(subject.program, Climb::Always);
@@ -94,8 +96,7 @@ fn wake_in<'p>(
     let is_local = || {
         program
             .index
-            .definitions(Namespace::Function, name)
-            .any(|(file, _)| file == call.unit.file)
+            .is_defined_in(Namespace::Function, name, call.unit.file)
     };
     let mut bodies = program.follow_into(call, object);
     if bodies.is_empty() && distance == Distance::SameFunction && is_local() {
@@ -145,11 +146,9 @@ fn lockless_wake<'p>(
 ) {
     let name = wake.called().unwrap_or_default();
     let is_waited_for = || {
-        subject.sites(Operation::Read).any(|(read, _)| {
-            read.shown
-                .ancestors()
-                .any(|wait| wait.called().is_some_and(crate::c::vocabulary::is_wait))
-        })
+        subject
+            .sites(Operation::Read)
+            .any(|(read, _)| super::revived::is_waited_on(read.shown))
     };
     if subject.is_audited() && !is_waited_for() {
         return;
@@ -187,26 +186,27 @@ fn lockless_wake<'p>(
     }
 }
 
-/// The items with a site that loses ordering, each with the first such site.
-fn weakened_units<'s, 'p>(subject: &'s Subject<'p>) -> Vec<(&'p Unit, &'s Use<'p>)> {
+fn comments(subject: &Subject) -> Vec<Hazard> {
     let weakened = subject
         .mapped()
         .filter(|(_, matched)| matched.ordering.change().loses_ordering());
-    let mut units: Vec<_> = weakened.map(|(site, _)| (site.shown.unit, site)).collect();
-    units.dedup_by_key(|(unit, _)| unit_key(unit));
-    units
-}
-
-fn comments(subject: &Subject) -> Vec<Hazard> {
-    let weakened = weakened_units(subject);
+    let (mut in_unit, mut by_name) = (FxHashMap::default(), BTreeMap::new());
+    for (site, _) in weakened {
+        in_unit.entry(unit_key(site.shown.unit)).or_insert(site);
+        by_name
+            .entry(
+                site.shown
+                    .called()
+                    .unwrap_or_default()
+                    .trim_start_matches("atomic_"),
+            )
+            .or_insert(site);
+    }
     let mut units: Vec<&Unit> = subject.uses.iter().map(|site| site.shown.unit).collect();
     units.dedup_by_key(|unit| unit_key(unit));
     let mut found = Vec::new();
     for unit in units {
-        let own = weakened
-            .iter()
-            .find(|(weakened, _)| unit_key(weakened) == unit_key(unit))
-            .map(|&(_, site)| site);
+        let own = in_unit.get(&unit_key(unit)).copied();
         for comment in unit
             .heading()
             .into_iter()
@@ -245,11 +245,10 @@ fn comments(subject: &Subject) -> Vec<Hazard> {
                 "full memory",
                 "fully",
             ]);
-            let named = weakened.iter().map(|&(_, site)| site).find(|site| {
-                site.shown
-                    .called()
-                    .is_some_and(|name| words.contains(name.trim_start_matches("atomic_")))
-            });
+            let named = by_name
+                .iter()
+                .find(|(name, _)| words.contains(**name))
+                .map(|(_, &site)| site);
             let stands_over = own.filter(|site| {
                 comment.end <= site.shown.span().start
                     && unit

@@ -8,9 +8,10 @@
 //! ```
 
 use crate::c::flow::{Event, Next, Object};
-use crate::c::parse::{Node, Stmt};
+use crate::c::parse::{Node, Stmt, StmtNode};
 use crate::c::sites::{Use, is_tested};
-use crate::c::subject::{Climb, Effect, Follower, Start, Subject, only_reports};
+use crate::c::subject::{Climb, Effect, Follower, Start, Subject, is_leak_on_error, only_reports};
+use crate::c::vocabulary::is_wait;
 use crate::model::{Hazard, HazardCode, Operation};
 
 /// How far from a zero test an increment still counts as guarded by it.
@@ -68,6 +69,7 @@ fn after_last_put<'p>(subject: &Subject<'p>, get: &Use<'p>) -> Vec<Hazard> {
                 return Next::Go;
             };
             if leaves_object(event, object)
+                || is_leak_on_error(call)
                 || call == matched.call
                 || subject.may(Effect::Set, call, object).is_some()
             {
@@ -90,10 +92,9 @@ fn after_last_put<'p>(subject: &Subject<'p>, get: &Use<'p>) -> Vec<Hazard> {
                 ));
             }
             // With dec_and_lock, no lookup under that lock can have come between.
-            if let Some(read) = subject
-                .may(Effect::Read, call, object)
-                .filter(|_| !put.is(Operation::PutAndLock))
-            {
+            if let Some(read) = subject.may(Effect::Read, call, object).filter(|read| {
+                !put.is(Operation::PutAndLock) && asks_if_revived(subject, read.shown)
+            }) {
                 let hazard = Hazard::review(
                     HazardCode::Revived,
                     read.location(),
@@ -117,6 +118,21 @@ fn after_last_put<'p>(subject: &Subject<'p>, get: &Use<'p>) -> Vec<Hazard> {
         found.extend(hazard.map(|hazard| hazard.related(put.location(), "the last put")));
     }
     found
+}
+
+/// A waiter only looks for the 0. In converted code, only a test that decides something counts.
+fn asks_if_revived(subject: &Subject, read: Node) -> bool {
+    let decides = || {
+        zero_test(read).is_some_and(|(test, _)| {
+            matches!(test.stmt(), Some(Stmt::If { .. })) && !guards_only_reports(test)
+        })
+    };
+    !is_waited_on(read) && (!subject.is_audited() || decides())
+}
+
+pub fn is_waited_on(read: Node) -> bool {
+    read.ancestors()
+        .any(|call| call.called().is_some_and(is_wait))
 }
 
 /// The test of a read against 0, and its truth when the count is 0.
@@ -146,7 +162,8 @@ pub fn zero_test(read: Node<'_>) -> Option<(Node<'_>, bool)> {
 }
 
 fn zero_test_before_get<'p>(subject: &Subject<'p>, read: &Use<'p>) -> Option<Hazard> {
-    let (test, true_at_zero) = zero_test(read.shown).filter(|&(test, _)| !only_reports(test))?;
+    let (test, true_at_zero) =
+        zero_test(read.shown).filter(|&(test, _)| !only_reports(test) && !is_waited_on(test))?;
     let object = subject.object_of(read)?;
     let get_when = |is_zero: bool| {
         let start = Start {
@@ -212,6 +229,21 @@ fn guards_only_reports(test: Node) -> bool {
     };
     let body = &test.unit.stmts[then as usize].tokens;
     let later = (test.id + 1..test.unit.exprs.len() as u32).map(|id| test.at(id));
+    let leaves = |statement: &StmtNode| {
+        body.contains(&statement.tokens.start)
+            && matches!(
+                statement.kind,
+                Stmt::Return(_) | Stmt::Goto(_) | Stmt::Break | Stmt::Continue
+            )
+    };
+    if test.unit.stmts[..=then as usize]
+        .iter()
+        .rev()
+        .take_while(|statement| statement.tokens.start >= body.start)
+        .any(leaves)
+    {
+        return false;
+    }
     let inside = later
         .take_while(|node| node.data().tokens.start < body.end)
         .filter(|node| node.data().tokens.start >= body.start);

@@ -131,7 +131,12 @@ pub fn check_sets<'p>(subject: &Subject<'p>, steps: &[Step]) -> Vec<Hazard> {
     if let Some(hazard) = judge::never_positive(steps)
         .filter(|_| !(is_set_unseen || subject.is_audited() && subject.has_hidden_uses()))
     {
-        return if subject.is_audited() && subject.plain_get().is_none() {
+        let is_never_made = || {
+            subject.declared.is_member()
+                && subject.sites(Operation::Set).next().is_none()
+                && subject.creations().is_empty()
+        };
+        return if subject.is_audited() && (subject.plain_get().is_none() || is_never_made()) {
             Vec::new()
         } else {
             vec![hazard]
@@ -229,12 +234,12 @@ fn report(
             hazard(Severity::Manual, "an increment comes before any set")
                 .related(raise.location(), "this finds 0"),
         ),
+        // Converted code has run; only an increment that is sure to find 0 is worth reporting.
+        _ if subject.is_audited() => None,
         Unset::Raised(raise) => Some(
             hazard(Severity::Review, "an increment can come before any set")
                 .related(raise.location(), "this may find 0"),
         ),
-        // Converted code has run; only an increment that is seen to find 0 is worth reporting.
-        _ if subject.is_audited() => None,
         Unset::Published(call) => Some(
             hazard(
                 Severity::Review,

@@ -20,10 +20,16 @@ use std::sync::OnceLock;
 
 /// The structs that live in a type-safe cache, each with the flag that makes it one.
 #[derive(Default)]
-pub struct TypesafeCaches<'p>(OnceLock<Vec<(RecordRef<'p>, Node<'p>)>>);
+pub struct TypesafeCaches<'p>(OnceLock<Vec<(RecordRef<'p>, Flag<'p>)>>);
+
+#[derive(Clone, Copy)]
+struct Flag<'p> {
+    node: Node<'p>,
+    is_for_enclosing: bool,
+}
 
 impl<'p> TypesafeCaches<'p> {
-    fn flag_for(&self, program: &'p Program<'p>, record: RecordRef<'p>) -> Option<Node<'p>> {
+    fn flag_for(&self, program: &'p Program<'p>, record: RecordRef<'p>) -> Option<Flag<'p>> {
         let all = self.0.get_or_init(|| {
             let flags = program
                 .index
@@ -39,7 +45,15 @@ impl<'p> TypesafeCaches<'p> {
                 .flat_map(|(record, flag)| {
                     embedded_records(program, record)
                         .into_iter()
-                        .map(move |inner| (inner, flag))
+                        .map(move |inner| {
+                            (
+                                inner,
+                                Flag {
+                                    node: flag,
+                                    is_for_enclosing: inner != record,
+                                },
+                            )
+                        })
                 })
                 .collect()
         });
@@ -115,7 +129,7 @@ fn cached_types<'p>(program: &'p Program<'p>, flag: Node<'p>, depth: u8) -> Vec<
 }
 
 fn mentions<'p>(program: &'p Program<'p>, word: &str, unit: &Unit) -> Vec<Node<'p>> {
-    let places = program.occurrences(word, program.neighbours(unit.file));
+    let places = program.occurrences(word, program.folder_of(unit.file));
     places
         .into_iter()
         .filter_map(|(file, offset)| program.node_at(file, offset))
@@ -158,9 +172,16 @@ pub fn repair<'p>(
             continue;
         };
         let hazard = Hazard::review(HazardCode::TypesafeSlab, site.location(), "the object's memory may be reused, and this try-get does not order the check of its key")
-            .related(flag.location(), "its cache is type-safe by RCU");
+            .related(flag.node.location(), "its cache is type-safe by RCU");
         if subject.is_audited() {
-            found.add((is_try_get && !is_ordered_by_hand(subject, site)).then_some(hazard));
+            // A wrapper of a type that many structs embed does not say which of them it is used on.
+            let is_generic = flag.is_for_enclosing
+                && subject
+                    .object_of(site)
+                    .is_some_and(|object| program.comes_from_caller(site.shown.unit, &object));
+            found.add(
+                (is_try_get && !is_generic && !is_ordered_by_hand(subject, site)).then_some(hazard),
+            );
             continue;
         }
         let candidate = Candidate {

@@ -8,7 +8,7 @@
 use super::starts_at_zero::constructs;
 use crate::c::parse::Node;
 use crate::c::sites::{Use, UseKind, is_tested};
-use crate::c::subject::{Fate, Subject, only_reports};
+use crate::c::subject::{Fate, Subject, only_reports, unit_key};
 use crate::model::{Hazard, HazardCode, Operation, Role};
 
 pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Hazard> {
@@ -18,9 +18,12 @@ pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Haza
     let Some(get) = subject.plain_get().filter(|_| !subject.is_audited()) else {
         return found;
     };
-    let is_set_only_once = subject
+    let mut setters: Vec<_> = subject
         .sites(Operation::Set)
-        .all(|(set, _)| constructs(set.shown.unit));
+        .map(|(set, _)| set.shown.unit)
+        .collect();
+    setters.dedup_by_key(|unit| unit_key(unit));
+    let is_set_only_once = setters.into_iter().all(constructs);
     for &(put, fate) in fates.iter().filter(|(_, fate)| fate.may_survive) {
         let location = subject.uses[put].location();
         // On the way to a free, things are switched off too; only a list of idle objects says more.

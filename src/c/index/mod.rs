@@ -6,15 +6,16 @@ mod marks;
 mod outline;
 mod words;
 
-pub use includes::{FileSet, Headers, IncludeGraph, architecture, folder};
+pub use includes::{Headers, IncludeGraph, architecture, folder};
 pub use marks::{Mark, MarkKind, Operand};
 pub use outline::{Namespace, Span};
-pub use words::{Watchlist, WordHash};
+pub use words::{Watchlist, WordHash, sorted_words};
 
 use crate::request::Request;
 use crate::tree::{FileKind, Unreadable};
 use outline::Outline;
 use rayon::prelude::*;
+use std::ops::Range;
 use words::WordFilter;
 
 /// An index into the tree's files.
@@ -115,13 +116,29 @@ impl<'t> Index<'t> {
         &self,
         namespace: Namespace,
         name: &str,
-    ) -> impl Iterator<Item = (FileId, usize)> + use<'_> {
+    ) -> impl Iterator<Item = (FileId, usize)> + Clone + use<'_> {
+        self.definitions_in(namespace, name, 0..FileId::MAX)
+    }
+
+    pub fn definitions_in(
+        &self,
+        namespace: Namespace,
+        name: &str,
+        files: Range<FileId>,
+    ) -> impl Iterator<Item = (FileId, usize)> + Clone + use<'_> {
         let key = namespace.key(WordHash::of(name));
-        let run = self.buckets[bucket(key)] as usize..self.buckets[bucket(key) + 1] as usize;
-        let found = self.definitions[run]
-            .iter()
-            .filter(move |definition| definition.key == key);
+        let run = &self.definitions
+            [self.buckets[bucket(key)] as usize..self.buckets[bucket(key) + 1] as usize];
+        let run = &run[run.partition_point(|definition| definition.file < files.start)
+            ..run.partition_point(|definition| definition.file < files.end)];
+        let found = run.iter().filter(move |definition| definition.key == key);
         found.map(|definition| (definition.file, definition.offset as usize))
+    }
+
+    pub fn is_defined_in(&self, namespace: Namespace, name: &str, file: FileId) -> bool {
+        self.definitions_in(namespace, name, file..file + 1)
+            .next()
+            .is_some()
     }
 
     /// Every marked place whose mark passes `wanted`, in order.

@@ -48,7 +48,7 @@ impl WordHash {
     #[inline(always)]
     fn mix((head, tail): (u64, u64), length: usize) -> Self {
         let product = u128::from(head ^ 0x9e37_79b9_7f4a_7c15)
-            * u128::from(tail.wrapping_add(length as u64) ^ 0xd1b5_4a32_d192_ed03);
+            * u128::from(tail.rotate_left(8).wrapping_add(length as u64) ^ 0xd1b5_4a32_d192_ed03);
         Self(product as u64 ^ (product >> 64) as u64)
     }
 
@@ -131,6 +131,16 @@ impl WordFilter {
             .get(cell)
             .is_some_and(|&cell| cell & bits == bits)
     }
+}
+
+/// Each word's hash and offset, sorted.
+pub fn sorted_words(text: &[u8]) -> Vec<(WordHash, u32)> {
+    let mut words = Vec::new();
+    each_word(text, 0..text.len(), |start, length| {
+        words.push((WordHash::at(text, start..start + length), start as u32))
+    });
+    words.sort_unstable();
+    words
 }
 
 /// Visits the start and length of each word that starts in `range`.

@@ -1,9 +1,10 @@
 //! Who calls a function or macro, and what a call runs.
 
 use super::lookup::Few;
-use crate::c::index::{FileId, Namespace};
+use crate::c::index::{FileId, Namespace, folder};
 use crate::c::parse::{CallableKind, Node, Unit};
 use crate::c::program::Program;
+use std::ops::Range;
 
 impl<'p> Program<'p> {
     /// What a direct call may run.
@@ -58,9 +59,21 @@ impl<'p> Program<'p> {
         };
         let mut files: Vec<FileId> = self.readers(unit.file).collect();
         if !unit.is_macro() && !unit.is_static() {
-            let prototypes = self.index.definitions(Namespace::Declared, name);
+            let own_headers = self.index.includes.direct(unit.file).iter().copied();
+            let mut prototypes: Vec<FileId> = own_headers
+                .filter(|&header| self.index.is_defined_in(Namespace::Declared, name, header))
+                .collect();
+            if prototypes.is_empty() {
+                prototypes.extend(
+                    self.index
+                        .definitions(Namespace::Declared, name)
+                        .map(|(file, _)| file),
+                );
+            }
             files.extend(
-                prototypes.flat_map(|(file, _)| self.index.includes.audience(file).files()),
+                prototypes
+                    .iter()
+                    .flat_map(|&file| self.index.includes.audience(file).files()),
             );
             // A caller with no prototype in sight is most likely a neighbour.
             files.extend(self.neighbours(unit.file));
@@ -88,16 +101,19 @@ impl<'p> Program<'p> {
         places
     }
 
-    /// The files in the same folder.
-    pub fn neighbours(&self, file: FileId) -> impl Iterator<Item = FileId> {
-        let (files, folder) = (self.tree.files(), crate::c::index::folder(self.path(file)));
+    /// The files in and below a file's folder.
+    pub fn folder_of(&self, file: FileId) -> Range<FileId> {
+        let (files, folder) = (self.tree.files(), folder(self.path(file)));
         let first = files.partition_point(|other| other.path.as_str() < folder);
-        let below = files[first..]
-            .iter()
-            .take_while(move |other| other.path.starts_with(folder));
-        (first as FileId..)
-            .zip(below)
-            .filter(move |(_, other)| !other.path[folder.len()..].contains('/'))
-            .map(|(id, _)| id)
+        let length = files[first..].partition_point(|other| other.path.starts_with(folder));
+        first as FileId..(first + length) as FileId
+    }
+
+    /// The nearest files of the same folder, for what the includes do not show.
+    pub fn neighbours(&self, file: FileId) -> impl Iterator<Item = FileId> {
+        const EACH_SIDE: FileId = 64;
+        let (all, own) = (self.folder_of(file), folder(self.path(file)));
+        let nearest = all.start.max(file.saturating_sub(EACH_SIDE))..all.end.min(file + EACH_SIDE);
+        nearest.filter(move |&other| folder(self.path(other)) == own)
     }
 }

@@ -5,6 +5,9 @@ use crate::c::index::{FileId, Namespace, architecture};
 use crate::c::parse::{Place, RecordId, Storage, Unit};
 use crate::c::program::Program;
 use smallvec::SmallVec;
+use std::ops::Range;
+
+const MANY_DEFINITIONS: usize = 32;
 
 pub type Few<T> = SmallVec<[T; 2]>;
 
@@ -31,44 +34,59 @@ impl<'p> Program<'p> {
         from: FileId,
         confirm: impl Fn(&'p Unit) -> Found,
     ) -> Few<T> {
-        let mut places: SmallVec<[(FileId, usize); 8]> = namespaces
-            .iter()
-            .flat_map(|&namespace| self.index.definitions(namespace, name))
-            .collect();
-        places.dedup();
-        let confirmed = |wanted: &dyn Fn(FileId) -> bool| -> Few<T> {
-            let units = places.iter().filter(|&&(file, _)| wanted(file));
-            units
+        let confirmed = |files: Range<FileId>, wanted: &dyn Fn(FileId) -> bool| -> Few<T> {
+            let mut places: SmallVec<[(FileId, usize); 8]> = (namespaces.iter())
+                .flat_map(|&namespace| self.index.definitions_in(namespace, name, files.clone()))
+                .filter(|&(file, _)| wanted(file))
+                .collect();
+            places.dedup();
+            places
+                .iter()
                 .filter_map(|&(file, offset)| self.unit_at(file, offset))
                 .flat_map(&confirm)
                 .collect()
         };
-        let own = confirmed(&|file| file == from);
+        let own = confirmed(from..from + 1, &|_| true);
         if !own.is_empty() {
             return own;
         }
-        let possible = |file| file != from && self.is_header(file) && self.may_link(from, file);
-        let mut headers = places
+        let (includes, everywhere) = (&self.index.includes, 0..FileId::MAX);
+        let places = namespaces
             .iter()
-            .map(|&(file, _)| file)
-            .filter(|&file| possible(file));
+            .flat_map(|&namespace| self.index.definitions(namespace, name));
+        let possible = |file| file != from && self.is_header(file) && self.may_link(from, file);
+        // A name that very many files define is most likely in a header that is included directly.
+        if places.clone().nth(MANY_DEFINITIONS).is_some() {
+            let direct: Few<T> = includes
+                .direct(from)
+                .iter()
+                .flat_map(|&file| confirmed(file..file + 1, &possible))
+                .collect();
+            if !direct.is_empty() {
+                return direct;
+            }
+        }
+        let mut headers = places.map(|(file, _)| file).filter(|&file| possible(file));
         let Some(first) = headers.next() else {
             return own;
         };
-        let includes = &self.index.includes;
-        if headers.any(|other| other != first) || namespaces == [Namespace::Macro] {
-            let included = confirmed(&|file| possible(file) && includes.sees(from, file));
+        // Macro and function names are reused too freely for a header that is not included to count.
+        let must_be_seen = matches!(namespaces, [Namespace::Macro | Namespace::Function]);
+        if must_be_seen || headers.any(|other| other != first) {
+            let included = confirmed(everywhere.clone(), &|file| {
+                possible(file) && includes.sees(from, file)
+            });
             if !included.is_empty() {
                 return included;
             }
-            let through_includers =
-                confirmed(&|file| possible(file) && includes.may_see(from, file));
-            // Macro names are reused too freely for a header that is not included to count.
-            if !through_includers.is_empty() || namespaces == [Namespace::Macro] {
+            let through_includers = confirmed(everywhere.clone(), &|file| {
+                possible(file) && includes.may_see(from, file)
+            });
+            if !through_includers.is_empty() || must_be_seen {
                 return through_includers;
             }
         }
-        confirmed(&possible)
+        confirmed(everywhere, &possible)
     }
 
     pub fn records_tagged(&'p self, tag: &str, from: FileId) -> Few<RecordRef<'p>> {
@@ -106,19 +124,28 @@ impl<'p> Program<'p> {
     pub fn bodies(&'p self, name: &str, from: FileId) -> Few<&'p Unit> {
         let confirm = |unit: &'p Unit| (unit.name() == Some(name)).then_some(unit);
         let mut found = self.visible(&[Namespace::Function], name, from, confirm);
-        found.retain(|unit| unit.file == from || self.index.includes.may_see(from, unit.file));
         if !found
             .iter()
             .any(|unit| unit.file == from && !self.is_header(from))
         {
-            let linked = self
-                .index
-                .definitions(Namespace::Function, name)
-                .filter(|&(file, _)| {
-                    file != from && !self.is_header(file) && self.may_link(from, file)
-                });
-            let external = linked.filter_map(|(file, offset)| confirm(self.unit_at(file, offset)?));
-            found.extend(external.filter(|unit| !unit.is_static()));
+            let external = |files| -> Few<&Unit> {
+                let linked = self
+                    .index
+                    .definitions_in(Namespace::Function, name, files)
+                    .filter(|&(file, _)| {
+                        file != from && !self.is_header(file) && self.may_link(from, file)
+                    });
+                linked
+                    .filter_map(|(file, offset)| confirm(self.unit_at(file, offset)?))
+                    .filter(|unit| !unit.is_static())
+                    .collect()
+            };
+            let near = external(self.folder_of(from));
+            found.extend(if near.is_empty() {
+                external(0..FileId::MAX)
+            } else {
+                near
+            });
         }
         found.extend(self.macros(name, from));
         found

@@ -145,14 +145,22 @@ impl Layout<'_> {
                 let gap = token.end as usize
                     ..crate::c::index::bytes::skip_blanks(self.source.bytes(), token.end as usize);
                 self.keep_column(gap.clone());
-                let may_break =
-                    matches!(token.symbol, [b',', ..] | [b'&', b'&', 0] | [b'|', b'|', 0])
-                        && index + 1 < tokens.len();
-                breaks.extend(
-                    open.last()
-                        .filter(|_| may_break)
-                        .map(|&inside| (open.len(), gap, inside)),
-                );
+                let may_break = matches!(
+                    token.symbol,
+                    [b',', ..]
+                        | [b'&', b'&', 0]
+                        | [b'|', b'|', 0]
+                        | [b'<' | b'>' | b'=' | b'!', b'=', 0]
+                        | [b'<' | b'>', 0, 0]
+                ) && index + 1 < tokens.len();
+                breaks.extend(open.last().filter(|_| may_break).map(|&inside| {
+                    (
+                        open.len() * 2
+                            + usize::from(!matches!(token.symbol[0], b',' | b'&' | b'|')),
+                        gap,
+                        inside,
+                    )
+                }));
             }
         }
         if is_changed && mode == Mode::Code {
@@ -212,7 +220,7 @@ impl Layout<'_> {
         }
     }
 
-    /// Breaks at the outermost comma or logical operator that leaves both parts short enough.
+    /// Breaks at the outermost comma, logical operator or comparison that leaves both parts short enough.
     fn wrap(&mut self, end: usize, breaks: &[(usize, Range<usize>, usize)]) {
         let Some((_, width)) = self
             .columns(end)

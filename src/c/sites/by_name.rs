@@ -3,11 +3,12 @@
 use super::attribute::{Operand, Referents};
 use super::search::{Found, Search};
 use super::sieve::{Strictness, may_be_counter_member};
-use super::{Unparsed, Uses};
-use crate::c::index::{FileId, WordHash, folder};
+use super::{Unparsed, Use, Uses};
+use crate::c::index::{self, FileId, WordHash, folder};
 use crate::c::parse::{Expr, Place, TokenId, Unit};
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
 
 /// A word that stands for a counter: its own name, or a macro that expands to it.
 struct Spelling<'p> {
@@ -17,6 +18,18 @@ struct Spelling<'p> {
     files: Vec<FileId>,
 }
 
+/// Counters that have the same name, and what tells the files near to them.
+struct Group<'p> {
+    counters: Vec<usize>,
+    variables: Vec<usize>,
+    has_array: bool,
+    folders: FxHashSet<&'p str>,
+    types: FxHashSet<WordHash>,
+}
+
+/// With more than this, it is cheaper to parse a file than to ask about each.
+const FEW_NAMES: usize = 64;
+
 #[derive(Default)]
 struct Findings<'p> {
     uses: Vec<Found<'p>>,
@@ -25,8 +38,15 @@ struct Findings<'p> {
 }
 
 impl<'p> Search<'p> {
-    /// All uses of the counters `wanted`, by counter.
-    pub fn all_uses(&self, wanted: &[usize]) -> FxHashMap<usize, Uses<'p>> {
+    /// Adds all other uses to the API calls that are known of some counters.
+    pub fn all_uses(&self, known: Vec<(usize, Vec<Use<'p>>)>) -> Vec<(usize, Uses<'p>)> {
+        let wanted: &[usize] = &known
+            .iter()
+            .map(|&(counter, _)| counter)
+            .collect::<Vec<_>>();
+        if wanted.is_empty() {
+            return Vec::new();
+        }
         let counters = &self.attribution.declarations.counters;
         let mut by_word = wanted.to_vec();
         by_word.sort_by_key(|&counter| counters[counter].word());
@@ -40,9 +60,17 @@ impl<'p> Search<'p> {
             ..Findings::default()
         });
 
-        let mut all: FxHashMap<usize, Uses> = wanted
-            .iter()
-            .map(|&counter| (counter, Uses::default()))
+        let mut all: BTreeMap<usize, Uses> = known
+            .into_iter()
+            .map(|(counter, parsed)| {
+                (
+                    counter,
+                    Uses {
+                        parsed,
+                        unparsed: Vec::new(),
+                    },
+                )
+            })
             .collect();
         for found in findings {
             for (counter, found) in found.uses {
@@ -55,7 +83,7 @@ impl<'p> Search<'p> {
             }
         }
         all.values_mut().for_each(Uses::put_in_order);
-        all
+        all.into_iter().collect()
     }
 
     /// Those of `counters` whose own name one of `files` uses.
@@ -74,38 +102,66 @@ impl<'p> Search<'p> {
                 is_address: false,
                 files: Vec::new(),
             };
-            let found = files.iter().flat_map(move |&file| {
-                self.in_file(&spelling, file, declarations.with_word(word))
-                    .uses
-            });
+            let group = self.group(declarations.with_word(word));
+            let found = files
+                .iter()
+                .flat_map(move |&file| self.in_file(&spelling, file, &group).uses);
             found.map(|(counter, _)| counter)
         };
         words.into_par_iter().flat_map_iter(in_files).collect()
     }
 
-    /// Where code may name what `definers` declare: their readers, and any file with atomic calls.
+    /// Where code may name what `definers` declare: their readers and neighbours, and any file
+    /// with an atomic call on that name.
     fn files_for(&self, word: &str, definers: impl Iterator<Item = FileId>) -> Vec<FileId> {
-        let program = self.program();
-        let mut seen = crate::c::index::FileSet::new(program.index.files.len());
-        let hash = WordHash::of(word);
+        let (program, hash) = (self.program(), WordHash::of(word));
         let mut definers: Vec<FileId> = definers.collect();
         definers.dedup();
-        let is_shared = definers.iter().any(|&file| program.is_header(file));
-        let anywhere = program
-            .index
-            .marked_files
-            .iter()
-            .copied()
-            .filter(|&file| is_shared || program.is_header(file));
+        let calling = self
+            .callers
+            .get(&index::Operand::key(word))
+            .into_iter()
+            .flatten()
+            .copied();
         let candidates = definers
             .iter()
-            .flat_map(|&file| program.readers(file))
-            .chain(anywhere);
+            .flat_map(|&file| program.readers(file).chain(program.neighbours(file)))
+            .chain(calling);
         let mut files: Vec<FileId> = candidates
-            .filter(|&file| seen.insert(file) && program.index.file(file).may_hold(hash))
+            .filter(|&file| program.index.file(file).may_hold(hash))
             .collect();
         files.sort();
+        files.dedup();
         files
+    }
+
+    fn group(&self, counters: &[usize]) -> Group<'p> {
+        let declared = |&counter: &usize| &self.attribution.declarations.counters[counter];
+        let mains = counters.iter().map(|counter| declared(counter).main());
+        let records = mains
+            .clone()
+            .filter_map(|main| Some(main.record()?.named()));
+        Group {
+            counters: counters.to_vec(),
+            variables: counters
+                .iter()
+                .copied()
+                .filter(|counter| !declared(counter).is_member())
+                .collect(),
+            has_array: mains.clone().any(|main| main.var().is_array),
+            folders: mains
+                .map(|main| folder(self.program().path(main.unit.file)))
+                .collect(),
+            types: records
+                .flat_map(|record| {
+                    record
+                        .declarators()
+                        .map(|var| var.name())
+                        .chain(record.tag())
+                })
+                .map(WordHash::of)
+                .collect(),
+        }
     }
 
     fn by_name(&self, group: &[usize]) -> Findings<'p> {
@@ -121,7 +177,7 @@ impl<'p> Search<'p> {
             is_address: false,
             files,
         }];
-        let mut searched = vec![word];
+        let (mut searched, group) = (vec![word], &self.group(group));
         let mut all = Findings::default();
         while let Some(spelling) = pending.pop() {
             let in_files: Vec<Findings> = spelling
@@ -153,28 +209,17 @@ impl<'p> Search<'p> {
         all
     }
 
-    fn in_file(&self, spelling: &Spelling<'p>, file: FileId, group: &[usize]) -> Findings<'p> {
-        let (program, counters) = (self.program(), &self.attribution.declarations.counters);
+    fn in_file(&self, spelling: &Spelling<'p>, file: FileId, group: &Group) -> Findings<'p> {
+        let program = self.program();
         let is_bare = spelling.is_alias
-            || group.iter().any(|&counter| {
-                !counters[counter].is_member() && self.visible(&[counter], file).next().is_some()
-            });
-        let is_near = |&counter: &usize| {
-            let main = counters[counter].main();
-            let names = main.record().into_iter().flat_map(|record| {
-                record
-                    .named()
-                    .declarators()
-                    .map(|var| var.name())
-                    .chain(record.named().tag())
-            });
-            main.var().is_array
-                || folder(program.path(file)) == folder(program.path(main.unit.file))
-                || names
-                    .into_iter()
-                    .any(|name| program.index.file(file).may_hold(WordHash::of(name)))
-        };
-        let strictness = if group.iter().any(is_near) {
+            || (group.variables.len() > FEW_NAMES)
+            || self.visible(&group.variables, file).next().is_some();
+        let names_type = |&name: &WordHash| program.index.file(file).may_hold(name);
+        let is_near = group.has_array
+            || group.types.len() > FEW_NAMES
+            || group.folders.contains(folder(program.path(file)))
+            || group.types.iter().any(names_type);
+        let strictness = if is_near {
             Strictness::AnyStructUse
         } else {
             Strictness::AddressOnly
@@ -191,7 +236,7 @@ impl<'p> Search<'p> {
         let mut found = Findings::default();
         for (_, offset) in program.occurrences_where(spelling.word, [file], is_wanted) {
             if let Some((unit, token)) = program.word_at(file, offset) {
-                self.mention(spelling, unit, token, group, &mut found);
+                self.mention(spelling, unit, token, &group.counters, &mut found);
             }
         }
         found

@@ -84,17 +84,6 @@ impl<'p> Search<'p> {
                 )
             }));
         }
-        // Only code that can see a counter can name it.
-        let definers: Vec<_> = wanted
-            .iter()
-            .flat_map(|&counter| declarations.counters[counter].files())
-            .collect();
-        let matters = |file| {
-            program.is_header(file)
-                || definers
-                    .iter()
-                    .any(|&definer| program.index.includes.sees(file, definer))
-        };
         let places = program.index.marked(|file, mark| match mark.kind {
             MarkKind::Initializer => mark.operand == Operand::Unclear,
             MarkKind::TellingCall | MarkKind::OtherCall => {
@@ -102,17 +91,12 @@ impl<'p> Search<'p> {
             }
             _ => false,
         });
-        found.par_extend(
-            places
-                .into_par_iter()
-                .filter(|&(file, _)| matters(file))
-                .flat_map_iter(|(file, offset)| {
-                    let call = program.node_at(file, offset).and_then(Node::parent);
-                    call.map_or_else(Vec::new, |call| {
-                        [self.initialized_by(call), self.computed_name(call)].concat()
-                    })
-                }),
-        );
+        found.par_extend(places.into_par_iter().flat_map_iter(|(file, offset)| {
+            let call = program.node_at(file, offset).and_then(Node::parent);
+            call.map_or_else(Vec::new, |call| {
+                [self.initialized_by(call), self.computed_name(call)].concat()
+            })
+        }));
         let casts = program
             .index
             .marked(|_, mark| mark.kind == MarkKind::Type && mark.operand == Operand::Unclear);

@@ -374,9 +374,9 @@ fn stored_once(call: Node<'_>) -> Option<(Node<'_>, VarId, Vec<Node<'_>>)> {
         .with_parens()
         .parent()
         .filter(|store| store.parent().is_none())?;
-    let (var, _) = store
-        .store()
-        .filter(|&(var, _)| is_plain_local(call, var) && call.unit.values_of(var).count() == 1)?;
+    let (var, _) = store.store().filter(|&(var, _)| {
+        is_plain_local(call, var) && call.unit.values_of(var).nth(1).is_none()
+    })?;
     let is_statement = matches!(store.stmt()?, Stmt::Expr(_) | Stmt::Declaration(..));
     let mentions: Vec<Node> = call
         .unit

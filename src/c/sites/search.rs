@@ -3,17 +3,20 @@
 use super::attribute::{Attribution, Operand, Referents};
 use super::{Patterns, Use, UseKind};
 use crate::c::declarations::Declarations;
-use crate::c::index::FileId;
+use crate::c::index::{self, FileId};
 use crate::c::parse::{Expr, Node};
 use crate::c::program::Program;
 use crate::c::vocabulary::AtomicCall;
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 /// A counter's index in the declarations, and a use of it.
 pub type Found<'p> = (usize, Use<'p>);
 
 pub struct Search<'p> {
     pub(super) attribution: Attribution<'p>,
+    /// The files with an API call on each name.
+    pub(super) callers: FxHashMap<u32, Vec<FileId>>,
 }
 
 impl<'p> Search<'p> {
@@ -22,7 +25,14 @@ impl<'p> Search<'p> {
         patterns: &'p Patterns<'p>,
         declarations: &'p Declarations<'p>,
     ) -> Self {
+        let mut callers = FxHashMap::<u32, Vec<FileId>>::default();
+        for (file, mark) in program.index.marks() {
+            if let index::Operand::Word(word) = mark.operand {
+                callers.entry(word).or_default().push(file);
+            }
+        }
         Self {
+            callers,
             attribution: Attribution {
                 program,
                 patterns,
@@ -91,7 +101,9 @@ impl<'p> Search<'p> {
         let (program, counters) = (self.program(), &self.attribution.declarations.counters);
         group.iter().copied().filter(move |&counter| {
             counters[counter].files().any(|definer| {
-                program.may_link(file, definer) && program.index.includes.may_see(file, definer)
+                program.may_link(file, definer)
+                    && program.may_link(definer, file)
+                    && program.index.includes.may_see(file, definer)
             })
         })
     }

@@ -398,7 +398,7 @@ impl<'p> Subject<'p> {
 }
 
 /// A destructor that finds the object in a bad state complains, and leaks it.
-fn is_leak_on_error(call: Node) -> bool {
+pub fn is_leak_on_error(call: Node) -> bool {
     let Some(name) = call.called() else {
         return false;
     };

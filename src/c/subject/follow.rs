@@ -24,8 +24,15 @@ pub struct Start<'p> {
 pub struct Follower<'p> {
     program: &'p Program<'p>,
     climb: Climb,
-    walks: FxHashMap<(UnitKey, Object, Option<bool>), Walk<'p>>,
+    walks: FxHashMap<UnitKey, Walks<'p>>,
 }
+
+type Walks<'p> = FxHashMap<(Object, Option<bool>), Walk<'p>>;
+
+/// In a function with more objects than this, each further one is followed only [`SHORT_WALK`]
+/// steps, and then taken to leave. That keeps the time linear.
+const MOST_OBJECTS: usize = 32;
+const SHORT_WALK: usize = 300;
 
 /// How many wrappers outwards a site is followed.
 const HIGHEST: u8 = 2;
@@ -57,15 +64,24 @@ impl<'p> Follower<'p> {
         )) = pending.pop_front()
         {
             let (unit, climb) = (node.unit, self.climb);
-            let key = (
-                unit_key(unit),
-                object.clone(),
-                truths.first().map(|&(_, truth)| truth),
-            );
+            let key = (object.clone(), truths.first().map(|&(_, truth)| truth));
             let outcome = Outcome::given(truths);
             let mut climbed = Vec::new();
-            let walk = self.walks.entry(key).or_insert_with(|| Walk::new(unit));
+            let walks = self.walks.entry(unit_key(unit)).or_default();
+            let is_short = walks.len() >= MOST_OBJECTS && !walks.contains_key(&key);
+            let mut steps_left = if is_short { SHORT_WALK } else { usize::MAX };
+            let walk = if is_short {
+                &mut Walk::new(unit)
+            } else {
+                walks.entry(key).or_insert_with(|| Walk::new(unit))
+            };
             let found = walk.after(node, &outcome, |event, ()| {
+                steps_left = steps_left.saturating_sub(1);
+                let event = if steps_left == 0 {
+                    Event::Exit(None)
+                } else {
+                    event
+                };
                 let Event::Exit(value) = event else {
                     return visit(event, &object);
                 };
@@ -104,7 +120,12 @@ impl<'p> Follower<'p> {
                     pending.extend(in_callers);
                 }
                 if pending.len() == before {
-                    return visit(event, &object);
+                    let next = visit(event, &object);
+                    return if matches!(next, Next::Go) {
+                        Next::Prune
+                    } else {
+                        next
+                    };
                 }
                 climbed.push(truth);
                 Next::Prune

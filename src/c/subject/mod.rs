@@ -7,7 +7,7 @@ mod follow;
 mod nature;
 
 pub use creation::{Creation, Origin, embedded_records};
-pub use fate::Fate;
+pub use fate::{Fate, is_leak_on_error};
 pub use follow::{Climb, Follower, Start};
 pub use nature::Nature;
 
