@@ -198,9 +198,11 @@ mod injected {
                 for (path, content) in sources(tree) {
                     assert!(versions.new[&path] == content || versions.old[&path] == content);
                 }
-                half_done += usize::from(is_half_done(tree, versions));
-                tree.ok(&["list"]);
-                assert!([&versions.old, &versions.new].contains(&&tree.snapshot()));
+                if is_half_done(tree, versions) {
+                    half_done += 1;
+                    tree.ok(&["list"]).says("restored");
+                    assert!(tree.snapshot() == versions.old);
+                }
                 tree.ok(&["apply"]);
                 assert!(tree.snapshot() == versions.new);
             });
