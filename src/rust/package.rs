@@ -41,6 +41,17 @@ impl File {
         memchr::memmem::find(text.as_bytes(), needle.as_bytes()).is_some()
     }
 
+    /// The lines that are more than a comment.
+    pub fn code_lines(&self) -> impl Iterator<Item = &str> {
+        let lines = self.text.as_deref().unwrap_or_default().lines();
+        // Code can follow the end of a block comment or string, whatever the line starts with.
+        lines.filter(|line| {
+            !line.trim_start().starts_with("//")
+                || line.contains(['"', '\r'])
+                || line.contains("*/")
+        })
+    }
+
     /// Why the file cannot be analysed, if that has been found.
     pub fn failure(&self) -> Option<&str> {
         self.source.get()?.as_ref().err().map(String::as_str)
@@ -148,12 +159,12 @@ impl Package {
             .ok()
     }
 
-    /// The files whose text has this word, comments included.
+    /// The files whose code may have this word.
     pub fn files_with(&self, word: &str) -> &[usize] {
         let words = self.words.get_or_init(|| {
             let mut words: FxHashMap<u64, Vec<usize>> = FxHashMap::default();
             for (index, file) in self.files.iter().enumerate() {
-                for word in words_of(file.text.as_deref().unwrap_or_default()) {
+                for word in file.code_lines().flat_map(words_of) {
                     let files = words.entry(hash(word)).or_default();
                     if files.last() != Some(&index) {
                         files.push(index);
@@ -167,8 +178,18 @@ impl Package {
 
     /// Every token with this text, in the files that parse.
     pub fn mentions<'a>(&'a self, word: &str) -> impl Iterator<Item = Node<'a>> {
-        let sources = self.files_with(word).iter();
-        sources
+        let files = self.files_with(word);
+        let unparsed: Vec<_> = files
+            .iter()
+            .filter(|&&file| self.files[file].source.get().is_none())
+            .collect();
+        if unparsed.len() > 1 {
+            unparsed.par_iter().for_each(|&&file| {
+                self.source(file);
+            });
+        }
+        files
+            .iter()
             .filter_map(|&file| self.source(file))
             .flat_map(move |source| source.mentions(word))
     }
@@ -216,7 +237,8 @@ impl Package {
             paths.any(|path| path.trim_start_matches("./") == inside)
         });
         named
-            || matches!(inside, "src/lib.rs" | "build.rs")
+            || inside == "build.rs"
+            || inside.ends_with("/lib.rs")
             || inside.ends_with("/main.rs")
             || self.has_one_crate_per_file(folder_of(path))
     }
