@@ -103,9 +103,10 @@ fn skipped(program: &Program) -> Vec<Skipped> {
     let too_deep = program.too_deep().map(|unit| Skipped {
         file: unit.source.path.clone(),
         reason: format!(
-            "the code from line {} on nests more than {} levels deep",
+            "the item at line {} nests too deeply: the limit is {} levels, and {} of #if",
             unit.locate_token(0).line,
-            parse::DEEPEST
+            parse::DEEPEST,
+            parse::DEEPEST_CONDITIONAL
         ),
     });
     unreadable.chain(too_deep).collect()

@@ -10,11 +10,13 @@ use std::cell::RefCell;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
+/// An item is parsed with at most this many choices of `#if` arms; code in the rest is unread.
+const MOST_VARIANTS: usize = 24;
+
 struct Loaded {
     source: Arc<Source>,
     units: Box<[OnceLock<Box<Unit>>]>,
-    /// Items parsed again with other `#if` arms.
-    variants: OnceLock<Box<boxcar::Vec<Unit>>>,
+
     searches: AtomicU32,
     /// The offsets of all words, by hash, once the file has been searched many times.
     words: OnceLock<Vec<(WordHash, u32)>>,
@@ -84,7 +86,7 @@ impl<'t> Program<'t> {
         Box::new(Loaded {
             source: Arc::new(Source::new(self.path(file), bytes)),
             units,
-            variants: OnceLock::new(),
+
             searches: AtomicU32::new(0),
             words: OnceLock::new(),
         })
@@ -145,19 +147,26 @@ impl<'t> Program<'t> {
         if found.is_some() || in_comment || !unit.has_hidden_arms {
             return found;
         }
-        let variants = self.load(file)?.variants.get_or_init(Box::default);
-        variants
-            .iter()
-            .find_map(|(_, variant)| find(variant, offset))
-            .or_else(|| {
-                let added = variants.push(parse::item(
-                    file,
-                    &unit.source,
-                    unit.range.clone(),
-                    Some(offset),
-                ));
-                find(&variants[added], offset)
-            })
+        // A chain of parses, each made for the first token that those before it lack. They are made
+        // in the order of the text, so that a token is in the same one whichever thread asks first.
+        let mut parses = vec![unit];
+        while parses.len() < MOST_VARIANTS {
+            let next = parses[parses.len() - 1]
+                .derived
+                .next_variant
+                .get_or_init(|| parse::variant(&parses).map(Box::new));
+            let next = next.as_deref()?;
+            if let Some(found) = find(next, offset) {
+                return Some(found);
+            }
+            parses.push(next);
+        }
+        let last = &parses[MOST_VARIANTS - 1].derived.next_variant;
+        find(
+            last.get_or_init(|| Some(Box::new(parse::unparsed(unit))))
+                .as_deref()?,
+            offset,
+        )
     }
 
     /// Every place in `files` where the text has `word`, comments included.

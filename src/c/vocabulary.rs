@@ -181,7 +181,9 @@ pub fn never_returns(name: &str) -> bool {
 }
 
 pub fn is_allocator(name: &str) -> bool {
-    name.contains("alloc") && !name.contains("realloc")
+    (name.contains("alloc") && !name.contains("realloc"))
+        || name.contains("get_zeroed_page")
+        || name.contains("get_free_page")
 }
 
 pub fn is_named_free(name: &str) -> bool {

@@ -14,6 +14,7 @@ use std::cell::{Cell, RefCell};
 #[derive(Clone)]
 pub enum Unset<'p> {
     Raised(Node<'p>),
+    Dropped(Node<'p>),
     /// Other code can find the object, and the set comes later.
     Published(Node<'p>),
     /// The object leaves the code that creates it.
@@ -208,6 +209,9 @@ impl<'s, 'p> FirstSet<'s, 'p> {
                 {
                     Next::Found(Unset::Raised(call))
                 }
+                Some(_) if site.is(Operation::PutAndTest) && has_one_value(site.place) => {
+                    Next::Found(Unset::Dropped(call))
+                }
                 _ => Next::Go,
             };
         }
@@ -230,7 +234,7 @@ impl<'s, 'p> FirstSet<'s, 'p> {
         if depth == 0 || is_plumbing(name) {
             return Next::Go;
         }
-        if [Effect::Set, Effect::PlainGet]
+        if [Effect::Set, Effect::PlainGet, Effect::Put]
             .iter()
             .any(|&effect| subject.may(effect, call, object).is_some())
         {

@@ -21,10 +21,10 @@ use std::collections::BTreeMap;
 
 pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
     let mut follower = Follower::new(subject.program, Climb::Always);
-    for (put, matched) in subject
-        .mapped()
-        .filter(|(site, _)| site.role() == Role::Put)
-    {
+    for (put, matched) in subject.mapped().filter(|(site, matched)| {
+        site.role() == Role::Put
+            || (site.is(Operation::Get) && matched.ordering.change().loses_ordering())
+    }) {
         let Some(object) = subject.object_of(put) else {
             continue;
         };

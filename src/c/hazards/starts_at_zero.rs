@@ -240,6 +240,10 @@ fn report(
             hazard(Severity::Review, "an increment can come before any set")
                 .related(raise.location(), "this may find 0"),
         ),
+        Unset::Dropped(put) => Some(
+            hazard(Severity::Review, "a put can come before any set")
+                .related(put.location(), "this would find 0, and warn"),
+        ),
         Unset::Published(call) => Some(
             hazard(
                 Severity::Review,

@@ -1,7 +1,8 @@
 //! Decides what the parser sees of each `#if`.
 //!
 //! Arms that hold whole statements stay, and become branches. Of any other group only one arm
-//! can be parsed at a time: the one around the offset in focus, else the first.
+//! can be parsed at a time: the first; or, with an offset in focus, the one around
+//! it and the last of the other groups, so that two parses cover most items.
 
 use super::lex::{Kind, Token};
 
@@ -19,12 +20,16 @@ fn ends_statement(token: Option<&Token>) -> bool {
     })
 }
 
-pub fn select_arms(tokens: Vec<Token>, text: &str, focus: Option<usize>) -> Vec<Token> {
+/// How deep `#if`s may nest within one item.
+pub const DEEPEST_CONDITIONAL: usize = 256;
+
+/// `None` if they nest too deeply.
+pub fn select_arms(tokens: Vec<Token>, text: &str, focus: Option<usize>) -> Option<Vec<Token>> {
     if !tokens
         .iter()
         .any(|token| matches!(token.kind, Kind::If | Kind::Else | Kind::EndIf))
     {
-        return tokens;
+        return Some(tokens);
     }
     let continues_statement = |index: usize| {
         tokens
@@ -33,7 +38,7 @@ pub fn select_arms(tokens: Vec<Token>, text: &str, focus: Option<usize>) -> Vec<
     };
     let mut output: Vec<Token> = Vec::with_capacity(tokens.len());
     let mut open: Vec<Group> = Vec::new();
-    let mut depth = 0;
+    let (mut depth, mut strays) = (0, 0);
     for (index, &token) in tokens.iter().enumerate() {
         if !matches!(token.kind, Kind::If | Kind::Else | Kind::EndIf) {
             depth += token.nesting();
@@ -43,6 +48,9 @@ pub fn select_arms(tokens: Vec<Token>, text: &str, focus: Option<usize>) -> Vec<
             output.push(token);
             continue;
         }
+        if open.len() > DEEPEST_CONDITIONAL || strays > DEEPEST_CONDITIONAL {
+            return None;
+        }
         if token.kind == Kind::If {
             open.push(Group {
                 directives: Vec::new(),
@@ -51,6 +59,7 @@ pub fn select_arms(tokens: Vec<Token>, text: &str, focus: Option<usize>) -> Vec<
             });
         } else if open.is_empty() {
             // The item began inside the group.
+            strays += 1;
             open.push(Group {
                 directives: vec![0],
                 depth_at_start: 0,
@@ -91,7 +100,7 @@ pub fn select_arms(tokens: Vec<Token>, text: &str, focus: Option<usize>) -> Vec<
         });
         keep_one_arm(&mut output, &group.directives, focus);
     }
-    output
+    Some(output)
 }
 
 /// Returns how many brackets the arm that stays leaves open.
@@ -101,7 +110,12 @@ fn keep_one_arm(output: &mut Vec<Token>, directives: &[usize], focus: Option<usi
             (output[arm[0]].start as usize..output[arm[1]].start as usize).contains(&at)
         })
     };
-    let arm = directives.windows(2).find(in_focus).unwrap_or(directives);
+    let usual = if focus.is_some() {
+        &directives[directives.len() - 2..]
+    } else {
+        directives
+    };
+    let arm = directives.windows(2).find(in_focus).unwrap_or(usual);
     output.truncate(arm[1]);
     output.drain(directives[0]..=arm[0]);
     output[directives[0]..]

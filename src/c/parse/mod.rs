@@ -11,6 +11,7 @@ mod node;
 mod statements;
 
 pub use ast::*;
+pub use conditionals::DEEPEST_CONDITIONAL;
 pub use lex::{Kind, Mode, Symbol, Token, lex, symbol};
 pub use node::Node;
 
@@ -31,6 +32,8 @@ pub struct Derived {
     /// For each variable: the expressions that name it.
     mentions: OnceLock<Vec<Vec<ExprId>>>,
     names: OnceLock<rustc_hash::FxHashSet<String>>,
+    /// The same item with other `#if` arms.
+    pub next_variant: OnceLock<Option<Box<Unit>>>,
     pub graph: OnceLock<super::flow::Graph>,
     pub aliases: OnceLock<super::flow::Aliases>,
     /// Where the function or macro is named in other code.
@@ -67,10 +70,42 @@ pub fn item(file: FileId, source: &Arc<Source>, range: Range<usize>, focus: Opti
     );
     if is_macro {
         parser.macro_definition();
-    } else {
+    } else if !parser.unit.too_deep {
         parser.statements_to_end();
     }
     parser.finish()
+}
+
+/// The item again, with the arm of the first token that none of `parses` has.
+pub fn variant(parses: &[&Unit]) -> Option<Unit> {
+    let unit = parses.first()?;
+    let (tokens, _) = lex(&unit.source.text, unit.range.clone(), Mode::Code);
+    let mut code = tokens
+        .iter()
+        .filter(|token| !matches!(token.kind, Kind::If | Kind::Else | Kind::EndIf))
+        .map(|token| token.start as usize);
+    let missing =
+        code.find(|&offset| parses.iter().all(|parse| parse.token_at(offset).is_none()))?;
+    Some(item(
+        unit.file,
+        &unit.source,
+        unit.range.clone(),
+        Some(missing),
+    ))
+}
+
+/// All of an item's tokens, and no syntax.
+pub fn unparsed(unit: &Unit) -> Unit {
+    let (tokens, comments) = lex(&unit.source.text, unit.range.clone(), Mode::Code);
+    Unit {
+        file: unit.file,
+        source: Arc::clone(&unit.source),
+        range: unit.range.clone(),
+        tokens,
+        comments,
+        too_deep: true,
+        ..Unit::default()
+    }
 }
 
 /// Parses a rule's pattern, as the body of a macro.
@@ -91,7 +126,9 @@ impl<'s> Parser<'s> {
         let text = source.text.as_str();
         let (tokens, comments) = lex(text, range.clone(), mode);
         let lexed = tokens.len();
-        let mut tokens = conditionals::select_arms(tokens, text, focus);
+        let selected = conditionals::select_arms(tokens, text, focus);
+        let too_deep = selected.is_none();
+        let mut tokens = selected.unwrap_or_else(|| lex(text, range.clone(), mode).0);
         let has_hidden_arms = tokens.len() != lexed;
         let end = text.floor_char_boundary(range.end) as u32;
         tokens.push(Token {
@@ -112,6 +149,7 @@ impl<'s> Parser<'s> {
                 comments,
                 exprs,
                 has_hidden_arms,
+                too_deep,
                 ..Unit::default()
             },
             at: 0,

@@ -4,18 +4,19 @@ use crate::c::index::FileId;
 use crate::c::index::bytes::{directive_end, find_word};
 use crate::c::parse::{Node, fragment};
 use crate::c::program::Program;
+use std::cell::Cell;
 
-/// How many macros deep a constant is followed.
-const DEEPEST: u8 = 6;
+/// How many names are looked up for one constant, so that cycles of macros end.
+const MOST_NAMES: u32 = 32;
 
 impl<'p> Program<'p> {
     pub fn constant(&'p self, node: Node) -> Option<i64> {
-        self.evaluate(node, node.unit.file, DEEPEST)
+        self.evaluate(node, node.unit.file, &Cell::new(MOST_NAMES))
     }
 
-    fn evaluate(&'p self, node: Node, from: FileId, depth: u8) -> Option<i64> {
+    fn evaluate(&'p self, node: Node, from: FileId, names_left: &Cell<u32>) -> Option<i64> {
         let node = node.without_casts();
-        let value = |node| self.evaluate(node, from, depth);
+        let value = |node| self.evaluate(node, from, names_left);
         if let Some(literal) = node.integer() {
             Some(literal)
         } else if let Some(operand) = node.unary("-") {
@@ -40,12 +41,12 @@ impl<'p> Program<'p> {
             self.named_constant(
                 node.name().filter(|_| node.var().is_none())?,
                 from,
-                depth.checked_sub(1)?,
+                names_left,
             )
         }
     }
 
-    fn named_constant(&'p self, name: &str, from: FileId, depth: u8) -> Option<i64> {
+    fn named_constant(&'p self, name: &str, from: FileId, names_left: &Cell<u32>) -> Option<i64> {
         match name {
             "NULL" | "false" => return Some(0),
             "true" => return Some(1),
@@ -56,16 +57,18 @@ impl<'p> Program<'p> {
             _ if name.bytes().any(|byte| byte.is_ascii_lowercase()) => return None,
             _ => {}
         }
+        names_left.set(names_left.get().checked_sub(1)?);
         let macros = self.macros(name, from);
         let mut values: Vec<Option<i64>> = macros
             .iter()
-            .map(|unit| self.evaluate(unit.macro_value()?, unit.file, depth))
+            .map(|unit| self.evaluate(unit.macro_value()?, unit.file, names_left))
             .collect();
         // Plain numbers and enumerators are not in the index, so they are sought in the text nearby.
         for &file in std::iter::once(&from).chain(self.index.includes.direct(from)) {
             let definitions = self.spelled_values(name, file);
             values.extend(
-                definitions.map(|text| self.evaluate(fragment(text).macro_value()?, file, depth)),
+                definitions
+                    .map(|text| self.evaluate(fragment(text).macro_value()?, file, names_left)),
             );
             if !values.is_empty() {
                 break;

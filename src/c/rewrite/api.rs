@@ -86,6 +86,12 @@ impl<'p> Api<'p> {
             !known[index].1
         };
         let mut found = Vec::new();
+        if self.needs(header, main.unit.file) {
+            found.push(missing(
+                main.location(),
+                format!("{path} itself includes this file, so this file cannot include it"),
+            ));
+        }
         for (site, matched) in subject.mapped() {
             if let Some(name) = names(&matched.rule.replacement).find(|name| lacks(name)) {
                 found.push(missing(
@@ -95,6 +101,27 @@ impl<'p> Api<'p> {
             }
         }
         found
+    }
+
+    /// Whether `header` includes `file` through generic headers alone, and so on every architecture.
+    fn needs(&self, header: FileId, file: FileId) -> bool {
+        let (mut reached, mut next) = (vec![header], 0);
+        while let Some(&includer) = reached.get(next).filter(|_| self.program.is_header(file)) {
+            let generic = self
+                .program
+                .index
+                .includes
+                .direct(includer)
+                .iter()
+                .filter(|&&included| self.program.path(included).starts_with("include/linux/"));
+            let new: Vec<FileId> = generic
+                .copied()
+                .filter(|included| !reached.contains(included))
+                .collect();
+            reached.extend(new);
+            next += 1;
+        }
+        reached[1..].contains(&file)
     }
 
     /// For a tree with no header: the oldest kernel that the patch builds against.

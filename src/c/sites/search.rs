@@ -164,6 +164,9 @@ impl<'p> Search<'p> {
                 doubt = Some("the type of the object could not be worked out");
             }
         }
+        if place.unit.too_deep {
+            doubt = Some("the code around it nests too deeply to be read");
+        }
         for counter in counters {
             let Some(mut used) =
                 attribution.classify(place, is_address, declarations.counters[counter].family)

@@ -3,7 +3,7 @@
 use super::{Subject, unit_key};
 use crate::c::flow::Object;
 use crate::c::index::FileId;
-use crate::c::parse::{Expr, Node, Place, Stmt, Storage, Type, Unit};
+use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Type, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::{RecordRef, Target, Ty, VarRef};
 use crate::c::vocabulary::is_allocator;
@@ -94,7 +94,9 @@ impl<'p> Holders<'p> {
             if judged.is_none_or(|(start, _)| start != item.as_ptr()) {
                 let is_function = item.ends_with('}');
                 let allocates = (is_function || item.starts_with('#'))
-                    && (item.contains("alloc") || item.contains("memset"));
+                    && ["alloc", "memset", "get_zeroed_page", "get_free_page"]
+                        .iter()
+                        .any(|part| item.contains(part));
                 judged = Some((
                     item.as_ptr(),
                     (allocates, !is_function && !item.ends_with(");")),
@@ -250,41 +252,90 @@ impl<'p> Subject<'p> {
         let (program, name) = (self.program, call.called()?);
         if name == "memset" {
             let (cleared, size) = (call.argument(0)?, call.argument(2)?);
-            let is_whole = matches!(*size.kind(), Expr::Unevaluated(operand) if holders.holds(&program.type_of(size.at(operand))) && self.pointer_depth(size.at(operand)) == 0);
+            let is_whole = self.is_size_of_holder(size, holders);
             return is_whole.then(|| program.pointee(cleared)).flatten();
         }
         if !is_allocator(name) {
             return None;
         }
-        let holder = call.with_casts().parent();
-        let (ty, depth) = match (
-            holder.and_then(Node::assignment),
-            holder.and_then(Node::store),
-            call.stmt()?,
-        ) {
-            (Some((to, _)), ..) => (program.type_of(to), self.pointer_depth(to)),
-            (_, Some((id, _)), _) => (
-                program.type_of_var(VarRef {
+
+        if let Some((ty, depth)) = self.receiver_of(call) {
+            let is_sized_for_one = || {
+                call.subtree()
+                    .any(|size| self.is_size_of_holder(size, holders))
+            };
+            let is_holder = depth <= 1
+                && (holders.holds(&ty)
+                    || (matches!(ty, Ty::Scalar(Type::Void)) && is_sized_for_one()));
+            if is_holder && self.gives_raw_memory(call, 3) {
+                return program.result_of(call);
+            }
+        }
+        // `allocate(size, &pointer)`
+        let pointer = call
+            .arguments()
+            .filter_map(|argument| argument.without_casts().unary("&"))
+            .find(|&pointer| {
+                holders.holds(&program.type_of(pointer)) && self.pointer_depth(pointer) == 1
+            })?;
+        let takes_typed = |unit: &&Unit| {
+            unit.parameters()
+                .iter()
+                .any(|&id| unit.var(id).stars == 2 && unit.var(id).ty != Type::Void)
+        };
+        (!program.callees(call).iter().any(takes_typed))
+            .then(|| program.pointee(pointer))
+            .flatten()
+    }
+
+    /// A function that returns a struct is a constructor, with the allocation inside it. A macro
+    /// may only put a cast around an allocator.
+    fn gives_raw_memory(&self, call: Node<'p>, depth: u8) -> bool {
+        let mut macros = call.called().map_or_else(Default::default, |name| {
+            self.program.macros(name, call.unit.file)
+        });
+        macros.retain(|unit| !unit.parameters().is_empty());
+        if macros.is_empty() || depth == 0 {
+            return self.program.type_of(call).records().is_empty();
+        }
+        let inner = macros
+            .iter()
+            .flat_map(|unit| unit.nodes())
+            .chain(call.arguments());
+        inner
+            .filter(|node| node.called().is_some_and(is_allocator))
+            .all(|node| self.gives_raw_memory(node, depth - 1))
+    }
+
+    fn is_size_of_holder(&self, size: Node<'p>, holders: &Holders<'p>) -> bool {
+        let Expr::Unevaluated(operand) = *size.kind() else {
+            return false;
+        };
+        holders.holds(&self.program.type_of(size.at(operand)))
+            && self.pointer_depth(size.at(operand)) == 0
+    }
+
+    /// The type and pointer depth of what takes a call's result.
+    fn receiver_of(&self, call: Node<'p>) -> Option<(Ty<'p>, i32)> {
+        let of_var = |id| {
+            (
+                self.program.type_of_var(VarRef {
                     unit: call.unit,
                     id,
                 }),
                 call.unit.var(id).stars.into(),
-            ),
-            (.., Stmt::Return(_)) if holder.is_none() => {
-                let function = VarRef::all(call.unit).find(|var| {
-                    call.unit
-                        .function()
-                        .is_some_and(|function| std::ptr::eq(function, var.var()))
-                })?;
-                (program.type_of_var(function), function.var().stars.into())
-            }
-            _ => return None,
+            )
         };
-        // A function that returns the type is a constructor; the allocation is inside it.
-        let is_raw = || program.type_of(call).records().is_empty();
-        (depth <= 1 && holders.holds(&ty) && is_raw())
-            .then(|| program.result_of(call))
-            .flatten()
+        let Some(holder) = call.with_casts().parent() else {
+            let CallableKind::Function(function) = call.unit.callable.as_ref()?.kind else {
+                return None;
+            };
+            return matches!(call.stmt()?, Stmt::Return(_)).then(|| of_var(function));
+        };
+        match holder.assignment() {
+            Some((to, _)) => Some((self.program.type_of(to), self.pointer_depth(to))),
+            None => holder.store().map(|(id, _)| of_var(id)),
+        }
     }
 
     /// How many times an lvalue can be dereferenced before it is a struct.

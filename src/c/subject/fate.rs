@@ -268,20 +268,46 @@ impl<'p> Subject<'p> {
         fate
     }
 
-    /// A callback that is given the object as its first argument.
-    fn fate_in_handler(&self, handler: Node<'p>, depth: u8) -> Fate<'p> {
+    /// A callback's bodies, each with its name for the object that it is given first.
+    fn handler_bodies(&self, handler: Node<'p>) -> Vec<(&'p Unit, Object)> {
         let handler = handler.without_casts();
-        let name = handler.unary("&").unwrap_or(handler).text();
-        let bodies = self.program.bodies(name, handler.unit.file);
-        if bodies.is_empty() && is_named_destructor(name) {
+        let bodies = self.program.bodies(
+            handler.unary("&").unwrap_or(handler).text(),
+            handler.unit.file,
+        );
+        let with_object = |unit: &'p Unit| {
+            Some((
+                unit,
+                self.program
+                    .object_named(unit, unit.var_name(*unit.parameters().first()?)),
+            ))
+        };
+        bodies.into_iter().filter_map(with_object).collect()
+    }
+
+    /// The code that a call has run on the object later.
+    pub(super) fn handlers_of(&self, call: Node<'p>, object: &Object) -> Vec<(&'p Unit, Object)> {
+        let handlers = call
+            .called()
+            .filter(|_| self.program.is_given(call, object))
+            .and_then(|name| self.deferred_to(call, name));
+        handlers
+            .into_iter()
+            .flatten()
+            .flat_map(|handler| self.handler_bodies(handler))
+            .collect()
+    }
+
+    fn fate_in_handler(&self, handler: Node<'p>, depth: u8) -> Fate<'p> {
+        let bodies = self.handler_bodies(handler);
+        if bodies.is_empty() && is_named_destructor(handler.text()) {
             return Fate::ended_by(handler);
         }
-        Fate::best(bodies.into_iter().filter_map(|unit| {
-            let object = self
-                .program
-                .object_named(unit, unit.var_name(*unit.parameters().first()?));
-            Some(self.fate_in_body(unit, object, depth))
-        }))
+        Fate::best(
+            bodies
+                .into_iter()
+                .map(|(unit, object)| self.fate_in_body(unit, object, depth)),
+        )
     }
 
     /// The callbacks that a call has run later, after a grace period or from a work queue.

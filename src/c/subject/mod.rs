@@ -162,20 +162,21 @@ impl<'p> Subject<'p> {
         if depth == 0 || is_plumbing(name) || (effect == Effect::Read && only_reports(call)) {
             return None;
         }
-        self.program
-            .follow_into(call, object)
-            .into_iter()
-            .find_map(|(unit, object)| {
-                let key = (unit_key(unit), object, effect, depth);
-                if let Some(&known) = self.effects.borrow().get(&key) {
-                    return known;
-                }
-                let found = unit
-                    .nodes()
-                    .find_map(|node| self.effect_of_call(effect, node, &key.1, depth - 1));
-                self.effects.borrow_mut().insert(key, found);
-                found
-            })
+        let mut bodies = self.program.follow_into(call, object);
+        if effect == Effect::Read {
+            bodies.extend(self.handlers_of(call, object));
+        }
+        bodies.into_iter().find_map(|(unit, object)| {
+            let key = (unit_key(unit), object, effect, depth);
+            if let Some(&known) = self.effects.borrow().get(&key) {
+                return known;
+            }
+            let found = unit
+                .nodes()
+                .find_map(|node| self.effect_of_call(effect, node, &key.1, depth - 1));
+            self.effects.borrow_mut().insert(key, found);
+            found
+        })
     }
 }
 

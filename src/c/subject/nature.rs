@@ -2,7 +2,7 @@
 
 use super::{Fate, Subject};
 use crate::c::parse::Node;
-use crate::c::sites::{UseKind, is_unused};
+use crate::c::sites::{Use, UseKind, is_unused};
 use crate::c::vocabulary::is_signal;
 use crate::judge::{Amount, suggests_references};
 use crate::model::{Operation, Role};
@@ -50,6 +50,7 @@ impl<'p> Subject<'p> {
                 && !found.is(Operation::Put)
                 && !is_unused(self.program, found.shown)
                 && found.atomic_call().is_none_or(|call| call.is_telling)
+                && (is_hinted || !takes_credit(found))
         });
         let has_try_get = self.sites(Operation::TryGet).next().is_some();
         let goes_both_ways = has(Role::Get) && has(Role::Put);
@@ -131,4 +132,12 @@ fn ending(call: Node) -> String {
         Some(name) => format!("releases the object through {name}()"),
         None => "calls the object's destructor".to_owned(),
     }
+}
+
+/// A decrement that stops at 0 says whether there was anything to take, not whether it was the last.
+fn takes_credit(put: &Use) -> bool {
+    put.matched().is_none()
+        && put.atomic_call().is_some_and(|call| {
+            call.operation.contains("unless") || call.operation.contains("if_positive")
+        })
 }
