@@ -167,6 +167,24 @@ fn a_long_chain_of_aliases_is_an_escape() {
 }
 
 #[test]
+fn a_file_with_long_chains_keeps_them() {
+    let function = |load: &str| {
+        format!(
+            "fn f(o: Option<&Object>) -> bool {{\n    o.as_ref().map_or(true, |object| object.count.{load} == 1)\n}}\n"
+        )
+    };
+    let tree = Sandbox::new([(
+        "src/lib.rs",
+        COUNTER.to_owned() + &function("load(Ordering::Acquire)"),
+    )]);
+    tree.ok(&["apply"]);
+    assert!(
+        tree.read("src/lib.rs")
+            .ends_with(&function("read_acquire()"))
+    );
+}
+
+#[test]
 fn each_edition_gets_a_module_that_compiles() {
     for edition in [2015, 2018, 2024] {
         let code = format!("#![allow(unsafe_op_in_unsafe_fn)]\n\n{COUNTER}");

@@ -5,7 +5,6 @@ use super::sorting::restore_order;
 use crate::model::Edit;
 use crate::rust::patch::{indent_at, indent_unit, line_end, line_start, newline_at};
 use crate::rust::syntax::{Node, Source, SyntaxKind::*};
-use std::cell::OnceCell;
 
 pub const MAX_WIDTH: usize = 100;
 const CHAIN_WIDTH: usize = 60;
@@ -16,8 +15,8 @@ const IF_ELSE_WIDTH: usize = 50;
 /// Code with more nodes than this cannot fit on a line.
 const MOST_NODES: usize = 600;
 
-/// `ends` are the offsets at which the new calls and the changed imports end.
-pub fn reflow(source: &Source, ends: &[usize], edition: u32) -> String {
+/// `ends` are the offsets in `source` at which the new calls and the changed imports end.
+pub fn reflow(original: &Source, source: &Source, ends: &[usize], edition: u32) -> String {
     let changed = ends
         .iter()
         .filter_map(|&end| source.within(end - 1..end).last()?.parent());
@@ -29,8 +28,7 @@ pub fn reflow(source: &Source, ends: &[usize], edition: u32) -> String {
     let layout = Layout {
         source,
         edition,
-        calls: &calls,
-        allows_long_chains: OnceCell::new(),
+        allows_long_chains: allows_long_chains(original),
     };
     let mut edits = restore_order(&imports, edition);
     edits.extend(calls.iter().filter_map(|&call| layout.arrange(call)));
@@ -84,38 +82,31 @@ fn width(text: &str) -> usize {
         .sum()
 }
 
-struct Layout<'l, 'a> {
-    source: &'a Source,
-    edition: u32,
-    calls: &'l [Node<'a>],
-    allows_long_chains: OnceCell<bool>,
+/// Whether a file is formatted with wider limits than the default ones.
+fn allows_long_chains(source: &Source) -> bool {
+    source
+        .root()
+        .descendants()
+        .filter(|&node| is_whole_chain(node))
+        .any(|chain| {
+            let is_long = (CHAIN_WIDTH + 1..MAX_WIDTH).contains(&chain.text().len());
+            is_long
+                && !chain.text().contains('\n')
+                && has_links(chain)
+                && chain.enclosing(TOKEN_TREE).is_none()
+        })
 }
 
-impl<'a> Layout<'_, 'a> {
-    /// Whether the file is formatted with wider limits than the default ones.
-    fn allows_long_chains(&self) -> bool {
-        *self.allows_long_chains.get_or_init(|| {
-            let new: rustc_hash::FxHashSet<_> = self
-                .calls
-                .iter()
-                .flat_map(|call| call.ancestors().take(8))
-                .collect();
-            let mut chains = self
-                .source
-                .root()
-                .descendants()
-                .filter(|&node| is_whole_chain(node) && !new.contains(&node));
-            chains.any(|chain| {
-                let is_long = (CHAIN_WIDTH + 1..MAX_WIDTH).contains(&chain.text().len())
-                    && !chain.text().contains('\n');
-                is_long && has_links(chain) && chain.enclosing(TOKEN_TREE).is_none()
-            })
-        })
-    }
+struct Layout<'a> {
+    source: &'a Source,
+    edition: u32,
+    allows_long_chains: bool,
+}
 
+impl Layout<'_> {
     /// Whether this one node, apart from what is in it, may stand on one line.
     fn may_be_flat(&self, node: Node) -> bool {
-        let within = |limit: usize| width(&flat(node)) <= limit || self.allows_long_chains();
+        let within = |limit: usize| width(&flat(node)) <= limit || self.allows_long_chains;
         match node.kind() {
             _ if is_whole_chain(node) => !has_links(node) || within(CHAIN_WIDTH),
             ARG_LIST | TOKEN_TREE => node.part(1).is_none() || within(ARGUMENTS_WIDTH + 2),
@@ -231,7 +222,7 @@ impl<'a> Layout<'_, 'a> {
         let is_plain =
             !list.text().contains('\n') && list.part(1).is_some() && list.text().starts_with('(');
         if !is_plain
-            || self.allows_long_chains()
+            || self.allows_long_chains
             || !list.parts().all(|argument| self.can_be_flat(argument))
         {
             return None;
@@ -280,7 +271,7 @@ impl<'a> Layout<'_, 'a> {
             || chain
                 .enclosing(TOKEN_TREE)
                 .is_some_and(|list| list.has(L_CURLY))
-            || self.allows_long_chains()
+            || self.allows_long_chains
         {
             return None;
         }

@@ -177,7 +177,12 @@ fn change(source: &Source, plan: FilePlan, edition: u32) -> Result<FileChange> {
     };
     let parse = |text: &str| Source::parse(source.file, &source.path, text).map_err(refuse);
     let rendered = render::render(source, plan.patches);
-    let mut after = layout::reflow(&parse(&rendered.text)?, &rendered.changed_ends, edition);
+    let mut after = layout::reflow(
+        source,
+        &parse(&rendered.text)?,
+        &rendered.changed_ends,
+        edition,
+    );
     if after.is_empty() {
         after.push_str(newline_at(&source.text, 0));
     }
