@@ -4,7 +4,7 @@ use crate::rust::home::ATOMIC_CALLS;
 use crate::rust::patch::Dropped;
 use crate::rust::resolve::{Definition, Import, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// All that a glob import of an atomics module can supply, besides the atomic types.
 const ATOMIC_NAMES: [&str; 13] = [
@@ -136,10 +136,11 @@ impl<'u, 'a> Users<'u, 'a> {
             .by_name
             .entry(name)
             .or_insert_with(|| users_named(index, name));
-        let unsure = users.get(&None).into_iter().flatten().filter(|user| {
-            (user.in_macro_definition() && index.crate_root(**user) == index.crate_root(binding))
-                || index.can_see(**user, binding)
-        });
+        let unsure = users
+            .get(&None)
+            .into_iter()
+            .flatten()
+            .filter(|user| index.can_see(**user, binding));
         match by_name {
             true => index
                 .package
@@ -271,21 +272,15 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
     for token in index.package.mentions(name) {
         let is_unparsed =
             token.parent_of_kind(TOKEN_TREE).is_some() || token.enclosing(ATTR).is_some();
-        if is_unparsed {
-            users.entry(None).or_default().push(token);
-            continue;
-        }
-        // A path in a macro's definition starts from wherever the macro is called.
-        let path = token
+        let starts_path = token
             .ancestors()
             .nth(3)
-            .filter(|path| path.is(PATH) && path.start() == token.start());
-        if let Some(name) = path.and_then(|path| path.enclosing(MACRO_RULES)?.name()) {
-            let calls = index
-                .package
-                .mentions(name)
-                .filter(|it| it.parent_of_kind(NAME).is_none());
-            users.entry(None).or_default().extend(calls);
+            .is_some_and(|path| path.is(PATH) && path.start() == token.start());
+        if is_unparsed || (starts_path && token.in_macro_definition()) {
+            users
+                .entry(None)
+                .or_default()
+                .extend(expansions(index, token));
             continue;
         }
         // A path above a list of imports is used by each of them.
@@ -315,4 +310,17 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
         .or_default()
         .extend(strings.filter(|node| node.captured_names().any(|it| it == name)));
     users
+}
+
+/// Where a token takes effect: one in a macro's definition, wherever that macro is called.
+fn expansions<'a>(index: &Index<'a>, token: Node<'a>) -> Vec<Node<'a>> {
+    let (mut places, mut pending, mut macros) = (Vec::new(), vec![token], FxHashSet::default());
+    while let Some(token) = pending.pop() {
+        match token.enclosing(MACRO_RULES).and_then(Node::name) {
+            Some(name) if macros.insert(name) => pending.extend(index.package.mentions(name)),
+            Some(_) => {}
+            None => places.push(token),
+        }
+    }
+    places
 }
