@@ -42,9 +42,7 @@ pub fn may_concern_counters(bytes: &[u8], table: &Table) -> bool {
         return true;
     };
     let watched = selection::watchlist(&patterns, true);
-    bytes
-        .split(|&byte| !index::bytes::is_word_byte(byte))
-        .any(|word| watched.tag(word).is_some())
+    watched.marks(bytes, 0..bytes.len()).next().is_some()
 }
 
 pub fn analyse(request: &Request) -> Result<Analysis> {

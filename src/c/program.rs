@@ -220,13 +220,6 @@ impl<'t> Program<'t> {
         found
     }
 
-    /// The text of the item around `offset`, to look at before paying for a parse.
-    pub fn item_text(&self, file: FileId, offset: usize) -> &str {
-        let item = self.index.file(file).item_at(offset).zip(self.source(file));
-        item.and_then(|((_, span), source)| source.text.get(span.range()))
-            .unwrap_or("")
-    }
-
     /// The word that is the whole token at `offset`.
     pub fn word_at(&self, file: FileId, offset: usize) -> Option<(&Unit, TokenId)> {
         self.token_at(file, offset)

@@ -11,7 +11,7 @@ use crate::request::Request;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
-pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist<MarkKind> {
+pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist {
     let call = |is_telling| {
         if is_telling {
             MarkKind::TellingCall

@@ -67,7 +67,11 @@ impl<'a, 'p> Judge<'a, 'p> {
             return None;
         }
         let mut found = Findings::default();
-        let nature = subject.nature(&subject.fates_after_last_puts());
+        // The fate of the object is dear to work out, and can only turn `Other` into a reference count.
+        let nature = match subject.nature(&[]) {
+            Nature::Other(_) => subject.nature(&subject.fates_after_last_puts()),
+            reference_count => reference_count,
+        };
         match nature {
             Nature::Other(_) if subject.looks_owned() => return None,
             Nature::Other(_) => {}

@@ -5,6 +5,7 @@ use wide::u8x16;
 
 pub const BLOCK: usize = 64;
 
+#[inline(always)]
 pub const fn is_word_byte(byte: u8) -> bool {
     const TABLE: [bool; 256] = {
         let mut table = [false; 256];
@@ -57,6 +58,11 @@ pub fn word_mask(text: &[u8], at: usize) -> u64 {
             | within(bytes, b'0', b'9')
             | equals(bytes, b'_')
     })
+}
+
+#[inline(always)]
+pub fn digit_mask(text: &[u8], at: usize) -> u64 {
+    mask(text, at, |bytes| within(bytes, b'0', b'9'))
 }
 
 /// The bytes that matter to matching braces: the braces, and what may hide one.

@@ -2,6 +2,10 @@
 
 use super::bytes::{is_word_byte, word_end};
 use super::words::WordHash;
+use aho_corasick::{AhoCorasick, Input, MatchKind};
+use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
+use std::ops::Range;
 
 /// Why the places of a word are recorded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +36,74 @@ pub struct Mark {
     pub operand: Operand,
 }
 
+/// The words whose every place is recorded.
+pub struct Watchlist {
+    kinds: FxHashMap<Box<[u8]>, MarkKind>,
+    /// Finds a part that each of them has.
+    stems: Option<AhoCorasick>,
+}
+
+impl Watchlist {
+    pub fn new(words: impl IntoIterator<Item = (String, MarkKind)>) -> Self {
+        // So few that the search runs on vectors.
+        const SHARED: [&str; 7] = [
+            "atomic",
+            "ATOMIC",
+            "local_",
+            "local64_",
+            "_BY_RCU",
+            "refcount_",
+            "LOCAL",
+        ];
+        let words: Vec<(String, MarkKind)> = words.into_iter().collect();
+        let stems: BTreeSet<&str> = words
+            .iter()
+            .map(|(word, _)| {
+                SHARED
+                    .into_iter()
+                    .find(|stem| word.contains(stem))
+                    .unwrap_or(word)
+            })
+            .collect();
+        let stems = AhoCorasick::builder()
+            .match_kind(MatchKind::LeftmostFirst)
+            .build(stems)
+            .ok();
+        Self {
+            stems,
+            kinds: words
+                .into_iter()
+                .map(|(word, kind)| (word.into_bytes().into(), kind))
+                .collect(),
+        }
+    }
+
+    /// The marks in some part of a text.
+    pub fn marks<'a>(
+        &'a self,
+        text: &'a [u8],
+        part: Range<usize>,
+    ) -> impl Iterator<Item = Mark> + 'a {
+        let mut last_end = 0;
+        let hits = self
+            .stems
+            .iter()
+            .flat_map(move |stems| stems.find_iter(Input::new(text).span(part.clone())));
+        hits.filter_map(move |hit| {
+            if hit.start() < last_end {
+                return None;
+            }
+            let start = last_word(&text[..hit.end()]).0.len();
+            last_end = word_end(text, hit.end());
+            Some(Mark::new(
+                text,
+                start as u32,
+                *self.kinds.get(&text[start..last_end])?,
+            ))
+        })
+    }
+}
+
 /// A longer list of arguments is left to the parser.
 const LONGEST_CALL: usize = 300;
 
@@ -46,7 +118,7 @@ impl Operand {
 }
 
 impl Mark {
-    pub fn new(text: &[u8], offset: u32, kind: MarkKind) -> Self {
+    fn new(text: &[u8], offset: u32, kind: MarkKind) -> Self {
         let after = text[word_end(text, offset as usize)..].trim_ascii_start();
         let operand = match kind {
             MarkKind::TellingCall | MarkKind::OtherCall => {

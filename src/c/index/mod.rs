@@ -7,15 +7,16 @@ mod outline;
 mod words;
 
 pub use includes::{Headers, IncludeGraph, architecture, folder};
-pub use marks::{Mark, MarkKind, Operand};
+pub use marks::{Mark, MarkKind, Operand, Watchlist};
 pub use outline::{Namespace, Span};
-pub use words::{Watchlist, WordHash, sorted_words};
+pub use words::{WordHash, sorted_words};
 
 use crate::request::Request;
-use crate::tree::{FileKind, Unreadable};
+use crate::tree::{FileKind, Tree, Unreadable};
 use outline::Outline;
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::OnceLock;
 use words::WordFilter;
 
 /// An index into the tree's files.
@@ -27,7 +28,8 @@ pub struct FileIndex {
     pub items: Box<[Span]>,
     pub macros: Box<[Span]>,
     pub marks: Box<[Mark]>,
-    words: WordFilter,
+    /// Built in the pass for a whole tree, and only where needed for a part of one.
+    words: OnceLock<WordFilter>,
     names: Box<[(u32, u32)]>,
     includes: Box<[FileId]>,
 }
@@ -57,8 +59,11 @@ fn bucket(key: u32) -> usize {
 }
 
 impl<'t> Index<'t> {
-    pub fn build(request: &Request<'t>, watched: &Watchlist<MarkKind>) -> Self {
+    pub fn build(request: &Request<'t>, watched: &Watchlist) -> Self {
         let tree = request.tree;
+        let is_wide = request
+            .scope
+            .is_none_or(|scope| scope.len() > tree.files().len() / 4);
         let headers = Headers::new(tree.files());
         let unreadable = std::sync::Mutex::new(Vec::new());
         let scan = |(text, outline): &mut (Vec<u8>, Outline), file: usize| {
@@ -73,7 +78,13 @@ impl<'t> Index<'t> {
                     .push((file as FileId, why));
                 return FileIndex::default();
             }
-            FileIndex::new(file as FileId, text, outline, &headers, watched)
+            let indexed = FileIndex::new(file as FileId, text, outline, &headers, watched);
+            if is_wide {
+                indexed
+                    .words
+                    .get_or_init(|| WordFilter::new(text, &outline.code));
+            }
+            indexed
         };
         let files: Vec<FileIndex> = (0..tree.files().len())
             .into_par_iter()
@@ -105,6 +116,26 @@ impl<'t> Index<'t> {
             definitions,
             buckets,
         }
+    }
+
+    /// Builds the word filters of files that are about to be searched.
+    pub fn prepare(&self, tree: &Tree, files: &[FileId]) {
+        let missing = files
+            .par_iter()
+            .copied()
+            .filter(|&file| self.file(file).length > 0 && self.file(file).words.get().is_none());
+        missing.for_each_init(
+            Default::default,
+            |(text, outline): &mut (Vec<u8>, Outline), file| {
+                let indexed = self.file(file);
+                if tree.read_into(file as usize, text).is_ok() && text.len() == indexed.length {
+                    outline.scan(text);
+                    indexed
+                        .words
+                        .get_or_init(|| WordFilter::new(text, &outline.code));
+                }
+            },
+        );
     }
 
     pub fn file(&self, file: FileId) -> &FileIndex {
@@ -180,11 +211,23 @@ impl FileIndex {
         text: &[u8],
         outline: &mut Outline,
         headers: &Headers,
-        watched: &Watchlist<MarkKind>,
+        watched: &Watchlist,
     ) -> Self {
         outline.scan(text);
         let mut marks = Vec::new();
-        let words = WordFilter::new(text, &outline.code, watched, &mut marks);
+        // One search over ranges that lie close together is faster than one for each.
+        for close in outline.code.chunk_by(|a, b| b.start < a.end + 4096) {
+            marks.extend(watched.marks(text, close[0].start..close[close.len() - 1].end));
+        }
+        marks.retain(|mark: &Mark| {
+            let next = outline
+                .code
+                .partition_point(|range| range.end <= mark.offset as usize);
+            outline
+                .code
+                .get(next)
+                .is_some_and(|range| range.start <= mark.offset as usize)
+        });
         let mut includes = Vec::with_capacity(outline.includes.len());
         for name in &outline.includes {
             if let Ok(path) = str::from_utf8(&text[name.clone()]) {
@@ -195,11 +238,8 @@ impl FileIndex {
             length: text.len(),
             items: outline.items.as_slice().into(),
             macros: outline.macros.as_slice().into(),
-            marks: marks
-                .into_iter()
-                .map(|(offset, kind)| Mark::new(text, offset, kind))
-                .collect(),
-            words,
+            marks: marks.into(),
+            words: OnceLock::new(),
             names: outline.names.as_slice().into(),
             includes: includes.into(),
         }
@@ -208,7 +248,7 @@ impl FileIndex {
     /// Never false for a word that the file's code holds.
     #[inline]
     pub fn may_hold(&self, word: WordHash) -> bool {
-        self.words.may_hold(word)
+        self.length > 0 && self.words.get().is_none_or(|words| words.may_hold(word))
     }
 
     pub fn is_in_macro(&self, offset: usize) -> bool {

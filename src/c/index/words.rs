@@ -1,35 +1,26 @@
-//! Which words a file holds: a Bloom filter, and the places of the words that start an analysis.
+//! Which words a file holds, as a Bloom filter.
 
-use super::bytes::{BLOCK, word_end, word_mask};
-use rustc_hash::FxHashMap;
+use super::bytes::{BLOCK, digit_mask, word_end, word_mask};
 use std::ops::Range;
 
-/// Bytes of code for each 64-bit cell of a filter. Linux gets about one false hit in a thousand.
+/// Bytes of code for each 64-bit cell of a filter.
 const BYTES_PER_CELL: usize = 96;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct WordHash(pub u64);
 
+/// A block, with the eight bytes before and after it, so that loads at its edges need no checks.
+type Window = [u8; BLOCK + 16];
+
 #[inline(always)]
-fn load(text: &[u8], at: usize) -> u64 {
-    match text[at..].first_chunk() {
+fn load(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
         Some(bytes) => u64::from_le_bytes(*bytes),
-        None => text[at..]
+        None => bytes
             .iter()
             .rev()
             .fold(0, |value, &byte| value << 8 | u64::from(byte)),
     }
-}
-
-/// The first and the last eight bytes of a word that is not empty.
-#[inline(always)]
-fn ends(text: &[u8], start: usize, length: usize) -> (u64, u64) {
-    let kept = length.min(8);
-    let mask = u64::MAX >> (64 - 8 * kept);
-    (
-        load(text, start) & mask,
-        load(text, start + length - kept) & mask,
-    )
 }
 
 impl WordHash {
@@ -39,87 +30,60 @@ impl WordHash {
 
     #[inline(always)]
     pub fn at(text: &[u8], word: Range<usize>) -> Self {
-        if word.is_empty() {
-            return Self(0);
-        }
-        Self::mix(ends(text, word.start, word.len()), word.len())
+        Self::mix(
+            load(&text[word.start..]),
+            load(&text[word.end.saturating_sub(8)..]),
+            word.len(),
+        )
     }
 
+    /// From the eight bytes at a word's start and the eight before its end.
     #[inline(always)]
-    fn mix((head, tail): (u64, u64), length: usize) -> Self {
-        let product = u128::from(head ^ 0x9e37_79b9_7f4a_7c15)
-            * u128::from(tail.rotate_left(8).wrapping_add(length as u64) ^ 0xd1b5_4a32_d192_ed03);
+    fn mix(head: u64, tail: u64, length: usize) -> Self {
+        const MASKS: [(u64, u64); BLOCK] = {
+            let mut masks = [(u64::MAX, u64::MAX); BLOCK];
+            let mut length = 0;
+            while length < 8 {
+                masks[length] = ((1 << (8 * length)) - 1, 0);
+                length += 1;
+            }
+            masks
+        };
+        let (head_mask, tail_mask) = MASKS[length.min(BLOCK - 1)];
+        let (head, tail) = (
+            head & head_mask,
+            (tail & tail_mask).wrapping_add(length as u64),
+        );
+        let product =
+            u128::from(head ^ 0x9e37_79b9_7f4a_7c15) * u128::from(tail ^ 0xd1b5_4a32_d192_ed03);
         Self(product as u64 ^ (product >> 64) as u64)
     }
 
     #[inline(always)]
     fn cell_and_bits(self, cells: usize) -> (usize, u64) {
-        const TWO_BITS: [u64; 1024] = {
-            let mut table = [0; 1024];
-            let mut index = 0;
-            while index < table.len() {
-                table[index] = 1 << (index % 32) | 1 << (index / 32);
-                index += 1;
-            }
-            table
-        };
-        let low = self.0 as usize;
-        let bits = TWO_BITS[low % 1024] | TWO_BITS[(low >> 10) % 1024] << 32;
+        let bits = (0..4).fold(0, |bits, part| bits | 1 << ((self.0 >> (6 * part)) % 64));
         ((((self.0 >> 32) * cells as u64) >> 32) as usize, bits)
     }
 }
 
-/// The words whose every place is recorded, each with a tag.
-pub struct Watchlist<Tag> {
-    tags: FxHashMap<Box<[u8]>, Tag>,
-    /// Turns away nearly every other word with one load.
-    sieve: Box<[bool; 1 << 16]>,
-}
-
-impl<Tag: Copy> Watchlist<Tag> {
-    pub fn new(words: impl IntoIterator<Item = (String, Tag)>) -> Self {
-        let mut list = Self {
-            tags: FxHashMap::default(),
-            sieve: Box::new([false; 1 << 16]),
-        };
-        for (word, tag) in words {
-            list.sieve[WordHash::of(&word).0 as u16 as usize] = true;
-            list.tags.insert(word.into_bytes().into(), tag);
-        }
-        list
-    }
-
-    pub fn tag(&self, word: &[u8]) -> Option<Tag> {
-        self.tags.get(word).copied()
-    }
-}
-
-#[derive(Default)]
 pub struct WordFilter {
     cells: Box<[u64]>,
 }
 
 impl WordFilter {
-    /// Reads the words in `code`, and adds the places of watched ones to `marks`.
-    pub fn new<Tag: Copy>(
-        text: &[u8],
-        code: &[Range<usize>],
-        watched: &Watchlist<Tag>,
-        marks: &mut Vec<(u32, Tag)>,
-    ) -> Self {
+    pub fn new(text: &[u8], code: &[Range<usize>]) -> Self {
         let size: usize = code.iter().map(Range::len).sum();
         let mut cells = vec![0; size / BYTES_PER_CELL + 8].into_boxed_slice();
         for range in code {
-            each_word(text, range.clone(), |start, length| {
-                let hash = WordHash::mix(ends(text, start, length), length);
-                let (cell, bits) = hash.cell_and_bits(cells.len());
-                cells[cell] |= bits;
-                if watched.sieve[hash.0 as u16 as usize]
-                    && let Some(tag) = watched.tag(&text[start..start + length])
-                {
-                    marks.push((start as u32, tag));
-                }
-            });
+            each_word(
+                text,
+                range.clone(),
+                #[inline(always)]
+                |_, hash| {
+                    let (cell, bits) = hash.cell_and_bits(cells.len());
+                    cells[cell] |= bits;
+                },
+            );
         }
         Self { cells }
     }
@@ -127,42 +91,72 @@ impl WordFilter {
     #[inline]
     pub fn may_hold(&self, word: WordHash) -> bool {
         let (cell, bits) = word.cell_and_bits(self.cells.len());
-        self.cells
-            .get(cell)
-            .is_some_and(|&cell| cell & bits == bits)
+        self.cells[cell] & bits == bits
     }
 }
 
 /// Each word's hash and offset, sorted.
 pub fn sorted_words(text: &[u8]) -> Vec<(WordHash, u32)> {
     let mut words = Vec::new();
-    each_word(text, 0..text.len(), |start, length| {
-        words.push((WordHash::at(text, start..start + length), start as u32))
+    each_word(text, 0..text.len(), |start, hash| {
+        words.push((hash, start as u32))
     });
     words.sort_unstable();
     words
 }
 
-/// Visits the start and length of each word that starts in `range`.
+fn padded_window(text: &[u8], at: usize) -> Window {
+    std::array::from_fn(|index| {
+        (at + index)
+            .checked_sub(8)
+            .and_then(|at| text.get(at).copied())
+            .unwrap_or(0)
+    })
+}
+
+/// Visits each word that starts in `range`, numbers aside.
 #[inline(always)]
-fn each_word(text: &[u8], range: Range<usize>, mut visit: impl FnMut(usize, usize)) {
+fn each_word(text: &[u8], range: Range<usize>, mut visit: impl FnMut(usize, WordHash)) {
     let mut at = range.start;
     while at < range.end {
-        let in_word = word_mask(text, at);
+        let padded;
+        let window: &Window = match at
+            .checked_sub(8)
+            .and_then(|start| text[start..].first_chunk())
+        {
+            Some(window) => window,
+            None => {
+                padded = padded_window(text, at);
+                &padded
+            }
+        };
+        let in_word = word_mask(window, 8);
         // A word that reaches the end of the block opens the next one.
         let unfinished = in_word.leading_ones() as usize;
         if unfinished == BLOCK {
             let end = word_end(text, at);
-            visit(at, end - at);
+            visit(at, WordHash::at(text, at..end));
             at = end;
             continue;
         }
         let whole = (BLOCK - unfinished).min(range.end - at);
-        let mut starts = in_word & !(in_word << 1) & (u64::MAX >> (BLOCK - whole));
-        let mut stops = !in_word & (in_word << 1);
+        let mut starts =
+            in_word & !(in_word << 1) & !digit_mask(window, 8) & (u64::MAX >> (BLOCK - whole));
+        // The carry runs to the end of each word that has a start.
+        let mut stops = in_word.wrapping_add(starts) & !in_word;
         while starts != 0 {
-            let (start, stop) = (starts.trailing_zeros(), stops.trailing_zeros());
-            visit(at + start as usize, (stop - start) as usize);
+            let (start, stop) = (
+                starts.trailing_zeros() as usize % BLOCK,
+                stops.trailing_zeros() as usize % BLOCK,
+            );
+            visit(
+                at + start,
+                WordHash::mix(
+                    load(&window[start + 8..]),
+                    load(&window[stop..]),
+                    stop.wrapping_sub(start) % BLOCK,
+                ),
+            );
             starts &= starts - 1;
             stops &= stops.wrapping_sub(1);
         }
@@ -178,12 +172,19 @@ mod tests {
     fn words_are_whole_at_every_block_offset() {
         for length in [1, 7, 8, 9, 63, 64, 65, 200] {
             for padding in 0..130 {
-                let text = format!("{}{}->x", " ".repeat(padding), "w".repeat(length));
+                let word = "w".repeat(length - 1) + "z";
+                let text = format!("{}{word}->x[0x10]", " ".repeat(padding));
                 let mut found = Vec::new();
-                each_word(text.as_bytes(), 0..text.len(), |start, length| {
-                    found.push((start, length))
+                each_word(text.as_bytes(), 0..text.len(), |start, hash| {
+                    found.push((start, hash))
                 });
-                assert_eq!(found, [(padding, length), (padding + length + 2, 1)]);
+                assert_eq!(
+                    found,
+                    [
+                        (padding, WordHash::of(&word)),
+                        (padding + length + 2, WordHash::of("x"))
+                    ]
+                );
             }
         }
     }

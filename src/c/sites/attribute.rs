@@ -32,6 +32,17 @@ impl<'p> Referents<'p> {
         found
     }
 
+    /// For a mention in a macro, at these of its calls.
+    pub fn at_calls(
+        program: &'p Program<'p>,
+        calls: impl Iterator<Item = Node<'p>>,
+        resolve: &dyn Fn(Resolver<'p>, &[Node<'p>]) -> Target<'p>,
+    ) -> Self {
+        let mut found = Self::default();
+        calls.for_each(|call| found.collect(program, call.unit, resolve, &mut vec![call]));
+        found
+    }
+
     fn collect(
         &mut self,
         program: &'p Program<'p>,

@@ -8,7 +8,7 @@ use crate::c::index::{self, FileId, WordHash, folder};
 use crate::c::parse::{Expr, Place, TokenId, Unit};
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// A word that stands for a counter: its own name, or a macro that expands to it.
 struct Spelling<'p> {
@@ -48,12 +48,31 @@ impl<'p> Search<'p> {
             return Vec::new();
         }
         let counters = &self.attribution.declarations.counters;
+        let program = self.program();
+        let definers: BTreeSet<FileId> = wanted
+            .iter()
+            .flat_map(|&counter| counters[counter].files())
+            .collect();
+        definers
+            .par_iter()
+            .for_each(|&file| drop(program.readers(file)));
+        let mut is_reader = vec![false; program.index.files.len()];
+        definers
+            .iter()
+            .flat_map(|&file| program.readers(file))
+            .for_each(|file| is_reader[file as usize] = true);
+        let readers: Vec<FileId> = (0..)
+            .zip(is_reader)
+            .filter_map(|(file, is_reader)| is_reader.then_some(file))
+            .collect();
+        program.index.prepare(program.tree, &readers);
+
         let mut by_word = wanted.to_vec();
         by_word.sort_by_key(|&counter| counters[counter].word());
         let groups = by_word.par_chunk_by(|&a, &b| counters[a].word() == counters[b].word());
         let (mut findings, unnamed): (Vec<Findings>, _) = rayon::join(
             || groups.map(|group| self.by_name(group)).collect(),
-            || self.without_name(wanted),
+            || self.without_name(wanted, &readers),
         );
         findings.push(Findings {
             uses: unnamed,

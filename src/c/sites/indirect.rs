@@ -4,7 +4,7 @@
 use super::attribute::Referents;
 use super::search::{Found, Search};
 use super::{Use, UseKind};
-use crate::c::index::{FileId, MarkKind, Operand};
+use crate::c::index::{FileId, MarkKind, Operand, WordHash};
 use crate::c::parse::{Expr, Kind, Member, Node, Type};
 use crate::c::resolve::{Target, Ty, VarRef};
 use rayon::prelude::*;
@@ -68,7 +68,7 @@ impl<'p> Search<'p> {
         }));
     }
 
-    pub(super) fn without_name(&self, wanted: &[usize]) -> Vec<Found<'p>> {
+    pub(super) fn without_name(&self, wanted: &[usize], readers: &[FileId]) -> Vec<Found<'p>> {
         let (program, declarations) = (self.program(), self.attribution.declarations);
         let mut found = Vec::new();
         for &counter in wanted {
@@ -94,7 +94,7 @@ impl<'p> Search<'p> {
         found.par_extend(places.into_par_iter().flat_map_iter(|(file, offset)| {
             let call = program.node_at(file, offset).and_then(Node::parent);
             call.map_or_else(Vec::new, |call| {
-                [self.initialized_by(call), self.computed_name(call)].concat()
+                [self.initialized_by(call), self.computed_name(call, readers)].concat()
             })
         }));
         let casts = program
@@ -184,14 +184,16 @@ impl<'p> Search<'p> {
             .collect()
     }
 
-    fn computed_name(&self, call: Node<'p>) -> Vec<Found<'p>> {
+    /// The counters that an atomic call in a macro reaches, where the macro is called in `readers`.
+    fn computed_name(&self, call: Node<'p>, readers: &[FileId]) -> Vec<Found<'p>> {
         let unit = call.unit;
-        if unit
+        let Some(name) = unit
             .name()
-            .is_some_and(|name| self.attribution.family_of_call(name).is_some())
-        {
+            .filter(|name| unit.is_macro() && self.attribution.family_of_call(name).is_none())
+        else {
             return Vec::new();
-        }
+        };
+        let name_hash = WordHash::of(name);
         let is_computed = |node: &Node| match *node.kind() {
             Expr::Member { name, .. } => {
                 unit.tokens[name as usize].kind == Kind::Pasted
@@ -211,16 +213,22 @@ impl<'p> Search<'p> {
             .map(Node::without_parens);
         let mut found = Vec::new();
         for place in places.filter(is_computed) {
-            let referents = Referents::of(self.program(), unit, &|resolver, calls| {
-                if calls.is_empty() {
-                    Target::Unknown
-                } else {
-                    resolver.target(place, calls)
-                }
+            let program = self.program();
+            let files = readers.iter().copied().filter(|&file| {
+                program.index.file(file).may_hold(name_hash)
+                    && program.index.includes.may_see(file, unit.file)
+            });
+            let names = program
+                .occurrences(name, files)
+                .into_iter()
+                .filter_map(|(file, offset)| program.node_at(file, offset));
+            let calls =
+                names.filter_map(|name| name.parent().filter(|call| call.callee() == Some(name)));
+            let referents = Referents::at_calls(program, calls, &|resolver, calls| {
+                resolver.target(place, calls)
             });
             let kind = UseKind::Escapes(format!(
-                "the macro {}() is given it, and may serve other counters too",
-                unit.name().unwrap_or_default()
+                "the macro {name}() is given it, and may serve other counters too"
             ));
             let counters = referents
                 .vars

@@ -3,11 +3,13 @@
 use super::{Subject, unit_key};
 use crate::c::flow::Object;
 use crate::c::index::FileId;
+use crate::c::index::bytes::is_word_byte;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Type, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::{RecordRef, Target, Ty, VarRef};
 use crate::c::vocabulary::is_allocator;
 use rustc_hash::FxHashSet;
+use std::cell::Cell;
 
 pub struct Creation<'p> {
     pub origin: Origin<'p>,
@@ -63,7 +65,7 @@ struct Holders<'p> {
     records: Vec<RecordRef<'p>>,
     units: Vec<&'p Unit>,
     seen_units: FxHashSet<super::UnitKey>,
-    seen_words: FxHashSet<(&'p str, FileId)>,
+    type_names: Vec<TypeName<'p>>,
 }
 
 impl<'p> Holders<'p> {
@@ -73,119 +75,154 @@ impl<'p> Holders<'p> {
             .any(|record| self.records.contains(record))
     }
 
-    /// Adds the items that name `word` and look as if they declare or allocate something.
-    fn search(
-        &mut self,
-        program: &'p Program<'p>,
-        word: &'p str,
-        file: FileId,
-        is_type: bool,
-    ) -> Vec<&'p Unit> {
-        if !self.seen_words.insert((word, file)) {
+    fn is_type_of(&self, program: &'p Program<'p>, var: VarRef<'p>) -> bool {
+        let declared = var.var();
+        let is_likely = match declared.ty {
+            Type::Tag(name) | Type::Typedef(name) => self
+                .type_names
+                .iter()
+                .any(|known| known.word == var.unit.token_text(name)),
+            ty => matches!(ty, Type::Record(_)),
+        };
+        is_likely
+            && matches!(declared.place, Place::File | Place::Member(_))
+            && !declared.is_function
+            && self.holds(&program.type_of_var(var))
+    }
+
+    fn add(&mut self, unit: &'p Unit) {
+        self.units
+            .extend(self.seen_units.insert(unit_key(unit)).then_some(unit));
+    }
+
+    /// Adds the items that name a type and look as if they declare or allocate something.
+    /// Returns the declarations among them.
+    fn search_type(&mut self, program: &'p Program<'p>, name: TypeName<'p>) -> Vec<&'p Unit> {
+        if self
+            .type_names
+            .iter()
+            .any(|known| (known.word, known.file) == (name.word, name.file))
+        {
             return Vec::new();
         }
-        let mut found = Vec::new();
-        let mut judged = None;
-        for (file, offset) in program.occurrences(word, program.readers(file)) {
-            let item = program.item_text(file, offset);
-            let after = program
-                .source(file)
-                .map_or("", |source| source.text[offset + word.len()..].trim_start());
-            if judged.is_none_or(|(start, _)| start != item.as_ptr()) {
-                let is_function = item.ends_with('}');
-                let allocates = (is_function || item.starts_with('#'))
-                    && ["alloc", "memset", "get_zeroed_page", "get_free_page"]
+        self.type_names.push(name);
+        let mut declarations = Vec::new();
+        for file in program.readers(name.file) {
+            let (indexed, last) = (program.index.file(file), Cell::new(None));
+            let matters = |text: &[u8], offset: usize| {
+                let is_tagged = || {
+                    [&b"struct"[..], b"union"]
                         .iter()
-                        .any(|part| item.contains(part));
-                judged = Some((
-                    item.as_ptr(),
-                    (allocates, !is_function && !item.ends_with(");")),
-                ));
-            }
-            let Some((_, (allocates, is_declaration))) = judged else {
-                continue;
+                        .any(|keyword| text[..offset].trim_ascii_end().ends_with(keyword))
+                };
+                let Some((index, span)) = indexed
+                    .item_at(offset)
+                    .filter(|_| !name.is_tag || is_tagged())
+                else {
+                    return false;
+                };
+                let item = &text[span.range()];
+                let is_by_value = text[offset + name.word.len()..]
+                    .trim_ascii_start()
+                    .first()
+                    .is_some_and(|&next| is_word_byte(next));
+                is_by_value
+                    || (last.replace(Some(index)) != Some(index)
+                        && (is_declaration(item) || allocates(item)))
             };
-            let matters = if is_type {
-                let by_value =
-                    after.starts_with(|next: char| next.is_ascii_alphabetic() || next == '_');
-                allocates
-                    || is_declaration
-                    || (by_value
-                        && program.source(file).is_some_and(|source| {
-                            word.ends_with("_t") || is_declared_with(&source.text[..offset])
-                        }))
-            } else {
-                allocates && after.starts_with(['=', '[']) && !after.starts_with("==")
-            };
-            if matters
-                && let Some(unit) = program.unit_at(file, offset)
-                && self.seen_units.insert(unit_key(unit))
-            {
-                self.units.push(unit);
+            for (file, offset) in program.occurrences_where(name.word, [file], matters) {
+                if let Some(unit) = program.unit_at(file, offset) {
+                    self.add(unit);
+                    declarations.extend(unit.callable.is_none().then_some(unit));
+                }
             }
-            found.extend(
-                matters
-                    .then(|| program.unit_at(file, offset))
-                    .flatten()
-                    .filter(|_| is_declaration),
-            );
         }
-        found.dedup_by_key(|unit| unit_key(unit));
-        found
+        declarations.dedup_by_key(|unit| unit_key(unit));
+        declarations
+    }
+
+    /// Adds the items that allocate into a pointer, and so need not name its type.
+    fn search_pointer(
+        &mut self,
+        program: &'p Program<'p>,
+        pointer: VarRef<'p>,
+        own_files: &[FileId],
+    ) {
+        const WIDELY_READ: usize = 300;
+        let (word, home) = (pointer.name(), pointer.unit.file);
+        let mut files: Vec<FileId> = program.readers(home).collect();
+        if files.len() > WIDELY_READ {
+            files.retain(|file| own_files.binary_search(file).is_ok());
+        }
+        let is_allocated_into = |text: &[u8], offset: usize| {
+            let rest = &text[offset + word.len()..];
+            let statement = rest[..rest.len().min(200)]
+                .split(|&byte| byte == b';')
+                .next()
+                .unwrap_or(rest);
+            matches!(statement.trim_ascii_start(), [b'=' | b'[', ..]) && allocates(statement)
+        };
+        let places = program.occurrences_where(word, files, is_allocated_into);
+        places
+            .into_iter()
+            .filter_map(|(file, offset)| program.unit_at(file, offset))
+            .for_each(|unit| self.add(unit));
     }
 }
 
-/// Whether the word after `before` stands where a type does.
-fn is_declared_with(before: &str) -> bool {
-    ["struct", "union", "static", ";", "{"]
-        .iter()
-        .any(|end| before.trim_end().ends_with(end))
+#[derive(Clone, Copy)]
+struct TypeName<'p> {
+    word: &'p str,
+    /// Where it is defined.
+    file: FileId,
+    is_tag: bool,
+}
+
+/// Neither a function, a prototype nor a macro.
+fn is_declaration(item: &[u8]) -> bool {
+    item.ends_with(b";") && !item.ends_with(b");") && !item.starts_with(b"#")
+}
+
+fn allocates(code: &[u8]) -> bool {
+    let has = |part: &str| memchr::memmem::find(code, part.as_bytes()).is_some();
+    !code.ends_with(b");")
+        && ["alloc", "memset", "get_zeroed_page", "get_free_page"]
+            .into_iter()
+            .any(has)
 }
 
 impl<'p> Subject<'p> {
     fn holders(&self) -> Holders<'p> {
-        let program = self.program;
+        let (program, own_files) = (self.program, self.files());
         let mut holders = Holders::default();
         let own = self.declared.vars.iter().filter_map(|var| var.record());
         let mut layer: Vec<RecordRef> = own.flat_map(RecordRef::and_outer).collect();
         for _ in 0..=DEEPEST_EMBEDDING {
             holders.records.extend(layer.iter().copied());
-            let mut words: Vec<(&str, FileId)> = layer
-                .iter()
-                .filter_map(|record| Some((record.tag()?, record.unit.file)))
-                .collect();
-            let mut units: Vec<&Unit> = layer.iter().map(|record| record.unit).collect();
-            holders.units.extend(
-                units
-                    .iter()
-                    .filter(|unit| holders.seen_units.insert(unit_key(unit))),
-            );
-            layer.clear();
-            while !words.is_empty() || !units.is_empty() {
+            let tag = |record: &RecordRef<'p>| {
+                Some(TypeName {
+                    word: record.tag()?,
+                    file: record.unit.file,
+                    is_tag: true,
+                })
+            };
+            let mut names: Vec<TypeName> = layer.iter().filter_map(tag).collect();
+            let mut units: Vec<&Unit> = layer.drain(..).map(|record| record.unit).collect();
+            units.iter().for_each(|unit| holders.add(unit));
+            while !names.is_empty() || !units.is_empty() {
                 units.extend(
-                    words
+                    names
                         .drain(..)
-                        .flat_map(|(word, file)| holders.search(program, word, file, true)),
+                        .flat_map(|name| holders.search_type(program, name)),
                 );
                 for var in units.drain(..).flat_map(VarRef::all) {
-                    let is_of_interest = var.var().storage == Storage::Typedef
-                        || matches!(var.var().place, Place::File | Place::Member(_));
-                    let names_holder = match var.var().ty {
-                        Type::Tag(name) | Type::Typedef(name) => holders
-                            .seen_words
-                            .iter()
-                            .any(|(word, _)| *word == var.unit.token_text(name)),
-                        ty => matches!(ty, Type::Record(_)),
-                    };
-                    if !is_of_interest
-                        || !names_holder
-                        || var.var().is_function
-                        || !holders.holds(&program.type_of_var(var))
-                    {
-                        continue;
-                    }
                     match (var.var().storage, var.var().stars, var.record()) {
-                        (Storage::Typedef, ..) => words.push((var.name(), var.unit.file)),
+                        _ if !holders.is_type_of(program, var) => {}
+                        (Storage::Typedef, ..) => names.push(TypeName {
+                            word: var.name(),
+                            file: var.unit.file,
+                            is_tag: false,
+                        }),
                         (_, 0, Some(outer)) => {
                             let new: Vec<_> = outer
                                 .and_outer()
@@ -195,9 +232,7 @@ impl<'p> Subject<'p> {
                                 .collect();
                             layer.extend(new);
                         }
-                        (_, 1.., _) => {
-                            drop(holders.search(program, var.name(), var.unit.file, false))
-                        }
+                        (_, 1.., _) => holders.search_pointer(program, var, &own_files),
                         _ => {}
                     }
                 }

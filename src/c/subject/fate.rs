@@ -8,6 +8,7 @@ use crate::c::vocabulary::{
     freed_argument, is_assertion, is_complaint, is_lock, is_named_destructor, is_named_free,
     is_named_parking, is_named_teardown, is_plumbing, is_signal, is_unlock, is_wait, is_warning,
 };
+use crate::judge::suggests_references;
 use crate::model::Operation;
 
 #[derive(Clone, Copy, Default)]
@@ -47,6 +48,12 @@ impl<'p> Subject<'p> {
     /// For each put that can be the last, by its index in the uses. A path that an earlier put shares counts only for that one.
     pub fn fates_after_last_puts(&self) -> Vec<(usize, Fate<'p>)> {
         let mut follower = Follower::new(self.program, Climb::WithOutcome);
+        // A count that neither starts at 1 nor is named as one is a gauge, unless a free is close by.
+        let depth = if self.starts_owned() || suggests_references(self.declared.word()) {
+            DEEPEST_CALL + 1
+        } else {
+            2
+        };
         let fate_after = |(found, matched): (_, &crate::c::sites::Match<'p>)| {
             let mut fate = Fate::default();
             match self.object_of(found) {
@@ -59,7 +66,7 @@ impl<'p> Subject<'p> {
                         object,
                     };
                     follower.run::<()>(start, |event, object| {
-                        self.track(&mut fate, event, object, DEEPEST_CALL + 1)
+                        self.track(&mut fate, event, object, depth)
                     });
                 }
                 None => fate.may_survive = true,

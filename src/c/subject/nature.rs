@@ -84,7 +84,7 @@ impl<'p> Subject<'p> {
         suggests_references(self.declared.word()) && self.starts_owned()
     }
 
-    fn starts_owned(&self) -> bool {
+    pub(super) fn starts_owned(&self) -> bool {
         self.sites(Operation::Set)
             .any(|(_, set)| matches!(self.amount(set), Amount::Exactly(1 | 2)))
     }
