@@ -50,10 +50,15 @@ pub struct Uses<'p> {
 }
 
 impl Uses<'_> {
-    /// By place, each once.
+    /// By place, each once. Where two searches disagree about a use, the one that objects is kept.
     pub fn put_in_order(&mut self) {
-        self.parsed
-            .sort_by_key(|found| (found.shown.position(), found.place.position()));
+        self.parsed.sort_by_cached_key(|found| {
+            (
+                found.shown.position(),
+                found.place.position(),
+                found.matched().is_some(),
+            )
+        });
         self.parsed
             .dedup_by_key(|found| (found.shown.position(), found.place.position()));
     }
