@@ -6,7 +6,7 @@ use super::program::Program;
 use super::resolve::{DeclarationKey, VarRef};
 use super::vocabulary::{Family, family_of};
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// One counter's declarations: several with `#if` arms or `extern`.
 pub struct Declared<'p> {
@@ -54,10 +54,15 @@ pub struct Declarations<'p> {
 }
 
 impl<'p> Declarations<'p> {
-    pub fn find(program: &'p Program<'p>) -> Self {
+    /// Those with one of `names`, which are [`Operand::key`]s; or all.
+    pub fn find(program: &'p Program<'p>, names: Option<&FxHashSet<u32>>) -> Self {
+        let is_wanted = |word| names.is_none_or(|names| names.contains(&word));
         let places = program
             .index
-            .marked(|_, mark| mark.kind == MarkKind::Type && mark.operand != Operand::Pointer);
+            .marked(|_, mark| match (mark.kind, mark.operand) {
+                (MarkKind::Type, Operand::Word(word)) => is_wanted(word),
+                (kind, operand) => (kind, operand) == (MarkKind::Type, Operand::Unclear),
+            });
         let in_files: Vec<Vec<VarRef>> = places
             .par_chunk_by(|a, b| a.0 == b.0)
             .map(|places| declared_at(program, places))
@@ -68,7 +73,11 @@ impl<'p> Declarations<'p> {
             by_word: FxHashMap::default(),
         };
         let mut by_identity = FxHashMap::default();
-        for var in in_files.into_iter().flatten() {
+        for var in in_files
+            .into_iter()
+            .flatten()
+            .filter(|var| is_wanted(Operand::key(var.name())))
+        {
             let Some(family) = var.type_name().and_then(family_of) else {
                 continue;
             };

@@ -62,7 +62,10 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
         request.tree,
         Index::build(request, &selection::watchlist(&patterns, request.audit)),
     );
-    let declarations = Declarations::find(&program);
+    let declarations = Declarations::find(
+        &program,
+        selection::names_of_interest(request, &program).as_ref(),
+    );
     let search = Search::new(&program, &patterns, &declarations);
     let selection = Selection {
         request,

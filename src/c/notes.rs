@@ -240,9 +240,11 @@ fn after_try_get<'p>(subject: &Subject<'p>, matched: &Match<'p>) -> String {
 }
 
 fn lock_in_only_caller<'p>(subject: &Subject<'p>, site: Node<'p>) -> Option<Node<'p>> {
-    let mut callers = subject.program.callers(site.unit);
-    let only = callers
+    let mut references = subject
+        .program
+        .references(site.unit, |_| site.unit.is_static());
+    references
         .next()
-        .filter(|_| site.unit.is_static() && subject.program.references(site.unit).count() == 1)?;
-    only.lock_held()
+        .filter(|_| references.next().is_none())?
+        .lock_held()
 }

@@ -2,13 +2,16 @@
 
 use super::declarations::Declarations;
 use super::index::{FileId, Mark, MarkKind, Operand, Watchlist, WordHash, folder};
+use super::parse::{Node, Type};
 use super::program::Program;
-use super::sites::{Patterns, Search, Use, Uses};
+use super::resolve::{Target, VarRef};
+use super::sites::{Patterns, Search, Use, Uses, places_in};
 use super::vocabulary::{AtomicCall, Family, INITIALIZERS, TYPES, TYPESAFE_FLAGS};
 use crate::judge::suggests_references;
 use crate::model::{Operation, Role};
 use crate::request::Request;
-use rustc_hash::FxHashMap;
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 
 pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist {
@@ -46,6 +49,70 @@ pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist {
             .chain(in_api)
             .chain(others.map(|(name, mark)| (name.to_owned(), mark))),
     )
+}
+
+/// The names, as [`Operand::key`]s, of the counters that a request can be about; `None` for all.
+/// It saves parsing the thousands of structs that hold only tallies.
+pub fn names_of_interest<'p>(
+    request: &Request,
+    program: &'p Program<'p>,
+) -> Option<FxHashSet<u32>> {
+    if request.all
+        || request.audit
+        || !request.named.is_empty()
+        || (request.scope.is_some() && request.every_obstacle)
+    {
+        return None;
+    }
+    let is_of_interest = |&(file, mark): &(FileId, Mark)| match request.scope {
+        Some(scope) => scope.binary_search(&(file as usize)).is_ok(),
+        None => {
+            mark.kind == MarkKind::TellingCall
+                || mark.is_hinted
+                || (mark.kind, mark.operand) == (MarkKind::Type, Operand::Unclear)
+        }
+    };
+    let names = |(file, mark): (FileId, Mark)| match mark.operand {
+        Operand::Pointer => Vec::new(),
+        Operand::Word(word) if !program.index.may_be_macro(word) => vec![word],
+        operand => {
+            let mut words: Vec<u32> = names_behind(program, file, mark)
+                .into_iter()
+                .map(Operand::key)
+                .collect();
+            words.extend(if let Operand::Word(word) = operand {
+                Some(word)
+            } else {
+                None
+            });
+            words
+        }
+    };
+    let marks: Vec<(FileId, Mark)> = program.index.marks().filter(is_of_interest).collect();
+    Some(marks.into_par_iter().flat_map_iter(names).collect())
+}
+
+/// The names that a mark is about, where only a parse can tell.
+fn names_behind<'p>(program: &'p Program<'p>, file: FileId, mark: Mark) -> Vec<&'p str> {
+    let Some((unit, token)) = program.word_at(file, mark.offset as usize) else {
+        return Vec::new();
+    };
+    if mark.kind == MarkKind::Type {
+        let first = unit.vars.partition_point(|var| var.name < token);
+        let declared = unit.vars[first..]
+            .iter()
+            .take_while(|var| var.ty == Type::Typedef(token));
+        return declared.map(|var| unit.token_text(var.name)).collect();
+    }
+    let call = unit.node_at(token).and_then(Node::parent);
+    let places = call
+        .into_iter()
+        .flat_map(|call| places_in(program, call, call.called()));
+    let names = places.flat_map(|(place, _)| match program.resolver().target(place, &[]) {
+        Target::Declared(vars) => vars.into_iter().map(VarRef::name).collect(),
+        _ => Vec::from_iter(place.member().map(|(_, name)| name).or(place.name())),
+    });
+    names.collect()
 }
 
 pub struct Selection<'a, 'p> {
@@ -138,7 +205,13 @@ impl<'p> Selection<'_, 'p> {
                 })
         };
         let concerns_wanted = |file, mark: Mark| match mark.operand {
-            Operand::Word(word) => words.get(&word).copied().unwrap_or(true) && may_reach(file),
+            Operand::Word(word) => {
+                words
+                    .get(&word)
+                    .copied()
+                    .unwrap_or_else(|| self.program.index.may_be_macro(word))
+                    && may_reach(file)
+            }
             Operand::Unclear => may_reach(file),
             Operand::Pointer => false,
         };

@@ -213,11 +213,16 @@ pub fn is_lock(name: &str) -> bool {
 }
 
 /// Calls that look for waiters without taking their lock, and so need a full barrier first.
+pub const LOCKLESS_WAKES: [&str; 5] = [
+    "wake_up_var",
+    "wake_up_bit",
+    "__wake_up_bit",
+    "waitqueue_active",
+    "swait_active",
+];
+
 pub fn is_lockless_wake(name: &str) -> bool {
-    matches!(
-        name,
-        "wake_up_var" | "wake_up_bit" | "__wake_up_bit" | "waitqueue_active" | "swait_active"
-    )
+    LOCKLESS_WAKES.contains(&name)
 }
 
 pub fn is_full_barrier(name: &str) -> bool {

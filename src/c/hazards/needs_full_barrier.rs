@@ -13,14 +13,15 @@ use crate::c::rewrite::insert_before;
 use crate::c::sites::{Match, Use};
 use crate::c::subject::{Climb, Follower, Start, Subject, only_reports, unit_key};
 use crate::c::vocabulary::{
-    AtomicCall, is_full_barrier, is_lock, is_lockless_wake, is_plumbing, without_ordering,
+    AtomicCall, LOCKLESS_WAKES, is_full_barrier, is_lock, is_lockless_wake, is_plumbing,
+    without_ordering,
 };
 use crate::model::{Hazard, HazardCode, Operation, Role};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
 pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
-    let mut follower = Follower::new(subject.program, Climb::Always);
+    let mut follower = Follower::new(subject.program, Climb::Towards(&LOCKLESS_WAKES));
     for (put, matched) in subject.mapped().filter(|(site, matched)| {
         site.role() == Role::Put
             || (site.is(Operation::Get) && matched.ordering.change().loses_ordering())

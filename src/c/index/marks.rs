@@ -2,6 +2,7 @@
 
 use super::bytes::{is_word_byte, word_end};
 use super::words::WordHash;
+use crate::judge::suggests_references;
 use aho_corasick::{AhoCorasick, Input, MatchKind};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
@@ -34,6 +35,8 @@ pub struct Mark {
     pub offset: u32,
     pub kind: MarkKind,
     pub operand: Operand,
+    /// It declares a name that suggests a reference count.
+    pub is_hinted: bool,
 }
 
 /// The words whose every place is recorded.
@@ -109,11 +112,11 @@ const LONGEST_CALL: usize = 300;
 
 impl Operand {
     pub fn key(word: &str) -> u32 {
-        WordHash::of(word).0 as u32
+        WordHash::of(word).short()
     }
 
     fn word(word: &[u8]) -> Self {
-        Self::Word(WordHash::at(word, 0..word.len()).0 as u32)
+        Self::Word(WordHash::at(word, 0..word.len()).short())
     }
 }
 
@@ -128,7 +131,10 @@ impl Mark {
             MarkKind::Type => declared(after),
             MarkKind::TypesafeFlag => None,
         };
+        let is_hinted = kind == MarkKind::Type
+            && str::from_utf8(&after[..word_end(after, 0)]).is_ok_and(suggests_references);
         Self {
+            is_hinted,
             offset,
             kind,
             operand: operand.unwrap_or(Operand::Unclear),
@@ -196,13 +202,30 @@ fn initialized(before: &[u8]) -> Option<Operand> {
 fn declared(after: &[u8]) -> Option<Operand> {
     let (word, rest) = after.split_at(word_end(after, 0));
     match (word, rest.trim_ascii_start()) {
-        ([], [b'*', name, ..])
-            if is_word_byte(*name)
-                && memchr::memchr2(b',', b';', rest).is_none_or(|end| rest[end] == b';') =>
-        {
-            Some(Operand::Pointer)
+        ([], [b'*', pointer @ ..]) => {
+            let pointer = pointer.trim_ascii_start();
+            let (name, after) = pointer.split_at(word_end(pointer, 0));
+            // A comma may start another declarator, unless this is a list of parameters.
+            let end = after
+                .iter()
+                .take(LONGEST_CALL)
+                .find(|byte| matches!(byte, b';' | b')' | b'(' | b'='));
+            (!name.is_empty() && (!after.starts_with(b",") || end == Some(&b')')))
+                .then_some(Operand::Pointer)
         }
         ([_, ..], [b';', ..]) => Some(Operand::word(word)),
+        ([_, ..], tail)
+            if tail
+                .iter()
+                .take(LONGEST_CALL)
+                .find(|byte| matches!(byte, b';' | b',' | b'/'))
+                == Some(&b';')
+                && !word.starts_with(b"__")
+                && word != b"const"
+                && word != b"volatile" =>
+        {
+            Some(Operand::word(word))
+        }
         _ => None,
     }
 }

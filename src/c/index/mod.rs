@@ -52,7 +52,7 @@ pub struct Index<'t> {
     buckets: Vec<u32>,
 }
 
-const BUCKET_BITS: u32 = 13;
+const BUCKET_BITS: u32 = 15;
 
 fn bucket(key: u32) -> usize {
     (key >> (32 - BUCKET_BITS)) as usize
@@ -86,7 +86,7 @@ impl<'t> Index<'t> {
             }
             indexed
         };
-        let files: Vec<FileIndex> = (0..tree.files().len())
+        let mut files: Vec<FileIndex> = (0..tree.files().len())
             .into_par_iter()
             .map_init(Default::default, scan)
             .collect();
@@ -102,6 +102,9 @@ impl<'t> Index<'t> {
             || IncludeGraph::new(files.len(), edges),
             || group_definitions(&files),
         );
+        files
+            .iter_mut()
+            .for_each(|file| (file.names, file.includes) = Default::default());
         let marked_files = (0..)
             .zip(&files)
             .filter(|(_, file)| !file.marks.is_empty())
@@ -158,12 +161,24 @@ impl<'t> Index<'t> {
         files: Range<FileId>,
     ) -> impl Iterator<Item = (FileId, usize)> + Clone + use<'_> {
         let key = namespace.key(WordHash::of(name));
-        let run = &self.definitions
-            [self.buckets[bucket(key)] as usize..self.buckets[bucket(key) + 1] as usize];
+        let run = self.bucket_of(key);
         let run = &run[run.partition_point(|definition| definition.file < files.start)
             ..run.partition_point(|definition| definition.file < files.end)];
         let found = run.iter().filter(move |definition| definition.key == key);
         found.map(|definition| (definition.file, definition.offset as usize))
+    }
+
+    /// Whether a macro may have the name with this [`Operand::key`].
+    pub fn may_be_macro(&self, word: u32) -> bool {
+        let key = Namespace::Macro.key_of_short(word);
+        self.bucket_of(key)
+            .iter()
+            .any(|definition| definition.key == key)
+    }
+
+    fn bucket_of(&self, key: u32) -> &[Definition] {
+        &self.definitions
+            [self.buckets[bucket(key)] as usize..self.buckets[bucket(key) + 1] as usize]
     }
 
     pub fn is_defined_in(&self, namespace: Namespace, name: &str, file: FileId) -> bool {

@@ -22,7 +22,11 @@ pub enum Namespace {
 
 impl Namespace {
     pub fn key(self, name: WordHash) -> u32 {
-        (name.0 >> 32) as u32 & !7 | self as u32
+        self.key_of_short(name.short())
+    }
+
+    pub fn key_of_short(self, name: u32) -> u32 {
+        name & !7 | self as u32
     }
 }
 

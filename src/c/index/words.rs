@@ -37,6 +37,10 @@ impl WordHash {
         )
     }
 
+    pub fn short(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
     /// From the eight bytes at a word's start and the eight before its end.
     #[inline(always)]
     fn mix(head: u64, tail: u64, length: usize) -> Self {

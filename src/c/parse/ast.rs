@@ -76,7 +76,7 @@ pub enum Expr {
     },
     Call {
         callee: ExprId,
-        arguments: SmallVec<[ExprId; 4]>,
+        arguments: Box<[ExprId]>,
     },
     Unary(Symbol, ExprId),
     Postfix(ExprId),
@@ -93,10 +93,10 @@ pub enum Expr {
     Unevaluated(ExprId),
     Paren(ExprId),
     Block(StmtId),
-    List(Vec<ExprId>),
+    List(Box<[ExprId]>),
     /// `.a.b[i] = value` in a list, with the member names.
     Designated {
-        path: SmallVec<[TokenId; 2]>,
+        path: Box<[TokenId]>,
         value: ExprId,
     },
     /// The declarator `var = value`.
@@ -105,7 +105,7 @@ pub enum Expr {
         value: ExprId,
     },
     /// Something that is not C until a macro has been expanded.
-    Junk(Vec<ExprId>),
+    Junk(Box<[ExprId]>),
 }
 
 pub struct StmtNode {

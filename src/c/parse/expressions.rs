@@ -89,7 +89,7 @@ impl Parser<'_> {
                 self.advance();
             }
         }
-        self.add_expr(start, Expr::Junk(parts))
+        self.add_expr(start, Expr::Junk(parts.into()))
     }
 
     pub(super) fn assignment(&mut self) -> ExprId {
@@ -240,20 +240,20 @@ impl Parser<'_> {
                 Expr::Block(block)
             }
             _ if token.is("(") => Expr::Paren(self.bracketed()),
-            _ if token.is("{") => Expr::List(self.separated(Self::list_item).into_vec()),
+            _ if token.is("{") => Expr::List(self.separated(Self::list_item)),
             _ if token.is(".") && self.token(self.at + 1).is_word() => {
                 return self.list_item(self.last());
             }
-            _ => Expr::Junk(Vec::new()),
+            _ => Expr::Junk(Box::default()),
         };
         self.add_expr(start, kind)
     }
 
     /// The comma-separated items in the brackets at the cursor.
-    fn separated(&mut self, item: fn(&mut Self, usize) -> ExprId) -> SmallVec<[ExprId; 4]> {
+    fn separated(&mut self, item: fn(&mut Self, usize) -> ExprId) -> Box<[ExprId]> {
         let close = self.closer();
         self.advance();
-        let mut items = SmallVec::new();
+        let mut items = SmallVec::<[ExprId; 8]>::new();
         while self.at < close {
             let start = self.start();
             let first = item(self, close);
@@ -263,7 +263,7 @@ impl Parser<'_> {
             self.eat(",");
         }
         self.move_past(close);
-        items
+        items.as_slice().into()
     }
 
     fn argument(&mut self, close: usize) -> ExprId {
@@ -299,7 +299,7 @@ impl Parser<'_> {
 
     fn list_item(&mut self, _close: usize) -> ExprId {
         let start = self.start();
-        let mut path = SmallVec::new();
+        let mut path = Vec::new();
         let first = self.at;
         loop {
             if self.peek().is(".") && self.token(self.at + 1).is_word() {
@@ -319,6 +319,12 @@ impl Parser<'_> {
         }
         self.eat("=");
         let value = self.assignment();
-        self.add_expr(start, Expr::Designated { path, value })
+        self.add_expr(
+            start,
+            Expr::Designated {
+                path: path.into(),
+                value,
+            },
+        )
     }
 }

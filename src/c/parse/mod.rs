@@ -36,8 +36,8 @@ pub struct Derived {
     pub next_variant: OnceLock<Option<Box<Unit>>>,
     pub graph: OnceLock<super::flow::Graph>,
     pub aliases: OnceLock<super::flow::Aliases>,
-    /// Where the function or macro is named in other code.
-    pub references: OnceLock<Vec<(FileId, usize)>>,
+    /// The files that may name the function or macro.
+    pub readers: OnceLock<Vec<FileId>>,
 }
 
 struct Parser<'s> {
@@ -212,8 +212,10 @@ impl<'s> Parser<'s> {
                 unit.exprs[id].stmt = unit.exprs[parent as usize].stmt;
             }
         }
-        unit.exprs.shrink_to_fit();
-        unit.tokens.shrink_to_fit();
+        // Moved, since an allocator need not give back what `shrink_to_fit` cuts off.
+        unit.exprs = unit.exprs.drain(..).collect();
+        unit.stmts = unit.stmts.drain(..).collect();
+        unit.tokens = unit.tokens.clone();
         self.unit
     }
 

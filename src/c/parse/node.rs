@@ -462,8 +462,24 @@ impl<'u> Node<'u> {
         }
     }
 
-    pub fn is_pasted(self) -> bool {
-        self.unit.tokens[self.data().tokens.end.saturating_sub(1) as usize].kind == Kind::Pasted
+    pub fn without_index(mut self) -> Self {
+        while let Expr::Index { base, .. } = *self.kind() {
+            self = self.at(base).without_parens();
+        }
+        self
+    }
+
+    /// A name or member that is a parameter of its macro, or is pasted together.
+    pub fn has_computed_name(self) -> bool {
+        let (unit, name) = match *self.kind() {
+            Expr::Member { name, .. } => (self.unit, name),
+            Expr::Name(_) => (self.unit, self.data().tokens.start),
+            _ => return false,
+        };
+        let is_parameter = |&parameter: &VarId| unit.var_name(parameter) == unit.token_text(name);
+        unit.is_macro()
+            && (unit.tokens[name as usize].kind == Kind::Pasted
+                || unit.parameters().iter().any(is_parameter))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Who calls a function or macro, and what a call runs.
 
 use super::lookup::Few;
-use crate::c::index::{FileId, Namespace, folder};
+use crate::c::index::{FileId, Namespace, WordHash, folder};
 use crate::c::parse::{CallableKind, Node, Unit};
 use crate::c::program::Program;
 use std::ops::Range;
@@ -31,29 +31,55 @@ impl<'p> Program<'p> {
 
     /// The calls of a function or macro. An object-like macro is called by naming it.
     pub fn callers(&'p self, unit: &'p Unit) -> impl Iterator<Item = Node<'p>> {
+        self.callers_in(unit, |_| true)
+    }
+
+    pub fn callers_in(
+        &'p self,
+        unit: &'p Unit,
+        is_wanted: impl Fn(FileId) -> bool,
+    ) -> impl Iterator<Item = Node<'p>> {
         let is_object = unit
             .callable
             .as_ref()
             .is_some_and(|callable| callable.kind == CallableKind::ObjectMacro);
-        self.references(unit)
+        self.references(unit, is_wanted)
             .filter_map(move |name| match is_object {
                 true => Some(name),
                 false => name.parent().filter(|call| call.callee() == Some(name)),
             })
     }
 
-    /// The expressions that name a function or macro.
-    pub fn references(&'p self, unit: &'p Unit) -> impl Iterator<Item = Node<'p>> {
-        let places = unit
-            .derived
-            .references
-            .get_or_init(|| self.find_references(unit));
-        places
+    /// The expressions that name a function or macro. Files are read only as far as these are taken.
+    pub fn references(
+        &'p self,
+        unit: &'p Unit,
+        is_wanted: impl Fn(FileId) -> bool,
+    ) -> impl Iterator<Item = Node<'p>> {
+        let name = unit.name().unwrap_or_default();
+        let files = unit.derived.readers.get_or_init(|| self.files_naming(unit));
+        let in_file = move |&file: &FileId| {
+            let mut places = self.occurrences(name, [file]);
+            let is_this =
+                |body: &&Unit| (body.file, body.range.start) == (unit.file, unit.range.start);
+            if !places.is_empty()
+                && file != unit.file
+                && !self.bodies(name, file).iter().any(is_this)
+            {
+                places.clear();
+            }
+            places
+        };
+        let places = files
             .iter()
-            .filter_map(|&(file, offset)| self.node_at(file, offset))
+            .filter(move |&&file| is_wanted(file))
+            .flat_map(in_file);
+        places
+            .filter_map(|(file, offset)| self.node_at(file, offset))
+            .filter(|node| node.name().is_some())
     }
 
-    fn find_references(&'p self, unit: &'p Unit) -> Vec<(FileId, usize)> {
+    fn files_naming(&'p self, unit: &'p Unit) -> Vec<FileId> {
         let Some(name) = unit.name() else {
             return Vec::new();
         };
@@ -83,22 +109,12 @@ impl<'p> Program<'p> {
                     .filter(|&file| self.is_header(file)),
             );
         }
+        let hash = WordHash::of(name);
+        files.retain(|&file| self.index.file(file).may_hold(hash));
         files.sort();
         files.dedup();
-        let mut places = self.occurrences(name, files);
-        let mut last_file: Option<(FileId, bool)> = None;
-        places.retain(|&(file, offset)| {
-            if last_file.is_none_or(|(last, _)| last != file) {
-                let is_this =
-                    |body: &&Unit| (body.file, body.range.start) == (unit.file, unit.range.start);
-                last_file = Some((file, self.bodies(name, file).iter().any(is_this)));
-            }
-            last_file == Some((file, true))
-                && self
-                    .node_at(file, offset)
-                    .is_some_and(|node| node.name().is_some())
-        });
-        places
+        files.shrink_to_fit();
+        files
     }
 
     /// The files in and below a file's folder.

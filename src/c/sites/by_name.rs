@@ -316,9 +316,7 @@ impl<'p> Search<'p> {
                 })
             }
             _ if is_parameter => return,
-            _ => Referents::of(program, unit, &|resolver, calls| {
-                resolver.target(node, calls)
-            }),
+            _ => self.referents(node, group),
         };
         self.attribute(
             node,

@@ -5,7 +5,7 @@ use super::attribute::Referents;
 use super::search::{Found, Search};
 use super::{Use, UseKind};
 use crate::c::index::{FileId, MarkKind, Operand, WordHash};
-use crate::c::parse::{Expr, Kind, Member, Node, Type};
+use crate::c::parse::{Expr, Member, Node, Type};
 use crate::c::resolve::{Target, Ty, VarRef};
 use rayon::prelude::*;
 
@@ -194,25 +194,15 @@ impl<'p> Search<'p> {
             return Vec::new();
         };
         let name_hash = WordHash::of(name);
-        let is_computed = |node: &Node| match *node.kind() {
-            Expr::Member { name, .. } => {
-                unit.tokens[name as usize].kind == Kind::Pasted
-                    || unit
-                        .parameters()
-                        .iter()
-                        .any(|&parameter| unit.var_name(parameter) == unit.token_text(name))
-            }
-            Expr::Name(var) => {
-                node.is_pasted() || var.is_some_and(|var| unit.parameters().contains(&var))
-            }
-            _ => false,
-        };
         let places = call
             .arguments()
             .filter_map(|argument| argument.without_parens().unary("&"))
             .map(Node::without_parens);
         let mut found = Vec::new();
-        for place in places.filter(is_computed) {
+        for place in places
+            .map(Node::without_index)
+            .filter(|place| place.has_computed_name())
+        {
             let program = self.program();
             let files = readers.iter().copied().filter(|&file| {
                 program.index.file(file).may_hold(name_hash)

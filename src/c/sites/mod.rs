@@ -12,7 +12,7 @@ mod sieve;
 pub use context::{is_tested, is_unused};
 pub use matching::{Candidate, Form, Match, Repair, Test};
 pub use patterns::Patterns;
-pub use search::Search;
+pub use search::{Search, places_in};
 
 use super::parse::Node;
 use super::vocabulary::AtomicCall;

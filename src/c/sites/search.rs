@@ -6,6 +6,7 @@ use crate::c::declarations::Declarations;
 use crate::c::index::{self, FileId};
 use crate::c::parse::{Expr, Node};
 use crate::c::program::Program;
+use crate::c::resolve::Target;
 use crate::c::vocabulary::AtomicCall;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -70,10 +71,7 @@ impl<'p> Search<'p> {
                     .into_iter()
                     .collect()
             }
-            name => call
-                .arguments()
-                .filter_map(|argument| counter_in(argument, name))
-                .collect(),
+            name => places_in(self.program(), call, name),
         };
         for (place, is_address) in places {
             let designated = match place.kind() {
@@ -88,12 +86,33 @@ impl<'p> Search<'p> {
             let group = word.map_or(&[][..], |word| {
                 self.attribution.declarations.with_word(word)
             });
-            let referents = Referents::of(self.program(), place.unit, &|resolver, calls| {
-                resolver.target(place, calls)
-            });
+            let referents = self.referents(place, group);
             self.attribute(place, is_address, &referents, group, &mut found);
         }
         found
+    }
+
+    /// What an access refers to. In a whole kernel, the callers of a macro need not be asked about
+    /// the operand of an atomic call if only one counter has that name.
+    pub(super) fn referents(&self, place: Node<'p>, group: &[usize]) -> Referents<'p> {
+        let (program, declarations) = (self.program(), self.attribution.declarations);
+        if let [only] = *group
+            && place.unit.is_macro()
+            && program.tree.is_kernel()
+            && let [_] = declarations.with_word(declarations.counters[only].word())
+            && place
+                .with_parens()
+                .parent()
+                .is_some_and(|address| address.unary("&").is_some())
+            && self.visible(group, place.unit.file).next().is_some()
+            && is_api_operand(self.attribution, place)
+            && matches!(program.resolver().target(place, &[]), Target::Unknown)
+        {
+            return Referents::default();
+        }
+        Referents::of(program, place.unit, &|resolver, calls| {
+            resolver.target(place, calls)
+        })
     }
 
     /// Those of `group` that code in `file` could be using.
@@ -191,25 +210,36 @@ fn is_api_operand(attribution: Attribution, place: Node) -> bool {
         || call.is_some_and(|name| attribution.family_of_call(name).is_some())
 }
 
-/// The expression in an argument that may name a counter, and whether it stands for its address.
-fn counter_in<'p>(argument: Node<'p>, callee: Option<&str>) -> Option<(Node<'p>, bool)> {
-    let argument = argument.without_parens();
-    let (mut place, is_address) = match argument.unary("&") {
-        Some(place) => (place.without_parens(), false),
-        // A macro may stand for the address.
-        None if argument.callee().is_some() || matches!(argument.kind(), Expr::Name(None)) => {
-            (argument, true)
-        }
-        // A user's wrapper may take the counter itself.
-        None => (
-            Some(argument).filter(|_| {
-                callee.and_then(AtomicCall::parse).is_none() && argument.member().is_some()
-            })?,
-            false,
-        ),
+/// The expressions in a call's arguments that may name a counter, and whether each stands for its address.
+pub fn places_in<'p>(
+    program: &Program,
+    call: Node<'p>,
+    callee: Option<&str>,
+) -> Vec<(Node<'p>, bool)> {
+    let is_macro = |name: &str| program.index.may_be_macro(index::Operand::key(name));
+    let is_api = callee.and_then(AtomicCall::parse).is_some();
+    let has_address = call
+        .arguments()
+        .any(|argument| argument.without_parens().unary("&").is_some());
+    let place_in = |argument: Node<'p>| {
+        let argument = argument.without_parens();
+        let (mut place, is_address) = match argument.unary("&") {
+            Some(place) => (place.without_parens(), false),
+            // A user's wrapper may take the counter itself.
+            None if argument.member().is_some() && !is_api => (argument, false),
+            // A macro may stand for the address.
+            None if !has_address
+                && argument
+                    .called()
+                    .or(argument.name())
+                    .is_some_and(|name| argument.var().is_none() && is_macro(name)) =>
+            {
+                (argument, true)
+            }
+            None => return None,
+        };
+        place = place.without_index();
+        (!place.has_computed_name()).then_some((place, is_address))
     };
-    while let Expr::Index { base, .. } = *place.kind() {
-        place = place.at(base);
-    }
-    Some((place, is_address))
+    call.arguments().filter_map(place_in).collect()
 }

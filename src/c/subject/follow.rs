@@ -12,6 +12,8 @@ pub enum Climb {
     /// Where the function tells them the outcome, by what it returns.
     WithOutcome,
     Always,
+    /// Always, but only into files that have one of these words, or may have further wrappers.
+    Towards(&'static [&'static str]),
 }
 
 pub struct Start<'p> {
@@ -95,9 +97,16 @@ impl<'p> Follower<'p> {
                 if climbed.contains(&truth) {
                     return Next::Prune;
                 }
-                let may_climb = height > 0 && (truth.is_some() || climb == Climb::Always);
+                let may_climb = height > 0 && (truth.is_some() || climb != Climb::WithOutcome);
+                let is_wanted = |file| match climb {
+                    Climb::Towards(words) if file != unit.file && !program.is_header(file) => {
+                        let has = |word| !program.occurrences(word, [file]).is_empty();
+                        words.iter().copied().any(has)
+                    }
+                    _ => true,
+                };
                 let in_callers = may_climb
-                    .then(|| program.callers(unit))
+                    .then(|| program.callers_in(unit, is_wanted))
                     .into_iter()
                     .flatten()
                     .filter_map(|call| {
