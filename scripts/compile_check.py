@@ -47,12 +47,12 @@ def sources_to_check(tree: Path, binary: Path) -> list[str]:
     return sorted(name for name in touched | naming if not name.startswith(("tools/", "scripts/", "samples/")))
 
 
-def build(tree: Path, sources: list[str]) -> tuple[set[str], Counter[tuple[str, str, str]]]:
-    """The sources that gave an object, and every diagnostic."""
+def build(tree: Path, sources: list[str]) -> tuple[set[str], str]:
+    """The sources that gave an object, and what the compiler said."""
     make(tree, "modules_prepare").check_returncode()
     output = make(tree, "-k", *(name[:-1] + "o" for name in sources)).stderr
     built = {name for name in sources if (tree / ".build" / name).with_suffix(".o").exists()}
-    return built, Counter(DIAGNOSTIC.findall(output))
+    return built, output
 
 
 def run(binary: Path) -> bool:
@@ -60,11 +60,14 @@ def run(binary: Path) -> bool:
     tree = linked_copy("converted")
     sources = [name for name in sources_to_check(tree, binary) if not re.match(r"arch/(?!x86/)", name)]
     configure(tree)
-    built, diagnostics = build(tree, sources)
+    built, output = build(tree, sources)
+    diagnostics = Counter(DIAGNOSTIC.findall(output))
+    print(f"  {diagnostics.total()} errors or warnings after the conversion")
     if diagnostics:
         untouched = linked_copy("untouched")
         configure(untouched)
-        diagnostics -= build(untouched, sources)[1]
+        noisy = [name for name in sources if f"{name}:" in output]
+        diagnostics -= Counter(DIAGNOSTIC.findall(build(untouched, noisy)[1]))
     for path, level, message in diagnostics:
         print(f"new {level}: {path}: {message}")
     print(f"  {len(built)} objects built; allmodconfig does not build {len(sources) - len(built)} of the files")

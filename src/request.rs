@@ -14,6 +14,9 @@ pub struct Request<'a> {
     pub all: bool,
     /// List every line that blocks a `manual` counter. Without this a language may stop at the first.
     pub every_obstacle: bool,
+    /// Only `convert` counters matter: a language may stop at a counter's first hazard, and give
+    /// it `review` and no plan.
+    pub only_convert: bool,
     /// Bare names of counters that the user asked for. These are always reported in full, and
     /// get a plan if every use maps.
     pub named: &'a [String],

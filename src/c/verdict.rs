@@ -33,8 +33,13 @@ impl<'a, 'p> Judge<'a, 'p> {
         let (mut judged, open): (Vec<Judged>, Vec<(usize, Vec<Use>)>) =
             from_calls.partition_map(|(counter, uses)| {
                 let subject = self.subject(counter, uses);
-                self.settle(&subject)
-                    .map_or(Either::Right((counter, subject.uses)), Either::Left)
+                match self.settle(&subject) {
+                    Some(judged) => Either::Left(judged),
+                    None if self.selection.request.only_convert => {
+                        self.doubt(subject).map_right(|uses| (counter, uses))
+                    }
+                    None => Either::Right((counter, subject.uses)),
+                }
             });
         let open = self.selection.search.all_uses(open);
         judged.par_extend(
@@ -83,6 +88,22 @@ impl<'a, 'p> Judge<'a, 'p> {
             }
         }
         Some((report(subject, nature, found, false), None))
+    }
+
+    /// Settles a counter as `review` on the first hazard that its calls show, which spares the
+    /// search of a widely used type. It gets no patch, and more hazards may make it `manual`.
+    fn doubt(&self, subject: Subject<'p>) -> Either<Judged, Vec<Use<'p>>> {
+        let fates = subject.fates_after_last_puts();
+        let found = Findings {
+            hazards: hazards::first_doubts(&subject, &fates),
+            ..Findings::default()
+        };
+        match subject.nature(&fates) {
+            nature @ Nature::ReferenceCount(_) if !found.hazards.is_empty() => {
+                Either::Left((report(&subject, nature, found, false), None))
+            }
+            _ => Either::Right(subject.uses),
+        }
     }
 
     /// A counter that the user has named gets a patch even if it is no reference count.

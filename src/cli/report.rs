@@ -34,6 +34,9 @@ pub fn check(check: &Check, options: &Options) -> Result<Outcome> {
     let project = options.project(&check.report.paths)?;
     let query = Query {
         audit: check.report.audit,
+        only_convert: options.worst_verdict() == Verdict::Convert
+            && !check.report.audit
+            && options.counter.is_empty(),
         ..options.query()
     };
     let baseline = check

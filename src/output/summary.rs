@@ -31,22 +31,29 @@ pub fn tally(findings: &Findings, root: &Path) -> String {
     let suspect = audited
         .filter(|counter| !counter.hazards.is_empty())
         .count();
-    let found: Vec<String> = [
+    let mut verdicts = [
         Verdict::Convert,
         Verdict::Review,
         Verdict::Manual,
         Verdict::Other,
     ]
-    .map(|verdict| (with_verdict(findings, verdict), verdict.name()))
-    .into_iter()
-    .chain([
-        (findings.ignored, "ignored"),
-        (findings.excluded, "excluded"),
-        (suspect, "audited and suspect"),
-    ])
-    .filter(|&(number, _)| number > 0)
-    .map(|(number, what)| format!("{number} {what}"))
-    .collect();
+    .map(|verdict| (with_verdict(findings, verdict), verdict.name()));
+    if findings.only_convert {
+        verdicts[1] = (
+            verdicts[1].0 + std::mem::take(&mut verdicts[2].0),
+            "review or manual",
+        );
+    }
+    let found: Vec<String> = verdicts
+        .into_iter()
+        .chain([
+            (findings.ignored, "ignored"),
+            (findings.excluded, "excluded"),
+            (suspect, "audited and suspect"),
+        ])
+        .filter(|&(number, _)| number > 0)
+        .map(|(number, what)| format!("{number} {what}"))
+        .collect();
     let found = match found.as_slice() {
         [] if !findings.skipped.is_empty() => {
             "no reference count outside the skipped files".to_owned()

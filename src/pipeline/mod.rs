@@ -36,6 +36,8 @@ pub struct Query<'a> {
     pub all: bool,
     /// Whether `manual` counters are shown, and not only counted.
     pub every_obstacle: bool,
+    /// Whether counters with a hazard are only counted, `review` and `manual` together.
+    pub only_convert: bool,
     pub audit: bool,
     pub refcount_path: Option<&'a str>,
 }
@@ -53,6 +55,8 @@ pub struct Findings {
     pub excluded: usize,
     /// Whether only the counters that a change touches are kept.
     pub narrowed: bool,
+    /// Whether `review` and `manual` were not told apart.
+    pub only_convert: bool,
     /// The `FILE:NAME`s that fit more than one counter.
     namesakes: BTreeSet<String>,
     rewriters: Vec<(Language, Box<dyn Rewriter>)>,
@@ -94,7 +98,10 @@ impl Project {
         query: &Query,
         progress: &(dyn Fn() + Sync),
     ) -> Result<Findings> {
-        let mut findings = Findings::default();
+        let mut findings = Findings {
+            only_convert: query.only_convert,
+            ..Findings::default()
+        };
         let inner_configs = self.inner_configs(tree, &mut findings.warnings)?;
         let target = self
             .configs
@@ -109,6 +116,7 @@ impl Project {
             scope: scope.as_deref(),
             all: query.all,
             every_obstacle: query.every_obstacle,
+            only_convert: query.only_convert,
             named: &named,
             audit: query.audit,
             refcount_path: query.refcount_path.or(target),

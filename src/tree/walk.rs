@@ -4,10 +4,11 @@ use super::{FileKind, Source, TreeFile, name};
 use crate::config;
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
+
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use walkdir::WalkDir;
 
 /// Folders of tools that keep old copies of the sources, or none.
 const NEVER_SOURCE: [&str; 6] = [".git", ".hg", ".svn", ".jj", ".pc", "lost+found"];
@@ -52,9 +53,14 @@ impl Listing {
     /// Lists the files and links of one folder, and returns the folders in it.
     fn read_folder(&mut self, root: &Path, folder: &str) -> io::Result<Vec<String>> {
         let mut folders = Vec::new();
-        for entry in fs::read_dir(root.join(name::to_path(folder)))? {
-            let entry = entry?;
-            let (file_type, file_name) = (entry.file_type()?, entry.file_name());
+        // One level at a time, so that the folders below can go to other threads.
+        for entry in WalkDir::new(root.join(name::to_path(folder)))
+            .min_depth(1)
+            .max_depth(1)
+        {
+            let entry = entry
+                .map_err(|error| error.into_io_error().unwrap_or(io::ErrorKind::Other.into()))?;
+            let (file_type, file_name) = (entry.file_type(), entry.file_name());
             let file_name = name::from_bytes(file_name.as_bytes());
             let path = || name::join(folder, &file_name);
             if file_name == config::FILE_NAME && !folder.is_empty() {
@@ -63,7 +69,7 @@ impl Listing {
                 self.half_applied.push(folder.to_owned());
             } else if file_type.is_symlink() {
                 self.links.push(path());
-            } else if file_type.is_dir() && holds_sources(&entry.path(), &file_name) {
+            } else if file_type.is_dir() && holds_sources(entry.path(), &file_name) {
                 folders.push(path());
             } else if let (true, Some(kind)) = (file_type.is_file(), FileKind::of(&file_name)) {
                 self.files.push(TreeFile::new(path(), kind, Source::Disk));

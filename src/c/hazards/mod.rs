@@ -97,6 +97,21 @@ pub fn plain_refusals(subject: &Subject) -> Vec<Hazard> {
     found
 }
 
+/// The hazards that show near the sites themselves.
+pub fn first_doubts<'p>(
+    subject: &Subject<'p>,
+    fates: &[(usize, super::subject::Fate<'p>)],
+) -> Vec<Hazard> {
+    let mut found = usage_count::check(subject, fates);
+    found.extend(signed_read::check(subject).map(|(_, hazard)| hazard));
+    found.extend(
+        hand_checked::check(subject)
+            .into_iter()
+            .chain(inexact_mapping::check(subject)),
+    );
+    found
+}
+
 /// The hazards in how the count behaves. Unless `is_shown`, a refusal ends the search.
 pub fn examine<'p>(
     subject: &Subject<'p>,

@@ -12,20 +12,28 @@ use crate::c::subject::Subject;
 use crate::c::vocabulary::is_logging;
 use crate::model::{Hazard, HazardCode, Operation};
 
+/// Each with the index of its read among the uses.
+pub fn check<'s>(subject: &'s Subject) -> impl Iterator<Item = (usize, Hazard)> + 's {
+    let reads = subject
+        .uses
+        .iter()
+        .enumerate()
+        .filter(|(_, site)| site.is(Operation::Read));
+    reads.filter_map(|(index, read)| {
+        let (place, why) = needs_sign(subject.program, read.shown, 3)?;
+        let hazard = Hazard::review(HazardCode::SignedRead, place.location(), format!("{why}, and refcount_read() is unsigned"));
+        Some((index, hazard.advice("the patch casts the read to int; drop the cast if the count is never negative or 0 here")))
+    })
+}
+
 pub fn repair(subject: &mut Subject) -> Vec<Hazard> {
-    let program = subject.program;
-    let mut found = Vec::new();
-    for site in &mut subject.uses {
-        if let UseKind::Mapped(matched) = &mut site.kind
-            && matched.rule.operation == Operation::Read
-            && let Some((place, why)) = needs_sign(program, matched.call, 3)
-        {
+    let (reads, hazards): (Vec<usize>, _) = check(subject).unzip();
+    for read in reads {
+        if let UseKind::Mapped(matched) = &mut subject.uses[read].kind {
             matched.repair = Some(Repair::CastToInt);
-            let message = format!("{why}, and refcount_read() is unsigned");
-            found.push(Hazard::review(HazardCode::SignedRead, place.location(), message).advice("the patch casts the read to int; drop the cast if the count is never negative or 0 here"));
         }
     }
-    found
+    hazards
 }
 
 fn needs_sign<'p>(

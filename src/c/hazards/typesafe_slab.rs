@@ -30,7 +30,7 @@ struct Flag<'p> {
 
 impl<'p> TypesafeCaches<'p> {
     fn flag_for(&self, program: &'p Program<'p>, record: RecordRef<'p>) -> Option<Flag<'p>> {
-        let all = self.0.get_or_init(|| {
+        let find = || {
             let flags = program
                 .index
                 .marked(|_, mark| mark.kind == MarkKind::TypesafeFlag)
@@ -56,6 +56,11 @@ impl<'p> TypesafeCaches<'p> {
                         })
                 })
                 .collect()
+        };
+        // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
+        let all = self.0.get().unwrap_or_else(|| {
+            let found = find();
+            self.0.get_or_init(|| found)
         });
         all.iter()
             .find(|(cached, _)| *cached == record)

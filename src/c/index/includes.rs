@@ -140,16 +140,33 @@ impl FileSet {
     }
 }
 
-/// Some files, as a sorted list.
-pub struct Reach(Box<[FileId]>);
+/// Some files: a sorted list of a few, or a set of many.
+pub enum Reach {
+    Few(Box<[FileId]>),
+    Many(FileSet),
+}
 
 impl Reach {
     pub fn contains(&self, file: FileId) -> bool {
-        self.0.binary_search(&file).is_ok()
+        match self {
+            Self::Few(files) => files.binary_search(&file).is_ok(),
+            Self::Many(set) => set.contains(file),
+        }
     }
 
-    pub fn files(&self) -> &[FileId] {
-        &self.0
+    pub fn files(&self) -> impl Iterator<Item = FileId> {
+        let (few, many): (&[FileId], &[u64]) = match self {
+            Self::Few(files) => (files, &[]),
+            Self::Many(set) => (&[], &set.bits),
+        };
+        let in_word = |(index, &word): (FileId, &u64)| {
+            let shrinking =
+                std::iter::successors(Some(word), |bits| Some(bits & bits.wrapping_sub(1)));
+            shrinking
+                .take_while(|&bits| bits != 0)
+                .map(move |bits| index * 64 + bits.trailing_zeros())
+        };
+        few.iter().copied().chain((0..).zip(many).flat_map(in_word))
     }
 }
 
@@ -181,29 +198,27 @@ impl Edges {
         &self.targets[self.starts[file as usize] as usize..self.starts[file as usize + 1] as usize]
     }
 
-    fn closure(&self, from: &[FileId]) -> Reach {
+    fn closure(&self, from: FileId) -> Reach {
+        if self.of(from).is_empty() {
+            return Reach::Few([from].into());
+        }
         let mut seen = FileSet::new(self.starts.len());
-        let mut queue: Vec<FileId> = from
-            .iter()
-            .copied()
-            .filter(|&file| seen.insert(file))
-            .collect();
-        while let Some(file) = queue.pop() {
-            queue.extend(
+        seen.insert(from);
+        let (mut files, mut next) = (vec![from], 0);
+        while let Some(&file) = files.get(next) {
+            files.extend(
                 self.of(file)
                     .iter()
                     .copied()
-                    .filter(|&next| seen.insert(next)),
+                    .filter(|&other| seen.insert(other)),
             );
+            next += 1;
         }
-        let mut files = Vec::new();
-        for (index, mut bits) in seen.bits.into_iter().enumerate() {
-            while bits != 0 {
-                files.push(index as FileId * 64 + bits.trailing_zeros());
-                bits &= bits - 1;
-            }
+        if files.len() > seen.bits.len() {
+            return Reach::Many(seen);
         }
-        Reach(files.into())
+        files.sort_unstable();
+        Reach::Few(files.into())
     }
 }
 
@@ -287,7 +302,7 @@ impl IncludeGraph {
 
     /// The file and all that include it, at any depth.
     pub fn audience(&self, file: FileId) -> &Reach {
-        self.audiences[file as usize].get_or_init(|| self.included_by.closure(&[file]))
+        self.audiences[file as usize].get_or_init(|| self.included_by.closure(file))
     }
 
     /// Whether code in `user` may be compiled with what `definer` defines. A header may lean on

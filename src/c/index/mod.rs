@@ -15,6 +15,7 @@ use crate::request::Request;
 use crate::tree::{FileKind, Tree, Unreadable};
 use outline::Outline;
 use rayon::prelude::*;
+use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::OnceLock;
 use words::WordFilter;
@@ -47,6 +48,8 @@ pub struct Index<'t> {
     pub includes: IncludeGraph,
     pub unreadable: Vec<(FileId, Unreadable)>,
     pub marked_files: Vec<FileId>,
+    /// Every file has its word filter.
+    is_wide: bool,
     definitions: Vec<Definition>,
     /// Where each run of definitions with the same top bits of the key starts.
     buckets: Vec<u32>,
@@ -66,29 +69,32 @@ impl<'t> Index<'t> {
             .is_none_or(|scope| scope.len() > tree.files().len() / 4);
         let headers = Headers::new(tree.files());
         let unreadable = std::sync::Mutex::new(Vec::new());
-        let scan = |(text, outline): &mut (Vec<u8>, Outline), file: usize| {
+        let scan = |file: usize| {
             if tree.files()[file].kind != FileKind::C {
                 return FileIndex::default();
             }
             (request.progress)();
-            if let Err(why) = tree.read_into(file, text) {
+            let scanned = outlined(tree, file as FileId, |text, outline| {
+                let indexed = FileIndex::new(file as FileId, text, outline, &headers, watched);
+                if is_wide {
+                    indexed
+                        .words
+                        .get_or_init(|| WordFilter::new(text, &outline.code));
+                }
+                indexed
+            });
+            scanned.unwrap_or_else(|why| {
                 unreadable
                     .lock()
                     .unwrap_or_else(|poisoned| poisoned.into_inner())
                     .push((file as FileId, why));
-                return FileIndex::default();
-            }
-            let indexed = FileIndex::new(file as FileId, text, outline, &headers, watched);
-            if is_wide {
-                indexed
-                    .words
-                    .get_or_init(|| WordFilter::new(text, &outline.code));
-            }
-            indexed
+                FileIndex::default()
+            })
         };
         let mut files: Vec<FileIndex> = (0..tree.files().len())
             .into_par_iter()
-            .map_init(Default::default, scan)
+            .with_max_len(64)
+            .map(scan)
             .collect();
         let mut unreadable = unreadable
             .into_inner()
@@ -111,6 +117,7 @@ impl<'t> Index<'t> {
             .map(|(id, _)| id)
             .collect();
         Self {
+            is_wide,
             marked_files,
             files,
             headers,
@@ -123,22 +130,24 @@ impl<'t> Index<'t> {
 
     /// Builds the word filters of files that are about to be searched.
     pub fn prepare(&self, tree: &Tree, files: &[FileId]) {
+        const FEW: usize = 64;
+        if self.is_wide || files.len() <= FEW {
+            return;
+        }
         let missing = files
             .par_iter()
             .copied()
             .filter(|&file| self.file(file).length > 0 && self.file(file).words.get().is_none());
-        missing.for_each_init(
-            Default::default,
-            |(text, outline): &mut (Vec<u8>, Outline), file| {
-                let indexed = self.file(file);
-                if tree.read_into(file as usize, text).is_ok() && text.len() == indexed.length {
-                    outline.scan(text);
-                    indexed
-                        .words
-                        .get_or_init(|| WordFilter::new(text, &outline.code));
-                }
-            },
-        );
+        missing.for_each(|file| {
+            let indexed = self.file(file);
+            // A file that has changed gets no filter; the search that reads it will say so.
+            let filter = outlined(tree, file, |text, outline| {
+                (text.len() == indexed.length).then(|| WordFilter::new(text, &outline.code))
+            });
+            if let Ok(Some(filter)) = filter {
+                indexed.words.get_or_init(|| filter);
+            }
+        });
     }
 
     pub fn file(&self, file: FileId) -> &FileIndex {
@@ -201,6 +210,20 @@ impl<'t> Index<'t> {
     }
 }
 
+/// Reads and outlines a file in the thread's own buffers, which saves faulting in new ones.
+fn outlined<T>(
+    tree: &Tree,
+    file: FileId,
+    work: impl FnOnce(&[u8], &Outline) -> T,
+) -> Result<T, Unreadable> {
+    thread_local!(static SCRATCH: RefCell<(Vec<u8>, Outline)> = RefCell::default());
+    SCRATCH.with_borrow_mut(|(text, outline)| {
+        tree.read_into(file as usize, text)?;
+        outline.scan(text);
+        Ok(work(text, outline))
+    })
+}
+
 fn group_definitions(files: &[FileIndex]) -> (Vec<Definition>, Vec<u32>) {
     let mut starts = vec![0_u32; (1 << BUCKET_BITS) + 2];
     for &(key, _) in files.iter().flat_map(|file| &file.names) {
@@ -224,11 +247,10 @@ impl FileIndex {
     fn new(
         file: FileId,
         text: &[u8],
-        outline: &mut Outline,
+        outline: &Outline,
         headers: &Headers,
         watched: &Watchlist,
     ) -> Self {
-        outline.scan(text);
         let mut marks = Vec::new();
         // One search over ranges that lie close together is faster than one for each.
         for close in outline.code.chunk_by(|a, b| b.start < a.end + 4096) {

@@ -26,7 +26,7 @@ impl<'p> Program<'p> {
             .direct(file)
             .iter()
             .filter(|&&header| !audience.contains(header));
-        audience.files().iter().chain(included).copied()
+        audience.files().chain(included.copied())
     }
 
     /// The calls of a function or macro. An object-like macro is called by naming it.
@@ -57,7 +57,11 @@ impl<'p> Program<'p> {
         is_wanted: impl Fn(FileId) -> bool,
     ) -> impl Iterator<Item = Node<'p>> {
         let name = unit.name().unwrap_or_default();
-        let files = unit.derived.readers.get_or_init(|| self.files_naming(unit));
+        // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
+        let files = unit.derived.readers.get().unwrap_or_else(|| {
+            let files = self.files_naming(unit);
+            unit.derived.readers.get_or_init(|| files)
+        });
         let in_file = move |&file: &FileId| {
             let mut places = self.occurrences(name, [file]);
             let is_this =
@@ -109,6 +113,7 @@ impl<'p> Program<'p> {
                     .filter(|&file| self.is_header(file)),
             );
         }
+        self.index.prepare(self.tree, &files);
         let hash = WordHash::of(name);
         files.retain(|&file| self.index.file(file).may_hold(hash));
         files.sort();

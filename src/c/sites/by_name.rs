@@ -261,6 +261,26 @@ impl<'p> Search<'p> {
         found
     }
 
+    /// A macro of other code that none of the counters' readers calls. In a kernel, asking its
+    /// callers what it is used on would mean searching most of the tree.
+    fn is_foreign_macro(&self, unit: &'p Unit, group: &[usize]) -> bool {
+        let (program, counters) = (self.program(), &self.attribution.declarations.counters);
+        let Some(name) = unit
+            .name()
+            .filter(|_| unit.is_macro() && program.tree.is_kernel())
+        else {
+            return false;
+        };
+        let mut definers = group.iter().flat_map(|&counter| counters[counter].files());
+        let is_near = |definer| {
+            program.index.includes.may_see(unit.file, definer)
+                || program
+                    .readers(definer)
+                    .any(|file| !program.occurrences(name, [file]).is_empty())
+        };
+        !definers.any(is_near)
+    }
+
     fn mention(
         &self,
         spelling: &Spelling<'p>,
@@ -316,6 +336,7 @@ impl<'p> Search<'p> {
                 })
             }
             _ if is_parameter => return,
+            _ if self.is_foreign_macro(unit, group) => return,
             _ => self.referents(node, group),
         };
         self.attribute(
