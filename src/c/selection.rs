@@ -181,38 +181,41 @@ impl<'p> Selection<'_, 'p> {
         is_wanted: &[bool],
         is_of_interest: impl Fn(MarkKind) -> bool,
     ) -> Vec<(usize, Use<'p>)> {
-        let mut words = FxHashMap::default();
+        let program = self.program;
+        // For each declared name: the files that declare a wanted counter of that name.
+        let mut homes = FxHashMap::<u32, Vec<FileId>>::default();
         for (declared, &wanted) in self.declarations.counters.iter().zip(is_wanted) {
-            *words.entry(Operand::key(declared.word())).or_insert(false) |= wanted;
+            homes
+                .entry(Operand::key(declared.word()))
+                .or_default()
+                .extend(declared.files().filter(|_| wanted));
         }
-
-        let mut homes: Vec<FileId> = self
-            .declarations
-            .counters
-            .iter()
-            .zip(is_wanted)
-            .filter(|(_, wanted)| **wanted)
-            .flat_map(|(declared, _)| declared.files())
-            .collect();
-        homes.sort();
-        homes.dedup();
-        let asks_each = homes.len() <= FEW_HOMES && self.program.tree.is_kernel();
-        let may_reach = |file| {
-            !asks_each
-                || homes.iter().any(|&home| {
-                    self.program.index.includes.may_see(file, home)
-                        || folder(self.program.path(file)) == folder(self.program.path(home))
-                })
+        let mut all_homes: Vec<FileId> = homes.values().flatten().copied().collect();
+        all_homes.sort();
+        all_homes.dedup();
+        // In a kernel the includes are known well enough to rule files out. That pays for a few
+        // counters, and for macros, whose callers may be all over the tree.
+        let is_kernel = program.tree.is_kernel();
+        let may_reach = |file, homes: &[FileId], is_macro: bool| {
+            let is_near = |&home: &FileId| {
+                folder(program.path(file)) == folder(program.path(home))
+                    || program.index.includes.may_see(file, home)
+            };
+            !(is_kernel && (is_macro || all_homes.len() <= FEW_HOMES)) || homes.iter().any(is_near)
         };
         let concerns_wanted = |file, mark: Mark| match mark.operand {
-            Operand::Word(word) => {
-                words
-                    .get(&word)
-                    .copied()
-                    .unwrap_or_else(|| self.program.index.may_be_macro(word))
-                    && may_reach(file)
+            Operand::Word(word) if let Some(homes) = homes.get(&word) => {
+                !homes.is_empty()
+                    && may_reach(
+                        file,
+                        homes,
+                        program.index.file(file).is_in_macro(mark.offset as usize),
+                    )
             }
-            Operand::Unclear => may_reach(file),
+            Operand::Word(word) => {
+                program.index.may_be_macro(word) && may_reach(file, &all_homes, false)
+            }
+            Operand::Unclear => may_reach(file, &all_homes, false),
             Operand::Pointer => false,
         };
         self.search.calls_at(

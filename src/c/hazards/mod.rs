@@ -15,6 +15,7 @@ mod unmapped_op;
 mod unresolved;
 mod usage_count;
 mod wide;
+mod zero_fold;
 
 pub use typesafe_slab::TypesafeCaches;
 
@@ -66,7 +67,7 @@ pub fn repair<'p>(
 ) {
     typesafe_slab::repair(subject, caches, api, found);
     if !subject.is_audited() {
-        found.add(starts_at_zero::fold(subject));
+        found.add(zero_fold::fold(subject));
         found.add(signed_read::repair(subject));
     }
 }
@@ -90,9 +91,7 @@ pub fn plain_refusals(subject: &Subject) -> Vec<Hazard> {
     with_steps(subject, |steps| {
         found.extend(biased::check(subject, steps));
         // A set of 0 may yet be folded into the increment after it.
-        found.extend(
-            crate::judge::never_positive(steps).filter(|_| !starts_at_zero::can_fold(subject)),
-        );
+        found.extend(crate::judge::never_positive(steps).filter(|_| !zero_fold::can_fold(subject)));
     });
     found
 }

@@ -140,13 +140,18 @@ impl<'t> Index<'t> {
             .filter(|&file| self.file(file).length > 0 && self.file(file).words.get().is_none());
         missing.for_each(|file| {
             let indexed = self.file(file);
-            // A file that has changed gets no filter; the search that reads it will say so.
-            let filter = outlined(tree, file, |text, outline| {
-                (text.len() == indexed.length).then(|| WordFilter::new(text, &outline.code))
+            SCRATCH.with_borrow_mut(|(text, _)| {
+                // A file that has changed gets no filter; the search that reads it will say so.
+                if tree.read_into(file as usize, text).is_ok() && text.len() == indexed.length {
+                    let code: Vec<Range<usize>> = indexed
+                        .items
+                        .iter()
+                        .chain(&indexed.macros)
+                        .map(|span| span.range())
+                        .collect();
+                    indexed.words.get_or_init(|| WordFilter::new(text, &code));
+                }
             });
-            if let Ok(Some(filter)) = filter {
-                indexed.words.get_or_init(|| filter);
-            }
         });
     }
 
@@ -210,13 +215,14 @@ impl<'t> Index<'t> {
     }
 }
 
-/// Reads and outlines a file in the thread's own buffers, which saves faulting in new ones.
+// Each thread keeps its buffers, which saves faulting in new ones.
+thread_local!(static SCRATCH: RefCell<(Vec<u8>, Outline)> = RefCell::default());
+
 fn outlined<T>(
     tree: &Tree,
     file: FileId,
     work: impl FnOnce(&[u8], &Outline) -> T,
 ) -> Result<T, Unreadable> {
-    thread_local!(static SCRATCH: RefCell<(Vec<u8>, Outline)> = RefCell::default());
     SCRATCH.with_borrow_mut(|(text, outline)| {
         tree.read_into(file as usize, text)?;
         outline.scan(text);

@@ -1,13 +1,9 @@
 //! Declarations, told from expressions by their shape, since typedefs and macros are not known.
 
-use super::{
-    Callable, CallableKind, Expr, Kind, Member, Parser, Place, Record, RecordId, Stmt, Storage,
-    TokenId, Type, Var, VarId,
-};
-use smallvec::SmallVec;
+use super::{Expr, Kind, Parser, Place, Stmt, Storage, TokenId, Type, Var, VarId};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Word {
+pub(super) enum Word {
     Storage(Storage),
     /// A qualifier or an attribute with no arguments.
     Ignored,
@@ -18,7 +14,7 @@ enum Word {
     Plain,
 }
 
-fn classify(word: &str) -> Word {
+pub(super) fn classify(word: &str) -> Word {
     match word {
         "static" => Word::Storage(Storage::Static),
         "extern" => Word::Storage(Storage::Extern),
@@ -73,9 +69,9 @@ impl Var {
 }
 
 /// What the declarators of one declaration share.
-struct Specifiers {
+pub(super) struct Specifiers {
     first_token: TokenId,
-    ty: Option<Type>,
+    pub ty: Option<Type>,
     storage: Storage,
 }
 
@@ -157,7 +153,7 @@ impl Parser<'_> {
         ty
     }
 
-    fn specifiers(&mut self) -> Specifiers {
+    pub(super) fn specifiers(&mut self) -> Specifiers {
         let mut found = Specifiers {
             first_token: self.at as TokenId,
             ty: None,
@@ -218,7 +214,7 @@ impl Parser<'_> {
         Type::Of(operand)
     }
 
-    fn skip_attributes(&mut self) {
+    pub(super) fn skip_attributes(&mut self) {
         while let class @ (Word::Ignored | Word::AttributeCall) = classify(self.word(self.at)) {
             self.advance();
             if class == Word::AttributeCall && self.peek().is("(") {
@@ -227,116 +223,7 @@ impl Parser<'_> {
         }
     }
 
-    fn tagged_type(&mut self, keyword: &str) -> Type {
-        self.skip_attributes();
-        let tag = self.peek().is_word().then(|| self.advance());
-        if !self.peek().is("{") {
-            return tag
-                .filter(|_| keyword != "enum")
-                .map_or(Type::OtherScalar, Type::Tag);
-        }
-        if keyword == "enum" {
-            self.skip_group();
-            return Type::OtherScalar;
-        }
-        let close = self.closer();
-        self.advance();
-        let record = self.record(
-            Record {
-                tag,
-                is_union: keyword == "union",
-                ..Record::default()
-            },
-            close,
-        );
-        Type::Record(record)
-    }
-
-    fn record(&mut self, mut record: Record, close: usize) -> RecordId {
-        let id = self.unit.records.len() as RecordId;
-        let outer_place = std::mem::replace(&mut self.place, Place::Member(id));
-        if let Place::Member(outer) = outer_place {
-            record.outer = Some(outer);
-        }
-        self.unit.records.push(record);
-        while self.at < close {
-            let start = self.at;
-            self.nested(|parser| parser.members(id));
-            if self.at == start {
-                self.advance();
-            }
-        }
-        self.move_past(close);
-        self.place = outer_place;
-        id
-    }
-
-    fn members(&mut self, record: RecordId) {
-        if !self.peek().is_word() {
-            return;
-        }
-        let is_macro = classify(self.word(self.at)) == Word::Plain
-            && self.token(self.at + 1).is("(")
-            && !self.token(self.at + 2).is("*");
-        if is_macro {
-            return self.member_macro(record);
-        }
-        let specifiers = self.specifiers();
-        if let (true, Some(ty)) = (self.peek().is(";"), specifiers.ty) {
-            self.unit.records[record as usize]
-                .members
-                .push(Member::Anonymous(ty));
-        }
-        while let Some((var, _)) = self.declarator(&specifiers) {
-            let member = Member::Named(self.declare(var));
-            self.unit.records[record as usize].members.push(member);
-            if self.eat(":") {
-                self.assignment();
-            }
-            if !self.eat(",") {
-                break;
-            }
-        }
-    }
-
-    /// `struct_group(name, members)` and its kin, whose members are reached with or without the
-    /// name; and `DECLARE_FLEX_ARRAY(type, name)`.
-    fn member_macro(&mut self, record: RecordId) {
-        self.advance();
-        let (open, close) = (self.at, self.closer());
-        self.advance();
-        let mut members = SmallVec::<[Member; 2]>::new();
-        if let Some(semicolon) = (open..close).find(|&at| self.token(at).is(";")) {
-            let names: Vec<usize> = (open + 1..semicolon)
-                .step_by(2)
-                .take_while(|&at| self.token(at + 1).is(","))
-                .collect();
-            self.at = names.last().map_or(self.at, |last| last + 2);
-            let tag = (names.len() > 1).then(|| names[0] as TokenId);
-            let group = Type::Record(self.record(
-                Record {
-                    tag,
-                    ..Record::default()
-                },
-                close,
-            ));
-            members.push(Member::Anonymous(group));
-            members.extend(names.last().map(|&name| {
-                Member::Named(self.declare(Var::new(name as TokenId, group, self.place)))
-            }));
-        } else if self.is_type_name(self.at) {
-            let ty = self.specifiers().ty.unwrap_or(Type::Inferred);
-            let var = Var {
-                stars: 1,
-                ..Var::new(close as TokenId - 1, ty, self.place)
-            };
-            members.push(Member::Named(self.declare(var)));
-        }
-        self.unit.records[record as usize].members.extend(members);
-        self.move_past(close);
-    }
-
-    fn declarator(&mut self, specifiers: &Specifiers) -> Option<Declarator> {
+    pub(super) fn declarator(&mut self, specifiers: &Specifiers) -> Option<Declarator> {
         let start = self.at as TokenId;
         let mut var = Var::new(start, specifiers.ty.unwrap_or(Type::Inferred), self.place);
         (var.storage, var.first_token) = (specifiers.storage, specifiers.first_token);
@@ -438,13 +325,13 @@ impl Parser<'_> {
         Stmt::Declaration(first..self.unit.vars.len() as VarId, initializers)
     }
 
-    fn is_per_cpu_macro(&self) -> bool {
+    pub(super) fn is_per_cpu_macro(&self) -> bool {
         let name = self.word(self.at);
         name.starts_with("DEFINE_PER_CPU") || name.starts_with("DECLARE_PER_CPU")
     }
 
     /// `static DEFINE_SOMETHING(...)`. Only the per-CPU ones say what type they declare.
-    fn declaring_macro(&mut self, storage: Storage) -> Stmt {
+    pub(super) fn declaring_macro(&mut self, storage: Storage) -> Stmt {
         if !self.is_per_cpu_macro() {
             let call = self.expression();
             self.eat(";");
@@ -472,73 +359,5 @@ impl Parser<'_> {
         });
         self.eat(";");
         Stmt::Declaration(var..var + 1, initializer.into_iter().collect())
-    }
-
-    pub(super) fn is_macro_defined_function(&self) -> bool {
-        let open = self.at + 1;
-        self.token(open).is("(")
-            && (self.token(self.closers[open] as usize + 1).is("{") || self.is_per_cpu_macro())
-    }
-
-    /// `SYSCALL_DEFINE2(name, int, a, struct s *, b) { ... }` and the like.
-    pub(super) fn macro_defined_function(&mut self) -> Stmt {
-        if self.is_per_cpu_macro() {
-            return self.declaring_macro(Storage::Plain);
-        }
-        let name = self.advance();
-        let var = self.declare(Var {
-            is_function: true,
-            ..Var::new(name, Type::Inferred, self.place)
-        });
-        let open = self.at;
-        self.skip_group();
-        self.function_body(var, open)
-    }
-
-    fn function_body(&mut self, function: VarId, open: usize) -> Stmt {
-        let body_start = self.at;
-        let (parameters, body) = self.scoped(|parser| {
-            let parameters = parser.parameters(open);
-            if !parser.unit.too_deep {
-                parser.at = body_start;
-            }
-            (parameters, parser.block())
-        });
-        let name = self.unit.vars[function as usize].name;
-        self.unit.callable = Some(Callable {
-            name,
-            parameters,
-            body,
-            kind: CallableKind::Function(function),
-        });
-        Stmt::Block(vec![body])
-    }
-
-    fn parameters(&mut self, open: usize) -> Vec<VarId> {
-        let close = self.closers[open] as usize;
-        self.at = open + 1;
-        let mut parameters = Vec::new();
-        let mut unnamed_type = None;
-        while self.at < close {
-            let is_lone_name =
-                self.peek().is_word() && (self.token(self.at + 1).is(",") || self.at + 1 == close);
-            if let Some(ty) = unnamed_type.take().filter(|_| is_lone_name) {
-                parameters.push(self.declare(Var::new(self.at as TokenId, ty, Place::Parameter)));
-            } else {
-                let is_type = self.is_type_name(self.at);
-                match self.parameter() {
-                    (_, Some(var)) => parameters.push(var),
-                    (ty, None) => unnamed_type = is_type.then_some(ty),
-                }
-            }
-            while self.at < close && !self.eat(",") {
-                if self.peek().nesting() > 0 {
-                    self.skip_group();
-                } else {
-                    self.advance();
-                }
-            }
-        }
-        parameters
     }
 }

@@ -6,9 +6,12 @@ mod ast;
 mod conditionals;
 mod declarations;
 mod expressions;
+mod functions;
 mod lex;
 mod node;
+mod records;
 mod statements;
+mod unit;
 
 pub use ast::*;
 pub use conditionals::DEEPEST_CONDITIONAL;

@@ -50,6 +50,28 @@ impl<'p> Program<'p> {
             })
     }
 
+    /// The calls of a macro in `files`.
+    pub fn calls_among(
+        &'p self,
+        unit: &'p Unit,
+        files: &[FileId],
+    ) -> impl Iterator<Item = Node<'p>> + use<'p> {
+        let name = unit.name().unwrap_or_default();
+        let hash = WordHash::of(name);
+        let files = files.iter().copied().filter(|&file| {
+            self.index.file(file).may_hold(hash) && self.index.includes.may_see(file, unit.file)
+        });
+        let names = self
+            .occurrences(name, files)
+            .into_iter()
+            .filter_map(|(file, offset)| self.node_at(file, offset));
+        names.filter(|name| name.name().is_some()).map(|name| {
+            name.parent()
+                .filter(|call| call.callee() == Some(name))
+                .unwrap_or(name)
+        })
+    }
+
     /// The expressions that name a function or macro. Files are read only as far as these are taken.
     pub fn references(
         &'p self,

@@ -3,9 +3,11 @@
 mod calls;
 mod constants;
 mod lookup;
+mod targets;
 mod types;
 
-pub use types::{Resolver, Target, Ty, is_container_of};
+pub use targets::Target;
+pub use types::{Resolver, Ty, is_container_of};
 
 use super::index::FileId;
 use super::parse::{Record, RecordId, Type, Unit, Var, VarId};

@@ -1,12 +1,12 @@
-//! The type of an expression, and the declaration that it refers to.
+//! The type of an expression.
 //!
 //! Macros are not expanded. A macro's body is evaluated with the calls that led to it, so that its
 //! parameters and free names mean what they mean at those calls.
 
 use super::lookup::Few;
-use super::{RecordRef, VarRef};
+use super::{RecordRef, Target, VarRef};
 use crate::c::index::FileId;
-use crate::c::parse::{CallableKind, Expr, Kind, Member, Node, Place, TokenId, Type, Unit, VarId};
+use crate::c::parse::{CallableKind, Expr, Kind, Node, Place, TokenId, Type, Unit, VarId};
 use crate::c::program::Program;
 use smallvec::{SmallVec, smallvec};
 use std::borrow::Cow;
@@ -22,27 +22,19 @@ pub enum Ty<'p> {
     Records(Few<RecordRef<'p>>),
 }
 
-#[derive(Clone)]
-pub enum Target<'p> {
-    Declared(Few<VarRef<'p>>),
-    /// A member of a type that the tree does not define.
-    Foreign,
-    Unknown,
-}
-
 /// The macro calls that led to the code being evaluated, innermost first.
-type Calls<'c, 'p> = &'c [Node<'p>];
+pub(super) type Calls<'c, 'p> = &'c [Node<'p>];
 
 /// Steps for one question, so that cycles of typedefs or macros end.
 const FUEL: u32 = 1000;
 
 pub struct Resolver<'p> {
-    program: &'p Program<'p>,
+    pub(super) program: &'p Program<'p>,
     fuel: Cell<u32>,
 }
 
 /// Calls that give back their first argument, or what it points to.
-fn passes_first_argument(name: &str) -> bool {
+pub(super) fn passes_first_argument(name: &str) -> bool {
     const PREFIXES: [&str; 5] = [
         "rcu_dereference",
         "srcu_dereference",
@@ -128,11 +120,15 @@ impl<'p> Program<'p> {
     }
 }
 
-fn viewpoint(unit: &Unit, calls: Calls) -> FileId {
+pub(super) fn viewpoint(unit: &Unit, calls: Calls) -> FileId {
     calls.last().map_or(unit.file, |call| call.unit.file)
 }
 
-fn macro_argument<'p>(unit: &Unit, var: VarId, calls: Calls<'_, 'p>) -> Option<Node<'p>> {
+pub(super) fn macro_argument<'p>(
+    unit: &Unit,
+    var: VarId,
+    calls: Calls<'_, 'p>,
+) -> Option<Node<'p>> {
     calls.first()?.argument(
         unit.parameters()
             .iter()
@@ -149,7 +145,7 @@ fn argument_named<'p>(unit: &Unit, name: &str, calls: Calls<'_, 'p>) -> Option<N
 }
 
 /// A word as it reads once macro parameters are replaced and pasted.
-fn spelling<'p>(unit: &'p Unit, token: TokenId, calls: Calls<'_, 'p>) -> Cow<'p, str> {
+pub(super) fn spelling<'p>(unit: &'p Unit, token: TokenId, calls: Calls<'_, 'p>) -> Cow<'p, str> {
     let replaced = |word: &'p str| match argument_named(unit, word, calls) {
         Some(argument) if argument.name().is_some() => {
             spelling(argument.unit, argument.data().tokens.start, &calls[1..])
@@ -169,7 +165,7 @@ fn spelling<'p>(unit: &'p Unit, token: TokenId, calls: Calls<'_, 'p>) -> Cow<'p,
 }
 
 impl<'p> Resolver<'p> {
-    fn spend(&self) -> bool {
+    pub(super) fn spend(&self) -> bool {
         self.fuel.set(self.fuel.get().saturating_sub(1));
         self.fuel.get() > 0
     }
@@ -232,7 +228,7 @@ impl<'p> Resolver<'p> {
         }
     }
 
-    fn target_type(&self, target: Target<'p>, from: FileId) -> Ty<'p> {
+    pub(super) fn target_type(&self, target: Target<'p>, from: FileId) -> Ty<'p> {
         match target {
             Target::Declared(vars) => {
                 Ty::one_of(vars.into_iter().map(|var| self.var_type(var, from, &[])))
@@ -266,7 +262,7 @@ impl<'p> Resolver<'p> {
         }
     }
 
-    fn macro_values(
+    pub(super) fn macro_values(
         &self,
         name: &str,
         call: Node<'p>,
@@ -407,270 +403,17 @@ impl<'p> Resolver<'p> {
             _ => Ty::Unknown,
         }))
     }
-
-    /// The declaration that an lvalue or a designator refers to.
-    pub fn target(&self, node: Node<'p>, calls: Calls<'_, 'p>) -> Target<'p> {
-        if !self.spend() {
-            return Target::Unknown;
-        }
-        let from = viewpoint(node.unit, calls);
-        match node.kind() {
-            Expr::Paren(inner)
-            | Expr::Index { base: inner, .. }
-            | Expr::Unary([b'&' | b'*', 0, 0], inner) => self.target(node.at(*inner), calls),
-            Expr::Member { base, name } => self.member(
-                self.type_of(node.at(*base), calls),
-                &spelling(node.unit, *name, calls),
-                from,
-            ),
-            Expr::Designated { path, .. } => self.designated(node, path.len(), calls),
-            Expr::Name(Some(var)) => self.variable(
-                VarRef {
-                    unit: node.unit,
-                    id: *var,
-                },
-                calls,
-            ),
-            Expr::Name(None) => {
-                let name = spelling(node.unit, node.data().tokens.start, calls);
-                if let Some((var, outer)) = local_at_calls(&name, calls) {
-                    return self.variable(var, outer);
-                }
-                let globals = self.program.globals(&name, from);
-                if globals.is_empty() {
-                    self.macro_target(&name, node, calls)
-                } else {
-                    Target::Declared(globals)
-                }
-            }
-            Expr::Call { .. } => match (node.called(), node.argument(0)) {
-                (Some(name), Some(first)) if passes_first_argument(name) => {
-                    self.target(first, calls)
-                }
-                (Some(name), _) => self.macro_target(name, node, calls),
-                _ => Target::Unknown,
-            },
-            _ => Target::Unknown,
-        }
-    }
-
-    fn variable(&self, var: VarRef<'p>, calls: Calls<'_, 'p>) -> Target<'p> {
-        if var.var().place != Place::MacroParameter {
-            return Target::Declared(smallvec![var]);
-        }
-        macro_argument(var.unit, var.id, calls).map_or(Target::Unknown, |argument| {
-            self.target(argument, &calls[1..])
-        })
-    }
-
-    fn macro_target(&self, name: &str, call: Node<'p>, calls: Calls<'_, 'p>) -> Target<'p> {
-        let inner = entered(call, calls);
-        let targets = self
-            .macro_values(name, call, calls)
-            .map(|value| self.target(value, &inner));
-        targets.reduce(Target::or).unwrap_or(Target::Unknown)
-    }
-
-    /// The member that the first `length` names of a designator reach.
-    pub fn designated(&self, node: Node<'p>, length: usize, calls: Calls<'_, 'p>) -> Target<'p> {
-        let Expr::Designated { path, .. } = node.kind() else {
-            return Target::Unknown;
-        };
-        let names: Vec<_> = path[..length]
-            .iter()
-            .map(|&name| spelling(node.unit, name, calls))
-            .collect();
-        self.member(
-            self.list_type_around(node, calls),
-            &names.join("."),
-            viewpoint(node.unit, calls),
-        )
-    }
-
-    /// The type of the initializer list that holds `item`.
-    pub fn list_type_around(&self, item: Node<'p>, calls: Calls<'_, 'p>) -> Ty<'p> {
-        let is_separator =
-            |node: &Node| matches!(node.kind(), Expr::Binary([b',', ..], ..) | Expr::Junk(_));
-        match (
-            item.ancestors().find(|node| !is_separator(node)),
-            calls.first(),
-        ) {
-            (Some(list), _) if matches!(list.kind(), Expr::List(_)) => {
-                self.initialized_type(list, calls)
-            }
-            (None, Some(&call)) => self.list_type_around(call, &calls[1..]),
-            _ => Ty::Unknown,
-        }
-    }
-
-    fn initialized_type(&self, value: Node<'p>, calls: Calls<'_, 'p>) -> Ty<'p> {
-        let Some(parent) = value.parent().filter(|_| self.spend()) else {
-            return calls.first().map_or(Ty::Unknown, |&call| {
-                self.initialized_type(call, &calls[1..])
-            });
-        };
-        match parent.kind() {
-            Expr::Designated { path, .. } if path.is_empty() => {
-                self.list_type_around(parent, calls)
-            }
-            Expr::Designated { .. } | Expr::Initialize { .. } | Expr::Cast(..) => {
-                self.type_of(parent, calls)
-            }
-            Expr::List(_) if self.initializes_array(parent, calls) => {
-                self.initialized_type(parent, calls)
-            }
-            Expr::List(_) => {
-                self.target_type(self.positional(value, calls), viewpoint(value.unit, calls))
-            }
-            _ => Ty::Unknown,
-        }
-    }
-
-    fn initializes_array(&self, list: Node<'p>, calls: Calls<'_, 'p>) -> bool {
-        match list.parent().map(|parent| (parent, parent.kind())) {
-            Some((_, Expr::Initialize { var, .. })) => list.unit.var(*var).is_array,
-            Some((parent, Expr::Designated { path, .. })) if !path.is_empty() => {
-                matches!(self.target(parent, calls), Target::Declared(vars) if vars.iter().any(|var| var.var().is_array))
-            }
-            _ => false,
-        }
-    }
-
-    /// The member that an item of a list initializes by its position.
-    pub fn positional(&self, item: Node<'p>, calls: Calls<'_, 'p>) -> Target<'p> {
-        let Some((list, Expr::List(items))) = item.parent().map(|list| (list, list.kind())) else {
-            return Target::Unknown;
-        };
-        if self.initializes_array(list, calls) {
-            return Target::Unknown;
-        }
-        let earlier = &items[..items.partition_point(|&id| id < item.id)];
-        let designated =
-            earlier
-                .iter()
-                .rev()
-                .enumerate()
-                .find_map(|(between, &id)| match item.at(id).kind() {
-                    Expr::Designated { path, .. } => {
-                        Some((between, item.unit.token_text(*path.first()?)))
-                    }
-                    _ => None,
-                });
-        let member = |record: &RecordRef<'p>| {
-            let members = &record.record().members;
-            let is_named = |member: &Member, name| matches!(*member, Member::Named(id) if record.unit.var_name(id) == name);
-            let index = match designated {
-                Some((between, name)) => {
-                    members.iter().position(|member| is_named(member, name))? + between + 1
-                }
-                None => earlier.len(),
-            };
-            match *members.get(index)? {
-                Member::Named(id) => Some(VarRef {
-                    unit: record.unit,
-                    id,
-                }),
-                Member::Anonymous(_) => None,
-            }
-        };
-        let found: Few<_> = self
-            .initialized_type(list, calls)
-            .records()
-            .iter()
-            .filter_map(member)
-            .collect();
-        if found.is_empty() {
-            Target::Unknown
-        } else {
-            Target::Declared(found)
-        }
-    }
-
-    /// Follows a path such as `a.b[1].c` from a type.
-    pub fn member(&self, mut ty: Ty<'p>, path: &str, from: FileId) -> Target<'p> {
-        let mut target = None;
-        for step in path.split(['.', '>']) {
-            if let Some(previous) = target.take() {
-                ty = self.target_type(previous, from);
-            }
-            let name = step.split(['[', '-']).next().unwrap_or(step).trim();
-            target = Some(self.own_member(&ty, name, from));
-        }
-        target.unwrap_or(Target::Unknown)
-    }
-
-    fn own_member(&self, ty: &Ty<'p>, name: &str, from: FileId) -> Target<'p> {
-        if matches!(ty, Ty::Foreign) {
-            return Target::Foreign;
-        }
-        let mut found = Few::new();
-        ty.records()
-            .iter()
-            .for_each(|&record| self.find_members(record, name, from, &mut found));
-        if !found.is_empty() {
-            return Target::Declared(found);
-        }
-        // `#define sk_refcnt common.refcnt`
-        let aliases = self
-            .program
-            .macros(name, from)
-            .into_iter()
-            .filter_map(Unit::macro_value);
-        let paths = aliases.filter(|path| path.text() != name && self.spend());
-        paths
-            .map(|path| self.member(ty.clone(), &path.one_line(), from))
-            .reduce(Target::or)
-            .unwrap_or(Target::Unknown)
-    }
-
-    fn find_members(
-        &self,
-        record: RecordRef<'p>,
-        name: &str,
-        from: FileId,
-        found: &mut Few<VarRef<'p>>,
-    ) {
-        for member in &record.record().members {
-            match *member {
-                Member::Named(id) if record.unit.var_name(id) == name => found.push(VarRef {
-                    unit: record.unit,
-                    id,
-                }),
-                Member::Anonymous(Type::Record(id)) => {
-                    self.find_members(RecordRef { id, ..record }, name, from, found)
-                }
-                Member::Anonymous(ty @ Type::Tag(_)) => {
-                    let embedded = self.written_type(record.unit, ty, from, &[]);
-                    embedded
-                        .records()
-                        .iter()
-                        .for_each(|&inner| self.find_members(inner, name, from, found));
-                }
-                _ => {}
-            }
-        }
-    }
 }
 
-impl Target<'_> {
-    /// The target of something that is one or the other, by `#if` arm.
-    fn or(self, other: Self) -> Self {
-        match (self, other) {
-            (Self::Declared(mut all), Self::Declared(more)) => {
-                all.extend(more);
-                Self::Declared(all)
-            }
-            (declared @ Self::Declared(_), _) | (_, declared) => declared,
-        }
-    }
-}
-
-fn entered<'p>(call: Node<'p>, calls: Calls<'_, 'p>) -> SmallVec<[Node<'p>; 4]> {
+pub(super) fn entered<'p>(call: Node<'p>, calls: Calls<'_, 'p>) -> SmallVec<[Node<'p>; 4]> {
     std::iter::once(call).chain(calls.iter().copied()).collect()
 }
 
 /// A variable that a macro's free name captures, with the calls that led to its unit.
-fn local_at_calls<'c, 'p>(name: &str, calls: Calls<'c, 'p>) -> Option<(VarRef<'p>, Calls<'c, 'p>)> {
+pub(super) fn local_at_calls<'c, 'p>(
+    name: &str,
+    calls: Calls<'c, 'p>,
+) -> Option<(VarRef<'p>, Calls<'c, 'p>)> {
     calls.iter().enumerate().find_map(|(index, call)| {
         let var = VarRef {
             unit: call.unit,

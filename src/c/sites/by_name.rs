@@ -325,6 +325,9 @@ impl<'p> Search<'p> {
         {
             return found.aliases.push((unit, operand.is_address));
         }
+        if is_parameter || self.is_foreign_macro(unit, group) {
+            return;
+        }
         let referents = match node.kind() {
             Expr::Designated { path, .. } => {
                 let length = path
@@ -335,8 +338,7 @@ impl<'p> Search<'p> {
                     resolver.designated(node, length, calls)
                 })
             }
-            _ if is_parameter => return,
-            _ if self.is_foreign_macro(unit, group) => return,
+
             _ => self.referents(node, group),
         };
         self.attribute(

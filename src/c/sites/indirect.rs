@@ -4,7 +4,7 @@
 use super::attribute::Referents;
 use super::search::{Found, Search};
 use super::{Use, UseKind};
-use crate::c::index::{FileId, MarkKind, Operand, WordHash};
+use crate::c::index::{FileId, MarkKind, Operand};
 use crate::c::parse::{Expr, Member, Node, Type};
 use crate::c::resolve::{Target, Ty, VarRef};
 use rayon::prelude::*;
@@ -94,7 +94,11 @@ impl<'p> Search<'p> {
         found.par_extend(places.into_par_iter().flat_map_iter(|(file, offset)| {
             let call = program.node_at(file, offset).and_then(Node::parent);
             call.map_or_else(Vec::new, |call| {
-                [self.initialized_by(call), self.computed_name(call, readers)].concat()
+                [
+                    self.initialized_by(call, readers),
+                    self.computed_name(call, readers),
+                ]
+                .concat()
             })
         }));
         let casts = program
@@ -151,13 +155,21 @@ impl<'p> Search<'p> {
     }
 
     /// The variable, or the member by its position in a list, that an `ATOMIC_INIT()` sets.
-    pub(super) fn initialized_by(&self, call: Node<'p>) -> Vec<Found<'p>> {
+    pub(super) fn initialized_by(&self, call: Node<'p>, readers: &[FileId]) -> Vec<Found<'p>> {
         let (value, declarations) = (call.with_casts(), self.attribution.declarations);
         let vars = match value
             .parent()
             .filter(|_| call.called().is_some_and(|name| name.ends_with("_INIT")))
             .map(Node::kind)
         {
+            Some(Expr::List(_)) if call.unit.is_macro() => {
+                Referents::at_calls(
+                    self.program(),
+                    self.program().calls_among(call.unit, readers),
+                    &|resolver, calls| resolver.positional(value, calls),
+                )
+                .vars
+            }
             Some(Expr::List(_)) => {
                 Referents::of(self.program(), call.unit, &|resolver, calls| {
                     resolver.positional(value, calls)
@@ -193,7 +205,7 @@ impl<'p> Search<'p> {
         else {
             return Vec::new();
         };
-        let name_hash = WordHash::of(name);
+
         let places = call
             .arguments()
             .filter_map(|argument| argument.without_parens().unary("&"))
@@ -203,17 +215,7 @@ impl<'p> Search<'p> {
             .map(Node::without_index)
             .filter(|place| place.has_computed_name())
         {
-            let program = self.program();
-            let files = readers.iter().copied().filter(|&file| {
-                program.index.file(file).may_hold(name_hash)
-                    && program.index.includes.may_see(file, unit.file)
-            });
-            let names = program
-                .occurrences(name, files)
-                .into_iter()
-                .filter_map(|(file, offset)| program.node_at(file, offset));
-            let calls =
-                names.filter_map(|name| name.parent().filter(|call| call.callee() == Some(name)));
+            let (program, calls) = (self.program(), self.program().calls_among(unit, readers));
             let referents = Referents::at_calls(program, calls, &|resolver, calls| {
                 resolver.target(place, calls)
             });

@@ -61,7 +61,7 @@ impl<'p> Search<'p> {
         };
         let places: Vec<(Node, bool)> = match call.called() {
             Some(name) if name.ends_with("_INIT") => {
-                found = self.initialized_by(call);
+                found = self.initialized_by(call, &[file]);
                 let holder = call.with_casts().parent();
                 let designator =
                     holder.filter(|holder| matches!(holder.kind(), Expr::Designated { .. }));
@@ -86,10 +86,36 @@ impl<'p> Search<'p> {
             let group = word.map_or(&[][..], |word| {
                 self.attribution.declarations.with_word(word)
             });
-            let referents = self.referents(place, group);
-            self.attribute(place, is_address, &referents, group, &mut found);
+            if let Some(referents) = self.likely_referents(place, group) {
+                self.attribute(place, is_address, &referents, group, &mut found);
+            }
         }
         found
+    }
+
+    /// As [`Self::referents`], but a macro that much of a kernel can see is asked about only at its
+    /// calls in files with atomic operations. What that leaves open waits for the search by name.
+    fn likely_referents(&self, place: Node<'p>, group: &[usize]) -> Option<Referents<'p>> {
+        const WIDELY_READ: usize = 4000;
+        let (program, unit) = (self.program(), place.unit);
+        let needs_callers = || matches!(program.resolver().target(place, &[]), Target::Unknown);
+        if !(unit.is_macro()
+            && program.tree.is_kernel()
+            && needs_callers()
+            && program.readers(unit.file).nth(WIDELY_READ).is_some())
+        {
+            return Some(self.referents(place, group));
+        }
+        program
+            .index
+            .prepare(program.tree, &program.index.marked_files);
+        let calls = program
+            .calls_among(unit, &program.index.marked_files)
+            .filter(|call| !call.unit.is_macro());
+        Some(Referents::at_calls(program, calls, &|resolver, calls| {
+            resolver.target(place, calls)
+        }))
+        .filter(|found| !found.is_open())
     }
 
     /// What an access refers to. In a whole kernel, the callers of a macro need not be asked about

@@ -1,0 +1,73 @@
+//! Function definitions, also those that a macro opens.
+
+use super::{Callable, CallableKind, Parser, Place, Stmt, Storage, TokenId, Type, Var, VarId};
+
+impl Parser<'_> {
+    pub(super) fn is_macro_defined_function(&self) -> bool {
+        let open = self.at + 1;
+        self.token(open).is("(")
+            && (self.token(self.closers[open] as usize + 1).is("{") || self.is_per_cpu_macro())
+    }
+
+    /// `SYSCALL_DEFINE2(name, int, a, struct s *, b) { ... }` and the like.
+    pub(super) fn macro_defined_function(&mut self) -> Stmt {
+        if self.is_per_cpu_macro() {
+            return self.declaring_macro(Storage::Plain);
+        }
+        let name = self.advance();
+        let var = self.declare(Var {
+            is_function: true,
+            ..Var::new(name, Type::Inferred, self.place)
+        });
+        let open = self.at;
+        self.skip_group();
+        self.function_body(var, open)
+    }
+
+    pub(super) fn function_body(&mut self, function: VarId, open: usize) -> Stmt {
+        let body_start = self.at;
+        let (parameters, body) = self.scoped(|parser| {
+            let parameters = parser.parameters(open);
+            if !parser.unit.too_deep {
+                parser.at = body_start;
+            }
+            (parameters, parser.block())
+        });
+        let name = self.unit.vars[function as usize].name;
+        self.unit.callable = Some(Callable {
+            name,
+            parameters,
+            body,
+            kind: CallableKind::Function(function),
+        });
+        Stmt::Block(vec![body])
+    }
+
+    fn parameters(&mut self, open: usize) -> Vec<VarId> {
+        let close = self.closers[open] as usize;
+        self.at = open + 1;
+        let mut parameters = Vec::new();
+        let mut unnamed_type = None;
+        while self.at < close {
+            let is_lone_name =
+                self.peek().is_word() && (self.token(self.at + 1).is(",") || self.at + 1 == close);
+            if let Some(ty) = unnamed_type.take().filter(|_| is_lone_name) {
+                parameters.push(self.declare(Var::new(self.at as TokenId, ty, Place::Parameter)));
+            } else {
+                let is_type = self.is_type_name(self.at);
+                match self.parameter() {
+                    (_, Some(var)) => parameters.push(var),
+                    (ty, None) => unnamed_type = is_type.then_some(ty),
+                }
+            }
+            while self.at < close && !self.eat(",") {
+                if self.peek().nesting() > 0 {
+                    self.skip_group();
+                } else {
+                    self.advance();
+                }
+            }
+        }
+        parameters
+    }
+}

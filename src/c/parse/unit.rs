@@ -1,0 +1,227 @@
+//! Questions about a whole parsed item: its tokens, variables and statements.
+
+use super::{
+    Callable, CallableKind, Expr, ExprId, NONE, Node, Place, Stmt, StmtId, Storage, TokenId, Unit,
+    Var, VarId,
+};
+use crate::model::Location;
+use std::ops::Range;
+
+impl Unit {
+    pub fn token_text(&self, token: TokenId) -> &str {
+        &self.source.text[self.tokens[token as usize].range()]
+    }
+
+    pub fn span(&self, tokens: Range<TokenId>) -> Range<usize> {
+        let start = self.tokens[tokens.start as usize].start as usize;
+        if tokens.is_empty() {
+            start..start
+        } else {
+            start..self.tokens[tokens.end as usize - 1].end as usize
+        }
+    }
+
+    pub fn stmt_span(&self, stmt: StmtId) -> Range<usize> {
+        self.span(self.stmts[stmt as usize].tokens.clone())
+    }
+
+    pub fn locate_token(&self, token: TokenId) -> Location {
+        self.source.locate(self.span(token..token + 1))
+    }
+
+    /// The token that holds the byte at `offset`.
+    pub fn token_at(&self, offset: usize) -> Option<TokenId> {
+        let index = self
+            .tokens
+            .partition_point(|token| token.end as usize <= offset);
+        self.tokens
+            .get(index)
+            .filter(|token| token.start as usize <= offset)
+            .map(|_| index as TokenId)
+    }
+
+    pub fn var(&self, var: VarId) -> &Var {
+        &self.vars[var as usize]
+    }
+
+    pub fn var_name(&self, var: VarId) -> &str {
+        self.token_text(self.var(var).name)
+    }
+
+    pub fn node(&self, id: ExprId) -> Node<'_> {
+        Node { unit: self, id }
+    }
+
+    pub fn nodes(&self) -> impl DoubleEndedIterator<Item = Node<'_>> + Clone {
+        (0..self.exprs.len() as ExprId).map(|id| self.node(id))
+    }
+
+    /// The name, member access or designator that this token is.
+    pub fn node_at(&self, token: TokenId) -> Option<Node<'_>> {
+        let by_token = self.derived.by_token.get_or_init(|| {
+            let mut table = vec![NONE; self.tokens.len()];
+            for (id, expr) in (0..).zip(&self.exprs) {
+                match &expr.kind {
+                    Expr::Name(_) => table[expr.tokens.start as usize] = id,
+                    Expr::Member { name, .. } => table[*name as usize] = id,
+                    Expr::Designated { path, .. } => {
+                        path.iter().for_each(|&name| table[name as usize] = id)
+                    }
+                    _ => {}
+                }
+            }
+            table
+        });
+        Some(self.node(by_token[token as usize])).filter(|node| node.id != NONE)
+    }
+
+    pub fn mentions(&self, var: VarId) -> impl Iterator<Item = Node<'_>> + Clone {
+        self.mention_ids(var).iter().map(|&id| self.node(id))
+    }
+
+    pub fn mentions_after(
+        &self,
+        var: VarId,
+        node: Node,
+    ) -> impl Iterator<Item = Node<'_>> + Clone + use<'_> {
+        let all = self.mention_ids(var);
+        all[all.partition_point(|&id| id <= node.id)..]
+            .iter()
+            .map(|&id| self.node(id))
+    }
+
+    fn mention_ids(&self, var: VarId) -> &[ExprId] {
+        let mentions = self.derived.mentions.get_or_init(|| {
+            let mut table = vec![Vec::new(); self.vars.len()];
+            self.nodes()
+                .filter_map(|node| Some((node.var()?, node.id)))
+                .for_each(|(var, id)| table[var as usize].push(id));
+            table
+        });
+        &mentions[var as usize]
+    }
+
+    /// Every value that `=` or its initializer gives the variable.
+    pub fn values_of(&self, var: VarId) -> impl Iterator<Item = Node<'_>> {
+        let assigned = self.mentions(var).filter_map(|mention| {
+            mention
+                .parent()?
+                .assignment()
+                .filter(|(to, _)| *to == mention)
+        });
+        self.var(var)
+            .initializer
+            .map(|id| self.node(id))
+            .into_iter()
+            .chain(assigned.map(|(_, value)| value))
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        self.callable
+            .as_ref()
+            .map(|callable| self.token_text(callable.name))
+    }
+
+    /// The block comment just above the item.
+    pub fn heading(&self) -> Option<Range<usize>> {
+        let before = self.source.text[..self.range.start].trim_end();
+        Some(before.strip_suffix("*/")?.rfind("/*")?..before.len())
+    }
+
+    pub fn is_macro(&self) -> bool {
+        matches!(
+            self.callable,
+            Some(Callable {
+                kind: CallableKind::FunctionMacro | CallableKind::ObjectMacro,
+                ..
+            })
+        )
+    }
+
+    /// The declaration of the function that this unit defines.
+    pub fn function(&self) -> Option<&Var> {
+        match self.callable.as_ref()?.kind {
+            CallableKind::Function(var) => Some(self.var(var)),
+            _ => None,
+        }
+    }
+
+    pub fn is_static(&self) -> bool {
+        self.function()
+            .is_some_and(|function| function.storage == Storage::Static)
+    }
+
+    pub fn parameters(&self) -> &[VarId] {
+        self.callable
+            .as_ref()
+            .map_or(&[], |callable| &callable.parameters)
+    }
+
+    /// The expression that a macro's body consists of, or ends in.
+    pub fn macro_value(&self) -> Option<Node<'_>> {
+        self.block_value(self.callable.as_ref().filter(|_| self.is_macro())?.body)
+    }
+
+    pub fn block_value(&self, block: StmtId) -> Option<Node<'_>> {
+        let Stmt::Block(all) = &self.stmts[block as usize].kind else {
+            return None;
+        };
+        match self.stmts[*all.last()? as usize].kind {
+            Stmt::Expr(expr) => Some(self.node(expr)),
+            _ => None,
+        }
+    }
+
+    /// Whether the item has a variable, a function or a label of this name.
+    pub fn uses_name(&self, name: &str) -> bool {
+        let names = self.derived.names.get_or_init(|| {
+            let is_member = |token: usize| {
+                token > 0 && (self.tokens[token - 1].is("->") || self.tokens[token - 1].is("."))
+            };
+            let words = (0..self.tokens.len())
+                .filter(|&token| self.tokens[token].is_word() && !is_member(token));
+            words
+                .map(|token| self.token_text(token as TokenId).to_owned())
+                .collect()
+        });
+        names.contains(name)
+    }
+
+    /// The statement after one in the same block.
+    pub fn next_statement(&self, statement: StmtId) -> Option<StmtId> {
+        let parent = self
+            .stmts
+            .get(self.stmts.get(statement as usize)?.parent as usize)?;
+        let Stmt::Block(all) = &parent.kind else {
+            return None;
+        };
+        all.get(all.binary_search(&statement).ok()? + 1).copied()
+    }
+
+    /// The variable that `name` means at a token.
+    pub fn lookup(&self, name: &str, at: TokenId) -> Option<VarId> {
+        let in_scope = |var: &Var| {
+            var.name <= at && at < var.scope_end && !matches!(var.place, Place::Member(_))
+        };
+        self.vars
+            .iter()
+            .rposition(|var| in_scope(var) && self.token_text(var.name) == name)
+            .map(|var| var as VarId)
+    }
+
+    /// The text of some tokens on one line, without comments.
+    pub fn one_line(&self, tokens: Range<TokenId>) -> String {
+        let mut text = String::new();
+        let mut previous: Option<super::Token> = None;
+        for &token in &self.tokens[tokens.start as usize..tokens.end as usize] {
+            if previous.is_some_and(|previous| previous.end != token.start && !previous.is("("))
+                && !token.is(")")
+            {
+                text.push(' ');
+            }
+            text.push_str(&self.source.text[token.range()]);
+            previous = Some(token);
+        }
+        text
+    }
+}
