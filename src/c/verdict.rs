@@ -234,12 +234,12 @@ fn site<'p>(subject: &Subject<'p>, found: &Use<'p>, with_note: bool) -> Site {
         .map(|matched| {
             let after;
             (before, after) = rewritten(matched);
-            let calls = matched
+            let mut calls = matched
                 .rule
                 .replacement
                 .split('(')
                 .filter(|call| !call.contains('$'));
-            let call = calls.last().unwrap_or_default().trim().to_owned();
+            let call = calls.next_back().unwrap_or_default().trim().to_owned();
             Mapping {
                 rule: matched.rule.id.clone(),
                 after,

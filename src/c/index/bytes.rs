@@ -188,3 +188,23 @@ pub fn find_word<'a>(text: &'a [u8], word: &'a str) -> impl Iterator<Item = usiz
             && !text.get(at + word.len()).copied().is_some_and(is_word_byte)
     })
 }
+
+/// Whether a comment may stand next to a word, so that the bytes around it say nothing.
+pub fn touches_comment(text: &[u8], word: std::ops::Range<usize>) -> bool {
+    let before = text[..word.start].trim_ascii_end();
+    let follows_line_comment = || {
+        let recent = &before[before.len().saturating_sub(400)..];
+        let line = recent
+            .rsplit(|&byte| byte == b'\n')
+            .next()
+            .unwrap_or(recent);
+        text[before.len()..word.start].contains(&b'\n')
+            && memchr::memmem::find(line, b"//").is_some()
+    };
+    matches!(
+        text[word.end..].trim_ascii_start(),
+        [b'/', b'*' | b'/', ..] | [b'\\', ..]
+    ) || before.ends_with(b"*/")
+        || before.ends_with(b"\\")
+        || follows_line_comment()
+}

@@ -3,7 +3,7 @@
 //! A counter is a struct, so C allows little to be done with it. Names such as `count` occur
 //! tens of thousands of times in Linux, nearly always as numbers.
 
-use crate::c::index::bytes::is_word_byte;
+use crate::c::index::bytes::{is_word_byte, touches_comment};
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,8 +34,7 @@ pub fn may_be_counter_member(
             )
     };
     match (before, after) {
-        ([.., b'*', b'/'] | [.., b'\\'], _)
-        | ([.., b'.' | b'>'], [b'/', b'*' | b'/', ..] | [b'\\', ..]) => true,
+        _ if touches_comment(text, word.clone()) => true,
         _ if is_whole_body() => true,
         (
             _,
@@ -51,20 +50,8 @@ pub fn may_be_counter_member(
         // `offsetof(type, member)`, and the old designator `member: value`.
         ([arguments @ .., b','], [b')' | b',', ..]) => names_type_last(arguments),
         ([.., b'{' | b','], [b':', ..]) => true,
-        // After a line comment, anything may have come before.
-        _ => {
-            text[before.len()..word.start].contains(&b'\n')
-                && memchr::memmem::find(last_line(before), b"//").is_some()
-        }
+        _ => false,
     }
-}
-
-fn last_line(text: &[u8]) -> &[u8] {
-    let recent = &text[text.len().saturating_sub(200)..];
-    recent
-        .rsplit(|&byte| byte == b'\n')
-        .next()
-        .unwrap_or(recent)
 }
 
 fn is_struct_use(object: &[u8], after: &[u8], strictness: Strictness) -> bool {

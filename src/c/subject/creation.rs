@@ -3,7 +3,7 @@
 use super::{Subject, unit_key};
 use crate::c::flow::Object;
 use crate::c::index::FileId;
-use crate::c::index::bytes::is_word_byte;
+use crate::c::index::bytes::{is_word_byte, touches_comment};
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Type, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::{RecordRef, Target, Ty, VarRef};
@@ -110,6 +110,9 @@ impl<'p> Holders<'p> {
         for file in program.readers(name.file) {
             let (indexed, last) = (program.index.file(file), Cell::new(None));
             let matters = |text: &[u8], offset: usize| {
+                if touches_comment(text, offset..offset + name.word.len()) {
+                    return true;
+                }
                 let is_tagged = || {
                     [&b"struct"[..], b"union"]
                         .iter()
@@ -160,7 +163,8 @@ impl<'p> Holders<'p> {
                 .split(|&byte| byte == b';')
                 .next()
                 .unwrap_or(rest);
-            matches!(statement.trim_ascii_start(), [b'=' | b'[', ..]) && allocates(statement)
+            let is_stored_to = matches!(statement.trim_ascii_start(), [b'=' | b'[' | b'/', ..]);
+            is_stored_to && (allocates(statement) || statement.contains(&b'/'))
         };
         let places = program.occurrences_where(word, files, is_allocated_into);
         places
