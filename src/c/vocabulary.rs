@@ -336,7 +336,9 @@ pub fn is_named_teardown(name: &str) -> bool {
 
 /// Functions that put something to rest until it is next needed.
 pub fn is_named_parking(name: &str) -> bool {
-    const WORDS: [&str; 12] = [
+    const WORDS: [&str; 14] = [
+        "stop",
+        "deactivate",
         "off",
         "poweroff",
         "powerdown",

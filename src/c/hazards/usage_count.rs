@@ -24,6 +24,11 @@ pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Haza
         .collect();
     setters.dedup_by_key(|unit| unit_key(unit));
     let is_set_only_once = setters.into_iter().all(constructs);
+    let is_never_handed_on = fates.iter().all(|(put, fate)| {
+        !fate.hands_on
+            && !only_reports(subject.uses[*put].shown)
+            && subject.object_of(&subject.uses[*put]).is_some()
+    });
     for &(put, fate) in fates.iter().filter(|(_, fate)| fate.may_survive) {
         let location = subject.uses[put].location();
         // On the way to a free, things are switched off too; only a list of idle objects says more.
@@ -44,6 +49,15 @@ pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Haza
                     .related(park.location(), "here")
                     .related(get.location(), "its next user raises the count from 0"),
             );
+            continue;
+        }
+        if is_set_only_once && is_never_handed_on {
+            let hazard = Hazard::manual(
+                HazardCode::UsageCount,
+                location,
+                "no last put does anything that could free the object",
+            );
+            found.push(hazard.related(get.location(), "its next user raises the count from 0"));
             continue;
         }
         let hazard = match fate.ends {

@@ -5,8 +5,9 @@ use crate::c::flow::{Event, Next, Object, Walk};
 use crate::c::index::Namespace;
 use crate::c::parse::{Expr, Node, Place, Stmt, Type, Unit};
 use crate::c::vocabulary::{
-    freed_argument, is_assertion, is_complaint, is_lock, is_named_destructor, is_named_free,
-    is_named_parking, is_named_teardown, is_plumbing, is_signal, is_unlock, is_wait, is_warning,
+    freed_argument, is_assertion, is_complaint, is_lock, is_logging, is_named_destructor,
+    is_named_free, is_named_parking, is_named_teardown, is_plumbing, is_signal, is_unlock, is_wait,
+    is_warning, keeps_truth,
 };
 use crate::judge::suggests_references;
 use crate::model::Operation;
@@ -17,7 +18,9 @@ pub struct Fate<'p> {
     pub ends: Option<Node<'p>>,
     /// That code is a waiter, which the put only wakes.
     pub is_through_waiter: bool,
-    /// Some path does not.
+    /// Some path calls other code, or returns a value: it may free the object out of sight.
+    pub hands_on: bool,
+    /// Some path does not free it.
     pub may_survive: bool,
     /// A call that by its name lays the object to rest, for use again later.
     pub parks: Option<Node<'p>>,
@@ -99,10 +102,15 @@ impl<'p> Subject<'p> {
     ) -> Next<T> {
         match event {
             Event::Evaluated(call) if is_leak_on_error(call) || self.sets_again(call, object) => {
+                fate.hands_on = true;
                 Next::Prune
             }
             Event::Evaluated(call) => {
                 let inner = self.fate_in_call(call, object, depth);
+                fate.hands_on |= call.callee().is_some()
+                    && !call.called().is_some_and(|name| {
+                        is_lock(name) || is_unlock(name) || is_logging(name) || keeps_truth(name)
+                    });
                 if fate.ends.is_none() && inner.ends.is_some() {
                     (fate.ends, fate.is_through_waiter) = (Some(call), inner.is_through_waiter);
                 }
@@ -123,7 +131,8 @@ impl<'p> Subject<'p> {
                 Next::Prune
             }
             Event::Branch(..) | Event::Without(_) => Next::Go,
-            Event::Exit(_) => {
+            Event::Exit(value) => {
+                fate.hands_on |= value.is_some();
                 fate.may_survive = true;
                 Next::Prune
             }
