@@ -70,7 +70,7 @@ def run(binary: Path) -> bool:
         diagnostics -= Counter(DIAGNOSTIC.findall(build(untouched, noisy)[1]))
     for path, level, message in diagnostics:
         print(f"new {level}: {path}: {message}")
-    print(f"  {len(built)} objects built; allmodconfig does not build {len(sources) - len(built)} of the files")
+    print(f"  {len(built)} objects built; {len(sources) - len(built)} files give none for x86-64")
     print(f"  {diagnostics.total()} new errors or warnings (0 wanted)")
     return bool(built) and not diagnostics
 

@@ -1,4 +1,4 @@
-// It asks for huge pages, which saves most of the page faults on a tree the size of Linux.
+// Parsing makes millions of small allocations on every thread.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> std::process::ExitCode {

@@ -68,10 +68,18 @@ impl<'a, 'p> Judge<'a, 'p> {
 
     /// A verdict that no further use could change.
     fn settle(&self, subject: &Subject<'p>) -> Option<Judged> {
-        if subject.is_audited() || self.is_requested(subject) {
+        if self.is_requested(subject) {
             return None;
         }
         let mut found = Findings::default();
+        if subject.is_audited() {
+            // A use that is not yet known can only explain a hazard away.
+            hazards::audit(subject, &self.caches, &mut found);
+            return found
+                .hazards
+                .is_empty()
+                .then(|| (report(subject, subject.nature(&[]), found, false), None));
+        }
         // The fate of the object is dear to work out, and can only turn `Other` into a reference count.
         let nature = match subject.nature(&[]) {
             Nature::Other(_) => subject.nature(&subject.fates_after_last_puts()),
@@ -115,20 +123,21 @@ impl<'a, 'p> Judge<'a, 'p> {
         if !is_reference_count && !self.is_requested(&subject) {
             return (report(&subject, nature, found, false), None);
         }
+        if subject.is_audited() {
+            hazards::audit(&subject, &self.caches, &mut found);
+            return (report(&subject, nature, found, false), None);
+        }
         let api = Api::for_file(subject.program, subject.declared.main().unit.file);
         found.hazards = hazards::obstacles(&subject);
         hazards::repair(&mut subject, &self.caches, &api, &mut found);
-        if !subject.is_audited() {
-            found.hazards.extend(api.missing(&subject));
-        }
+        found.hazards.extend(api.missing(&subject));
         let every_use_maps = !found.is_blocked();
         let is_shown = self.selection.request.every_obstacle || self.is_requested(&subject);
         if every_use_maps || is_shown {
             hazards::examine(&subject, &fates, is_shown, &mut found);
         }
         let mut patch = None;
-        if !subject.is_audited() && (!found.is_blocked() || (every_use_maps && !is_reference_count))
-        {
+        if !found.is_blocked() || (every_use_maps && !is_reference_count) {
             found.remarks.extend(
                 api.needed_release(&subject)
                     .into_iter()

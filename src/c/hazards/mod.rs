@@ -47,9 +47,6 @@ impl Findings<'_> {
 
 /// The hazards that keep a patch from compiling or being complete.
 pub fn obstacles(subject: &Subject) -> Vec<Hazard> {
-    if subject.is_audited() {
-        return Vec::new();
-    }
     let mut found = Findings::default();
     found.add(wide::check(subject));
     found.add(unmapped_op::check(subject));
@@ -66,10 +63,8 @@ pub fn repair<'p>(
     found: &mut Findings<'p>,
 ) {
     typesafe_slab::repair(subject, caches, api, found);
-    if !subject.is_audited() {
-        found.add(zero_fold::fold(subject));
-        found.add(signed_read::repair(subject));
-    }
+    found.add(zero_fold::fold(subject));
+    found.add(signed_read::repair(subject));
 }
 
 fn with_steps<T>(subject: &Subject, work: impl FnOnce(&[Step]) -> T) -> T {
@@ -136,4 +131,10 @@ pub fn examine<'p>(
     if !found.is_blocked() {
         found.add(starts_at_zero::check_creations(subject));
     }
+}
+
+/// The hazards of a counter that is already converted.
+pub fn audit<'p>(subject: &Subject<'p>, caches: &TypesafeCaches<'p>, found: &mut Findings<'p>) {
+    found.add(typesafe_slab::audit(subject, caches));
+    examine(subject, &[], true, found);
 }

@@ -21,6 +21,15 @@ use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
 pub fn check<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) {
+    // In converted code, a wake-up is known to be about the count only if someone waits on it.
+    let is_waited_for = || {
+        subject
+            .sites(Operation::Read)
+            .any(|(read, _)| super::revived::is_waited_on(read.shown))
+    };
+    if subject.is_audited() && !is_waited_for() {
+        return;
+    }
     let mut follower = Follower::new(subject.program, Climb::Towards(&LOCKLESS_WAKES));
     for (put, matched) in subject.mapped().filter(|(site, matched)| {
         site.role() == Role::Put
@@ -146,14 +155,6 @@ fn lockless_wake<'p>(
     found: &mut Findings<'p>,
 ) {
     let name = wake.called().unwrap_or_default();
-    let is_waited_for = || {
-        subject
-            .sites(Operation::Read)
-            .any(|(read, _)| super::revived::is_waited_on(read.shown))
-    };
-    if subject.is_audited() && !is_waited_for() {
-        return;
-    }
     let had_barrier = matched.ordering.change().loses_ordering();
     let message = match had_barrier {
         true => format!(

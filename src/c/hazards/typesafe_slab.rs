@@ -141,6 +141,49 @@ fn mentions<'p>(program: &'p Program<'p>, word: &str, unit: &Unit) -> Vec<Node<'
         .collect()
 }
 
+fn is_unordered_try_get(site: &Use) -> bool {
+    site.matched()
+        .is_some_and(|matched| matched.ordering.to == Ordering::ControlOnSuccess)
+}
+
+fn flag_over_try_get<'p>(subject: &Subject<'p>, caches: &TypesafeCaches<'p>) -> Option<Flag<'p>> {
+    subject
+        .uses
+        .iter()
+        .find(|site| is_unordered_try_get(site))?;
+    subject
+        .declared
+        .vars
+        .iter()
+        .find_map(|var| caches.flag_for(subject.program, var.record()?))
+}
+
+fn hazard(try_get: &Use, flag: Flag) -> Hazard {
+    Hazard::review(
+        HazardCode::TypesafeSlab,
+        try_get.location(),
+        "the object's memory may be reused, and this try-get does not order the check of its key",
+    )
+    .related(flag.node.location(), "its cache is type-safe by RCU")
+}
+
+pub fn audit<'p>(subject: &Subject<'p>, caches: &TypesafeCaches<'p>) -> Vec<Hazard> {
+    let Some(flag) = flag_over_try_get(subject, caches) else {
+        return Vec::new();
+    };
+    // A wrapper of a type that many structs embed does not say which of them it is used on.
+    let is_generic = |site: &Use<'p>| {
+        flag.is_for_enclosing
+            && subject
+                .object_of(site)
+                .is_some_and(|object| subject.program.comes_from_caller(site.shown.unit, &object))
+    };
+    let unordered = subject.uses.iter().filter(|site| {
+        is_unordered_try_get(site) && !is_generic(site) && !is_ordered_by_hand(subject, site)
+    });
+    unordered.map(|site| hazard(site, flag)).collect()
+}
+
 pub fn repair<'p>(
     subject: &mut Subject<'p>,
     caches: &TypesafeCaches<'p>,
@@ -148,19 +191,7 @@ pub fn repair<'p>(
     found: &mut Findings<'p>,
 ) {
     let program = subject.program;
-    let is_unordered_try_get = |site: &Use| {
-        site.matched()
-            .is_some_and(|matched| matched.ordering.to == Ordering::ControlOnSuccess)
-    };
-    if !subject.uses.iter().any(is_unordered_try_get) {
-        return;
-    }
-    let Some(flag) = subject
-        .declared
-        .vars
-        .iter()
-        .find_map(|var| caches.flag_for(program, var.record()?))
-    else {
+    let Some(flag) = flag_over_try_get(subject, caches) else {
         return;
     };
     let has_calls = api.has("refcount_inc_not_zero_acquire") && api.has("refcount_set_release");
@@ -176,19 +207,7 @@ pub fn repair<'p>(
         let Some(matched) = site.matched().filter(|_| publishes || is_try_get) else {
             continue;
         };
-        let hazard = Hazard::review(HazardCode::TypesafeSlab, site.location(), "the object's memory may be reused, and this try-get does not order the check of its key")
-            .related(flag.node.location(), "its cache is type-safe by RCU");
-        if subject.is_audited() {
-            // A wrapper of a type that many structs embed does not say which of them it is used on.
-            let is_generic = flag.is_for_enclosing
-                && subject
-                    .object_of(site)
-                    .is_some_and(|object| program.comes_from_caller(site.shown.unit, &object));
-            found.add(
-                (is_try_get && !is_generic && !is_ordered_by_hand(subject, site)).then_some(hazard),
-            );
-            continue;
-        }
+        let hazard = hazard(site, flag);
         let candidate = Candidate {
             program,
             call: matched.call,

@@ -66,6 +66,8 @@ struct Holders<'p> {
     units: Vec<&'p Unit>,
     seen_units: FxHashSet<super::UnitKey>,
     type_names: Vec<TypeName<'p>>,
+    /// An audit reports only a creation that is followed by a use, so it looks only where those are.
+    only_in: Option<Vec<FileId>>,
 }
 
 impl<'p> Holders<'p> {
@@ -107,7 +109,15 @@ impl<'p> Holders<'p> {
         }
         self.type_names.push(name);
         let mut declarations = Vec::new();
-        for file in program.readers(name.file) {
+        for file in program
+            .readers(name.file)
+            .filter(|file| {
+                self.only_in
+                    .as_ref()
+                    .is_none_or(|files| files.binary_search(file).is_ok())
+            })
+            .collect::<Vec<_>>()
+        {
             let (indexed, last) = (program.index.file(file), Cell::new(None));
             let matters = |text: &[u8], offset: usize| {
                 if touches_comment(text, offset..offset + name.word.len()) {
@@ -198,7 +208,10 @@ fn allocates(code: &[u8]) -> bool {
 impl<'p> Subject<'p> {
     fn holders(&self) -> Holders<'p> {
         let (program, own_files) = (self.program, self.files());
-        let mut holders = Holders::default();
+        let mut holders = Holders {
+            only_in: self.is_audited().then(|| own_files.clone()),
+            ..Holders::default()
+        };
         let own = self.declared.vars.iter().filter_map(|var| var.record());
         let mut layer: Vec<RecordRef> = own.flat_map(RecordRef::and_outer).collect();
         for _ in 0..=DEEPEST_EMBEDDING {
