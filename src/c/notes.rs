@@ -204,7 +204,7 @@ fn after_try_get<'p>(subject: &Subject<'p>, matched: &Match<'p>) -> String {
         return "Lost: earlier accesses are no longer ordered before it. Later ones, such as a check of the key, still come after it.".to_owned();
     }
     let lost = "Lost: earlier accesses and later loads are no longer ordered against it.";
-    let is_rcu = |lock: Node| lock.text().contains("rcu");
+    let is_rcu = |lock: Node| lock.one_line().contains("rcu");
     match matched
         .call
         .lock_held()

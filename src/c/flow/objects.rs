@@ -113,7 +113,7 @@ impl<'p> Paths<'_, 'p> {
             Expr::Call { .. } => Some(Object(format!(
                 "({})",
                 pointer
-                    .text()
+                    .one_line()
                     .replace(|c: char| c == '.' || c.is_whitespace(), "")
             ))),
             _ => self.stored(pointer),

@@ -397,7 +397,7 @@ impl<'p> Subject<'p> {
             Expr::Index { base, .. } | Expr::Unary([b'*', 0, 0], base) => {
                 self.pointer_depth(place.at(base)) - 1
             }
-            Expr::TypeName(_) => place.text().matches('*').count() as i32,
+            Expr::TypeName(_) => place.one_line().matches('*').count() as i32,
             _ => match self.program.resolver().target(place, &[]) {
                 Target::Declared(vars) => {
                     i32::from(vars[0].var().stars) + i32::from(vars[0].var().is_array)

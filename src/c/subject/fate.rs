@@ -164,7 +164,7 @@ impl<'p> Subject<'p> {
                 && (name.contains("_add") || name.contains("_move"))
                 && call
                     .argument(1)
-                    .is_some_and(|list| is_named_parking(list.text()))
+                    .is_some_and(|list| is_named_parking(&list.one_line()))
         };
         (is_named_parking(name) && !name.contains("_del") && !is_assertion(name))
             || joins_idle_list()
