@@ -131,30 +131,25 @@ impl<'u, 'a> Users<'u, 'a> {
     /// Every token that uses, or may use, a named binding.
     pub fn users_of(&mut self, binding: Node<'a>) -> Vec<Node<'a>> {
         let (index, name) = (self.index, name_of(binding).unwrap_or_default());
-        let by_name = binding.is(MACRO_RULES) || binding.container().is_some();
+        if binding.is(MACRO_RULES) || binding.container().is_some() {
+            let mentions = index.package.mentions(name);
+            return mentions
+                .filter(|&token| may_name(index, token, binding))
+                .collect();
+        }
+        self.users_through(binding, name)
+    }
+
+    /// The tokens of this name that resolve to `binding`, then the unresolved ones that can see it.
+    fn users_through(&mut self, binding: Node<'a>, name: &'a str) -> Vec<Node<'a>> {
+        let index = self.index;
         let users = self
             .by_name
             .entry(name)
             .or_insert_with(|| users_named(index, name));
-        let unsure = users
-            .get(&None)
-            .into_iter()
-            .flatten()
-            .filter(|user| index.can_see(**user, binding));
-        match by_name {
-            true => index
-                .package
-                .mentions(name)
-                .filter(|&token| may_name(index, token, binding))
-                .collect(),
-            false => users
-                .get(&Some(binding))
-                .into_iter()
-                .flatten()
-                .chain(unsure)
-                .copied()
-                .collect(),
-        }
+        let resolved_to = |target| users.get(&target).into_iter().flatten().copied();
+        let unsure = resolved_to(None).filter(|&user| index.can_see(user, binding));
+        resolved_to(Some(binding)).chain(unsure).collect()
     }
 
     /// A trait is used by calls of its methods, and where it is named outside an import or `impl`.
@@ -235,16 +230,7 @@ impl<'u, 'a> Users<'u, 'a> {
         }
         let mut found = Vec::new();
         for name in names {
-            let users = self
-                .by_name
-                .entry(name)
-                .or_insert_with(|| users_named(index, name));
-            let unsure = users
-                .get(&None)
-                .into_iter()
-                .flatten()
-                .filter(|user| index.can_see(**user, glob));
-            found.extend(users.get(&Some(glob)).into_iter().flatten().chain(unsure));
+            found.extend(self.users_through(glob, name));
         }
         Some(found)
     }
