@@ -190,6 +190,7 @@ fn report(subject: &Subject, nature: Nature, mut found: Findings, with_notes: bo
         verdict,
         reason,
         hazards: found.hazards,
+        faults: Vec::new(),
         sites: subject
             .uses
             .iter()

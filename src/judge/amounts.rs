@@ -1,5 +1,6 @@
 //! Hazards that show in the values that a counter is given and moved by.
 
+use super::{Proof, Trace};
 use crate::model::{Hazard, HazardCode, Location, Operation};
 
 /// No object has this many owners from the start: such a value is a bias or a sentinel.
@@ -113,9 +114,10 @@ pub fn never_tested(steps: &[Step]) -> Option<Hazard> {
     }
     let put = steps.iter().find(|step| step.operation == Operation::Put)?;
     let message = "no put tests for the last reference, so a plain decrement may reach 0";
-    Some(Hazard::manual(
+    Proof::Fails(Trace::new(
         HazardCode::DecToZero,
         put.location.clone(),
         message,
     ))
+    .hazard()
 }

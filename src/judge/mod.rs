@@ -2,6 +2,8 @@
 
 mod amounts;
 mod names;
+mod proof;
 
 pub use amounts::{Amount, Step, biased, never_positive, never_tested};
 pub use names::{suggests_references, words};
+pub use proof::{Proof, Trace};

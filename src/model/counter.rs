@@ -123,7 +123,7 @@ pub struct Site {
 /// Says that a counter has a patch. Its language's [`super::Rewriter`] holds the edits.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
-    /// Meaningful only to the rewriter.
+    /// Names the patch to the rewriter. Counters of one language that share a key must change together.
     pub key: usize,
     /// Every file that converting this counter may change or create, sorted.
     pub files: Vec<String>,
@@ -143,6 +143,8 @@ pub struct Counter {
     pub reason: String,
     /// Worst first, then by place.
     pub hazards: Vec<Hazard>,
+    /// What is wrong with an unconverted counter today. These do not affect the verdict.
+    pub faults: Vec<Hazard>,
     /// By place.
     pub sites: Vec<Site>,
     /// Whole sentences that a reviewer should read, and that do not affect the verdict.

@@ -120,6 +120,7 @@ pub fn counter(counter: &Evidence, reason: Result<&str, &str>, is_named: bool) -
             Vec::new()
         },
         plan: None,
+        faults: Vec::new(),
         audited: declaration.is_audited(),
     }
 }
