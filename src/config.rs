@@ -1,16 +1,15 @@
 //! `refshift.toml`, and the rule files that it or the command line names.
 
 use crate::error::{Error, Result};
+use crate::files::{CONFIG, encoding, name};
 use crate::model::Counter;
+use crate::release::Release;
 use crate::rules::Table;
 use crate::selector::Selector;
-use crate::tree::{encoding, name};
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
 use toml::Spanned;
-
-pub const FILE_NAME: &str = "refshift.toml";
 
 /// The version of the configuration format that this release reads.
 const FORMAT: u32 = 1;
@@ -23,6 +22,7 @@ struct Keys {
     ignore: Vec<String>,
     rules: Vec<PathBuf>,
     refcount_path: Option<String>,
+    min_kernel: Option<Spanned<toml::Value>>,
 }
 
 /// One file. It covers its own folder, to which its paths are relative.
@@ -33,6 +33,7 @@ pub struct Config {
     ignored: Vec<Selector>,
     pub rule_files: Vec<PathBuf>,
     pub refcount_path: Option<String>,
+    pub min_kernel: Option<Release>,
 }
 
 impl Config {
@@ -40,7 +41,7 @@ impl Config {
     pub fn above(root: &Path, top: &Path) -> Result<Vec<Self>> {
         let folders: Vec<&Path> = (root.ancestors())
             .take_while(|folder| folder.starts_with(top))
-            .filter(|folder| folder.join(FILE_NAME).symlink_metadata().is_ok())
+            .filter(|folder| folder.join(CONFIG).symlink_metadata().is_ok())
             .collect();
         folders
             .iter()
@@ -50,7 +51,7 @@ impl Config {
     }
 
     pub fn read(folder: &Path, root: &Path) -> Result<Self> {
-        let path = folder.join(FILE_NAME);
+        let path = folder.join(CONFIG);
         let text = read_text(&path)?;
         let error = |offset: usize, cause: &str| {
             let line = crate::model::LineIndex::new(text.as_bytes()).line(offset);
@@ -64,6 +65,12 @@ impl Config {
             let cause = format!("this release reads format {FORMAT}, not {format}");
             return Err(error(format.span().start, &cause));
         }
+        let release = |value: Spanned<toml::Value>| {
+            // Without quotes, 5.10 would be the number 5.1.
+            let release = value.get_ref().as_str().and_then(Release::parse);
+            let cause = "`min-kernel` must be a Linux release in quotes, such as \"5.10\"";
+            release.ok_or_else(|| error(value.span().start, cause))
+        };
         let mut excluded = GlobSetBuilder::new();
         for pattern in &keys.exclude {
             let glob = GlobBuilder::new(&as_glob(pattern.get_ref()))
@@ -87,6 +94,7 @@ impl Config {
                 .collect(),
             rule_files: keys.rules.iter().map(|file| folder.join(file)).collect(),
             refcount_path: keys.refcount_path,
+            min_kernel: keys.min_kernel.map(release).transpose()?,
         })
     }
 
@@ -118,8 +126,6 @@ pub fn rule_table<'a>(files: impl Iterator<Item = &'a PathBuf>) -> Result<Table>
     for file in files {
         table.extend(&shown(file), &read_text(file)?)?;
     }
-    crate::c::check_rules(&table)?;
-    crate::rust::check_rules(&table)?;
     Ok(table)
 }
 

@@ -1,5 +1,6 @@
 //! What a language is asked to analyse.
 
+use crate::release::Release;
 use crate::rules::Table;
 use crate::tree::Tree;
 
@@ -8,6 +9,7 @@ pub struct Request<'a> {
     pub rules: &'a Table,
     /// Report only counters declared or used in these files (indices into `tree.files()`, sorted).
     /// `None` is the whole tree. Uses are sought in the whole tree either way.
+    /// The files of `--kernel` are never in scope.
     pub scope: Option<&'a [usize]>,
     /// Report every counter with the verdict `other`, with all its sites. Without this a language
     /// may leave them out, or list only some of their sites.
@@ -24,6 +26,8 @@ pub struct Request<'a> {
     pub audit: bool,
     /// An existing Rust type to convert to, in place of the added module.
     pub refcount_path: Option<&'a str>,
+    /// The oldest kernel that the code must still build against.
+    pub min_kernel: Option<Release>,
     /// Called once for each file that has been scanned.
     pub progress: &'a (dyn Fn() + Sync),
 }

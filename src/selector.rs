@@ -1,7 +1,7 @@
 //! Naming a counter: `NAME`, `FILE:NAME`, or `FILE:LINE:NAME` if one file declares it twice.
 
 use crate::model::Counter;
-use crate::output::text::printable;
+use crate::text::printable;
 use std::collections::BTreeSet;
 use std::fmt;
 

@@ -49,6 +49,9 @@ pub struct Options {
     /// Where uses are sought [default: the nearest kernel tree, Cargo workspace or git checkout]
     #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub root: Option<PathBuf>,
+    /// For an out-of-tree module: the kernel source or headers that it builds against; never edited
+    #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub kernel: Option<PathBuf>,
     /// Add or override rows of the rule table (repeatable)
     #[arg(long, global = true, value_name = "FILE")]
     pub rules: Vec<PathBuf>,

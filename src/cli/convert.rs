@@ -4,16 +4,16 @@ use super::Outcome;
 use super::args::{Apply, Options, Patches, Paths};
 use super::search::{lock, search, search_change};
 use crate::error::{Error, Result};
+use crate::files::name;
 use crate::git::Identity;
 use crate::model::{Counter, Verdict};
 use crate::output::apply::Access;
 use crate::output::diagnostic::Diagnostics;
 use crate::output::patches::{self, Sender};
 use crate::output::terminal::{self, Look};
-use crate::output::text::printable;
 use crate::output::{apply, diff, human, summary};
 use crate::pipeline::{Findings, Project};
-use crate::tree::name;
+use crate::text::printable;
 use std::collections::BTreeSet;
 
 pub fn diff(paths: &Paths, options: &Options) -> Result<Outcome> {

@@ -4,15 +4,16 @@ use super::Outcome;
 use super::args::{Check, Format, List, Options};
 use super::search::{lock, search, search_change};
 use crate::error::Result;
+use crate::files::name;
 use crate::git::Baseline;
 use crate::model::{Counter, Verdict};
 use crate::output::apply::Access;
 use crate::output::finding::Finding;
 use crate::output::terminal::{self, Look};
-use crate::output::text::{printable, shell_word};
 use crate::output::{github, human, json, sarif, summary};
 use crate::pipeline::{Findings, Project, Query};
-use crate::tree::{Tree, name, root_of};
+use crate::text::{printable, shell_word};
+use crate::tree::{Tree, root_of};
 use std::path::Path;
 
 pub fn list(list: &List, options: &Options) -> Result<Outcome> {
@@ -45,13 +46,14 @@ pub fn check(check: &Check, options: &Options) -> Result<Outcome> {
         .or_else(|| check.narrowing.baseline());
     let lock = lock(&project, Access::Read)?;
     let findings = search_change(&project, &query, baseline.as_ref(), || match baseline {
-        Some(Baseline::Staged) => Tree::staged(&project.place.root, project.require_checkout()?),
+        Some(Baseline::Staged) => Tree::staged(&project.place, project.require_checkout()?),
         _ => project.working_tree(),
     })?;
     drop(lock);
     let report = Report::new(&project, &findings, options, |counter| {
         match counter.verdict {
             _ if counter.audited => !counter.hazards.is_empty(),
+            _ if check.report.audit && !counter.faults.is_empty() => true,
             verdict => verdict <= options.worst_verdict(),
         }
     });

@@ -2,14 +2,15 @@
 
 use super::args::{Narrowing, Options, Paths};
 use crate::error::Result;
+use crate::files::name;
 use crate::git::Baseline;
 use crate::model::Verdict;
 use crate::output::apply::{Access, Lock};
 use crate::output::terminal::{self, Progress};
-use crate::output::text::shell_word;
 use crate::pipeline::{Change, Findings, Project, Query};
 use crate::selector::Selector;
-use crate::tree::{Tree, name};
+use crate::text::shell_word;
+use crate::tree::{Place, Tree};
 use std::env;
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
@@ -19,7 +20,8 @@ pub type Found = ManuallyDrop<Findings>;
 
 impl Options {
     pub(super) fn project(&self, paths: &Paths) -> Result<Project> {
-        let mut project = Project::open(self.root.as_deref(), &paths.paths, &self.rules)?;
+        let place = Place::find(self.root.as_deref(), &paths.paths, self.kernel.as_deref())?;
+        let mut project = Project::open(place, &self.rules)?;
         // FILE:NAME is relative to the root, so it means the same in any folder.
         let names_files = !self.counter.is_empty() && self.counter.iter().all(Selector::has_file);
         if paths.paths.is_empty() && names_files {
@@ -47,10 +49,9 @@ impl Options {
 
     /// The options that shape a conversion, as shell words for another run to repeat.
     pub(super) fn rule_arguments(&self, locate: impl Fn(&Path) -> PathBuf) -> Vec<String> {
-        let files = self
-            .rules
-            .iter()
-            .map(|file| ("--rules", name::from_path(&locate(file))));
+        let rules = self.rules.iter().map(|file| ("--rules", file));
+        let files = (rules.chain(self.kernel.iter().map(|folder| ("--kernel", folder))))
+            .map(|(option, path)| (option, name::from_path(&locate(path))));
         let target = self
             .refcount_path
             .clone()

@@ -3,9 +3,9 @@
 use super::Outcome;
 use super::args::{Cli, Options, Paths};
 use crate::error::Result;
+use crate::files::name;
 use crate::output::terminal;
-use crate::output::text::shell_word;
-use crate::tree::name;
+use crate::text::shell_word;
 use clap::CommandFactory;
 
 pub fn install_hook(options: &Options) -> Result<Outcome> {

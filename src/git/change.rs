@@ -2,8 +2,8 @@
 
 use super::{Checkout, EntryKind};
 use crate::error::{Error, Result};
+use crate::files::{FileKind, name};
 use crate::lines;
-use crate::tree::{FileKind, name};
 use rayon::prelude::*;
 use similar::DiffTag;
 use std::collections::BTreeMap;

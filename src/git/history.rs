@@ -2,7 +2,7 @@
 
 use super::{Checkout, run};
 use crate::error::{Error, Result};
-use crate::tree::encoding;
+use crate::files::encoding;
 use std::path::Path;
 
 pub struct Identity {

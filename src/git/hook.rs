@@ -2,7 +2,7 @@
 
 use super::Checkout;
 use crate::error::{Error, Result};
-use crate::tree::name;
+use crate::files::name;
 use std::fs::{self, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;

@@ -2,7 +2,7 @@
 
 use super::{Checkout, output_of, run};
 use crate::error::{Error, Result};
-use crate::tree::name;
+use crate::files::name;
 use rustc_hash::FxHashSet;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -10,7 +10,7 @@ pub use history::Identity;
 pub use index::{EntryKind, Index};
 
 use crate::error::{Error, Result};
-use crate::tree::name;
+use crate::files::name;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};

@@ -130,6 +130,11 @@ impl Hazard {
         self
     }
 
+    /// Its own line, then the other lines of its evidence.
+    pub fn places(&self) -> impl Iterator<Item = &Location> {
+        std::iter::once(&self.location).chain(self.related.iter().map(|it| &it.location))
+    }
+
     pub fn advice(mut self, advice: impl Into<String>) -> Self {
         self.advice = Some(advice.into());
         self

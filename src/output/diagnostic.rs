@@ -2,9 +2,9 @@
 
 use super::notes::advice;
 use super::terminal::{Look, WIDTH};
-use super::text::{and_list, count, group_by, printable, sentence, wrap};
 use crate::catalogue;
 use crate::model::{Counter, Hazard, HazardCode, Location, Severity};
+use crate::text::{and_list, count, group_by, printable, sentence, wrap};
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use std::collections::BTreeSet;
 
@@ -26,7 +26,12 @@ impl Diagnostics {
     }
 
     pub fn hazards_of(&mut self, counter: &Counter) -> String {
-        self.show(counter, counter.hazards.iter())
+        self.show(counter, counter.hazards.iter(), false)
+    }
+
+    /// What is wrong with an unconverted counter today.
+    pub fn faults_of(&mut self, counter: &Counter) -> String {
+        self.show(counter, counter.faults.iter(), true)
     }
 
     /// What blocks a `manual` counter, and only the names of its other hazards.
@@ -35,7 +40,7 @@ impl Diagnostics {
             .hazards
             .iter()
             .partition(|it| it.severity == Severity::Manual);
-        let mut output = self.show(counter, blocking.into_iter());
+        let mut output = self.show(counter, blocking.into_iter(), false);
         if !lesser.is_empty() {
             let codes: Vec<&str> = group_by(lesser, |it| it.code)
                 .iter()
@@ -51,7 +56,12 @@ impl Diagnostics {
         output
     }
 
-    fn show<'a>(&mut self, counter: &Counter, hazards: impl Iterator<Item = &'a Hazard>) -> String {
+    fn show<'a>(
+        &mut self,
+        counter: &Counter,
+        hazards: impl Iterator<Item = &'a Hazard>,
+        are_faults: bool,
+    ) -> String {
         let mut output = String::new();
         for kind in group_by(hazards, |hazard| hazard.code) {
             let shown = &kind[..kind.len().min(self.most)];
@@ -61,7 +71,7 @@ impl Diagnostics {
             });
             for (index, alike) in messages.iter().enumerate() {
                 let hazard = alike[0];
-                let mut group = evidence(alike);
+                let mut group = evidence(alike, are_faults);
                 if self.explained.insert(hazard.code) {
                     group = footer(group, Level::NOTE, &catalogue::entry(hazard.code).why);
                 }
@@ -99,8 +109,9 @@ pub fn at_declaration(counter: &Counter, title: &str, help: Option<&str>, look: 
 }
 
 /// One message for hazards that differ only in their places.
-fn evidence<'a>(alike: &[&'a Hazard]) -> Group<'a> {
+fn evidence<'a>(alike: &[&'a Hazard], are_faults: bool) -> Group<'a> {
     let level = match alike[0].severity {
+        _ if are_faults => Level::ERROR.with_name("fault"),
         Severity::Manual => Level::ERROR.with_name("manual"),
         Severity::Review => Level::WARNING.with_name("review"),
     };

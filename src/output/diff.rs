@@ -2,10 +2,10 @@
 
 use super::notes;
 use super::terminal::{BOLD, CYAN, GREEN, Look, RED, YELLOW};
-use super::text::printable;
+use crate::files::name;
 use crate::lines;
 use crate::model::{Counter, FileChange};
-use crate::tree::name;
+use crate::text::printable;
 use anstyle::Style;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;

@@ -4,10 +4,10 @@ use super::diagnostic::Diagnostics;
 use super::human::heading;
 use super::notes::{only_folder, shift, without_folder};
 use super::terminal::{BOLD, GREEN, Look, RED, WIDTH};
-use super::text::{printable, printable_lines, sentence, wrap};
 use crate::catalogue;
 use crate::model::{Change, Counter, HazardCode, Language, OrderingShift, Role, Site};
 use crate::rules::{ResultUse, Rule, Table};
+use crate::text::{printable, printable_lines, sentence, wrap};
 
 fn title(language: Language) -> &'static str {
     match language {
@@ -120,7 +120,9 @@ pub fn counter(counter: &Counter, look: Look) -> String {
         output += &wrap(&sentence(remark), WIDTH, "  ", "  ");
     }
     output.push('\n');
-    output += &Diagnostics::new(look, usize::MAX).hazards_of(counter);
+    let mut diagnostics = Diagnostics::new(look, usize::MAX);
+    output += &diagnostics.faults_of(counter);
+    output += &diagnostics.hazards_of(counter);
     let roles = [
         (Role::Create, "create"),
         (Role::Get, "get"),

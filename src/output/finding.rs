@@ -2,8 +2,8 @@
 
 use super::human::headline;
 use super::notes::advice;
-use super::text::sentence;
 use crate::model::{Counter, Location, Verdict};
+use crate::text::sentence;
 
 /// A CI message points at no more of a counter's uses than this; JSON has them all.
 const MOST_RELATED: usize = 100;
@@ -62,23 +62,27 @@ impl<'a> Finding<'a> {
                 .map(|site| (&site.location, site.before.as_str()))
                 .collect(),
         };
-        let hazards = counter.hazards.iter().map(|hazard| Message {
-            rule: hazard.code.name(),
-            level,
-            location: &hazard.location,
-            text: format!(
-                "`{}`: {}. {}",
-                counter.name,
-                hazard.message,
-                sentence(advice(hazard))
-            ),
-            related: (hazard
-                .related
-                .iter()
-                .map(|it| (&it.location, it.message.as_str())))
-            .chain([(&counter.declaration, "declared here")])
-            .collect(),
-        });
+        let hazards = counter
+            .faults
+            .iter()
+            .chain(&counter.hazards)
+            .map(|hazard| Message {
+                rule: hazard.code.name(),
+                level,
+                location: &hazard.location,
+                text: format!(
+                    "`{}`: {}. {}",
+                    counter.name,
+                    hazard.message,
+                    sentence(advice(hazard))
+                ),
+                related: (hazard
+                    .related
+                    .iter()
+                    .map(|it| (&it.location, it.message.as_str())))
+                .chain([(&counter.declaration, "declared here")])
+                .collect(),
+            });
         (!counter.audited)
             .then_some(verdict)
             .into_iter()

@@ -1,9 +1,9 @@
 //! `--format github`: workflow commands that GitHub Actions shows as annotations.
 
 use super::finding::{Level, Message};
-use super::text::printable;
+use crate::files::name;
 use crate::model::Skipped;
-use crate::tree::name;
+use crate::text::printable;
 
 /// `prefix` is the root's path in the repository.
 pub fn render(messages: &[Message], skipped: &[Skipped], prefix: &str) -> String {

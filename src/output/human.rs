@@ -4,8 +4,8 @@ use super::diagnostic::{Diagnostics, at_declaration};
 use super::finding::Finding;
 use super::notes::extent;
 use super::terminal::{BOLD, GREEN, Look, RED, WIDTH, YELLOW};
-use super::text::{group_by, printable, sentence, wrap};
 use crate::model::{Counter, Verdict};
+use crate::text::{group_by, printable, sentence, wrap};
 use anstyle::Style;
 
 /// How many hazards of one kind a list shows for a counter; `explain` shows them all.
@@ -63,6 +63,7 @@ pub fn list(counters: &[&Counter], look: Look) -> String {
     for counter in counters {
         output += &heading(counter, look);
         output.push('\n');
+        output += &diagnostics.faults_of(counter);
         match counter.verdict {
             Verdict::Other => {}
             Verdict::Manual if !counter.audited => output += &diagnostics.blockers_of(counter),
@@ -84,6 +85,7 @@ pub fn check(findings: &[Finding], look: Look) -> String {
             }
             None => heading(counter, look) + "\n",
         };
+        output += &diagnostics.faults_of(counter);
         output += &diagnostics.hazards_of(counter);
     }
     output
@@ -111,8 +113,11 @@ pub fn short(counters: &[&Counter]) -> String {
             Verdict::Review | Verdict::Manual => format!(" ({})", codes.join(", ")),
             Verdict::Other => format!(" ({})", counter.reason),
         };
+        let faults: String = (group_by(&counter.faults, |fault| fault.code).iter())
+            .map(|kind| format!(", fault: {}", kind[0].code.name()))
+            .collect();
         let line = format!(
-            "{}: {}: {}{why}",
+            "{}: {}: {}{why}{faults}",
             counter.declaration,
             status(counter),
             counter.name

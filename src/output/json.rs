@@ -1,8 +1,8 @@
 //! `--format json`. Scripts depend on these names: add to them, and change none.
 
 use super::notes::advice;
+use crate::files::name;
 use crate::model::{Counter, Hazard, Role, Severity, Site, Skipped};
-use crate::tree::name;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
@@ -74,7 +74,8 @@ fn counter(counter: &Counter) -> Value {
         "new_type": counter.new_type,
         "audited": counter.audited,
         "remarks": counter.remarks,
-    "hazards": counter.hazards.iter().map(hazard).collect::<Value>(),
+        "faults": counter.faults.iter().map(hazard).collect::<Value>(),
+        "hazards": counter.hazards.iter().map(hazard).collect::<Value>(),
     })
 }
 

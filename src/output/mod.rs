@@ -13,4 +13,3 @@ pub mod patches;
 pub mod sarif;
 pub mod summary;
 pub mod terminal;
-pub mod text;

@@ -1,9 +1,9 @@
 //! The notes above a counter's diff: its hazards, then each change of ordering, weakened first.
 
 use super::terminal::WIDTH;
-use super::text::{and_list, count, group_by, printable, sentence, wrap};
 use crate::catalogue;
 use crate::model::{Change, Counter, Hazard, Location, Mapping, OrderingShift, Site};
+use crate::text::{and_list, count, group_by, printable, sentence, wrap};
 
 const INDENT: &str = "#           ";
 
@@ -51,8 +51,10 @@ pub fn render(counter: &Counter) -> String {
         extent(counter)
     );
     let mut notes = format!("{}\n", printable(&heading));
-    for hazards in group_by(&counter.hazards, |hazard| (hazard.code, advice(hazard))) {
-        notes += &hazard_notes(&hazards);
+    for (label, all) in [("fault", &counter.faults), ("hazard", &counter.hazards)] {
+        for hazards in group_by(all, |hazard| (hazard.code, advice(hazard))) {
+            notes += &hazard_notes(label, &hazards);
+        }
     }
     let (same, changed): (Vec<_>, Vec<_>) = (by_rule(counter).into_iter())
         .partition(|group| group[0].1.ordering.change() == Change::Same);
@@ -87,12 +89,12 @@ pub fn places<'a>(locations: impl IntoIterator<Item = &'a Location>) -> String {
     files.collect::<Vec<_>>().join(", ")
 }
 
-fn hazard_notes(hazards: &[&Hazard]) -> String {
+fn hazard_notes(label: &str, hazards: &[&Hazard]) -> String {
     let mut notes = String::new();
     for alike in group_by(hazards, |hazard| &hazard.message) {
         let at = places(alike.iter().map(|hazard| &hazard.location));
         notes += &labelled(
-            "hazard",
+            label,
             &format!("{at} [{}] {}", alike[0].code.name(), alike[0].message),
         );
         let folder = only_folder(alike.iter().map(|hazard| &hazard.location));

@@ -2,10 +2,10 @@
 
 use super::finding::{Level, Message};
 use super::json::to_text;
-use super::text::{printable, sentence};
 use crate::catalogue;
+use crate::files::name;
 use crate::model::{HazardCode, Location, Skipped, Verdict};
-use crate::tree::name;
+use crate::text::{printable, sentence};
 use serde_json::{Value, json};
 
 const VERDICTS: [(Verdict, &str); 4] = [

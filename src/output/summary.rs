@@ -1,8 +1,8 @@
 //! The closing lines on standard error: what was looked at, and what was left and why.
 
-use super::text::{and_list, count};
 use crate::model::{Counter, Verdict};
 use crate::pipeline::Findings;
+use crate::text::{and_list, count};
 use std::path::Path;
 
 fn with_verdict(findings: &Findings, verdict: Verdict) -> usize {

@@ -1,7 +1,7 @@
 //! Standard output and standard error: colour, progress, and pipes that close early.
 
-use super::text::{printable, printable_lines};
 use crate::error::{Error, Result};
+use crate::text::{printable, printable_lines};
 use anstream::{AutoStream, ColorChoice};
 use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};

@@ -2,11 +2,11 @@
 
 use super::Project;
 use crate::error::{Error, Result};
+use crate::files::{FileKind, encoding::Wide, name};
 use crate::git::{Baseline, ChangedFile, Checkout};
 use crate::lines;
 use crate::model::{Counter, Location};
 use crate::rules::Table;
-use crate::tree::{FileKind, encoding::Wide, name};
 use std::collections::BTreeMap;
 
 /// The changed files in which a counter might be touched.

@@ -9,14 +9,15 @@ pub use change::Change;
 
 use crate::config::{self, Config};
 use crate::error::{Error, Result};
+use crate::files::{CONFIG, FileKind, name};
 use crate::git::Checkout;
 use crate::model::{Analysis, Counter, FileChange, Language, Rewriter, Skipped, Verdict};
 use crate::request::Request;
 use crate::rules::Table;
 use crate::selector::{self, Selector};
-use crate::tree::{FileKind, Place, Tree, name};
+use crate::tree::{Place, Tree};
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 /// Where to look, and with which settings.
 pub struct Project {
@@ -63,8 +64,7 @@ pub struct Findings {
 }
 
 impl Project {
-    pub fn open(root: Option<&Path>, paths: &[PathBuf], rule_files: &[PathBuf]) -> Result<Self> {
-        let place = Place::find(root, paths)?;
+    pub fn open(place: Place, rule_files: &[PathBuf]) -> Result<Self> {
         let checkout = Checkout::holding(&place.root);
         let top = checkout
             .as_ref()
@@ -72,6 +72,8 @@ impl Project {
         let configs = Config::above(&place.root, top)?;
         let configured = configs.iter().flat_map(|config| &config.rule_files);
         let rules = config::rule_table(configured.chain(rule_files))?;
+        crate::c::check_rules(&rules)?;
+        crate::rust::check_rules(&rules)?;
         Ok(Self {
             place,
             checkout,
@@ -108,6 +110,7 @@ impl Project {
             .iter()
             .rev()
             .find_map(|config| config.refcount_path.as_deref());
+        let min_kernel = self.configs.iter().rev().find_map(|it| it.min_kernel);
         let scope = scope(tree, paths);
         let named: Vec<String> = query.named.iter().map(|it| it.name.clone()).collect();
         let request = Request {
@@ -120,8 +123,16 @@ impl Project {
             named: &named,
             audit: query.audit,
             refcount_path: query.refcount_path.or(target),
+            min_kernel,
             progress,
         };
+        if let (Some(oldest), Some(given)) = (request.min_kernel, tree.kernel_release())
+            && given < oldest
+        {
+            findings.warnings.push(format!(
+                "--kernel is Linux {given}, but `min-kernel` is {oldest}"
+            ));
+        }
         let in_scope = |kind| {
             let files = tree.files();
             match &scope {
@@ -155,10 +166,13 @@ impl Project {
         let root = &self.place.root;
         let read = |folder: &String| {
             let config = Config::read(&root.join(name::to_path(folder)), root)?;
-            if !config.rule_files.is_empty() || config.refcount_path.is_some() {
+            if !config.rule_files.is_empty()
+                || config.refcount_path.is_some()
+                || config.min_kernel.is_some()
+            {
                 warnings.push(format!(
-                    "{folder}/{}: `rules` and `refcount-path` apply only with --root {folder}",
-                    config::FILE_NAME
+                    "{folder}/{}: `rules`, `refcount-path` and `min-kernel` apply only with --root {folder}",
+                    CONFIG
                 ));
             }
             Ok(config)
@@ -170,13 +184,15 @@ impl Project {
 /// The files at `paths`, or `None` for all of them.
 fn scope(tree: &Tree, paths: &[String]) -> Option<Vec<usize>> {
     let mut files: Vec<usize> = paths.iter().flat_map(|path| tree.files_at(path)).collect();
+    files.retain(|&file| tree.files()[file].path_in_kernel().is_none());
     files.sort_unstable();
     files.dedup();
     (files.len() < tree.files().len()).then_some(files)
 }
 
 fn calls_for_action(counter: &Counter) -> bool {
-    counter.verdict != Verdict::Other && !(counter.audited && counter.hazards.is_empty())
+    !counter.faults.is_empty()
+        || counter.verdict != Verdict::Other && !(counter.audited && counter.hazards.is_empty())
 }
 
 impl Findings {

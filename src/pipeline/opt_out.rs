@@ -1,7 +1,8 @@
 //! What the user has put out of bounds: ignored counters and excluded paths.
 
 use super::{Findings, Query, calls_for_action};
-use crate::config::{Config, FILE_NAME};
+use crate::config::Config;
+use crate::files::CONFIG;
 use crate::lines;
 use crate::model::{Counter, Hazard, HazardCode, Location, Verdict};
 use crate::tree::Tree;
@@ -10,12 +11,22 @@ use rayon::prelude::*;
 pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &Query) {
     let off_limits = |path: &str| {
         if configs.iter().any(|config| config.excludes(path)) {
-            Some(format!("{path} is excluded in {FILE_NAME}"))
+            Some(format!("{path} is excluded in {CONFIG}"))
+        } else if tree.is_in_kernel(path) {
+            Some(format!("{path} belongs to the kernel of --kernel"))
         } else {
             (tree.is_outside(path)).then(|| format!("{path} links to a file outside the root"))
         }
     };
     if query.named.is_empty() {
+        // A module cannot convert the kernel's counters, but it can misuse them.
+        findings.counters.retain_mut(|counter| {
+            if !tree.is_in_kernel(&counter.declaration.file) {
+                return true;
+            }
+            (counter.hazards).retain(|it| it.places().any(|at| !tree.is_in_kernel(&at.file)));
+            counter.audited
+        });
         let is_out =
             |counter: &mut Counter| counter.places().all(|at| off_limits(&at.file).is_some());
         findings.excluded = findings
@@ -39,7 +50,7 @@ pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &
             }
             Some(reason) => format!("ignored by a comment: {reason}"),
             None if configs.iter().any(|config| config.ignores(counter)) => {
-                format!("ignored in {FILE_NAME}")
+                format!("ignored in {CONFIG}")
             }
             None => {
                 hold_back(counter, &off_limits);
@@ -50,6 +61,7 @@ pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &
         counter.verdict = Verdict::Other;
         counter.reason = reason;
         counter.hazards.clear();
+        counter.faults.clear();
         counter.plan = None;
     }
 }

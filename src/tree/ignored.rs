@@ -3,8 +3,8 @@
 //! A hidden use would mean half a conversion, so an ignore rule counts only for a file that git
 //! does not track, in a tree of which it tracks something.
 
-use super::name;
 use super::walk::Listing;
+use crate::files::name;
 use crate::git::{Checkout, Index};
 use rustc_hash::FxHashSet;
 

@@ -1,18 +1,21 @@
 //! Finding the root, walking it, and reading bytes.
 
-pub mod encoding;
 mod ignored;
-pub mod name;
+mod kernel;
 mod read;
 mod root;
 mod staged;
 mod walk;
 
+pub use crate::files::FileKind;
+pub use kernel::{KERNEL_FOLDER, Kernel};
 pub use read::Unreadable;
 pub use root::{Place, root_of};
 
 use crate::error::{Error, Result};
+use crate::files::name;
 use crate::git::Checkout;
+use crate::release::Release;
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -31,33 +34,13 @@ pub fn half_applied(folder: &Path) -> Error {
     ))
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FileKind {
-    /// `.c`, `.h`, and fragments that C includes.
-    C,
-    Rust,
-    /// `Cargo.toml`.
-    Manifest,
-}
-
-impl FileKind {
-    pub fn of(path: &str) -> Option<Self> {
-        let (stem, extension) = path.rsplit_once('.')?;
-        match extension {
-            "c" | "h" | "inc" | "inl" | "def" | "c_shipped" | "h_shipped" => Some(Self::C),
-            "in" if stem.ends_with(".c") || stem.ends_with(".h") => Some(Self::C),
-            "rs" => Some(Self::Rust),
-            "toml" if stem.rsplit('/').next() == Some("Cargo") => Some(Self::Manifest),
-            _ => None,
-        }
-    }
-}
-
 #[derive(Debug)]
 enum Source {
     Disk,
     /// Behind a link that leaves the root: read, never written.
     Outside,
+    /// In the folder of `--kernel` with this number: read, never written.
+    Kernel(usize),
     /// Content from git's index.
     Staged(Box<[u8]>),
     /// Stands for the files of a folder that cannot be listed, for this reason.
@@ -76,11 +59,19 @@ impl TreeFile {
     fn new(path: String, kind: FileKind, source: Source) -> Self {
         Self { path, kind, source }
     }
+
+    /// For a file of `--kernel`, its path in that kernel. Such a file is searched, but it is never
+    /// in scope and never edited.
+    pub fn path_in_kernel(&self) -> Option<&str> {
+        name::below(&self.path, KERNEL_FOLDER).filter(|_| matches!(self.source, Source::Kernel(_)))
+    }
 }
 
 pub struct Tree {
     root: PathBuf,
     folder: File,
+    kernel_folders: Vec<File>,
+    kernel_release: Option<Release>,
     files: Vec<TreeFile>,
     aliases: BTreeMap<String, String>,
     configured: Vec<String>,
@@ -96,26 +87,34 @@ impl Tree {
         if let (Some(checkout), Some(index)) = (checkout, index) {
             ignored::remove(&mut listing, checkout, &index, &place.paths);
         }
-        Self::new(&place.root, listing)
+        Self::new(place, listing)
     }
 
     /// The files as the next commit would have them.
-    pub fn staged(root: &Path, checkout: &Checkout) -> Result<Self> {
-        Self::new(root, staged::list(root, checkout)?)
+    pub fn staged(place: &Place, checkout: &Checkout) -> Result<Self> {
+        Self::new(place, staged::list(&place.root, checkout)?)
     }
 
-    fn new(root: &Path, mut listing: Listing) -> Result<Self> {
+    fn new(place: &Place, mut listing: Listing) -> Result<Self> {
+        let (root, kernel) = (&place.root, place.kernel.as_ref());
         let folder = File::open(root).map_err(|cause| Error::io(root.display(), &cause))?;
         if let Some(folder) = listing.half_applied.iter().min() {
             return Err(half_applied(&root.join(name::to_path(folder))));
         }
+        kernel.inspect(|kernel| kernel.drop_links(&mut listing, root));
         listing.follow_links(root);
+        let kernel_folders = match kernel {
+            Some(kernel) => kernel.add_to(&mut listing, root)?,
+            None => Vec::new(),
+        };
         listing.configured.sort();
         listing.files.par_sort_by(|a, b| a.path.cmp(&b.path));
         listing.files.dedup_by(|a, b| a.path == b.path);
         Ok(Self {
             root: root.to_owned(),
             folder,
+            kernel_folders,
+            kernel_release: kernel.and_then(|kernel| kernel.release),
             files: listing.files,
             aliases: listing.aliases,
             configured: listing.configured,
@@ -170,6 +169,16 @@ impl Tree {
             .is_some_and(|file| matches!(self.files[file].source, Source::Outside))
     }
 
+    /// Whether this is the path of a file of `--kernel`.
+    pub fn is_in_kernel(&self, path: &str) -> bool {
+        !self.kernel_folders.is_empty() && name::below(path, KERNEL_FOLDER).is_some()
+    }
+
+    /// The release of `--kernel`, if it was given and its Makefile says.
+    pub fn kernel_release(&self) -> Option<Release> {
+        self.kernel_release
+    }
+
     /// Whether anything at all has this path, so that a new file cannot.
     pub fn exists(&self, path: &str) -> bool {
         self.root
@@ -195,6 +204,10 @@ impl Tree {
         match &file.source {
             Source::Disk | Source::Outside => {
                 read::read_at(&self.folder, &name::to_bytes(&file.path), buffer)?;
+            }
+            Source::Kernel(folder) => {
+                let path = name::to_bytes(file.path_in_kernel().unwrap_or_default());
+                read::read_at(&self.kernel_folders[*folder], &path, buffer)?;
             }
             Source::Staged(bytes) => buffer.extend_from_slice(bytes),
             Source::Unlistable(reason) => {

@@ -1,6 +1,6 @@
 //! Reading one source file, in as few system calls as it takes.
 
-use super::encoding::{self, Wide};
+use crate::files::encoding::{self, Wide};
 use rustix::buffer::spare_capacity;
 use rustix::fs::{Mode, OFlags};
 use std::fs::File;

@@ -1,7 +1,8 @@
 //! Finding the root, and where the user's paths lie in it.
 
-use super::{encoding, name};
+use super::Kernel;
 use crate::error::{Error, Result};
+use crate::files::{self, encoding, name};
 use std::path::{Path, PathBuf};
 
 pub struct Place {
@@ -9,10 +10,11 @@ pub struct Place {
     pub root: PathBuf,
     /// Relative to the root, which itself is the empty path.
     pub paths: Vec<String>,
+    pub kernel: Option<Kernel>,
 }
 
 impl Place {
-    pub fn find(root: Option<&Path>, paths: &[PathBuf]) -> Result<Self> {
+    pub fn find(root: Option<&Path>, paths: &[PathBuf], kernel: Option<&Path>) -> Result<Self> {
         let here = resolve(Path::new("."))?;
         let mut resolved = (paths.iter().map(|path| resolve(path))).collect::<Result<Vec<_>>>()?;
         let root = match root {
@@ -39,7 +41,12 @@ impl Place {
             })
         };
         let paths = resolved.iter().map(inside).collect::<Result<_>>()?;
-        Ok(Self { root, paths })
+        let kernel = kernel.map(|it| Kernel::find(it, &root)).transpose()?;
+        Ok(Self {
+            root,
+            paths,
+            kernel,
+        })
     }
 }
 
@@ -103,7 +110,7 @@ fn marked_root(start: &Path) -> Option<&Path> {
 }
 
 fn manifest_in(folder: &Path) -> Option<toml::Table> {
-    let bytes = std::fs::read(folder.join("Cargo.toml")).ok()?;
+    let bytes = files::read(&folder.join("Cargo.toml")).ok()?;
     Some(encoding::decode(&bytes).parse().unwrap_or_default())
 }
 

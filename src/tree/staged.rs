@@ -1,9 +1,9 @@
 //! Listing the files of the next commit.
 
 use super::walk::Listing;
-use super::{FileKind, Source, TreeFile, name};
-use crate::config;
+use super::{Source, TreeFile};
 use crate::error::Result;
+use crate::files::{CONFIG, FileKind, name};
 use crate::git::{Checkout, EntryKind};
 use std::path::Path;
 
@@ -27,7 +27,7 @@ pub fn list(root: &Path, checkout: &Checkout) -> Result<Listing> {
             (EntryKind::File, None) => {
                 let folder = entry
                     .path
-                    .strip_suffix(config::FILE_NAME)
+                    .strip_suffix(CONFIG)
                     .and_then(|it| it.strip_suffix('/'));
                 let on_disk = folder.filter(|_| root.join(name::to_path(entry.path)).exists());
                 listing.configured.extend(on_disk.map(str::to_owned));

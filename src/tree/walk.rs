@@ -1,7 +1,7 @@
 //! Listing the source files under a root, on all threads and with no `stat` for a plain file.
 
-use super::{FileKind, Source, TreeFile, name};
-use crate::config;
+use super::{Source, TreeFile};
+use crate::files::{CONFIG, FileKind, name};
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -63,7 +63,7 @@ impl Listing {
             let (file_type, file_name) = (entry.file_type(), entry.file_name());
             let file_name = name::from_bytes(file_name.as_bytes());
             let path = || name::join(folder, &file_name);
-            if file_name == config::FILE_NAME && !folder.is_empty() {
+            if file_name == CONFIG && !folder.is_empty() {
                 self.configured.push(folder.to_owned());
             } else if file_name == super::HALF_APPLIED {
                 self.half_applied.push(folder.to_owned());

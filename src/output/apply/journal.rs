@@ -5,8 +5,8 @@
 //! under [`SETTLED`] they all agree, so that only temporary files are left to remove.
 
 use crate::error::{Error, Result};
+use crate::files::name;
 use crate::model::FileChange;
-use crate::tree::name;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::fs::{self, File};

@@ -1,16 +1,17 @@
 //! The commit message: why the counter qualifies, and each function whose ordering weakens.
 
-use crate::model::{Counter, Site, Verdict};
+use crate::model::{Counter, Hazard, Site, Verdict};
 use crate::output::notes::{
     Mapped, advice, by_rule, only_folder, places, split_notes, without_folder,
 };
-use crate::output::text::{and_list, group_by, sentence, wrap};
+use crate::text::{and_list, group_by, sentence, wrap};
 
 const WIDTH: usize = 75;
 
 pub fn body(counter: &Counter) -> String {
     let (name, new) = (&counter.name, &counter.new_type);
-    let mut paragraphs = vec![
+    let mut paragraphs = hazard_paragraphs("A fault in the code as it is", &counter.faults);
+    paragraphs.extend([
         paragraph(&match counter.verdict {
             Verdict::Other => format!(
                 "Convert {name} by choice. Its uses do not show a reference count: {}.",
@@ -22,23 +23,29 @@ pub fn body(counter: &Counter) -> String {
             "Use {new}, which saturates instead of wrapping, so that a counting bug leaks the \
              object and does not free it while it is in use."
         )),
-    ];
+    ]);
     let mut weakened = by_rule(counter);
     weakened.retain(|group| group[0].1.ordering.change().loses_ordering());
     if weakened.is_empty() {
         paragraphs.push(paragraph("No memory ordering is weakened."));
     }
     paragraphs.extend(weakened.iter().map(|group| weakening(group)));
-    for hazards in group_by(&counter.hazards, |hazard| (hazard.code, advice(hazard))) {
-        let mut text = paragraph(&format!("To review ({}):", hazards[0].code.name()));
+    paragraphs.extend(hazard_paragraphs("To review", &counter.hazards));
+    paragraphs.extend(counter.remarks.iter().map(|remark| paragraph(remark)));
+    paragraphs.join("\n")
+}
+
+fn hazard_paragraphs(title: &str, all: &[Hazard]) -> Vec<String> {
+    let mut paragraphs = Vec::new();
+    for hazards in group_by(all, |hazard| (hazard.code, advice(hazard))) {
+        let mut text = paragraph(&format!("{title} ({}):", hazards[0].code.name()));
         for alike in group_by(&hazards, |hazard| &hazard.message) {
             let at = places(alike.iter().map(|hazard| &hazard.location));
             text += &item(&format!("{at}: {}", alike[0].message));
         }
         paragraphs.push(text + &paragraph(&sentence(advice(hazards[0]))));
     }
-    paragraphs.extend(counter.remarks.iter().map(|remark| paragraph(remark)));
-    paragraphs.join("\n")
+    paragraphs
 }
 
 fn weakening(group: &[Mapped]) -> String {

@@ -1,7 +1,7 @@
 //! The mail around a patch, as `git am` reads it.
 
 use crate::git::Identity;
-use crate::output::text::printable;
+use crate::text::printable;
 use jiff::tz::Offset;
 
 /// The fixed first line by which tools know a mailbox of patches.

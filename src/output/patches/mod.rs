@@ -6,10 +6,10 @@ mod subject;
 
 use super::diff::{self, FileDiff, quoted};
 use super::terminal::Look;
-use super::text::{count, printable};
 use crate::error::{Error, Result};
 use crate::git::{Checkout, Identity};
 use crate::model::{Counter, FileChange};
+use crate::text::{count, printable};
 use rayon::prelude::*;
 use std::fs::{self, Permissions};
 use std::io::{self, Write};

@@ -1,7 +1,7 @@
 //! The subject of a patch, with the prefix that its subsystem uses.
 
 use crate::model::Counter;
-use crate::output::text::group_by;
+use crate::text::group_by;
 
 /// Folders that say nothing about whose code is in them.
 const GENERIC_FOLDERS: [&str; 17] = [

@@ -1,6 +1,6 @@
 //! Making text from the tree safe to show, and fitting it to a width.
 
-use crate::tree::name;
+use crate::files::name;
 use std::borrow::Cow;
 use std::fmt::Write;
 

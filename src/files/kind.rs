@@ -1,0 +1,25 @@
+//! Which files refshift reads, by their names.
+
+pub const CONFIG: &str = "refshift.toml";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileKind {
+    /// `.c`, `.h`, and fragments that C includes.
+    C,
+    Rust,
+    /// `Cargo.toml`.
+    Manifest,
+}
+
+impl FileKind {
+    pub fn of(path: &str) -> Option<Self> {
+        let (stem, extension) = path.rsplit_once('.')?;
+        match extension {
+            "c" | "h" | "inc" | "inl" | "def" | "c_shipped" | "h_shipped" => Some(Self::C),
+            "in" if stem.ends_with(".c") || stem.ends_with(".h") => Some(Self::C),
+            "rs" => Some(Self::Rust),
+            "toml" if stem.rsplit('/').next() == Some("Cargo") => Some(Self::Manifest),
+            _ => None,
+        }
+    }
+}
