@@ -1,5 +1,6 @@
 //! Finds the members and variables that are declared with a counter's type.
 
+use super::conditions::Condition;
 use super::index::{FileId, MarkKind, Operand};
 use super::parse::{Place, Storage};
 use super::program::Program;
@@ -30,15 +31,14 @@ impl<'p> Declared<'p> {
         self.main().record().is_some()
     }
 
-    /// Whether every declaration stands in the first arm of an `#if` with this line.
-    pub fn exists_only_with(&self, condition: &str) -> bool {
-        self.vars.iter().all(|var| {
-            let source = &var.unit.source;
-            let mut lines = source
-                .arms_at(var.key().1)
-                .iter()
-                .map(|&arm| &source.text[arm..source.line_end(arm)]);
-            lines.any(|line| line.split_whitespace().eq(condition.split_whitespace()))
+    /// Whether the counter may be declared in a configuration with this condition. An `#if` arm
+    /// without it is no path for its objects: `exists_under(&unit.condition_of(arm))`.
+    pub fn exists_under(&self, condition: &Condition) -> bool {
+        (self.vars.iter()).any(|var| {
+            !var.unit
+                .source
+                .condition_at(var.key().1)
+                .excludes(condition)
         })
     }
 

@@ -1,7 +1,8 @@
-//! A file's preprocessor lines, and the `#if` arms that hold at each place.
+//! A file's preprocessor lines, and the `#if` arms that are open after each.
 
-use super::index::bytes::{comment_end, directive_end, literal_end};
-use super::source::Source;
+use super::index::bytes::{
+    comment_end, directive_end, directive_or_prose_end, literal_end, skip_blanks,
+};
 use smallvec::SmallVec;
 use std::ops::Range;
 
@@ -14,21 +15,23 @@ pub struct Directive {
     keyword: Range<usize>,
     /// The starts of the `#if`, `#elif` and `#else` lines whose arms are open after this line.
     pub arms: SmallVec<[usize; 4]>,
+    /// For `#elif`, `#else` and `#endif`: the start of the line whose arm this one ends.
+    pub previous_arm: Option<usize>,
 }
 
 impl Directive {
-    pub fn keyword<'s>(&self, source: &'s Source) -> &'s str {
-        &source.text[self.keyword.clone()]
+    pub fn keyword<'t>(&self, text: &'t str) -> &'t str {
+        &text[self.keyword.clone()]
     }
 
-    pub fn argument<'s>(&self, source: &'s Source) -> &'s str {
-        source.text[self.keyword.end..self.end].trim()
+    pub fn argument<'t>(&self, text: &'t str) -> &'t str {
+        text[self.keyword.end..self.end].trim()
     }
 }
 
 /// The conditionals and includes, and the `#define` or `#pragma` that may make a guard.
-fn scan(source: &Source) -> Vec<Directive> {
-    let text = source.text.as_bytes();
+pub fn scan(source: &str) -> Vec<Directive> {
+    let text = source.as_bytes();
     let (mut found, mut arms, mut at) = (Vec::<Directive>::new(), Vec::new(), 0);
     while let Some(next) = text
         .get(at..)
@@ -43,21 +46,20 @@ fn scan(source: &Source) -> Vec<Directive> {
             };
             continue;
         }
-        let (word, end) = (
-            super::index::bytes::skip_blanks(text, at + 1),
-            directive_end(text, at),
-        );
-        let keyword = word..word
-            + text[word..end]
-                .iter()
-                .take_while(|byte| byte.is_ascii_alphabetic())
-                .count();
-        match &text[keyword.clone()] {
-            [b'i', b'f', ..] => arms.push(at),
-            [b'e', b'l', ..] => arms.last_mut().into_iter().for_each(|arm| *arm = at),
-            b"endif" => drop(arms.pop()),
-            _ => {}
-        }
+        let (word, end) = (skip_blanks(text, at + 1), directive_end(text, at));
+        let letters = text[word..end]
+            .iter()
+            .take_while(|byte| byte.is_ascii_alphabetic());
+        let keyword = word..word + letters.count();
+        let previous_arm = match &text[keyword.clone()] {
+            [b'i', b'f', ..] => {
+                arms.push(at);
+                None
+            }
+            [b'e', b'l', ..] => arms.last_mut().map(|arm| std::mem::replace(arm, at)),
+            b"endif" => arms.pop(),
+            _ => None,
+        };
         let follows_ifndef = found
             .last()
             .is_some_and(|last| last.keyword(source) == "ifndef");
@@ -67,22 +69,10 @@ fn scan(source: &Source) -> Vec<Directive> {
                 end,
                 keyword,
                 arms: arms.iter().copied().take(DEEPEST).collect(),
+                previous_arm,
             });
         }
-        at = end;
+        at = directive_or_prose_end(text, at);
     }
     found
-}
-
-impl Source {
-    pub fn directives_before(&self, offset: usize) -> &[Directive] {
-        let all = self.directives.get_or_init(|| scan(self));
-        &all[..all.partition_point(|directive| directive.start < offset)]
-    }
-
-    pub fn arms_at(&self, offset: usize) -> &[usize] {
-        self.directives_before(offset)
-            .last()
-            .map_or(&[], |directive| &directive.arms)
-    }
 }

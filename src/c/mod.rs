@@ -1,5 +1,6 @@
 //! Kernel C: `atomic_t` to `refcount_t`.
 
+mod conditions;
 mod declarations;
 mod directives;
 mod flow;

@@ -1,5 +1,6 @@
 //! The text of one C file.
 
+use super::directives::{self, Directive};
 use crate::model::{LineIndex, Location};
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -12,7 +13,7 @@ pub struct Source {
     /// Only where they differ from `text`.
     raw: Option<Vec<u8>>,
     lines: OnceLock<LineIndex>,
-    pub directives: OnceLock<Vec<super::directives::Directive>>,
+    directives: OnceLock<Vec<Directive>>,
 }
 
 impl Source {
@@ -45,6 +46,22 @@ impl Source {
         self.lines
             .get_or_init(|| LineIndex::new(self.bytes()))
             .locate(&self.path, self.bytes(), span)
+    }
+
+    pub fn directives(&self) -> &[Directive] {
+        self.directives.get_or_init(|| directives::scan(&self.text))
+    }
+
+    pub fn directives_before(&self, offset: usize) -> &[Directive] {
+        let all = self.directives();
+        &all[..all.partition_point(|directive| directive.start < offset)]
+    }
+
+    /// The starts of the `#if`, `#elif` and `#else` lines whose arms hold `offset`, outermost first.
+    pub fn arms_at(&self, offset: usize) -> &[usize] {
+        self.directives_before(offset)
+            .last()
+            .map_or(&[], |directive| &directive.arms)
     }
 
     pub fn line_start(&self, offset: usize) -> usize {

@@ -1,6 +1,6 @@
 //! The control-flow graph of a function or macro. `&&`, `||` and `!` in conditions are branches.
 
-use crate::c::parse::{Expr, ExprId, NONE, Node, Stmt, StmtId, TokenId, Unit};
+use crate::c::parse::{Expr, ExprId, NONE, Node, Stmt, StmtId, Unit};
 use crate::c::vocabulary::never_returns;
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
@@ -15,7 +15,7 @@ pub enum Action {
     Branch(ExprId),
     Return(Option<ExprId>),
     /// An `#if`, by its token. The first successor is the arm that it opens.
-    Configure(TokenId),
+    Configure(StmtId),
 }
 
 pub struct Point {
@@ -34,7 +34,7 @@ pub struct Graph {
 
 impl Unit {
     pub fn graph(&self) -> &Graph {
-        self.derived.graph.get_or_init(|| Graph::new(self))
+        self.cached(|| Graph::new(self))
     }
 }
 
@@ -217,10 +217,7 @@ impl<'u> Builder<'u> {
             Stmt::Arms(arms) => {
                 let entries: Vec<PointId> =
                     arms.iter().map(|&arm| self.statement(arm, jumps)).collect();
-                self.add(
-                    Action::Configure(unit.stmts[id as usize].tokens.start),
-                    &entries,
-                )
+                self.add(Action::Configure(id), &entries)
             }
             Stmt::Empty => next,
         }

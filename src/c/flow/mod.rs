@@ -5,7 +5,6 @@ mod objects;
 mod outcome;
 mod walk;
 
-pub use graph::Graph;
-pub use objects::{Aliases, Object};
+pub use objects::Object;
 pub use outcome::Outcome;
 pub use walk::{Event, Next, Walk};

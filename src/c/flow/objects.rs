@@ -222,10 +222,7 @@ impl<'p> Program<'p> {
     fn paths(&'p self, unit: &'p Unit) -> Paths<'p, 'p> {
         Paths {
             program: self,
-            aliases: unit
-                .derived
-                .aliases
-                .get_or_init(|| Aliases::new(self, unit)),
+            aliases: unit.cached(|| Aliases::new(self, unit)),
         }
     }
 

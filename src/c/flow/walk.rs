@@ -14,8 +14,8 @@ pub enum Event<'p> {
     Evaluated(Node<'p>),
     /// A condition has this truth on the path.
     Branch(Node<'p>, bool),
-    /// The path is for a configuration in which this `#if` line is false.
-    Without(&'p str),
+    /// The path enters this arm of an `#if`.
+    Arm(&'p crate::c::parse::Unit, crate::c::parse::StmtId),
     Exit(Option<Node<'p>>),
 }
 
@@ -129,9 +129,10 @@ impl<'p, State: Copy + Default + Eq + Hash> Walk<'p, State> {
                         }
                         Some(Event::Branch(condition, index == 0))
                     }
-                    (Action::Configure(line), _) if index > 0 => {
-                        Some(Event::Without(unit.token_text(line)))
-                    }
+                    (Action::Configure(arms), _) => Some(Event::Arm(
+                        unit,
+                        unit.stmts[arms as usize].kind.children()[index],
+                    )),
                     _ => None,
                 };
                 match edge.map_or(Next::Go, |edge| visit(edge, &mut state)) {

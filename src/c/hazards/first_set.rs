@@ -138,10 +138,12 @@ impl<'s, 'p> FirstSet<'s, 'p> {
         Ok(match event {
             Event::Exit(value) if value.is_some_and(|value| is_failure(value, path)) => Next::Prune,
             Event::Exit(value) => return Err(value),
-            Event::Without(condition) if self.subject.declared.exists_only_with(condition) => {
+            Event::Arm(unit, arm)
+                if !self.subject.declared.exists_under(&unit.condition_of(arm)) =>
+            {
                 Next::Prune
             }
-            Event::Without(_) => Next::Go,
+            Event::Arm(..) => Next::Go,
             Event::Branch(condition, truth) if self.has_no_object(condition, truth, object) => {
                 Next::Prune
             }

@@ -208,3 +208,63 @@ pub fn touches_comment(text: &[u8], word: std::ops::Range<usize>) -> bool {
         || before.ends_with(b"\\")
         || follows_line_comment()
 }
+
+/// Whether a directive, from its `#` on, is `#if 0`.
+fn is_if_zero(line: &[u8]) -> bool {
+    let argument = line[1..].trim_ascii_start().strip_prefix(b"if");
+    let rest = argument.and_then(|argument| argument.trim_ascii_start().strip_prefix(b"0"));
+    rest.is_some_and(|rest| matches!(rest.trim_ascii(), [] | [b'/', b'*' | b'/', ..]))
+}
+
+/// The end of the directive at `hash`. People keep prose and scraps under `#if 0`: an arm that is
+/// not C counts as part of its directive, and so is never read.
+#[inline]
+pub fn directive_or_prose_end(text: &[u8], hash: usize) -> usize {
+    let end = directive_end(text, hash);
+    match is_if_zero(&text[hash..end]) {
+        true => prose_end(text, end).unwrap_or(end),
+        false => end,
+    }
+}
+
+/// Where the arm from `at` on ends, unless its brackets and quotes pair up and it ends as C does.
+fn prose_end(text: &[u8], mut at: usize) -> Option<usize> {
+    const DEEPEST: usize = 64;
+    let (mut brackets, mut conditionals, mut last, mut is_c) = (0, 0, b';', true);
+    loop {
+        let byte = *text.get(at)?;
+        let mut next = at + 1;
+        match byte {
+            ..=b' ' => {}
+            b'/' if let Some(end) = comment_end(text, at) => next = end,
+            b'#' if text[text[..at].trim_ascii_end().len()..at].contains(&b'\n') => {
+                match &text[skip_blanks(text, next)..] {
+                    [b'i', b'f', ..] if conditionals == DEEPEST => return None,
+                    [b'i', b'f', ..] => conditionals += 1,
+                    [b'e', b'l' | b'n', ..] if conditionals == 0 => break,
+                    [b'e', b'n', ..] => conditionals -= 1,
+                    _ => {}
+                }
+                next = directive_end(text, at);
+            }
+            _ => {
+                match byte {
+                    b'(' | b'[' | b'{' => brackets += 1,
+                    b')' | b']' | b'}' => brackets -= 1,
+                    b'"' | b'\'' => {
+                        next = literal_end(text, at);
+                        is_c &= next > at + 1 && text[next - 1] == byte;
+                    }
+                    _ => {}
+                }
+                last = byte;
+            }
+        }
+        at = next;
+    }
+    // Where there is an `#else`, each arm may open the same statement: `if (old) {`.
+    let has_else = text[skip_blanks(text, at + 1)..].starts_with(b"el");
+    let ends_as_c = matches!(last, b';' | b'}' | b',') || (has_else && matches!(last, b'{' | b')'));
+    is_c &= ends_as_c && (brackets == 0 || (has_else && last == b'{'));
+    (!is_c).then(|| memchr::memrchr(b'\n', &text[..at]))?
+}

@@ -3,8 +3,8 @@
 //! A guess too many costs only time: the parser confirms a name when it is looked up.
 
 use super::bytes::{
-    BLOCK, blanks_end, comment_end, directive_end, is_word_byte, literal_end, skip_blanks,
-    structure_mask, word_end,
+    BLOCK, blanks_end, comment_end, directive_end, directive_or_prose_end, is_word_byte,
+    literal_end, skip_blanks, structure_mask, word_end,
 };
 use super::words::WordHash;
 use std::ops::Range;
@@ -358,7 +358,9 @@ impl Scanner<'_> {
                 self.include(word_end(text, start));
                 None
             }
-            [b'i', b'f', ..] => Some(Conditional::Open),
+            [b'i', b'f', ..] => {
+                return (directive_or_prose_end(text, hash), Some(Conditional::Open));
+            }
             [b'e', b'l', ..] => Some(Conditional::Alternative),
             [b'e', b'n', ..] => Some(Conditional::Close),
             _ => None,

@@ -1,6 +1,8 @@
 //! Tokens. Comments are set aside, and of the directives only the conditionals are kept.
 
-use crate::c::index::bytes::{comment_end, directive_end, is_word_byte, literal_end, skip_blanks};
+use crate::c::index::bytes::{
+    comment_end, directive_or_prose_end, is_word_byte, literal_end, skip_blanks,
+};
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,7 +93,7 @@ pub fn lex(text: &str, range: Range<usize>, mode: Mode) -> (Vec<Token>, Vec<Rang
                 Kind::Literal
             }
             b'#' if mode == Mode::Code => {
-                at = directive_end(bytes, at);
+                at = directive_or_prose_end(bytes, at);
                 match &bytes[skip_blanks(bytes, start + 1)..] {
                     [b'i', b'f', ..] => Kind::If,
                     [b'e', b'l', ..] => Kind::Else,

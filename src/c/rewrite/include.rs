@@ -29,8 +29,8 @@ pub fn refcount_header(program: &Program, var: VarRef) -> Option<Edit> {
         .filter(is_in_force)
         .collect();
     let is = |directive: &Directive, keyword: &str, argument: &str| {
-        directive.keyword(source).starts_with(keyword)
-            && directive.argument(source).contains(argument)
+        directive.keyword(&source.text).starts_with(keyword)
+            && directive.argument(&source.text).contains(argument)
     };
     if in_force
         .iter()
@@ -81,7 +81,7 @@ pub fn refcount_header(program: &Program, var: VarRef) -> Option<Edit> {
 /// In order in the first block of `<linux/...>` lines if that is sorted, else at its end.
 fn place_among(source: &Source, includes: &[&Directive]) -> Option<usize> {
     let before = |directive: &Directive| source.line_start(directive.start).max(bom_length(source));
-    let name = |include: &Directive| include.argument(source);
+    let name = |include: &Directive| include.argument(&source.text);
     let is_linux = |include: &&Directive| name(include).starts_with("<linux/");
     let mut blocks = includes.chunk_by(|a, b| a.arms == b.arms && b.start - a.end < 200);
     let Some(block) = blocks.find(|block| block.iter().any(is_linux)) else {

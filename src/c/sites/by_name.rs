@@ -1,8 +1,8 @@
 //! Accounts for every occurrence of a counter's name, so that a patch leaves none behind.
 
 use super::attribute::{Operand, Referents};
+use super::prefilter::{Strictness, may_be_counter_member};
 use super::search::{Found, Search};
-use super::sieve::{Strictness, may_be_counter_member};
 use super::{Unparsed, Use, Uses};
 use crate::c::index::{self, FileId, WordHash, folder};
 use crate::c::parse::{Expr, Place, TokenId, Unit};
@@ -296,7 +296,9 @@ impl<'p> Search<'p> {
                     unit.tokens[token as usize - 1].symbol,
                     [b'.', 0, 0] | [b'-', b'>', 0] | [b'&', 0, 0]
                 );
-            let visible = self.visible(group, unit.file).filter(|_| follows_access);
+            let offset = unit.tokens[token as usize].start as usize;
+            let may_be_use = follows_access && !unit.source.is_disabled(offset);
+            let visible = self.visible(group, unit.file).filter(|_| may_be_use);
             return found.unparsed.extend(visible.map(|counter| {
                 (
                     counter,

@@ -6,8 +6,8 @@ mod context;
 mod indirect;
 mod matching;
 mod patterns;
+mod prefilter;
 mod search;
-mod sieve;
 
 pub use context::{is_tested, is_unused};
 pub use matching::{Candidate, Form, Match, Repair, Test};
@@ -51,7 +51,12 @@ pub struct Uses<'p> {
 
 impl Uses<'_> {
     /// By place, each once. Where two searches disagree about a use, the one that objects is kept.
+    /// Under `#if 0`, a use is converted if it maps, and is no obstacle if it does not.
     pub fn put_in_order(&mut self) {
+        self.parsed.retain(|found| {
+            let source = &found.shown.unit.source;
+            found.matched().is_some() || !source.is_disabled(found.shown.span().start)
+        });
         self.parsed.sort_by_cached_key(|found| {
             (
                 found.shown.position(),

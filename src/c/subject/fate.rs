@@ -130,7 +130,7 @@ impl<'p> Subject<'p> {
             {
                 Next::Prune
             }
-            Event::Branch(..) | Event::Without(_) => Next::Go,
+            Event::Branch(..) | Event::Arm(..) => Next::Go,
             Event::Exit(value) => {
                 fate.hands_on |= value.is_some();
                 fate.may_survive = true;
