@@ -3,8 +3,9 @@
 
 usage: crate_check.py [--work DIR] [--refshift BINARY] [--no-tests] [NAME[@VERSION]...]
 
-Exits 1 if a converted crate stops building, gains a warning, loses rustfmt-cleanliness or fails
-a test that it passed.
+Exits 1 if a converted crate stops building, gains a warning of rustc or clippy, loses
+rustfmt-cleanliness or fails a test that it passed. What a crate does as published is measured once
+for each compiler, and kept in the work folder.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from linux_tree import REPOSITORY, work_folder
@@ -47,6 +48,7 @@ CRATES = {
 BUILDS = [[], ["--no-default-features"], ["--all-features"], ["--tests"]]
 EXTRA_BUILDS = {"moka": [["--features=sync"], ["--features=future"]], "tokio": [["--features=sync"], ["--features=full"]]}
 TESTS = {"moka": ["--features=sync", "--lib", "common::"], "tokio": ["--features=full,test-util", "--test=sync_*"]}
+LOOM_TESTS = {"bytes": ["--lib"]}
 TEST_SECONDS = 1800
 
 
@@ -54,17 +56,17 @@ TEST_SECONDS = 1800
 class State:
     """What a crate does, before or after its conversion."""
 
-    warnings: dict[str, Counter[str] | None]  # by build; None where it does not build
-    formatted: set[str]
-    tests: dict[str, str] | None  # by name, "ok" or "FAILED"; None where they do not build
+    warnings: dict[str, list[str] | None]  # by build; None where it does not build
+    tests: dict[str, dict[str, str]]  # by suite and name, "ok" or "FAILED"
 
 
-def run(command: list[str], folder: Path, seconds: int | None = None) -> tuple[bool, str]:
+def run(command: list[str], folder: Path, seconds: int | None = None, **variables: str) -> tuple[bool, str]:
     """Whether the command succeeded, and its two output streams as one."""
     try:
         done = subprocess.run(
             command,
             cwd=folder,
+            env=os.environ | variables,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             timeout=seconds,
@@ -98,11 +100,12 @@ def fetch(name: str, version: str, work: Path) -> Path:
     return copy
 
 
-def warnings(crate: Path, flags: list[str]) -> Counter[str] | None:
-    built, output = run(["cargo", "check", "--message-format=json", *flags], crate)
+def warnings(crate: Path, flags: list[str]) -> list[str] | None:
+    # A lint that the crate denies must not end the build before the others are seen.
+    built, output = run(["cargo", "clippy", "--message-format=json", *flags, "--", "--cap-lints=warn"], crate)
     records = (json.loads(line) for line in output.splitlines() if line.startswith('{"reason"'))
     messages = (it["message"] for it in records if it["reason"] == "compiler-message")
-    found = Counter(f"{it['spans'][0]['file_name']}: {it['message']}" for it in messages if it["spans"])
+    found = [f"{it['spans'][0]['file_name']}: {it['message']}" for it in messages if it["spans"]]
     return found if built else None
 
 
@@ -113,8 +116,8 @@ def is_formatted(crate: Path, file: str) -> bool:
     return subprocess.run(command, cwd=crate, input=text, capture_output=True, check=False).stdout == text
 
 
-def tests(crate: Path, flags: list[str]) -> dict[str, str] | None:
-    _, output = run(["cargo", "test", "--no-fail-fast", *flags], crate, TEST_SECONDS)
+def tests(crate: Path, flags: list[str], **variables: str) -> dict[str, str]:
+    _, output = run(["cargo", "test", "--no-fail-fast", *flags], crate, TEST_SECONDS, **variables)
     results: dict[str, str] = {}
     program = ""
     for line in output.splitlines():
@@ -126,47 +129,60 @@ def tests(crate: Path, flags: list[str]) -> dict[str, str] | None:
             while name in results:
                 name += "'"
             results[name] = result[2]
-    return results or None
+    return results
 
 
-def measure(name: str, crate: Path, files: list[str], with_tests: bool) -> State:
+def measure(name: str, crate: Path, with_tests: bool) -> State:
     builds = BUILDS + EXTRA_BUILDS.get(name, [])
-    return State(
-        warnings={" ".join(flags) or "default": warnings(crate, flags) for flags in builds},
-        formatted={file for file in files if (crate / file).exists() and is_formatted(crate, file)},
-        tests=tests(crate, TESTS.get(name, [])) if with_tests else None,
-    )
+    state = State({" ".join(flags) or "default": warnings(crate, flags) for flags in builds}, {})
+    if with_tests:
+        state.tests["tests"] = tests(crate, TESTS.get(name, []))
+    if with_tests and name in LOOM_TESTS:
+        # Other flags would make cargo build every dependency again in the shared folder.
+        folder = str(crate.parent / "target-loom")
+        state.tests["loom tests"] = tests(crate, LOOM_TESTS[name], RUSTFLAGS="--cfg loom", CARGO_TARGET_DIR=folder)
+    return state
+
+
+def as_published(name: str, crate: Path, with_tests: bool) -> State:
+    compiler = run(["rustc", "--version"], crate)[1]
+    key = repr((compiler, BUILDS, EXTRA_BUILDS.get(name), TESTS.get(name), LOOM_TESTS.get(name), with_tests))
+    file = crate.parent / f"{crate.name}.json"
+    known = json.loads(file.read_text()) if file.exists() else {}
+    if key not in known:
+        known[key] = asdict(measure(name, crate, with_tests))
+        file.write_text(json.dumps(known))
+    return State(**known[key])
 
 
 def regressions(before: State, after: State) -> list[str]:
-    faults = [f"{file} is no longer rustfmt-clean" for file in sorted(before.formatted - after.formatted)]
+    faults = []
     for build, old in before.warnings.items():
         new = after.warnings[build]
         if old is not None and new is None:
             faults.append(f"no longer builds with {build}")
         elif old is not None and new is not None:
-            faults += [f"new warning with {build}: {warning}" for warning in new - old]
-    for test, result in (before.tests or {}).items():
-        if result == "ok" and (after.tests or {}).get(test) != "ok":
-            faults.append(f"no longer passes {test}")
+            faults += [f"new warning with {build}: {warning}" for warning in Counter(new) - Counter(old)]
+    for suite, results in before.tests.items():
+        passed = (test for test, result in results.items() if result == "ok")
+        faults += [f"no longer passes {test}" for test in passed if after.tests[suite].get(test) != "ok"]
+    if all(found is None for found in before.warnings.values()):
+        faults.append("nothing could be compared")
+    if before.tests.get("loom tests") == {}:
+        faults.append("no test ran under loom")
     return faults
 
 
-def summary(before: State, after: State, with_tests: bool) -> str:
+def summary(before: State, after: State) -> str:
     built = [build for build, found in before.warnings.items() if found is not None]
     unbuilt = [build for build in before.warnings if build not in built]
     lines = [f"  builds compared: {', '.join(built) or 'none'}"]
     if unbuilt:
         lines.append(f"  did not build as published: {', '.join(unbuilt)}")
-    lines.append(f"  changed files that were rustfmt-clean: {len(before.formatted)}")
-    if before.tests:
-        old, new = Counter(before.tests.values()), Counter((after.tests or {}).values())
-        lines.append(
-            f"  tests: {old['ok']} passed and {old['FAILED']} failed before, "
-            f"{new['ok']} and {new['FAILED']} after"
-        )
-    elif with_tests:
-        lines.append("  tests: cannot run as published")
+    for suite, results in before.tests.items():
+        old, new = Counter(results.values()), Counter(after.tests[suite].values())
+        counts = f"{old['ok']} passed and {old['FAILED']} failed before, {new['ok']} and {new['FAILED']} after"
+        lines.append(f"  {suite}: {counts if results else 'cannot run as published'}")
     return "\n".join(lines)
 
 
@@ -179,18 +195,21 @@ def check(name: str, version: str, work: Path, refshift: str, with_tests: bool) 
 
     print(f"{name} {version}")
     for counter in json.loads(ask("list", "--format=json"))["counters"]:
-        print(f"  {counter['verdict']:8}{counter['name']} ({counter['file']})")
+        bugs = sorted({fault["code"] for fault in counter["faults"]})
+        print(f"  {counter['verdict']:8}{counter['name']} ({counter['file']})", *bugs)
     files = re.findall(r"^\+\+\+ b/(.+)$", ask("diff", "--review"), re.MULTILINE)
     if not files:
         print("  unchanged", flush=True)
         return True
-    before = measure(name, crate, files, with_tests)
+    before = as_published(name, crate, with_tests)
+    # A file that the patch adds must be clean too.
+    clean = [file for file in files if not (crate / file).exists() or is_formatted(crate, file)]
     ask("apply", "--review")
-    after = measure(name, crate, files, with_tests)
+    after = measure(name, crate, with_tests)
     faults = regressions(before, after)
-    if all(found is None for found in before.warnings.values()):
-        faults.append("nothing could be compared")
-    print(summary(before, after, with_tests), *(f"  FAULT: {it}" for it in faults), sep="\n", flush=True)
+    faults += [f"{file} is not rustfmt-clean" for file in clean if not is_formatted(crate, file)]
+    print(summary(before, after))
+    print(f"  files that must stay rustfmt-clean: {len(clean)}", *(f"  FAULT: {it}" for it in faults), sep="\n", flush=True)
     return not faults
 
 
