@@ -231,12 +231,12 @@ pub fn casts_to_atomics<'a>(index: &Index<'a>) -> Vec<Node<'a>> {
     nodes
         .filter(|node| {
             let written = match (node.kind(), node.called_name()) {
-                (CAST_EXPR, _) => node.part(1),
+                (CAST_EXPR, _) => node.cast_type(),
                 (METHOD_CALL_EXPR, Some("cast")) => {
                     node.type_arguments().next().or_else(|| annotation(*node))
                 }
                 (CALL_EXPR, Some("transmute")) => {
-                    let segment = node.part(0).and_then(Node::last_segment);
+                    let segment = node.callee().and_then(Node::last_segment);
                     segment
                         .and_then(|it| it.type_arguments().last())
                         .or_else(|| annotation(*node))

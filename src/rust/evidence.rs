@@ -2,8 +2,9 @@
 
 use super::declarations::Declaration;
 use super::ownership::{self, Release};
+use super::reading::Outcome;
 use super::resolve::Index;
-use super::sites::{Outcome, Site};
+use super::sites::Site;
 use super::syntax::{Node, SyntaxKind::*};
 use super::target::Target;
 use super::uses::Use;

@@ -2,19 +2,20 @@
 //!
 //! ```text
 //! package -> syntax -> declarations -> uses -> sites -> evidence -> hazards -> report
-//!                      (all through resolve)     \-> home -> rewrite
+//!                      (all through resolve)     \-> placement -> rewrite
 //! ```
 
 mod declarations;
 mod evidence;
 mod hazards;
-mod home;
 mod notes;
 mod origin;
 mod ownership;
 mod package;
 mod patch;
 mod patterns;
+mod placement;
+mod reading;
 mod report;
 mod resolve;
 mod rewrite;
@@ -28,10 +29,10 @@ use crate::model::{Analysis, Counter, Location, Plan, Verdict};
 use crate::request::Request;
 use crate::rules::Table;
 use evidence::Evidence;
-use home::{Home, Homes};
 use ownership::Release;
 use package::Package;
 use patterns::Patterns;
+use placement::{Placement, Placer};
 use rayon::prelude::*;
 use resolve::Index;
 use rewrite::{Conversion, Plans, Rewriter};
@@ -65,25 +66,25 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
         .filter(|(_, files)| files.iter().any(in_scope))
         .map(|(folder, files)| {
             let package = Package::read(request.tree, folder, files);
-            let findings = analyse_package(request, &patterns, &package);
+            let found = analyse_package(request, &patterns, &package);
             files.iter().for_each(|_| (request.progress)());
-            (package, findings)
+            (package, found)
         })
         .collect();
     let (mut counters, mut skipped, mut files_read) = (Vec::new(), Vec::new(), 0);
     let mut rewriter = Rewriter::default();
-    for (package, findings) in analysed {
+    for (package, found) in analysed {
         skipped.extend(package.skipped());
         files_read += package.files.len();
-        let first_key = match findings.conversions.is_empty() {
+        let first_key = match found.conversions.is_empty() {
             true => 0,
             false => rewriter.add(Plans {
                 package,
-                homes: findings.homes,
-                conversions: findings.conversions,
+                placements: found.placements,
+                conversions: found.conversions,
             }),
         };
-        for mut counter in findings.counters {
+        for mut counter in found.counters {
             counter
                 .plan
                 .iter_mut()
@@ -111,24 +112,24 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
 }
 
 #[derive(Default)]
-struct Findings {
+struct PackageCounters {
     /// Each plan's key is an index into `conversions`.
     counters: Vec<Counter>,
-    homes: Vec<Home>,
+    placements: Vec<Placement>,
     conversions: Vec<Conversion>,
 }
 
-fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) -> Findings {
+fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) -> PackageCounters {
     let may_declare =
         |file| declarations::mentions_atomic(file) || (request.audit && file.contains("Refcount"));
     if !package.files.iter().any(may_declare) {
-        return Findings::default();
+        return PackageCounters::default();
     }
     let index = &Index::new(package);
     let target = &Target::of(request, package);
     let declarations = declarations::find(index, request.audit);
     let casts = &declarations::casts_to_atomics(index);
-    let mut homes = Homes {
+    let mut placements = Placer {
         index,
         tree: request.tree,
         target,
@@ -171,8 +172,10 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
             Verdict::Other => is_named && report::can_be_rewritten(&evidence, &counter.hazards),
             Verdict::Manual => false,
         };
-        match (wants_patch && !declaration.is_audited()).then(|| homes.assign(declaration, sites)) {
-            Some(Ok(home)) => {
+        match (wants_patch && !declaration.is_audited())
+            .then(|| placements.assign(declaration, sites))
+        {
+            Some(Ok(placement)) => {
                 let written = uses
                     .iter()
                     .filter_map(uses::Use::accessor)
@@ -188,7 +191,7 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
                 });
                 conversions.push(Conversion {
                     patches: patches.collect(),
-                    home,
+                    placement,
                 });
             }
             Some(Err(hazard)) => {
@@ -200,16 +203,16 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
         }
         counters.push(counter);
     }
-    let files = rewrite::files_of(index, &homes.all, &conversions);
+    let files = rewrite::files_of(index, &placements.all, &conversions);
     let plans = counters
         .iter_mut()
         .filter_map(|counter| counter.plan.as_mut());
     plans
         .zip(files)
         .for_each(|(plan, files)| plan.files = files);
-    Findings {
+    PackageCounters {
         counters,
-        homes: homes.all,
+        placements: placements.all,
         conversions,
     }
 }

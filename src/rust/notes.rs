@@ -32,7 +32,7 @@ fn unsound_free<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<S
         .mapped()
         .filter(|_| site.does(Operation::PutAndTest) && counter.release.may_free)?
         .from;
-    let code: Vec<_> = site.aftermath.only_if_true().collect();
+    let code: Vec<_> = site.branches.only_if_true().collect();
     let calls = calls_made_by(counter.index, &code);
     let free = calls
         .iter()

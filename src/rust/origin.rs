@@ -78,7 +78,7 @@ fn source_of(binding: Node) -> Option<Node> {
     let holder = binding.ancestors().find(is_holder)?;
     match holder.kind() {
         PARAM => closure_input(holder),
-        MATCH_EXPR => holder.part(0),
+        MATCH_EXPR => holder.scrutinee(),
         FOR_EXPR => holder.after(IN_KW),
         _ => holder.after(EQ),
     }
@@ -86,10 +86,7 @@ fn source_of(binding: Node) -> Option<Node> {
 
 fn is_lookup(node: Node) -> bool {
     let has_key = |name| {
-        matches!(name, "get" | "get_mut" | "get_unchecked")
-            && node
-                .child(ARG_LIST)
-                .is_some_and(|list| list.part(0).is_some())
+        matches!(name, "get" | "get_mut" | "get_unchecked") && node.arguments().next().is_some()
     };
     node.is(INDEX_EXPR)
         || node
@@ -131,7 +128,7 @@ impl<'a> Tracer<'_, '_, 'a> {
                     .invocation()
                     .and_then(|call| call.arguments.first().copied()),
                 BLOCK_EXPR => node.tail(),
-                IF_EXPR => node.part(1),
+                IF_EXPR => node.then_branch(),
                 PATH_EXPR => match node.binding() {
                     Some(binding) => match source_of(binding) {
                         Some(_) if binding.let_statement().is_none() && self.is_handle(binding) => {
@@ -148,7 +145,7 @@ impl<'a> Tracer<'_, '_, 'a> {
                     }
                     None => None,
                 },
-                _ => node.part(0),
+                _ => node.parts().next(),
             };
             match next {
                 Some(next) => node = next,

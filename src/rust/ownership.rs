@@ -1,8 +1,9 @@
 //! Which types own a reference, and whether the last put ends the object's life.
 
 use super::declarations::Declaration;
+use super::reading::Outcome;
 use super::resolve::Index;
-use super::sites::{Outcome, Site, code_after, code_before};
+use super::sites::{Site, code_after, code_before};
 use super::syntax::{Node, SyntaxKind::*};
 use crate::judge::words;
 use crate::model::{Operation, Role};
@@ -74,12 +75,12 @@ fn state_test_before(put: Node) -> Option<Node> {
             .or(code.parent_of_kind(BIN_EXPR))
         {
             Some(_) => Some(code),
-            None => code.expression().only(IF_EXPR).filter(returns)?.part(0),
+            None => code.expression().only(IF_EXPR).filter(returns)?.condition(),
         }
     });
     let is_own_field = |node: Node| {
         node.is(FIELD_EXPR)
-            && node.part(0).is_some_and(|it| it.text() == "self")
+            && node.receiver().is_some_and(|it| it.text() == "self")
             && !node
                 .parent()
                 .is_some_and(|it| matches!(it.kind(), FIELD_EXPR | METHOD_CALL_EXPR))
@@ -88,7 +89,7 @@ fn state_test_before(put: Node) -> Option<Node> {
     let arms = put
         .ancestors()
         .filter(|arm| arm.is(MATCH_ARM) && arm.has(PATH_PAT));
-    let scrutinees = arms.filter_map(|arm| arm.enclosing(MATCH_EXPR)?.part(0));
+    let scrutinees = arms.filter_map(|arm| arm.enclosing(MATCH_EXPR)?.scrutinee());
     conditions
         .chain(scrutinees)
         .filter(|code| !matches!(code.kind(), LET_EXPR | BLOCK_EXPR))
@@ -144,7 +145,7 @@ pub fn calls_made_by<'a>(index: &Index<'a>, code: &[Node<'a>]) -> Vec<(Node<'a>,
 
 /// Whether a call gives memory back, or ends the life of what is in it.
 pub fn frees<'a>(index: &Index<'a>, call: Node<'a>) -> bool {
-    let through_pointer = || call.part(0)?.peeled().only(FIELD_EXPR)?.name();
+    let through_pointer = || call.callee()?.peeled().only(FIELD_EXPR)?.name();
     let Some(name) = call
         .called_name()
         .or_else(through_pointer)
@@ -164,7 +165,7 @@ pub fn frees<'a>(index: &Index<'a>, call: Node<'a>) -> bool {
             .padded()
             .parent_of_kind(LET_STMT)
             .and_then(|it| it.child(IDENT_PAT));
-        let path = call.part(0).map(Node::segments).unwrap_or_default();
+        let path = call.callee().map(Node::segments).unwrap_or_default();
         let owns = path
             .iter()
             .any(|name| name.ends_with("Box") || name.ends_with("Vec") || *name == "String");
@@ -228,7 +229,7 @@ impl<'a> Release<'a> {
                 release.state_test = release.state_test.or_else(|| state_test_before(put.node));
             }
             let code = match put.outcome {
-                _ if put.detects_last() => put.aftermath.only_if_true().collect(),
+                _ if put.detects_last() => put.branches.only_if_true().collect(),
                 Outcome::Unused => continue,
                 _ => put
                     .node

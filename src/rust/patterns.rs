@@ -1,6 +1,6 @@
 //! The Rust rows of the rule table, compiled, and matched against what a site means.
 
-use super::sites::{Argument, Outcome, Reading, Step, ordering_named};
+use super::reading::{Argument, Outcome, Reading, Step, ordering_named};
 use super::syntax::{Node, Source, SyntaxKind::*};
 use crate::error::Result;
 use crate::model::{Language, Ordering, Role};
@@ -78,10 +78,7 @@ fn integer(node: Node) -> Option<i128> {
 
 impl Slot {
     fn of(node: Node) -> Option<Self> {
-        let inner = node
-            .only(REF_EXPR)
-            .and_then(|borrow| borrow.part(0))
-            .unwrap_or(node);
+        let inner = node.without_borrow();
         let variable = inner
             .only(PATH_EXPR)
             .and_then(|path| path.text().strip_prefix(SIGIL));
@@ -149,13 +146,13 @@ impl<'t> Pattern<'t> {
         let source = parse_expression(code).ok_or_else(|| fault("is not a Rust expression"))?;
         let whole = source
             .root()
-            .part(0)
+            .child(CONST)
             .and_then(|item| item.after(EQ))
             .unwrap_or(source.root());
         let slot = |node| {
             Slot::of(node).ok_or_else(|| fault("has a closure that is not a step up or down"))
         };
-        let (call, test) = match (whole.binary(), whole.part(0)) {
+        let (call, test) = match (whole.binary(), whole.receiver()) {
             (Some((call, EQ2, expected)), _) => (call, Test::Equals(slot(expected)?)),
             (_, Some(call)) if whole.called_name() == Some("is_ok") => (call, Test::IsOk),
             _ => (whole, Test::None),

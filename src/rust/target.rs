@@ -2,7 +2,7 @@
 
 use super::declarations::{Declaration, Kind};
 use super::package::{self, Package};
-use super::sites::{Reading, ordering_named};
+use super::reading::{Reading, ordering_named};
 use super::syntax::{Source, SyntaxKind::*};
 use crate::request::Request;
 use std::sync::LazyLock;

@@ -7,7 +7,8 @@
 use crate::judge::{self, Amount};
 use crate::model::{Hazard, HazardCode::Biased, Operation, Role};
 use crate::rust::evidence::Evidence;
-use crate::rust::sites::{HUGE, Outcome, Site};
+use crate::rust::reading::{HUGE, Outcome};
+use crate::rust::sites::Site;
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
 
 pub fn find(counter: &Evidence) -> Vec<Hazard> {

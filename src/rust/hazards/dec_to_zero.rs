@@ -7,7 +7,8 @@
 use crate::judge;
 use crate::model::{Hazard, HazardCode::DecToZero, Operation, Role};
 use crate::rust::evidence::Evidence;
-use crate::rust::sites::{Outcome, Site, code_before};
+use crate::rust::reading::Outcome;
+use crate::rust::sites::{Site, code_before};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::FxHashSet;
 
@@ -26,7 +27,7 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     let gets: FxHashSet<_> = counter.doing(Operation::Get).map(|get| get.node).collect();
     let undoes_get = |put: &Site| {
         let same_object =
-            |get: Node| get.part(0).map(Node::one_line) == put.counter.map(Node::one_line);
+            |get: Node| get.receiver().map(Node::one_line) == put.counter.map(Node::one_line);
         let mut earlier = code_before(put.node)
             .into_iter()
             .map(|statement| statement.expression().peeled());

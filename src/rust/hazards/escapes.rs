@@ -77,12 +77,12 @@ fn may_pun<'a>(counter: &Evidence<'_, 'a>, owner: Node<'a>, cast: Node<'a>) -> b
     let operand = cast
         .invocation()
         .and_then(|call| call.receiver.or(call.arguments.first().copied()))
-        .or(cast.part(0));
+        .or(cast.operand());
     let is_atomic = |operand: Node<'a>| {
         let value = operand
             .descendants()
             .find_map(|node| node.binding()?.let_statement()?.after(EQ));
-        let made = value.and_then(|value| value.only(CALL_EXPR)?.part(0)?.child(PATH)?.child(PATH));
+        let made = value.and_then(|value| value.callee()?.qualifier());
         made.is_some_and(|path| kind_of(index, path).is_some())
     };
     let knows_owner = || {

@@ -7,7 +7,7 @@
 use super::biased::uses_of;
 use crate::model::{Hazard, HazardCode::HandChecked, Operation};
 use crate::rust::evidence::Evidence;
-use crate::rust::sites::{HUGE, Outcome};
+use crate::rust::reading::{HUGE, Outcome};
 use crate::rust::syntax::SyntaxKind::*;
 
 pub fn find(counter: &Evidence) -> Vec<Hazard> {

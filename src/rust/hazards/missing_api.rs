@@ -86,17 +86,6 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     hazards
 }
 
-/// Whether `node` is evaluated at compile time.
-pub fn is_in_const(node: Node) -> bool {
-    let mut outer = node.ancestors().filter(|it| {
-        matches!(it.kind(), FN | CLOSURE_EXPR | CONST | STATIC)
-            || it.has(CONST_KW) && it.is(BLOCK_EXPR)
-    });
-    outer
-        .next()
-        .is_some_and(|it| it.is(STATIC) || it.has(CONST_KW))
-}
-
 /// The kernel's type counts in `i32`, and cannot be made at compile time.
 fn kernel_fault<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<&'static str> {
     let is_plain_number =
@@ -113,7 +102,7 @@ fn kernel_fault<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<&
         .parent_of_kind(LET_STMT)
         .is_some_and(|it| it.has(COLON));
     let is_i32 = counter.declaration.integer()?.name == "i32";
-    if site.counter.is_none() && is_in_const(site.node) {
+    if site.counter.is_none() && site.node.is_in_const() {
         Some("the kernel's `Refcount::new` is not `const`")
     } else if site.counter.is_none()
         && site

@@ -14,7 +14,6 @@ mod usage_count;
 mod weakened_ordering;
 mod wide;
 
-pub use missing_api::is_in_const;
 pub use revived::lock_before;
 pub use weakened_ordering::judge as judge_ordering;
 

@@ -11,7 +11,8 @@ use crate::model::{Hazard, HazardCode::Revived, Operation, Severity};
 use crate::rust::evidence::Evidence;
 use crate::rust::origin::{self, Origin};
 use crate::rust::ownership::calls_made_by;
-use crate::rust::sites::{Outcome, Site, code_before};
+use crate::rust::reading::Outcome;
+use crate::rust::sites::{Site, code_before};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -27,7 +28,7 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
     // Each call that runs only once the count is 0, with the put that took it there.
     let mut after_last = FxHashMap::default();
     for put in &last_puts {
-        let code: Vec<_> = put.aftermath.only_if_true().collect();
+        let code: Vec<_> = put.branches.only_if_true().collect();
         after_last.extend(
             calls_made_by(counter.index, &code)
                 .into_iter()
@@ -144,9 +145,7 @@ pub fn lock_before(node: Node) -> Option<Node> {
         .flat_map(Node::descendants)
         .take(4096);
     earlier.find(|call| {
-        let has_no_arguments = call
-            .child(ARG_LIST)
-            .is_some_and(|list| list.part(0).is_none());
+        let has_no_arguments = call.arguments().next().is_none();
         call.called_name().is_some_and(|name| {
             crate::judge::words(name).iter().any(|word| word == "lock")
                 || (has_no_arguments && matches!(name, "read" | "write"))

@@ -7,7 +7,8 @@
 use crate::model::{Hazard, HazardCode, Operation};
 use crate::rust::evidence::Evidence;
 use crate::rust::patch::Dropped;
-use crate::rust::sites::{Outcome, Rewrite, Site};
+use crate::rust::reading::Outcome;
+use crate::rust::sites::{Rewrite, Site};
 use crate::rust::syntax::SyntaxKind::*;
 
 pub fn find(counter: &Evidence) -> Vec<Hazard> {

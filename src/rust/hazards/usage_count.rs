@@ -6,7 +6,7 @@
 
 use crate::model::{Hazard, HazardCode::UsageCount, Operation};
 use crate::rust::evidence::Evidence;
-use crate::rust::sites::Outcome;
+use crate::rust::reading::Outcome;
 
 pub fn find(counter: &Evidence) -> Vec<Hazard> {
     let first_users = counter

@@ -82,7 +82,7 @@ fn first_access<'a>(
     with_reads: bool,
 ) -> Option<Node<'a>> {
     let is_on_count =
-        |node: Node| node.part(0).and_then(Node::name) == Some(&counter.declaration.member);
+        |node: Node| node.receiver().and_then(Node::name) == Some(&counter.declaration.member);
     // A field of the handle itself is not shared; a field of what it points to is.
     let reads_object = |node: Node<'a>| {
         let is_last = node.parent().is_none_or(|parent| {
@@ -173,14 +173,12 @@ pub fn judge<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<Loss
         let (when, code, is_partial) = match mapped.rule.operation {
             Operation::PutAndTest | Operation::PutIfLast => (
                 " when other references remain",
-                site.aftermath.if_false.clone(),
-                site.aftermath.is_partial,
+                site.branches.if_false.clone(),
+                site.branches.is_partial,
             ),
-            Operation::PutUnlessLast => (
-                "",
-                site.aftermath.if_true.clone(),
-                site.aftermath.is_partial,
-            ),
+            Operation::PutUnlessLast => {
+                ("", site.branches.if_true.clone(), site.branches.is_partial)
+            }
             _ => ("", code_after(site.node), false),
         };
         notes.push(format!("Acquire is lost{when}."));

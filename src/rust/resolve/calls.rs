@@ -39,14 +39,14 @@ pub struct Calls<'a> {
 impl<'a> Index<'a> {
     /// The functions of this package that a call expression may run.
     pub fn callees(&self, call: Node<'a>) -> Vec<Node<'a>> {
-        let found = match (call.kind(), call.part(0), call.name()) {
-            (METHOD_CALL_EXPR, Some(receiver), Some(name)) => {
+        let found = match (call.receiver(), call.callee(), call.name()) {
+            (Some(receiver), _, Some(name)) if call.is(METHOD_CALL_EXPR) => {
                 let owner = self
                     .method(self.type_of(receiver), name)
                     .and_then(|(_, owner)| owner.item());
                 owner.map(|owner| self.associated(owner, name))
             }
-            (CALL_EXPR, Some(path), _) if path.binding().is_none() => {
+            (_, Some(path), _) if path.binding().is_none() => {
                 Some(self.resolve(path).items().collect())
             }
             _ => None,
@@ -96,29 +96,28 @@ impl<'a> Index<'a> {
         let mut calls = Calls::default();
         for token in self.package.mentions(name) {
             calls.is_mentioned_unseen |= token.parent_of_kind(TOKEN_TREE).is_some()
-                || token.ancestors().nth(4).is_some_and(|it| it.has(RENAME));
-            let (node, functions, owner) = if let Some(call) =
-                token.parent().and_then(Node::receiver_of)
-            {
-                (
-                    call,
-                    self.callees(call),
-                    call.part(0).map(|receiver| self.type_of(receiver)),
-                )
-            } else if let Some(path) = token.ancestors().nth(4).filter(|node| node.is(PATH_EXPR)) {
-                let qualifier = path.child(PATH).and_then(|path| path.child(PATH));
-                let functions = self
-                    .resolve_token(token)
-                    .map(|found| found.items().collect());
-                let owner = qualifier.map(|qualifier| self.path_type(qualifier, &[]));
-                (
-                    path.parent_of_kind(CALL_EXPR).unwrap_or(path),
-                    functions.unwrap_or_default(),
-                    owner,
-                )
-            } else {
-                continue;
-            };
+                || token.path_holder().is_some_and(|it| it.has(RENAME));
+            let (node, functions, owner) =
+                if let Some(call) = token.parent().and_then(Node::receiver_of) {
+                    (
+                        call,
+                        self.callees(call),
+                        call.receiver().map(|receiver| self.type_of(receiver)),
+                    )
+                } else if let Some(path) = token.path_holder().filter(|node| node.is(PATH_EXPR)) {
+                    let qualifier = path.qualifier();
+                    let functions = self
+                        .resolve_token(token)
+                        .map(|found| found.items().collect());
+                    let owner = qualifier.map(|qualifier| self.path_type(qualifier, &[]));
+                    (
+                        path.parent_of_kind(CALL_EXPR).unwrap_or(path),
+                        functions.unwrap_or_default(),
+                        owner,
+                    )
+                } else {
+                    continue;
+                };
             if functions.is_empty() && matches!(owner, Some(Type::Unknown)) {
                 calls.unsure.push(node);
             }

@@ -77,16 +77,16 @@ impl<'a> Index<'a> {
     fn evaluate(&self, node: Node<'a>) -> Option<Vec<i128>> {
         match node.kind() {
             LITERAL => Some(vec![literal(node.child(INT_NUMBER)?.text())?]),
-            LITERAL_PAT if !node.has(MINUS) => self.values(node.part(0)?),
-            PREFIX_EXPR if node.has(MINUS) => self.mapped(node.part(0)?, i128::checked_neg),
+            LITERAL_PAT if !node.has(MINUS) => self.values(node.child(LITERAL)?),
+            PREFIX_EXPR if node.has(MINUS) => self.mapped(node.operand()?, i128::checked_neg),
             PREFIX_EXPR => self.mapped(node.operand_of(BANG)?, |value| {
                 Some(!value & i128::from(u64::MAX))
             }),
-            CAST_EXPR => match bounds(node.part(1)?.text()) {
-                Some((low, high)) => self.mapped(node.part(0)?, |value| {
+            CAST_EXPR => match bounds(node.cast_type()?.text()) {
+                Some((low, high)) => self.mapped(node.operand()?, |value| {
                     Some(value.checked_sub(low)?.rem_euclid(high - low + 1) + low)
                 }),
-                None => self.values(node.part(0)?),
+                None => self.values(node.operand()?),
             },
             BIN_EXPR => {
                 let (left, operator, right) = node.binary()?;
@@ -96,7 +96,9 @@ impl<'a> Index<'a> {
             IF_EXPR if node.has(ELSE_KW) => {
                 union(node.parts().skip(1).map(|branch| self.values(branch)))
             }
-            CALL_EXPR if node.called_name() == Some("max_value") => self.limit(node.part(0)?, true),
+            CALL_EXPR if node.called_name() == Some("max_value") => {
+                self.limit(node.callee()?, true)
+            }
             PATH_PAT => self.values_of_path(node),
             IDENT_PAT => {
                 let found = self.resolve_names(node, &[node.text()]);
@@ -116,7 +118,7 @@ impl<'a> Index<'a> {
 
     /// For `usize::MAX` and its kin, also through an alias of the type.
     fn limit(&self, path: Node<'a>, highest: bool) -> Option<Vec<i128>> {
-        let qualifier = path.child(PATH)?.child(PATH)?;
+        let qualifier = path.qualifier()?;
         let super::Type::Foreign(name) = self.path_type(qualifier, &[]) else {
             return None;
         };

@@ -37,9 +37,8 @@ impl<'a> Index<'a> {
 
     fn infer(&self, node: Node<'a>) -> Option<Type<'a>> {
         Some(match node.kind() {
-            PAREN_EXPR | REF_EXPR | TRY_EXPR | AWAIT_EXPR | INDEX_EXPR => {
-                self.type_of(node.part(0)?)
-            }
+            PAREN_EXPR | REF_EXPR => self.type_of(node.operand()?),
+            TRY_EXPR | AWAIT_EXPR | INDEX_EXPR => self.type_of(node.receiver()?),
             // `*` may remove a pointer or call `Deref`; a field is found either way.
             PREFIX_EXPR => self.type_of(node.operand_of(STAR)?),
             BLOCK_EXPR => self.type_of(node.tail()?),
@@ -47,8 +46,8 @@ impl<'a> Index<'a> {
             IF_EXPR => self.first_known(node.parts().skip(1))?,
             MATCH_EXPR => self.first_known(node.arms().map(|(_, _, body)| body))?,
             TUPLE_EXPR => Type::Tuple(node.parts().map(|part| self.type_of(part)).collect()),
-            CAST_EXPR if node.part(1)?.text().ends_with(" _") => self.type_of(node.part(0)?),
-            CAST_EXPR => self.written_type(node.part(1), &[]),
+            CAST_EXPR if node.cast_type()?.text().ends_with(" _") => self.type_of(node.operand()?),
+            CAST_EXPR => self.written_type(node.cast_type(), &[]),
             RECORD_EXPR => self.path_type(node, &[]),
             PATH_EXPR => match node.binding() {
                 Some(binding) => self.type_of(binding),
@@ -93,7 +92,7 @@ impl<'a> Index<'a> {
     }
 
     fn function_result(&self, node: Node<'a>, call: &Invocation<'a>) -> Option<Type<'a>> {
-        let callee = node.part(0)?;
+        let callee = node.callee()?;
         let first_argument = || Some(self.type_of(*call.arguments.first()?));
         if let Some(binding) = callee.binding() {
             // A closure, or a parameter of type `impl Fn() -> T`.
@@ -130,12 +129,7 @@ impl<'a> Index<'a> {
     /// The type of the value that a pattern is matched against.
     fn matched_by(&self, pattern: Node<'a>) -> Option<Type<'a>> {
         let parent = pattern.parent()?;
-        let position = || {
-            parent
-                .parts()
-                .filter(|part| !part.is(PATH))
-                .position(|part| part == pattern)
-        };
+        let position = || parent.subpatterns().position(|part| part == pattern);
         Some(match parent.kind() {
             LET_STMT | LET_EXPR | PARAM => {
                 self.written_type(parent.declared_type(), &[]).or_else(|| {
@@ -144,7 +138,7 @@ impl<'a> Index<'a> {
                 })
             }
             FOR_EXPR => self.type_of(parent.after(IN_KW)?),
-            MATCH_ARM => self.type_of(parent.enclosing(MATCH_EXPR)?.part(0)?),
+            MATCH_ARM => self.type_of(parent.enclosing(MATCH_EXPR)?.scrutinee()?),
             REF_PAT | PAREN_PAT | OR_PAT | IDENT_PAT => self.type_of(parent),
             TUPLE_PAT => match self.type_of(parent) {
                 Type::Tuple(parts) if !parent.has(REST_PAT) => parts.get(position()?)?.clone(),

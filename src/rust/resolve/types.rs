@@ -119,8 +119,7 @@ impl<'a> Index<'a> {
         let by_type = self.impls.get(name, || {
             let mut by_type: FxHashMap<_, Vec<_>> = FxHashMap::default();
             for token in self.package.mentions(name) {
-                let Some(written) = token.ancestors().nth(4).filter(|node| node.is(PATH_TYPE))
-                else {
+                let Some(written) = token.path_holder().filter(|node| node.is(PATH_TYPE)) else {
                     continue;
                 };
                 let block = written.parent_of_kind(IMPL);
@@ -173,7 +172,7 @@ impl<'a> Index<'a> {
                 .package
                 .mentions("Arc")
                 .chain(self.package.mentions("Rc"));
-            let written = tokens.filter_map(|token| token.ancestors().nth(4)?.only(PATH_TYPE));
+            let written = tokens.filter_map(|token| token.path_holder()?.only(PATH_TYPE));
             let foreign = written.filter(|&written| self.resolve(written).items().next().is_none());
             Rc::new(
                 foreign
@@ -337,7 +336,7 @@ impl<'a> Index<'a> {
 
     /// The type that has the field that `access` reads: `Unknown` if that cannot be told.
     pub fn owner_of_field(&self, access: Node<'a>) -> Type<'a> {
-        let (Some(receiver), Some(name)) = (access.part(0), access.name()) else {
+        let (Some(receiver), Some(name)) = (access.receiver(), access.name()) else {
             return Type::Unknown;
         };
         let has_field = |owner: &Type<'a>| match owner {

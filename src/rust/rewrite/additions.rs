@@ -5,8 +5,8 @@ use super::removal::comment_start;
 use super::render::edited;
 use super::sorting::{groups, key_of, sort_key};
 use crate::model::Edit;
-use crate::rust::home::{Home, Module, any_of};
 use crate::rust::patch::{Action, Patch, Piece, indent_at, line_end, line_start, newline_at};
+use crate::rust::placement::{Module, Placement, any_of};
 use crate::rust::resolve::{Import, Index};
 use crate::rust::syntax::{Node, Source, SyntaxKind, SyntaxKind::*};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -99,14 +99,14 @@ fn is_imported<'a>(index: &Index<'a>, module: Node<'a>, path: &str) -> Option<bo
 /// module is. Other mentions get the full path.
 pub fn name_the_type<'a>(
     index: &Index<'a>,
-    homes: &[Home],
+    placements: &[Placement],
     chosen: &[&Conversion],
 ) -> (Vec<Patch>, Vec<(usize, Addition)>) {
     let patches = || {
         chosen.iter().flat_map(|it| {
             it.patches
                 .iter()
-                .map(|patch| (patch, homes[it.home].path.as_str()))
+                .map(|patch| (patch, placements[it.placement].path.as_str()))
         })
     };
     let mention = |patch: &Patch| {
@@ -182,7 +182,7 @@ fn place<'a>(module: Node<'a>, addition: &Addition, edition: u32) -> Option<Plac
             .last()
             .map(Place::ApartAfter);
     }
-    let origin = |key: &str| {
+    let first_name = |key: &str| {
         key.split("::").next().map(|first| {
             if first == "super" {
                 "crate".to_owned()
@@ -193,7 +193,7 @@ fn place<'a>(module: Node<'a>, addition: &Addition, edition: u32) -> Option<Plac
     };
     let is_kin = |item: &&Node| {
         !item.has(VISIBILITY)
-            && (addition.kind == MODULE || origin(&key_of(**item)) == origin(&addition.key))
+            && (addition.kind == MODULE || first_name(&key_of(**item)) == first_name(&addition.key))
     };
     let is_plain = |item: &&Node| !item.has(ATTR);
     let own = groups(module, addition.kind);

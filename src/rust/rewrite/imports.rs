@@ -1,12 +1,20 @@
 //! Takes leaves out of a `use` item, and lays out what is left as rustfmt would.
 
 use super::layout::MAX_WIDTH;
-use super::orphans::Fate;
+
 use super::sorting::sort_key;
 use crate::rust::patch::{Action, Patch, Piece, indent_at, indent_unit};
 use crate::rust::resolve::Import;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use std::collections::BTreeMap;
+
+/// What becomes of an item or import that has lost users.
+#[derive(Clone, PartialEq)]
+pub enum Pruning {
+    Removed,
+    /// Kept under this predicate.
+    Gated(String),
+}
 
 struct UseTree {
     /// A leaf, or the path before a list with its final `::`.
@@ -96,7 +104,7 @@ fn is_vertical(tree: Node) -> bool {
     })
 }
 
-pub fn prune<'f>(item: Node, fate: &dyn Fn(Node) -> Option<&'f Fate>) -> Vec<Patch> {
+pub fn prune<'f>(item: Node, pruning: &dyn Fn(Node) -> Option<&'f Pruning>) -> Vec<Patch> {
     let Some(tree) = item.child(USE_TREE) else {
         return Vec::new();
     };
@@ -109,9 +117,9 @@ pub fn prune<'f>(item: Node, fate: &dyn Fn(Node) -> Option<&'f Fate>) -> Vec<Pat
     let room = MAX_WIDTH.saturating_sub(indent.len() + tree.start() - first_word.start() + 1);
     let print = |tree_of: &UseTree| Piece::text(tree_of.print(indent, room, is_vertical(tree)));
     let gates: BTreeMap<_, _> = Import::all_of(item)
-        .filter_map(|leaf| match fate(leaf.tree)? {
-            Fate::Gated(gate) => Some((gate, fate(leaf.tree))),
-            Fate::Removed => None,
+        .filter_map(|leaf| match pruning(leaf.tree)? {
+            Pruning::Gated(gate) => Some((gate, pruning(leaf.tree))),
+            Pruning::Removed => None,
         })
         .collect();
     let head = text[item.start()..tree.start()].replace('\r', "");
@@ -120,13 +128,13 @@ pub fn prune<'f>(item: Node, fate: &dyn Fn(Node) -> Option<&'f Fate>) -> Vec<Pat
         .filter_map(|(gate, wanted)| {
             Some((
                 format!("#[cfg({gate})]\n{indent}"),
-                UseTree::of(tree, &|leaf| fate(leaf) == wanted)?,
+                UseTree::of(tree, &|leaf| pruning(leaf) == wanted)?,
             ))
         })
         .collect();
-    let rest = UseTree::of(tree, &|leaf| fate(leaf).is_none());
+    let rest = UseTree::of(tree, &|leaf| pruning(leaf).is_none());
     if tree.has_comment() && rest.is_some() && items.is_empty() {
-        return remove_in_place(tree, &|leaf| fate(leaf).is_none());
+        return remove_in_place(tree, &|leaf| pruning(leaf).is_none());
     }
     items.extend(rest.map(|rest| (String::new(), rest)));
     items.sort_by_cached_key(|(_, tree)| sort_key(&tree.print("", usize::MAX, false), 2021));

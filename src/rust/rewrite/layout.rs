@@ -44,7 +44,7 @@ fn is_link(node: Node) -> bool {
 
 /// The links of a chain from the last to the first.
 fn links(chain: Node) -> impl Iterator<Item = Node> {
-    std::iter::successors(Some(chain), |link| link.part(0)).take_while(|&link| is_link(link))
+    std::iter::successors(Some(chain), |link| link.receiver()).take_while(|&link| is_link(link))
 }
 
 fn is_whole_chain(node: Node) -> bool {
@@ -109,13 +109,13 @@ impl Layout<'_> {
         let within = |limit: usize| width(&flat(node)) <= limit || self.allows_long_chains;
         match node.kind() {
             _ if is_whole_chain(node) => !has_links(node) || within(CHAIN_WIDTH),
-            ARG_LIST | TOKEN_TREE => node.part(1).is_none() || within(ARGUMENTS_WIDTH + 2),
+            ARG_LIST | TOKEN_TREE => !node.has_several_parts() || within(ARGUMENTS_WIDTH + 2),
             RECORD_EXPR_FIELD_LIST => within(STRUCT_LITERAL_WIDTH + 4),
             BLOCK_EXPR => node.peeled() != node,
             IF_EXPR => {
                 let is_statement = node.parent_of_kind(EXPR_STMT).is_some()
                     || (node.is_tail() && self.edition < 2024);
-                node.part(2).is_some_and(|it| it.is(BLOCK_EXPR))
+                node.else_branch().is_some_and(|it| it.is(BLOCK_EXPR))
                     && node.parent_of_kind(IF_EXPR).is_none()
                     && !is_statement
                     && within(IF_ELSE_WIDTH)
@@ -220,7 +220,7 @@ impl Layout<'_> {
     fn split_arguments(&self, list: Node) -> Option<Edit> {
         let text = &self.source.text;
         let is_plain =
-            !list.text().contains('\n') && list.part(1).is_some() && list.text().starts_with('(');
+            !list.text().contains('\n') && list.has_several_parts() && list.text().starts_with('(');
         if !is_plain
             || self.allows_long_chains
             || !list.parts().all(|argument| self.can_be_flat(argument))
@@ -259,7 +259,7 @@ impl Layout<'_> {
         let stands_alone = stands_alone || (starts_line && whole.argument_of().is_some());
         let mut links: Vec<_> = links(chain).collect();
         links.reverse();
-        let root = links.first()?.part(0)?;
+        let root = links.first()?.receiver()?;
         let parts_fit = self.can_be_flat(root)
             && links
                 .iter()
@@ -284,7 +284,7 @@ impl Layout<'_> {
             4usize.saturating_sub(chain.start() - line_start(text, chain.start()) - indent.len());
         let mut lines = flat(root);
         for link in links {
-            let own: String = link.part(0)?.following().map(flat).collect();
+            let own: String = link.receiver()?.following().map(flat).collect();
             if !link.is(TRY_EXPR) && lines.len() > room {
                 lines += &format!("{newline}{indent}{}", indent_unit(indent));
             }

@@ -12,9 +12,9 @@ mod render;
 mod sorting;
 mod users;
 
-use super::home::Home;
 use super::package::Package;
 use super::patch::{Action, Patch, Piece, newline_at};
+use super::placement::Placement;
 use super::resolve::Index;
 use super::syntax::{Node, Source};
 use crate::error::{Error, Result};
@@ -27,14 +27,14 @@ use std::collections::{BTreeMap, BTreeSet};
 /// What converts one counter.
 pub struct Conversion {
     pub patches: Vec<Patch>,
-    /// An index into its package's homes.
-    pub home: usize,
+    /// An index into its package's placements.
+    pub placement: usize,
 }
 
 /// The conversions of one package.
 pub struct Plans {
     pub package: Package,
-    pub homes: Vec<Home>,
+    pub placements: Vec<Placement>,
     pub conversions: Vec<Conversion>,
 }
 
@@ -75,26 +75,30 @@ impl model::Rewriter for Rewriter {
 }
 
 /// For each conversion, every file that it may change or create, sorted.
-pub fn files_of(index: &Index, homes: &[Home], conversions: &[Conversion]) -> Vec<Vec<String>> {
+pub fn files_of(
+    index: &Index,
+    placements: &[Placement],
+    conversions: &[Conversion],
+) -> Vec<Vec<String>> {
     let orphans = Orphans::of(
         index,
         conversions.iter().flat_map(|it| &it.patches),
-        homes.iter(),
+        placements.iter(),
     );
     let files = |conversion: &Conversion| {
-        let home = &homes[conversion.home];
-        let hosts = home
+        let placement = &placements[conversion.placement];
+        let hosts = placement
             .module
             .iter()
             .flat_map(|module| &module.hosts)
-            .chain(&home.narrow_gate);
+            .chain(&placement.narrow_gate);
         let patched = conversion.patches.iter().map(|patch| patch.file);
         let changed = patched
             .chain(hosts.map(|host| host.file))
             .chain(orphans.files_reached_by(&conversion.patches));
         let paths = changed
             .map(|file| &index.package.files[file].path)
-            .chain(home.module.iter().flat_map(|module| &module.file));
+            .chain(placement.module.iter().flat_map(|module| &module.file));
         paths
             .collect::<BTreeSet<_>>()
             .into_iter()
@@ -113,13 +117,21 @@ struct FilePlan {
 impl Plans {
     fn changes(&self, chosen: &BTreeSet<usize>) -> Result<Vec<FileChange>> {
         let chosen: Vec<_> = chosen.iter().map(|&at| &self.conversions[at]).collect();
-        let homes: BTreeSet<_> = chosen.iter().map(|conversion| conversion.home).collect();
-        let homes = || homes.iter().map(|&home| &self.homes[home]);
+        let placements: BTreeSet<_> = chosen
+            .iter()
+            .map(|conversion| conversion.placement)
+            .collect();
+        let placements = || {
+            placements
+                .iter()
+                .map(|&placement| &self.placements[placement])
+        };
         let index = Index::new(&self.package);
         let mut files: BTreeMap<usize, FilePlan> = BTreeMap::new();
-        let (named, imports) = additions::name_the_type(&index, &self.homes, &chosen);
-        let orphans = Orphans::of(&index, &named, homes()).patches();
-        let widened = homes().filter_map(|home| self.package.node(home.narrow_gate?));
+        let (named, imports) = additions::name_the_type(&index, &self.placements, &chosen);
+        let orphans = Orphans::of(&index, &named, placements()).patches();
+        let widened =
+            placements().filter_map(|placement| self.package.node(placement.narrow_gate?));
         let widened = widened.map(|gate| Patch {
             action: Action::RemoveCode,
             ..Patch::remove(gate)
@@ -131,7 +143,7 @@ impl Plans {
             files.entry(file).or_default().additions.push(addition);
         }
         let mut changes = Vec::new();
-        for module in homes().filter_map(|home| home.module.as_ref()) {
+        for module in placements().filter_map(|placement| placement.module.as_ref()) {
             let hosts: Vec<_> = module
                 .hosts
                 .iter()

@@ -3,37 +3,30 @@
 //! One whose remaining users are all under a `cfg` gets that `cfg`, since it would be unused
 //! without it.
 
-use super::imports;
+use super::imports::{self, Pruning};
 use super::users::{Users, name_of};
-use crate::rust::home::{ATOMIC_CALLS, Home, any_of};
 use crate::rust::patch::{Dropped, Patch, Piece, indent_at};
+use crate::rust::placement::{ATOMIC_CALLS, Placement, any_of};
 use crate::rust::resolve::{Import, Index};
 use crate::rust::syntax::{Node, NodeId, SyntaxKind::*};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
-
-#[derive(Clone, PartialEq)]
-pub enum Fate {
-    Removed,
-    /// Kept under this predicate.
-    Gated(String),
-}
 
 pub struct Orphans<'o, 'a> {
     index: &'o Index<'a>,
     dropped: Dropped,
     kept: FxHashSet<NodeId>,
     users: Users<'o, 'a>,
-    fates: BTreeMap<NodeId, (Node<'a>, Fate)>,
+    prunings: BTreeMap<NodeId, (Node<'a>, Pruning)>,
 }
 
 impl<'o, 'a> Orphans<'o, 'a> {
     pub fn of<'p, 'h>(
         index: &'o Index<'a>,
         patches: impl IntoIterator<Item = &'p Patch>,
-        homes: impl Iterator<Item = &'h Home>,
+        placements: impl Iterator<Item = &'h Placement>,
     ) -> Self {
-        let modules = homes.filter_map(|home| home.module.as_ref());
+        let modules = placements.filter_map(|placement| placement.module.as_ref());
         let mut orphans = Self {
             index,
             dropped: Dropped::by(patches),
@@ -41,7 +34,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
                 .flat_map(|module| module.relies_on.iter().copied())
                 .collect(),
             users: Users::new(index),
-            fates: BTreeMap::new(),
+            prunings: BTreeMap::new(),
         };
         let mut lost: Vec<_> = orphans.dropped.nodes(index.package).collect();
         while !lost.is_empty() {
@@ -51,27 +44,27 @@ impl<'o, 'a> Orphans<'o, 'a> {
                 .map(|it| (it.key(), it))
                 .collect();
             for (key, binding) in candidates {
-                let Some(fate) = orphans.fate_of(binding) else {
+                let Some(pruning) = orphans.pruning_of(binding) else {
                     continue;
                 };
                 if orphans
-                    .fates
+                    .prunings
                     .get(&key)
-                    .is_some_and(|(_, old)| *old == fate || *old == Fate::Removed)
+                    .is_some_and(|(_, old)| *old == pruning || *old == Pruning::Removed)
                 {
                     continue;
                 }
-                if fate == Fate::Removed {
+                if pruning == Pruning::Removed {
                     orphans.dropped.add(key.file, binding.range());
                 }
-                orphans.fates.insert(key, (binding, fate));
+                orphans.prunings.insert(key, (binding, pruning));
                 lost.extend(tokens_of(binding));
             }
         }
         orphans
     }
 
-    fn fate_of(&mut self, binding: Node<'a>) -> Option<Fate> {
+    fn pruning_of(&mut self, binding: Node<'a>) -> Option<Pruning> {
         let index = self.index;
         let item = binding.enclosing(USE).unwrap_or(binding);
         let own_trait = self.users.trait_of(binding);
@@ -128,12 +121,12 @@ impl<'o, 'a> Orphans<'o, 'a> {
             .into_iter()
             .filter(|&user| !self.dropped.has(user) && !binding.contains(user))
         {
-            let given = user
-                .ancestors()
-                .filter_map(|outer| match self.fates.get(&outer.key()) {
-                    Some((_, Fate::Gated(gate))) => Some(gate.clone()),
-                    _ => None,
-                });
+            let given =
+                user.ancestors()
+                    .filter_map(|outer| match self.prunings.get(&outer.key()) {
+                        Some((_, Pruning::Gated(gate))) => Some(gate.clone()),
+                        _ => None,
+                    });
             let extra: Vec<_> = index
                 .gates(user)
                 .into_iter()
@@ -152,7 +145,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
                 .all(|gate| own_gates.contains(gate))
         };
         match gates.is_empty() {
-            true => Some(Fate::Removed),
+            true => Some(Pruning::Removed),
             // If all its users had a `cfg` before, those may cover every configuration.
             false
                 if own_trait.is_some()
@@ -161,7 +154,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
             {
                 None
             }
-            false => any_of(&gates).map(Fate::Gated),
+            false => any_of(&gates).map(Pruning::Gated),
         }
     }
 
@@ -171,7 +164,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
         let mut reached = FxHashSet::default();
         while let Some(token) = lost.pop() {
             for binding in self.users.bindings_used_by(token) {
-                if self.fates.contains_key(&binding.key()) && reached.insert(binding) {
+                if self.prunings.contains_key(&binding.key()) && reached.insert(binding) {
                     lost.extend(tokens_of(binding));
                 }
             }
@@ -190,7 +183,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
             _ => self.dropped.has(item),
         };
         let lists: FxHashSet<_> = self
-            .fates
+            .prunings
             .values()
             .filter_map(|(binding, _)| binding.enclosing(USE).unwrap_or(*binding).parent())
             .collect();
@@ -208,14 +201,14 @@ impl<'o, 'a> Orphans<'o, 'a> {
                 _ => {}
             }
         }
-        for (binding, fate) in self.fates.values() {
-            match (binding.enclosing(USE), fate) {
+        for (binding, pruning) in self.prunings.values() {
+            match (binding.enclosing(USE), pruning) {
                 (Some(item), _) if !items.insert(item) => {}
                 (Some(item), _) => patches.extend(imports::prune(item, &|leaf| {
-                    Some(&self.fates.get(&leaf.key())?.1)
+                    Some(&self.prunings.get(&leaf.key())?.1)
                 })),
-                (None, Fate::Removed) => patches.push(Patch::remove(*binding)),
-                (None, Fate::Gated(gate)) => {
+                (None, Pruning::Removed) => patches.push(Patch::remove(*binding)),
+                (None, Pruning::Gated(gate)) => {
                     let attribute = format!(
                         "#[cfg({gate})]\n{}",
                         indent_at(&binding.source.text, binding.start())

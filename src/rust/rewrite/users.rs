@@ -1,7 +1,7 @@
 //! Which imports and items a token uses, and which tokens use an import or item.
 
-use crate::rust::home::ATOMIC_CALLS;
 use crate::rust::patch::Dropped;
+use crate::rust::placement::ATOMIC_CALLS;
 use crate::rust::resolve::{Definition, Import, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -76,11 +76,7 @@ impl<'u, 'a> Users<'u, 'a> {
         let mut bindings = index.resolve_token(token).map_or_else(Vec::new, |found| {
             found.items().chain(found.imports.clone()).collect()
         });
-        if holder
-            .ancestors()
-            .nth(2)
-            .is_some_and(|it| it.is(MACRO_CALL))
-        {
+        if token.path_holder().is_some_and(|it| it.is(MACRO_CALL)) {
             bindings.extend(definitions(MACRO_RULES));
         }
         bindings
@@ -98,9 +94,8 @@ impl<'u, 'a> Users<'u, 'a> {
             .mentions(owner.name().unwrap_or_default())
         {
             let block = token
-                .ancestors()
-                .nth(5)
-                .filter(|it| it.is(IMPL) && it.implemented_trait() == owner.name());
+                .heading_of_impl()
+                .filter(|it| it.implemented_trait() == owner.name());
             let members = block.into_iter().flat_map(Node::descendants);
             parts.extend(
                 members
@@ -109,8 +104,7 @@ impl<'u, 'a> Users<'u, 'a> {
             );
             parts.extend(
                 token
-                    .ancestors()
-                    .nth(4)
+                    .path_holder()
                     .filter(|it| it.is(USE_TREE) && !it.has(USE_TREE_LIST)),
             );
         }
@@ -170,8 +164,7 @@ impl<'u, 'a> Users<'u, 'a> {
             members.chain(owner.name()).collect()
         };
         let is_use = |token: &Node<'a>| {
-            let is_header = token.ancestors().nth(5).is_some_and(|it| it.is(IMPL))
-                || token.enclosing(USE).is_some();
+            let is_header = token.heading_of_impl().is_some() || token.enclosing(USE).is_some();
             let in_reach = !binding.is(USE_TREE) || self.index.can_see(*token, binding);
             token.parent_of_kind(NAME).is_none() && !is_header && in_reach
         };
@@ -186,7 +179,7 @@ impl<'u, 'a> Users<'u, 'a> {
             let headers = binding
                 .source
                 .mentions(owner.name().unwrap_or_default())
-                .filter_map(|token| token.ancestors().nth(5)?.only(IMPL));
+                .filter_map(Node::heading_of_impl);
             users.extend(headers.filter(|_| {
                 self.users_of_trait(owner, owner, dropped)
                     .iter()
@@ -241,9 +234,8 @@ fn may_name<'a>(index: &Index<'a>, token: Node<'a>, item: Node<'a>) -> bool {
     let Some(holder) = token.parent_of_kind(NAME_REF).and_then(Node::parent) else {
         return token.parent_of_kind(NAME).is_none();
     };
-    let is_macro = holder
-        .ancestors()
-        .nth(2)
+    let is_macro = token
+        .path_holder()
         .is_some_and(|it| matches!(it.kind(), MACRO_CALL | USE_TREE));
     let callees = index.callees(holder);
     match item.kind() {
@@ -259,9 +251,8 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
         let is_unparsed =
             token.parent_of_kind(TOKEN_TREE).is_some() || token.enclosing(ATTR).is_some();
         let starts_path = token
-            .ancestors()
-            .nth(3)
-            .is_some_and(|path| path.is(PATH) && path.start() == token.start());
+            .path_ending_here()
+            .is_some_and(|path| path.start() == token.start());
         if is_unparsed || (starts_path && token.in_macro_definition()) {
             users
                 .entry(None)
@@ -271,8 +262,7 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
         }
         // A path above a list of imports is used by each of them.
         let list = token
-            .ancestors()
-            .nth(4)
+            .path_holder()
             .and_then(|tree| tree.only(USE_TREE)?.child(USE_TREE_LIST));
         let stand_ins: Vec<_> = list.map_or_else(
             || vec![token],

@@ -1,8 +1,8 @@
 //! The Acquire fence, or discarded Acquire load, that opens the last owner's path.
 
-use super::aftermath::{Aftermath, code_before};
-use super::reading::ordering_of;
+use super::branches::{Branches, code_before};
 use crate::model::Ordering;
+use crate::rust::reading::ordering_of;
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::FxHashSet;
@@ -11,7 +11,7 @@ use rustc_hash::FxHashSet;
 pub fn needless<'a>(
     index: &Index<'a>,
     put: Node<'a>,
-    aftermath: &Aftermath<'a>,
+    branches: &Branches<'a>,
     calls: &FxHashSet<Node<'a>>,
 ) -> Vec<Node<'a>> {
     // A fence also upgrades every earlier Relaxed load, and the new call upgrades only its own.
@@ -46,11 +46,11 @@ pub fn needless<'a>(
         });
         acquires(index, *statement, calls)
             && has_company
-            && !aftermath.if_false.contains(statement)
+            && !branches.if_false.contains(statement)
             && statement.enclosing(FN) == put.enclosing(FN)
             && is_only_for(*statement, put)
     };
-    aftermath
+    branches
         .if_true
         .iter()
         .copied()
@@ -63,7 +63,7 @@ fn is_only_for(fence: Node, put: Node) -> bool {
     let outer = put.ancestors().take_while(|outer| !outer.contains(fence));
     let mut steps = outer.filter_map(|inner| Some((inner, inner.parent()?)));
     !steps.any(|(inner, outer)| match outer.kind() {
-        IF_EXPR => outer.part(0) != Some(inner),
+        IF_EXPR => outer.condition() != Some(inner),
         BIN_EXPR => matches!(outer.binary(), Some((left, AMP2 | PIPE2, _)) if left != inner),
         // `map_or(true, |x| put != 1)` takes the other owners' path when there is no put.
         CLOSURE_EXPR => {
@@ -104,7 +104,7 @@ fn acquires<'a>(index: &Index<'a>, statement: Node<'a>, calls: &FxHashSet<Node<'
     keeps_locals
         && match code.kind() {
             CALL_EXPR => {
-                code.part(0).and_then(|path| index.original_name(path)) == Some("fence")
+                code.callee().and_then(|path| index.original_name(path)) == Some("fence")
                     && is_acquire()
             }
             METHOD_CALL_EXPR => {

@@ -1,33 +1,20 @@
 //! Reads what each use of a counter means, finds its row in the table, and makes its patches.
 
-mod aftermath;
-mod consumer;
+mod branches;
 mod fence;
-mod guard;
-mod old_value;
-mod probe;
-mod reading;
-mod retry_loop;
-mod step;
-mod success;
 
-pub use aftermath::{Aftermath, code_after, code_before};
-pub use consumer::Outcome;
-pub use guard::Guard;
-pub use probe::HUGE;
-pub use reading::{Argument, Reading, ordering_named};
-pub use step::Step;
+pub use branches::{Branches, code_after, code_before};
 
 use super::declarations::{Declaration, kind_of};
 use super::patch::{Dropped, Patch, Piece};
 use super::patterns::{Match, Patterns, calls_in};
+use super::reading::{Argument, Guard, Outcome, Reading, Test};
 use super::resolve::Index;
 use super::syntax::{Node, SyntaxKind::*};
 use super::target::Target;
 use super::uses::Use;
 use crate::model::{Operation, Ordering};
 use crate::rules::Rule;
-use consumer::Test;
 
 pub struct Site<'t, 'a> {
     /// The call, or the expression that makes the atomic.
@@ -44,7 +31,7 @@ pub struct Site<'t, 'a> {
     pub outcome: Outcome,
     pub guards: Vec<Guard<'a>>,
     /// For a put that tests: what runs if it was the last, and if it was not.
-    pub aftermath: Aftermath<'a>,
+    pub branches: Branches<'a>,
     /// The fences and loads that the new call makes needless.
     pub fences: Vec<Node<'a>>,
     pub rewrite: Rewrite<'t>,
@@ -140,7 +127,7 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
             amount: reading.amount(),
             outcome: reading.consumer.outcome,
             guards: Vec::new(),
-            aftermath: Aftermath::default(),
+            branches: Branches::default(),
             fences: Vec::new(),
             rewrite: Rewrite::Unmapped,
         };
@@ -164,12 +151,12 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
             || site.does(Operation::PutUnlessLast)
             || site.does(Operation::TryGet)
         {
-            site.aftermath = Aftermath::of(self.index, site.node, &tests, &site.guards);
+            site.branches = Branches::of(self.index, site.node, &tests, &site.guards);
         }
         if let Rewrite::Mapped(mapped) = &mut site.rewrite
             && mapped.rule.operation.detects_last()
         {
-            site.fences = fence::needless(self.index, site.node, &site.aftermath, calls);
+            site.fences = fence::needless(self.index, site.node, &site.branches, calls);
             mapped
                 .patches
                 .extend(site.fences.iter().map(|&fence| Patch::remove(fence)));
@@ -178,10 +165,7 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
     }
 
     fn rewrite(&self, site: &mut Site<'t, 'a>, reading: &mut Reading<'a>) -> Rewrite<'t> {
-        let made_type = reading
-            .node
-            .part(0)
-            .and_then(|callee| callee.child(PATH)?.child(PATH));
+        let made_type = reading.node.callee().and_then(Node::qualifier);
         let makes_atomic = made_type.is_some_and(|path| {
             kind_of(self.index, path).is_some() || self.index.original_name(path) == Some("Atomic")
         });
@@ -260,9 +244,7 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
                 .find(|c: char| !c.is_alphanumeric() && c != '_')
                 .unwrap_or(part.len());
             let (variable, text) = part.split_at(if at == 0 { 0 } else { end });
-            let counter = reading
-                .counter
-                .map(|it| it.only(REF_EXPR).and_then(|it| it.part(0)).unwrap_or(it));
+            let counter = reading.counter.map(Node::without_borrow);
             let written_order = reading
                 .orderings()
                 .next()

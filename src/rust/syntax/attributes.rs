@@ -12,7 +12,7 @@ impl<'a> Node<'a> {
 
     /// For the attribute `#[name(a, b)]`, the text `a, b`.
     fn attribute_arguments(self, name: &str) -> Option<String> {
-        let text = self.part(0)?.one_line();
+        let text = self.first_part()?.one_line();
         let inside = text.strip_prefix(name)?.trim_start().strip_prefix('(')?;
         Some(inside.strip_suffix(')')?.to_owned())
     }
@@ -43,7 +43,7 @@ impl<'a> Node<'a> {
         for node in self.ancestors() {
             for attribute in node.attributes() {
                 gates.extend(attribute.attribute_arguments("cfg"));
-                if attribute.part(0).and_then(Self::last_name) == Some("test") {
+                if attribute.first_part().and_then(Self::last_name) == Some("test") {
                     gates.push("test".to_owned());
                 }
             }

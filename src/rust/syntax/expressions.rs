@@ -58,9 +58,9 @@ pub struct Invocation<'a> {
 impl<'a> Node<'a> {
     pub fn invocation(self) -> Option<Invocation<'a>> {
         let (name, receiver, list) = match self.kind() {
-            METHOD_CALL_EXPR => (self.name()?, self.part(0), self.child(ARG_LIST)?),
-            CALL_EXPR => (self.part(0)?.last_name()?, None, self.child(ARG_LIST)?),
-            MACRO_EXPR => return self.part(0)?.invocation(),
+            METHOD_CALL_EXPR => (self.name()?, self.receiver(), self.child(ARG_LIST)?),
+            CALL_EXPR => (self.callee()?.last_name()?, None, self.child(ARG_LIST)?),
+            MACRO_EXPR => return self.macro_call()?.invocation(),
             MACRO_CALL => (self.last_name()?, None, self.child(TOKEN_TREE)?),
             _ => return None,
         };
@@ -75,7 +75,7 @@ impl<'a> Node<'a> {
     pub fn called_name(self) -> Option<&'a str> {
         match self.kind() {
             METHOD_CALL_EXPR => self.name(),
-            CALL_EXPR | MACRO_EXPR => self.part(0)?.last_name(),
+            CALL_EXPR | MACRO_EXPR => self.first_part()?.last_name(),
             _ => None,
         }
     }
@@ -97,7 +97,7 @@ impl<'a> Node<'a> {
 
     /// The operands and operator of a binary expression.
     pub fn binary(self) -> Option<(Self, SyntaxKind, Self)> {
-        let left = self.only(BIN_EXPR)?.part(0)?;
+        let left = self.only(BIN_EXPR)?.first_part()?;
         let operator = left.next()?;
         Some((left, operator.kind(), operator.next()?))
     }
@@ -120,7 +120,7 @@ impl<'a> Node<'a> {
     /// The expression of a statement; any other node as it is.
     pub fn expression(self) -> Self {
         self.only(EXPR_STMT)
-            .and_then(|node| node.part(0))
+            .and_then(|node| node.first_part())
             .unwrap_or(self)
     }
 
@@ -145,7 +145,7 @@ impl<'a> Node<'a> {
 
     fn wrapped(self) -> Option<Self> {
         match self.kind() {
-            PAREN_EXPR => self.part(0),
+            PAREN_EXPR => self.operand(),
             BLOCK_EXPR if !self.has(ASYNC_KW) && !self.has(LABEL) => {
                 self.statements().next().filter(|only| only.is_tail())
             }
@@ -172,7 +172,7 @@ impl<'a> Node<'a> {
 
     fn is_body(self) -> bool {
         self.parent().is_some_and(|owner| match owner.kind() {
-            IF_EXPR => owner.part(0) != Some(self),
+            IF_EXPR => owner.condition() != Some(self),
             WHILE_EXPR => owner.after(WHILE_KW) != Some(self),
             kind => matches!(kind, FN | LOOP_EXPR | FOR_EXPR | LET_ELSE),
         })
@@ -187,7 +187,7 @@ impl<'a> Node<'a> {
                 .ancestors()
                 .find(|node| matches!(node.kind(), FN | CLOSURE_EXPR)),
             STMT_LIST if self.is_tail() => parent.parent()?.returned_from(),
-            IF_EXPR if parent.part(0) != Some(self) => parent.returned_from(),
+            IF_EXPR if parent.condition() != Some(self) => parent.returned_from(),
             MATCH_ARM => parent.parent()?.parent()?.returned_from(),
             PAREN_EXPR => parent.returned_from(),
             _ => None,
@@ -220,9 +220,6 @@ impl<'a> Node<'a> {
     /// The pattern, guard condition and body of each arm of a `match`.
     pub fn arms(self) -> impl Iterator<Item = (Node<'a>, Option<Node<'a>>, Node<'a>)> {
         let arms = self.child(MATCH_ARM_LIST).into_iter().flat_map(Self::parts);
-        arms.filter_map(|arm| {
-            let guard = arm.child(MATCH_GUARD).and_then(|guard| guard.part(0));
-            Some((arm.part(0)?, guard, arm.after(FAT_ARROW)?))
-        })
+        arms.filter_map(|arm| Some((arm.pattern()?, arm.condition(), arm.body()?)))
     }
 }

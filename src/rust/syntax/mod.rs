@@ -3,6 +3,7 @@
 //! The copy can be shared between threads, steps to any neighbour in constant time, and is
 //! dropped without recursion. It holds no white space or comments; those stay in the text.
 
+mod accessors;
 mod attributes;
 mod expressions;
 mod limits;
@@ -234,8 +235,8 @@ impl<'a> Node<'a> {
             .filter(|child| !child.is_token() && !child.is(ATTR))
     }
 
-    pub fn part(self, index: usize) -> Option<Self> {
-        self.parts().nth(index)
+    fn first_part(self) -> Option<Self> {
+        self.parts().next()
     }
 
     pub fn child(self, kind: SyntaxKind) -> Option<Self> {
@@ -287,7 +288,7 @@ impl<'a> Node<'a> {
     pub fn type_arguments(self) -> impl Iterator<Item = Self> {
         let list = self.child(GENERIC_ARG_LIST).into_iter();
         list.flat_map(Self::parts)
-            .filter_map(|argument| argument.only(TYPE_ARG)?.part(0))
+            .filter_map(|argument| argument.only(TYPE_ARG)?.first_part())
     }
 
     /// The text without comments, as it would stand on one line.

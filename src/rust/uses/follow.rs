@@ -79,11 +79,11 @@ pub fn is_shown(value: Node) -> bool {
 fn wrapped(value: Node) -> Option<Node> {
     if value.is(METHOD_CALL_EXPR) {
         return value
-            .part(0)?
+            .receiver()?
             .only(CALL_EXPR)
             .filter(|inner| value.name() == Some("into") && inner.called_name() == Some("new"));
     }
-    let path = value.only(CALL_EXPR)?.part(0)?.segments();
+    let path = value.callee()?.segments();
     let wraps = match path.as_slice() {
         [.., wrapper, "new"] | [.., wrapper] => WRAPPERS.contains(wrapper),
         [] => false,
@@ -100,12 +100,7 @@ fn wrapped(value: Node) -> Option<Node> {
 fn cloned(value: Node) -> Option<Node> {
     let call = value.invocation().filter(|call| call.name == "clone")?;
     let operand = call.receiver.or(call.arguments.first().copied())?;
-    Some(
-        operand
-            .only(REF_EXPR)
-            .and_then(|borrow| borrow.part(0))
-            .unwrap_or(operand),
-    )
+    Some(operand.without_borrow())
 }
 
 impl<'a> Follower<'_, 'a> {
@@ -212,7 +207,7 @@ impl<'a> Follower<'_, 'a> {
         }) {
             self.found.push(Use::Call { call, counter });
         } else if parent.is(LET_STMT) && !parent.has(COLON) {
-            match parent.part(0).filter(|pattern| !pattern.has(MUT_KW)) {
+            match parent.pattern().filter(|pattern| !pattern.has(MUT_KW)) {
                 Some(pattern) => self.pattern(pattern),
                 None => self.found.push(Use::Escape(
                     counter,
@@ -250,8 +245,7 @@ impl<'a> Follower<'_, 'a> {
             .returned_from()?
             .only(FN)?;
         let pointer = function
-            .child(RET_TYPE)?
-            .part(0)
+            .result_type()
             .filter(|it| matches!(it.kind(), REF_TYPE | PTR_TYPE))?;
         let written = pointer
             .child(PATH_TYPE)
@@ -282,9 +276,7 @@ impl<'a> Follower<'_, 'a> {
                     .flat_map(Node::parts)
                     .take_while(|&it| it != value);
                 (
-                    value
-                        .argument_of()
-                        .and_then(|call| call.only(CALL_EXPR)?.part(0)),
+                    value.argument_of().and_then(Node::callee),
                     earlier.count().to_string(),
                 )
             }

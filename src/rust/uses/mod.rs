@@ -330,7 +330,7 @@ impl<'a> Search<'_, 'a> {
             .mentions(owner.name().unwrap_or_default())
             .chain(selves)
         {
-            let Some(path) = token.ancestors().nth(4) else {
+            let Some(path) = token.path_holder() else {
                 continue;
             };
             let is_shape = matches!(path.kind(), PATH_EXPR | TUPLE_STRUCT_PAT) || path.has(RENAME);
@@ -356,7 +356,7 @@ impl<'a> Search<'_, 'a> {
                 .filter(|pattern| !pattern.has(REST_PAT) || position == 0);
             match (
                 value,
-                pattern.and_then(|pattern| pattern.part(position + 1)),
+                pattern.and_then(|pattern| pattern.subpatterns().nth(position)),
             ) {
                 (Some(value), _) => self.follower(counter).creation(value),
                 (_, Some(pattern)) => self.follower(counter).pattern(pattern),

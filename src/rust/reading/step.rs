@@ -34,7 +34,7 @@ pub fn change_of<'a>(new: Node<'a>, probe: &Probe<'_, 'a>) -> Option<(bool, Node
         return change_of(value, probe);
     }
     let (count, subtracts, amount) = match (new.binary(), new.invocation()) {
-        (Some((amount, PLUS, count)), _) if probe.is_subject(count) => (count, false, amount),
+        (Some((amount, PLUS, count)), _) if probe.is_count(count) => (count, false, amount),
         (Some((count, operator @ (PLUS | MINUS), amount)), _) => (count, operator == MINUS, amount),
         (_, Some(call)) => match call.name {
             "unwrap" | "expect" if call.receiver?.is(METHOD_CALL_EXPR) => {
@@ -53,8 +53,8 @@ pub fn change_of<'a>(new: Node<'a>, probe: &Probe<'_, 'a>) -> Option<(bool, Node
     // It will be evaluated once, outside the closure or loop.
     let is_stable = amount
         .descendants()
-        .all(|node| !probe.is_subject(node) && node.called_name().is_none_or(|name| name == "len"));
-    (probe.is_subject(count) && is_stable).then_some((subtracts, amount))
+        .all(|node| !probe.is_count(node) && node.called_name().is_none_or(|name| name == "len"));
+    (probe.is_count(count) && is_stable).then_some((subtracts, amount))
 }
 
 fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<'a>> {
@@ -73,16 +73,12 @@ fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<
                 .find(|effect| *effect != Some(Effect::Continues))
                 .unwrap_or(Some(Effect::Continues))
         }
-        RETURN_EXPR => run(code.part(0)?, probe, count),
+        RETURN_EXPR => run(code.operand()?, probe, count),
         IF_EXPR => {
-            let branch = code.part(if probe.truth(code.part(0)?, count)? {
-                1
-            } else {
-                2
-            });
+            let branch = code.branch(probe.truth(code.condition()?, count)?);
             branch.map_or(Some(Effect::Continues), |branch| run(branch, probe, count))
         }
-        MATCH_EXPR if probe.is_subject(code.part(0)?) => {
+        MATCH_EXPR if probe.is_count(code.scrutinee()?) => {
             for (pattern, condition, body) in code.arms() {
                 let matches = match pattern.kind() {
                     WILDCARD_PAT => true,
@@ -141,7 +137,7 @@ impl<'a> Step<'a> {
                     .is_some_and(|it| matches!(it.kind(), PARAM | MATCH_ARM))
         };
         let probe = Probe {
-            subjects: function.descendants().take(256).filter(is_count).collect(),
+            aliases: function.descendants().take(256).filter(is_count).collect(),
             constant,
         };
         let effect = |count| run(body, &probe, count);

@@ -4,7 +4,7 @@ mod atomic;
 mod module_text;
 
 use super::declarations::{Declaration, Integer, Kind, is_refcount_type, kind_of};
-use super::hazards::is_in_const;
+
 use super::resolve::Index;
 use super::sites::Site;
 use super::syntax::{Node, NodeId, SyntaxKind::*};
@@ -24,7 +24,7 @@ pub const ATOMIC_CALLS: [&str; 6] = [
     "compare_exchange_weak",
 ];
 
-pub struct Home {
+pub struct Placement {
     /// Such as `crate::refcount::Refcount`.
     pub path: String,
     /// The module that is to be added.
@@ -33,7 +33,7 @@ pub struct Home {
     pub narrow_gate: Option<NodeId>,
     /// The `mod` item of a module that is there.
     existing: Option<NodeId>,
-    /// The counters of one crate and one atomic type share a home.
+    /// The counters of one crate and one atomic type share a placement.
     key: (Vec<NodeId>, String),
 }
 
@@ -54,15 +54,15 @@ pub struct Module {
     routes: Vec<Route>,
 }
 
-pub struct Homes<'h, 'a> {
+pub struct Placer<'h, 'a> {
     pub index: &'h Index<'a>,
     pub tree: &'h Tree,
     pub target: &'h Target,
-    pub all: Vec<Home>,
+    pub all: Vec<Placement>,
 }
 
-impl<'a> Homes<'_, 'a> {
-    /// The index of the counter's home in `all`, or why it can have none.
+impl<'a> Placer<'_, 'a> {
+    /// The index of the counter's placement in `all`, or why it can have none.
     pub fn assign(
         &mut self,
         declaration: &Declaration<'a>,
@@ -84,7 +84,7 @@ impl<'a> Homes<'_, 'a> {
             }
         };
         if self.all.is_empty() {
-            self.all.push(Home {
+            self.all.push(Placement {
                 path: given,
                 module: None,
                 narrow_gate: None,
@@ -116,7 +116,7 @@ impl<'a> Homes<'_, 'a> {
         {
             return Err("the crate forbids dead code, and would not call all of the added module");
         }
-        let (hosts, routes) = self.placement(written, integer)?;
+        let (hosts, routes) = self.hosts_and_routes(written, integer)?;
         let key = (
             hosts.iter().map(|host| host.key()).collect(),
             atomic::identity(index, written),
@@ -124,7 +124,7 @@ impl<'a> Homes<'_, 'a> {
         let at = self
             .all
             .iter()
-            .position(|home| home.key == key)
+            .position(|placement| placement.key == key)
             .unwrap_or(self.all.len());
         let outer_gates = index.gates(hosts[0]);
         let own_gates = |node| {
@@ -148,7 +148,7 @@ impl<'a> Homes<'_, 'a> {
                 index.module_path(hosts[0]),
                 name.unwrap_or_default()
             );
-            self.all.push(Home {
+            self.all.push(Placement {
                 path,
                 module,
                 narrow_gate: None,
@@ -156,16 +156,16 @@ impl<'a> Homes<'_, 'a> {
                 key,
             });
         }
-        let (home, gates) = (&mut self.all[at], own_gates(declaration.node));
-        if let Some(module) = &mut home.module {
+        let (placement, gates) = (&mut self.all[at], own_gates(declaration.node));
+        if let Some(module) = &mut placement.module {
             module.gates.push(gates);
             let creations = sites
                 .iter()
-                .filter(|site| site.counter.is_none() && is_in_const(site.node));
+                .filter(|site| site.counter.is_none() && site.node.is_in_const());
             module
                 .const_gates
                 .extend(creations.map(|site| own_gates(site.node)));
-        } else if let Some(item) = home.existing.and_then(|item| index.package.node(item))
+        } else if let Some(item) = placement.existing.and_then(|item| index.package.node(item))
             && !own_gates(item).iter().all(|gate| {
                 gates.contains(gate)
                     || gate.starts_with("any(")
@@ -173,7 +173,7 @@ impl<'a> Homes<'_, 'a> {
                         && !gates.is_empty()
             })
         {
-            home.narrow_gate = item
+            placement.narrow_gate = item
                 .attributes()
                 .find(|it| it.text().starts_with("#[cfg("))
                 .map(Node::key);
@@ -182,7 +182,7 @@ impl<'a> Homes<'_, 'a> {
     }
 
     /// The crate roots; or, where they cannot name the atomic, the counter's own module.
-    fn placement(
+    fn hosts_and_routes(
         &self,
         written: Node<'a>,
         integer: Integer,
@@ -286,7 +286,10 @@ impl<'a> Homes<'_, 'a> {
             && (folder.is_empty() || self.tree.exists(folder.trim_end_matches('/')));
         let file = |name: &str| has_file.then(|| format!("{folder}{name}.rs"));
         let is_free = |name: &String| {
-            let mut planned = self.all.iter().filter_map(|home| home.module.as_ref());
+            let mut planned = self
+                .all
+                .iter()
+                .filter_map(|placement| placement.module.as_ref());
             hosts
                 .iter()
                 .all(|&host| index.bindings_in(host, name).is_empty())

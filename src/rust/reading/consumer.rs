@@ -67,7 +67,7 @@ impl Consumer<'_> {
             choice.as_statement().is_some() || choice.parent_of_kind(LET_STMT).is_some();
         if has_comment
             || !stands_alone
-            || holds_guard(choice.part(0)?)
+            || holds_guard(choice.scrutinee()?)
             || arms
                 .iter()
                 .any(|arm| arm.has(ATTR) || arm.has_long_string())
@@ -75,7 +75,7 @@ impl Consumer<'_> {
             let patterns = self
                 .tests
                 .iter()
-                .filter_map(|test| Some((test.node.part(0)?, test.sense)));
+                .filter_map(|test| Some((test.node.pattern()?, test.sense)));
             self.patches.extend(patterns.map(|(pattern, sense)| {
                 Patch::replace(pattern, vec![Piece::text(sense.to_string())])
             }));
@@ -106,7 +106,7 @@ impl Consumer<'_> {
                 ]
             }
         };
-        let condition = Piece::keep(choice.part(0)?);
+        let condition = Piece::keep(choice.scrutinee()?);
         let pieces = match (on_true, on_false) {
             (Some(body), None) => [vec![Piece::text("if "), condition], block(body)].concat(),
             (None, Some(body)) => [vec![Piece::text("if !"), condition], block(body)].concat(),

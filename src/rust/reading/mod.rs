@@ -1,14 +1,24 @@
 //! One call on a counter, reduced to what it means, for the table's patterns to match.
 
-use super::consumer::{Consumer, Context, Outcome, is_discarded};
-use super::guard::aborts;
-use super::old_value::OldValue;
-use super::probe::HUGE;
-use super::step::Step;
-use super::{retry_loop, success};
+mod consumer;
+mod guard;
+mod old_value;
+mod probe;
+mod retry_loop;
+mod step;
+mod success;
+
+pub use consumer::{Outcome, Test};
+pub use guard::Guard;
+pub use probe::{HUGE, hinted};
+pub use step::Step;
+
 use crate::model::{Operation, Ordering};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
+use consumer::{Consumer, Context, is_discarded};
+use guard::aborts;
+use old_value::OldValue;
 
 pub enum Argument<'a> {
     Counter,

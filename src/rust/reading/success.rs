@@ -9,7 +9,7 @@ use crate::rust::syntax::{Node, SyntaxKind::*};
 /// For `Ok(inner)` and `Err(inner)`: which it is, and the inner pattern.
 pub fn result_pattern(pattern: Node) -> Option<(bool, Node)> {
     let name = pattern.only(TUPLE_STRUCT_PAT)?.last_name()?;
-    matches!(name, "Ok" | "Err").then_some((name == "Ok", pattern.part(1)?))
+    matches!(name, "Ok" | "Err").then_some((name == "Ok", pattern.subpatterns().next()?))
 }
 
 pub fn ignores_value(pattern: Node) -> bool {
@@ -31,7 +31,7 @@ pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>
         (METHOD_CALL_EXPR, Some("is_ok")) => (parent, true),
         (METHOD_CALL_EXPR, Some("is_err")) => (parent, false),
         (METHOD_CALL_EXPR, Some("ok" | "map")) => return as_option(value, parent),
-        (LET_EXPR, _) if !holds_guard(value) => (parent, plain_pattern(parent.part(0)?)?),
+        (LET_EXPR, _) if !holds_guard(value) => (parent, plain_pattern(parent.pattern()?)?),
         (MATCH_EXPR, _) => return by_match(parent, context),
         (LET_STMT, _) if parent.has(LET_ELSE) => return let_else(value, parent),
         (LET_STMT, _) => {
@@ -107,8 +107,8 @@ fn as_option<'a>(value: Node<'a>, first: Node<'a>) -> Option<Consumer<'a>> {
     let closure = map.invocation()?.arguments.first()?.only(CLOSURE_EXPR)?;
     let parameters = closure
         .child(PARAM_LIST)
-        .filter(|list| list.parts().filter_map(|it| it.part(0)).all(ignores_value))?;
-    let gap = &value.source.text[map.part(0)?.end()..map.child(DOT)?.start()];
+        .filter(|list| list.parts().filter_map(Node::pattern).all(ignores_value))?;
+    let gap = &value.source.text[map.receiver()?.end()..map.child(DOT)?.start()];
     let pieces = vec![
         Piece::keep(value),
         Piece::text(format!("{}.then(", gap.replace('\r', ""))),
@@ -122,8 +122,8 @@ fn as_option<'a>(value: Node<'a>, first: Node<'a>) -> Option<Consumer<'a>> {
 
 /// `let Ok(_) = value else { .. };`
 fn let_else<'a>(value: Node<'a>, statement: Node<'a>) -> Option<Consumer<'a>> {
-    let block = statement.child(LET_ELSE)?.part(0)?;
-    let start = if plain_pattern(statement.part(0)?)? {
+    let block = statement.else_branch()?;
+    let start = if plain_pattern(statement.pattern()?)? {
         "if !"
     } else {
         "if "
@@ -145,7 +145,7 @@ fn by_match<'a>(choice: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'
         let arm = pattern.parent()?;
         if let Some(condition) = condition {
             let probe = Probe {
-                subjects: vec![result_pattern(pattern)?.1],
+                aliases: vec![result_pattern(pattern)?.1],
                 constant: context.constant,
             };
             let guard = Guard::of_test(arm, probe.counts(condition), |count| {
@@ -161,7 +161,7 @@ fn by_match<'a>(choice: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'
         let sense = match (result_pattern(pattern), consumer.tests.first()) {
             (Some((is_ok, inner)), _) => {
                 let probe = Probe {
-                    subjects: vec![inner],
+                    aliases: vec![inner],
                     constant: context.constant,
                 };
                 for user in inner.uses() {

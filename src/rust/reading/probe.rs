@@ -11,23 +11,23 @@ pub type Constants<'c, 'a> = &'c dyn Fn(Node<'a>) -> Option<i128>;
 
 pub struct Probe<'c, 'a> {
     /// The bindings and expressions whose value is the count.
-    pub subjects: Vec<Node<'a>>,
+    pub aliases: Vec<Node<'a>>,
     pub constant: Constants<'c, 'a>,
 }
 
 impl<'a> Probe<'_, 'a> {
-    pub fn is_subject(&self, node: Node<'a>) -> bool {
+    pub fn is_count(&self, node: Node<'a>) -> bool {
         let node = node.peeled();
-        self.subjects.contains(&node.binding().unwrap_or(node))
+        self.aliases.contains(&node.binding().unwrap_or(node))
     }
 
     pub fn value(&self, node: Node<'a>, count: i128) -> Option<i128> {
         let node = node.peeled();
-        if self.is_subject(node) {
+        if self.is_count(node) {
             return Some(count);
         }
         let defined_from_count =
-            |value: &Node| self.subjects.iter().any(|&subject| value.contains(subject));
+            |value: &Node| self.aliases.iter().any(|&alias| value.contains(alias));
         if let Some(value) = node
             .binding()
             .and_then(Node::fixed_value)
@@ -45,7 +45,7 @@ impl<'a> Probe<'_, 'a> {
             _ => {
                 let is_wide =
                     |cast: &Node| cast.text().ends_with("size") || cast.text().ends_with("64");
-                self.value(node.only(CAST_EXPR).filter(is_wide)?.part(0)?, count)
+                self.value(node.only(CAST_EXPR).filter(is_wide)?.operand()?, count)
             }
         })
     }

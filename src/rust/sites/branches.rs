@@ -1,8 +1,6 @@
 //! The code that runs after an operation, for each of its two results.
 
-use super::consumer::Test;
-use super::guard::Guard;
-use super::probe::hinted;
+use crate::rust::reading::{Guard, Test, hinted};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
@@ -13,14 +11,14 @@ const MOST_STATEMENTS: usize = 48;
 const MOST_HOPS: usize = 3;
 
 #[derive(Default)]
-pub struct Aftermath<'a> {
+pub struct Branches<'a> {
     pub if_true: Vec<Node<'a>>,
     pub if_false: Vec<Node<'a>>,
     /// The result also goes where it cannot be followed.
     pub is_partial: bool,
 }
 
-impl<'a> Aftermath<'a> {
+impl<'a> Branches<'a> {
     pub fn of(index: &Index<'a>, call: Node<'a>, tests: &[Test<'a>], guards: &[Guard<'a>]) -> Self {
         let mut is_partial = tests.is_empty();
         let [if_true, if_false] = [true, false].map(|result| {
@@ -173,8 +171,8 @@ impl<'a> Walk<'_, 'a> {
                 }
                 self.follow(parent, value, hops);
             }
-            (IF_EXPR, _) if parent.part(0) == Some(node) => {
-                self.enter(parent.part(if value { 1 } else { 2 }), parent)
+            (IF_EXPR, _) if parent.condition() == Some(node) => {
+                self.enter(parent.branch(value), parent)
             }
             (MATCH_EXPR, _) => {
                 let arm = parent

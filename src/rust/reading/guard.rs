@@ -85,8 +85,8 @@ impl<'a> Guard<'a> {
     ) -> Option<Self> {
         let check = statement.expression();
         if check.is(IF_EXPR) {
-            let condition = check.part(0)?;
-            let only_aborts = !check.has(ELSE_KW) && aborts(check.part(1)?, never_returns);
+            let condition = check.condition()?;
+            let only_aborts = !check.has(ELSE_KW) && aborts(check.then_branch()?, never_returns);
             let fires = |count| probe.truth(condition, count);
             return only_aborts
                 .then(|| Self::of_test(statement, probe.counts(condition), fires))?;
@@ -131,11 +131,11 @@ impl<'a> Guard<'a> {
     ) -> Option<(Self, Patch)> {
         let condition = user.parent_of_kind(BIN_EXPR)?;
         let branch = condition.parent_of_kind(IF_EXPR)?;
-        let rest = branch.part(2)?.only(IF_EXPR)?;
+        let rest = branch.else_branch()?.only(IF_EXPR)?;
         let guard = Self::of_test(condition, probe.counts(condition), |count| {
             probe.truth(condition, count)
         })?;
-        let is_guard = guard.is_redundant() && aborts(branch.part(1)?, never_returns);
+        let is_guard = guard.is_redundant() && aborts(branch.then_branch()?, never_returns);
         is_guard.then(|| (guard, Patch::replace(branch, vec![Piece::keep(rest)])))
     }
 
@@ -149,7 +149,7 @@ impl<'a> Guard<'a> {
         let branch = block
             .and_then(|block| block.parent_of_kind(IF_EXPR))
             .filter(|branch| !branch.has(ELSE_KW));
-        let condition = branch.and_then(|branch| branch.part(0));
+        let condition = branch.and_then(Node::condition);
         let name = condition.and_then(|it| it.operand_of(BANG).unwrap_or(it).called_name());
         match (name, branch.and_then(Node::as_statement)) {
             (Some("cfg" | "panicking"), Some(node)) => Self { node, ..self },

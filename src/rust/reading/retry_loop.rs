@@ -99,7 +99,7 @@ impl<'a> Exit<'a> {
         } else {
             Vec::new()
         };
-        match self.jump.part(0) {
+        match self.jump.operand() {
             Some(value) if is_last => pieces.extend([new_line(), keep(value.start(), value.end())]),
             None if is_last || self.jump.is(BREAK_EXPR) => {}
             _ => pieces.extend([
@@ -164,14 +164,10 @@ impl<'a> Reader<'_, 'a> {
         let branch = parent.parent_of_kind(IF_EXPR)?;
         let (is_ok, seen) = match parent.name() {
             Some(name @ ("is_ok" | "is_err")) => (name == "is_ok", None),
-            _ => result_pattern(parent.only(LET_EXPR)?.part(0)?)
+            _ => result_pattern(parent.only(LET_EXPR)?.pattern()?)
                 .map(|(is_ok, inner)| (is_ok, Some(inner)))?,
         };
-        let (success, failure) = if is_ok {
-            (branch.part(1), branch.part(2))
-        } else {
-            (branch.part(2), branch.part(1))
-        };
+        let (success, failure) = (branch.branch(is_ok), branch.branch(!is_ok));
         let failure = failure.map(statements_of).unwrap_or_default();
         let retries = self.retries(&failure, seen);
         // After `if failed { continue }`, success is the statement that follows.
@@ -199,7 +195,7 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
     let mut reader = Reader {
         context,
         probe: Probe {
-            subjects: vec![count],
+            aliases: vec![count],
             constant: context.constant,
         },
         count,
@@ -217,7 +213,7 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
         .parent()
         .filter(|whole| matches!(whole.kind(), LOOP_EXPR | WHILE_EXPR) && !whole.has(LABEL))?;
     let stops = |condition| reader.probe.singles_out(condition, unless);
-    let mut has_stop = whole.is(WHILE_EXPR) && !stops(whole.part(0)?)?;
+    let mut has_stop = whole.is(WHILE_EXPR) && !stops(whole.condition()?)?;
     let (mut refusal, mut guards) = (None, Vec::new());
     for statement in body
         .statements()
@@ -238,8 +234,8 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
             .expression()
             .only(IF_EXPR)
             .filter(|branch| !branch.has(ELSE_KW) && !has_stop)?;
-        has_stop = stops(branch.part(0)?).filter(|stops| *stops)?;
-        refusal = Some(Exit::of(branch.part(1)?, count)?);
+        has_stop = stops(branch.condition()?).filter(|stops| *stops)?;
+        refusal = Some(Exit::of(branch.then_branch()?, count)?);
     }
     let later: Vec<_> = attempt
         .later_statements()

@@ -35,7 +35,7 @@ fn pattern_test(value: Node) -> Option<(Node, Node)> {
         .parent_of_kind(LET_EXPR)
         .filter(|_| !holds_guard(value))
     {
-        return Some((test, test.part(0)?));
+        return Some((test, test.pattern()?));
     }
     let test = value
         .argument_of()
@@ -75,9 +75,9 @@ impl<'a> OldValue<'_, 'a> {
         read.unwrap_or_else(Consumer::of)
     }
 
-    fn probe(&self, subject: Node<'a>) -> Probe<'_, 'a> {
+    fn probe(&self, alias: Node<'a>) -> Probe<'_, 'a> {
         Probe {
-            subjects: vec![subject],
+            aliases: vec![alias],
             constant: self.context.constant,
         }
     }
@@ -86,7 +86,7 @@ impl<'a> OldValue<'_, 'a> {
     fn last_test(&self, user: Node<'a>, probe: &Probe<'_, 'a>) -> Result<Test<'a>, Outcome> {
         if let Some((node, pattern)) = pattern_test(user.padded()) {
             let value = (self.context.constant)(pattern)
-                .filter(|_| probe.is_subject(user))
+                .filter(|_| probe.is_count(user))
                 .ok_or(Outcome::Value)?;
             let amount = self
                 .subtracted
@@ -103,12 +103,12 @@ impl<'a> OldValue<'_, 'a> {
                 Some(amount) => probe.singles_out(node, amount.abs()),
                 None => {
                     let (left, operator, right) = node.binary()?;
-                    let other = if probe.is_subject(left) { right } else { left };
+                    let other = if probe.is_count(left) { right } else { left };
                     let is_fixed = amount
                         .descendants()
                         .all(|part| part.called_name().is_none_or(|name| name == "len"));
                     let is_amount = other.one_line() == amount.one_line()
-                        && (probe.is_subject(left) || probe.is_subject(right));
+                        && (probe.is_count(left) || probe.is_count(right));
                     (is_fixed && is_amount && matches!(operator, EQ2 | NEQ))
                         .then_some(operator == EQ2)
                 }
@@ -293,7 +293,7 @@ fn inlined(statement: Node, value: Node, tests: &[Test]) -> Option<Patch> {
 
 /// A name for the result that hides no other, and that no other result in its scope takes.
 fn unused_name(statement: Node) -> String {
-    let old = statement.part(0).and_then(Node::name).unwrap_or_default();
+    let old = statement.pattern().and_then(Node::name).unwrap_or_default();
     let scope = statement.enclosing(FN).unwrap_or(statement);
     let is_put =
         |node: &Node| node.is(LET_STMT) && *node != statement && node.text().contains("fetch_sub");

@@ -1,0 +1,142 @@
+//! The parts of a node, by name. Each accessor is `None` for a node that has no such part.
+
+use super::{Node, SyntaxKind::*};
+
+impl<'a> Node<'a> {
+    /// What a method call, field access, index, `?` or `.await` applies to.
+    pub fn receiver(self) -> Option<Self> {
+        match self.kind() {
+            METHOD_CALL_EXPR | FIELD_EXPR | INDEX_EXPR | TRY_EXPR | AWAIT_EXPR => self.first_part(),
+            _ => None,
+        }
+    }
+
+    /// The expression before the parentheses of a function call.
+    pub fn callee(self) -> Option<Self> {
+        self.only(CALL_EXPR)?.first_part()
+    }
+
+    /// What a macro expression consists of.
+    pub fn macro_call(self) -> Option<Self> {
+        self.only(MACRO_EXPR)?.first_part()
+    }
+
+    /// The arguments of a function or method call, without the receiver.
+    pub fn arguments(self) -> impl Iterator<Item = Self> {
+        self.child(ARG_LIST).into_iter().flat_map(Self::parts)
+    }
+
+    /// The one expression inside parentheses, a borrow, a prefix operator, a cast or a jump.
+    pub fn operand(self) -> Option<Self> {
+        match self.kind() {
+            PAREN_EXPR | REF_EXPR | PREFIX_EXPR | CAST_EXPR | RETURN_EXPR | BREAK_EXPR => {
+                self.parts().find(|part| !part.is(LIFETIME))
+            }
+            _ => None,
+        }
+    }
+
+    /// `place` for `&place`, and any other node as it is.
+    pub fn without_borrow(self) -> Self {
+        self.only(REF_EXPR).and_then(Self::operand).unwrap_or(self)
+    }
+
+    /// The type after `as`.
+    pub fn cast_type(self) -> Option<Self> {
+        self.only(CAST_EXPR)?.after(AS_KW)
+    }
+
+    /// Of an `if`, a `while` or a match arm.
+    pub fn condition(self) -> Option<Self> {
+        match self.kind() {
+            IF_EXPR => self.after(IF_KW),
+            WHILE_EXPR => self.after(WHILE_KW),
+            MATCH_ARM => self.child(MATCH_GUARD)?.first_part(),
+            _ => None,
+        }
+    }
+
+    pub fn then_branch(self) -> Option<Self> {
+        self.only(IF_EXPR)?.condition()?.next()
+    }
+
+    /// Of an `if` or a `let`.
+    pub fn else_branch(self) -> Option<Self> {
+        self.child(LET_ELSE).unwrap_or(self).after(ELSE_KW)
+    }
+
+    /// The branch that an `if` takes when its condition has this value.
+    pub fn branch(self, condition: bool) -> Option<Self> {
+        match condition {
+            true => self.then_branch(),
+            false => self.else_branch(),
+        }
+    }
+
+    pub fn scrutinee(self) -> Option<Self> {
+        self.only(MATCH_EXPR)?.after(MATCH_KW)
+    }
+
+    /// Of a `let`, a parameter, a `for` or a match arm.
+    pub fn pattern(self) -> Option<Self> {
+        match self.kind() {
+            LET_STMT | LET_EXPR | PARAM | MATCH_ARM => self.first_part(),
+            FOR_EXPR => self.after(FOR_KW),
+            _ => None,
+        }
+    }
+
+    /// The patterns inside a tuple pattern, with or without a name before it.
+    pub fn subpatterns(self) -> impl Iterator<Item = Self> {
+        self.parts().filter(|part| !part.is(PATH))
+    }
+
+    /// Of a function, a closure, a loop or a match arm.
+    pub fn body(self) -> Option<Self> {
+        match self.kind() {
+            FN => self.child(BLOCK_EXPR),
+            CLOSURE_EXPR | LOOP_EXPR | WHILE_EXPR | FOR_EXPR | MATCH_ARM => self.parts().last(),
+            _ => None,
+        }
+    }
+
+    /// The type after a function's `->`.
+    pub fn result_type(self) -> Option<Self> {
+        self.child(RET_TYPE)?.first_part()
+    }
+
+    /// `Type` in `Type::name`, for a node that holds such a path.
+    pub fn qualifier(self) -> Option<Self> {
+        self.child(PATH)?.child(PATH)
+    }
+
+    /// For the token of a path's segment, the path up to and with that segment.
+    pub fn path_ending_here(self) -> Option<Self> {
+        self.parent()?.parent_of_kind(PATH_SEGMENT)?.parent()
+    }
+
+    /// For the last token of a path, the expression, type, pattern or import that holds the path.
+    pub fn path_holder(self) -> Option<Self> {
+        self.path_ending_here()?.parent()
+    }
+
+    /// For a token that names the trait or the type in the head of an `impl`, that `impl`.
+    pub fn heading_of_impl(self) -> Option<Self> {
+        self.path_holder()?.parent_of_kind(IMPL)
+    }
+
+    pub fn has_several_parts(self) -> bool {
+        self.parts().nth(1).is_some()
+    }
+
+    /// Whether this is evaluated at compile time.
+    pub fn is_in_const(self) -> bool {
+        let mut outer = self.ancestors().filter(|it| {
+            matches!(it.kind(), FN | CLOSURE_EXPR | CONST | STATIC)
+                || it.has(CONST_KW) && it.is(BLOCK_EXPR)
+        });
+        outer
+            .next()
+            .is_some_and(|it| it.is(STATIC) || it.has(CONST_KW))
+    }
+}
