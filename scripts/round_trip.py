@@ -24,6 +24,8 @@ REVERSALS = [
     (rf"\brefcount_dec_not_one\({ARGUMENT}\)", r"atomic_add_unless(\1, -1, 1)"),
     (rf"\brefcount_dec_if_one\({ARGUMENT}\)", r"(atomic_cmpxchg(\1, 1, 0) == 1)"),
     (rf"\brefcount_dec_and_lock_irqsave\({ARGUMENT},{ARGUMENT},(\s*)&", r"atomic_dec_and_lock_irqsave(\1,\2,\3"),
+    (rf"\b__refcount_dec_and_test\({ARGUMENT}, &(\w+)\)", r"((\2 = atomic_fetch_dec(\1)) == 1)"),
+    (rf"\b__refcount_inc_not_zero\({ARGUMENT}, &(\w+)\)", r"((\2 = atomic_fetch_add_unless(\1, 1, 0)) != 0)"),
     (rf"\b__refcount_inc\({ARGUMENT}, &(\w+)\)", r"\2 = atomic_fetch_inc(\1)"),
 ]
 

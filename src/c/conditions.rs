@@ -7,14 +7,8 @@ use super::directives::Directive;
 use super::index::bytes::find_word;
 use super::parse::{Mode, Stmt, StmtId, Token, Unit, lex};
 use super::source::Source;
+use crate::release::Release;
 use std::ops::Range;
-
-/// A kernel release, as `KERNEL_VERSION()` encodes it.
-pub type VersionCode = u32;
-
-pub const fn version_code(major: u32, minor: u32) -> VersionCode {
-    (major << 16) + (minor << 8)
-}
 
 /// A longer `#if` line, or chain of `#elif`s, is not understood.
 const LONGEST: usize = 200;
@@ -23,7 +17,7 @@ const LONGEST: usize = 200;
 pub enum Condition {
     Constant(bool),
     /// `LINUX_VERSION_CODE >= code`
-    Since(VersionCode),
+    Since(Release),
     /// A test that has one value wherever it is spelled the same, such as `defined(X)`.
     Test(String),
     Unknown,
@@ -41,7 +35,7 @@ impl Condition {
 
     /// Whether no configuration has this code.
     pub fn never_holds(&self) -> bool {
-        self.oldest_release(0).is_none()
+        self.oldest_release(Release::new(0, 0, 0)).is_none()
     }
 
     /// Whether no configuration has both.
@@ -50,16 +44,16 @@ impl Condition {
     }
 
     /// The first release, from `oldest` on, for which the code may be compiled.
-    pub fn oldest_release(&self, oldest: VersionCode) -> Option<VersionCode> {
+    pub fn oldest_release(&self, oldest: Release) -> Option<Release> {
         let (mut releases, mut facts) = (vec![oldest], Vec::new());
         self.thresholds(&mut releases);
         self.implied(true, &mut facts);
-        let may_hold = |&release: &VersionCode| self.truth(release, &facts) != Some(false);
+        let may_hold = |&release: &Release| self.truth(release, &facts) != Some(false);
         releases.retain(|&release| release >= oldest);
         releases.into_iter().filter(may_hold).min()
     }
 
-    fn thresholds(&self, found: &mut Vec<VersionCode>) {
+    fn thresholds(&self, found: &mut Vec<Release>) {
         match self {
             Self::Since(release) => found.push(*release),
             Self::Not(inner) => inner.thresholds(found),
@@ -78,7 +72,7 @@ impl Condition {
         }
     }
 
-    fn truth(&self, release: VersionCode, facts: &[(&Self, bool)]) -> Option<bool> {
+    fn truth(&self, release: Release, facts: &[(&Self, bool)]) -> Option<bool> {
         match self {
             Self::Constant(truth) => Some(*truth),
             Self::Since(first) => Some(release >= *first),
@@ -242,15 +236,14 @@ fn version_test(words: &[&str]) -> Option<Condition> {
     let number = |digits: &str| digits.parse::<u8>().ok().map(u32::from);
     let code = match *release {
         ["KERNEL_VERSION", major, minor, patch] => {
-            version_code(number(major)?, number(minor)?) + number(patch).unwrap_or(255)
+            (number(major)? << 16) + (number(minor)? << 8) + number(patch).unwrap_or(255)
         }
         [hex] => u32::from_str_radix(hex.strip_prefix("0x")?, 16).ok()?,
         _ => return None,
     };
-    let (since, after) = (
-        Condition::Since(code),
-        Condition::Since(code.checked_add(1)?),
-    );
+    let from =
+        |code: u32| Condition::Since(Release::new(code >> 16, (code >> 8) & 255, code & 255));
+    let (since, after) = (from(code), from(code.checked_add(1)?));
     Some(match (operator, is_flipped) {
         (">=", false) | ("<=", true) => since,
         (">", false) | ("<", true) => after,
@@ -295,8 +288,12 @@ mod tests {
     fn version_tests_give_the_oldest_release() {
         let text = "#if (KERNEL_VERSION(4, 11, 0) > LINUX_VERSION_CODE) && X\nold\n#endif\n\
                     #if LINUX_VERSION_CODE <= KERNEL_VERSION(5,3,255)\n#else\nnew\n#endif\n";
-        assert_eq!(at(text, "old").oldest_release(0), Some(0));
-        assert_eq!(at(text, "old").oldest_release(version_code(4, 11)), None);
-        assert_eq!(at(text, "new").oldest_release(0), Some(version_code(5, 4)));
+        let any = Release::new(0, 0, 0);
+        assert_eq!(at(text, "old").oldest_release(any), Some(any));
+        assert_eq!(at(text, "old").oldest_release(Release::new(4, 11, 0)), None);
+        assert_eq!(
+            at(text, "new").oldest_release(any),
+            Some(Release::new(5, 4, 0))
+        );
     }
 }

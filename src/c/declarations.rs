@@ -1,11 +1,12 @@
 //! Finds the members and variables that are declared with a counter's type.
 
 use super::conditions::Condition;
+use super::counter_types::is_kref;
 use super::index::{FileId, MarkKind, Operand};
 use super::parse::{Place, Storage};
 use super::program::Program;
 use super::resolve::{DeclarationKey, VarRef};
-use super::vocabulary::{Family, family_of};
+use super::vocabulary::Family;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -25,6 +26,16 @@ impl<'p> Declared<'p> {
     /// The member's or variable's own name.
     pub fn word(&self) -> &'p str {
         self.main().name()
+    }
+
+    /// As it is written: a typedef's name, or `struct kref`.
+    pub fn type_name(&self) -> &'p str {
+        self.main().type_name().unwrap_or("struct kref")
+    }
+
+    /// A `struct kref` is audited as a `refcount_t` is, and has that family.
+    pub fn is_kref(&self) -> bool {
+        is_kref(self.main())
     }
 
     pub fn is_member(&self) -> bool {
@@ -78,11 +89,12 @@ impl<'p> Declarations<'p> {
             .flatten()
             .filter(|var| is_wanted(Operand::key(var.name())))
         {
-            let Some(family) = var.type_name().and_then(family_of) else {
+            let Some(family) = program.family_of(var) else {
                 continue;
             };
             let name = counter_name(var);
-            let identity = (name.clone(), home(program, var), family == Family::Refcount);
+            let is_converted = (family == Family::Refcount, is_kref(var));
+            let identity = (name.clone(), scope(program, var), is_converted);
             let index = *by_identity.entry(identity).or_insert(all.counters.len());
             if index == all.counters.len() {
                 all.by_word.entry(var.name()).or_default().push(index);
@@ -128,7 +140,7 @@ fn declared_at<'p>(program: &'p Program<'p>, places: &[(FileId, usize)]) -> Vec<
                 .any(|&known| std::ptr::eq(known, unit))
         {
             units.push(unit);
-            found.extend(VarRef::all(unit).filter(|&var| is_counter(var)));
+            found.extend(VarRef::all(unit).filter(|&var| program.is_counter(var)));
         }
     }
     found.sort_by_key(|var| var.key());
@@ -136,16 +148,7 @@ fn declared_at<'p>(program: &'p Program<'p>, places: &[(FileId, usize)]) -> Vec<
     found
 }
 
-fn is_counter(var: VarRef) -> bool {
-    let declared = var.var();
-    declared.stars == 0
-        && !declared.is_function
-        && declared.storage != Storage::Typedef
-        && declared.place != Place::Parameter
-        && var.type_name().and_then(family_of).is_some()
-}
-
-fn counter_name(var: VarRef) -> String {
+pub fn counter_name(var: VarRef) -> String {
     match var.record() {
         Some(record) => format!("{}.{}", record.named().name(), var.name()),
         None => var.name().to_owned(),
@@ -154,7 +157,7 @@ fn counter_name(var: VarRef) -> String {
 
 /// What, besides its name, tells a counter from another.
 #[derive(PartialEq, Eq, Hash)]
-enum Home<'p> {
+enum Scope<'p> {
     /// The linker's one namespace; the user-space tools have their own.
     Linked {
         in_tools: bool,
@@ -164,15 +167,15 @@ enum Home<'p> {
     Block(DeclarationKey),
 }
 
-fn home<'p>(program: &Program, var: VarRef<'p>) -> Home<'p> {
+fn scope<'p>(program: &Program, var: VarRef<'p>) -> Scope<'p> {
     let file = var.unit.file;
     match (var.var().place, var.var().storage, var.record()) {
-        (_, _, Some(_)) if var.unit.function().is_some() => Home::Block(var.key()),
+        (_, _, Some(_)) if var.unit.function().is_some() => Scope::Block(var.key()),
         (_, _, Some(record)) => {
             let unnamed = record
                 .and_outer()
                 .take_while(|record| record.tag().is_none());
-            Home::File(
+            Scope::File(
                 file,
                 unnamed
                     .map(|record| record.name())
@@ -180,10 +183,10 @@ fn home<'p>(program: &Program, var: VarRef<'p>) -> Home<'p> {
                     .collect(),
             )
         }
-        (_, Storage::Extern, _) | (Place::File, Storage::Plain, _) => Home::Linked {
+        (_, Storage::Extern, _) | (Place::File, Storage::Plain, _) => Scope::Linked {
             in_tools: program.path(file).starts_with("tools/"),
         },
-        (Place::File, ..) => Home::File(file, Vec::new()),
-        _ => Home::Block(var.key()),
+        (Place::File, ..) => Scope::File(file, Vec::new()),
+        _ => Scope::Block(var.key()),
     }
 }

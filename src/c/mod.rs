@@ -1,6 +1,9 @@
 //! Kernel C: `atomic_t` to `refcount_t`.
 
+mod api;
+mod builtins;
 mod conditions;
+mod counter_types;
 mod declarations;
 mod directives;
 mod flow;
@@ -14,12 +17,14 @@ mod rewrite;
 mod selection;
 mod sites;
 mod source;
+mod stale_calls;
 mod subject;
+mod user_space;
 mod verdict;
 mod vocabulary;
 
 use crate::error::Result;
-use crate::model::{Analysis, Plan, Skipped};
+use crate::model::{Analysis, Counter, Skipped};
 use crate::request::Request;
 use crate::rules::Table;
 use crate::tree::FileKind;
@@ -27,7 +32,7 @@ use declarations::Declarations;
 use index::Index;
 use program::Program;
 
-use rewrite::Patches;
+use rewrite::{Patch, Patches};
 use selection::Selection;
 use sites::{Patterns, Search};
 use verdict::Judge;
@@ -42,50 +47,32 @@ pub fn may_concern_counters(bytes: &[u8], table: &Table) -> bool {
     let Ok(patterns) = Patterns::compile(table) else {
         return true;
     };
-    let watched = selection::watchlist(&patterns, true);
+    let watched = selection::watchlist(&patterns, true, false);
     watched.marks(bytes, 0..bytes.len()).next().is_some()
 }
 
 pub fn analyse(request: &Request) -> Result<Analysis> {
     let files = request.tree.files();
     let is_c = |file: &usize| files[*file].kind == FileKind::C;
-    let mut patches = Vec::new();
     if request.scope.is_some_and(|scope| !scope.iter().any(is_c)) {
         return Ok(Analysis {
             counters: Vec::new(),
             skipped: Vec::new(),
             files_read: 0,
-            rewriter: Box::new(Patches(patches)),
+            rewriter: Box::new(Patches(Vec::new())),
         });
     }
     let patterns = Patterns::compile(request.rules)?;
-    let program = Program::new(
-        request.tree,
-        Index::build(request, &selection::watchlist(&patterns, request.audit)),
-    );
-    let declarations = Declarations::find(
-        &program,
-        selection::names_of_interest(request, &program).as_ref(),
-    );
-    let search = Search::new(&program, &patterns, &declarations);
-    let selection = Selection {
-        request,
-        program: &program,
-        declarations: &declarations,
-        search: &search,
-    };
-    let judged = Judge::new(&selection, &patterns).all();
+    let watched = selection::watchlist(&patterns, request.audit, !request.tree.is_kernel());
+    let mut program = Program::new(request.tree, Index::build(request, &watched));
+    counter_types::mark_aliases(&mut program);
+    sites::mark_wrapper_calls(&mut program, &patterns, request.scope);
+    let (mut counters, patches) = judge(request, &program, &patterns);
+    if !program.index.is_kernel {
+        counters.extend(user_space::builtin_counters(request, &program));
+    }
     program.check_unchanged()?;
 
-    let mut counters = Vec::new();
-    for (mut counter, patch) in judged {
-        counter.plan = patch.as_ref().map(|patch| Plan {
-            key: patches.len(),
-            files: patch.files(),
-        });
-        patches.extend(patch);
-        counters.push(counter);
-    }
     let analysis = Analysis {
         counters,
         skipped: skipped(&program),
@@ -95,6 +82,50 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
     // Freeing a million small allocations would only delay the output.
     std::mem::forget(program);
     Ok(analysis)
+}
+
+fn judge<'p>(
+    request: &Request,
+    program: &'p Program<'p>,
+    patterns: &'p Patterns<'p>,
+) -> (Vec<Counter>, Vec<Patch>) {
+    let names = selection::names_of_interest(request, program, patterns);
+    let declarations = Declarations::find(program, names.as_ref());
+    let search = Search::new(program, patterns, &declarations);
+    let selection = Selection {
+        request,
+        program,
+        declarations: &declarations,
+        search: &search,
+        partners: &[],
+    };
+    let mut judged = Judge::new(&selection, patterns).all();
+
+    // A counter may have to change together with one that the request did not ask about.
+    let mut asked = Vec::new();
+    loop {
+        let mut partners = rewrite::unjudged_partners(&judged);
+        partners.retain(|partner| !asked.contains(&partner.key));
+        if partners.is_empty() {
+            break;
+        }
+        let names = partners.iter().map(|partner| partner.word).collect();
+        let partners: Vec<_> = partners.iter().map(|partner| partner.key).collect();
+        let declarations = Declarations::find(program, Some(&names));
+        let selection = Selection {
+            declarations: &declarations,
+            search: &Search::new(program, patterns, &declarations),
+            partners: &partners,
+            ..selection
+        };
+        judged.extend(Judge::new(&selection, patterns).all());
+        asked.extend(partners);
+    }
+    let (mut counters, patches) = rewrite::join_groups(judged);
+    if request.audit {
+        stale_calls::report(&selection, patterns, &mut counters);
+    }
+    (counters, patches)
 }
 
 fn skipped(program: &Program) -> Vec<Skipped> {

@@ -1,11 +1,13 @@
 //! Decides which counters a request is about, and which of them need every use accounted for.
 
-use super::declarations::Declarations;
+use super::builtins;
+use super::counter_types::KREF_TAG;
+use super::declarations::{Declarations, Declared};
 use super::index::{FileId, Mark, MarkKind, Operand, Watchlist, WordHash, folder};
 use super::parse::{Node, Type};
 use super::program::Program;
-use super::resolve::{Target, VarRef};
-use super::sites::{Patterns, Search, Use, Uses, places_in};
+use super::resolve::{DeclarationKey, Target, VarRef};
+use super::sites::{KREF_MEMBER, Patterns, Search, Use, Uses};
 use super::vocabulary::{AtomicCall, Family, INITIALIZERS, TYPES, TYPESAFE_FLAGS};
 use crate::judge::suggests_references;
 use crate::model::{Operation, Role};
@@ -14,7 +16,7 @@ use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 
-pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist {
+pub fn watchlist(patterns: &Patterns, with_refcounts: bool, with_builtins: bool) -> Watchlist {
     let call = |is_telling| {
         if is_telling {
             MarkKind::TellingCall
@@ -39,9 +41,19 @@ pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist {
         .map(|(name, _)| (*name, MarkKind::Type));
     let initializers = INITIALIZERS
         .into_iter()
-        .chain(with_refcounts.then_some("REFCOUNT_INIT"))
+        .chain(
+            ["REFCOUNT_INIT", "KREF_INIT"]
+                .into_iter()
+                .filter(|_| with_refcounts),
+        )
         .map(|name| (name, MarkKind::Initializer));
     let others = types
+        .chain(with_refcounts.then_some((KREF_TAG, MarkKind::Tag)))
+        .chain(
+            builtins::names()
+                .filter(|name| with_builtins && AtomicCall::parse(name).is_none())
+                .map(|name| (name, MarkKind::Builtin)),
+        )
         .chain(initializers)
         .chain(TYPESAFE_FLAGS.map(|name| (name, MarkKind::TypesafeFlag)));
     Watchlist::new(
@@ -56,6 +68,7 @@ pub fn watchlist(patterns: &Patterns, with_refcounts: bool) -> Watchlist {
 pub fn names_of_interest<'p>(
     request: &Request,
     program: &'p Program<'p>,
+    patterns: &Patterns<'p>,
 ) -> Option<FxHashSet<u32>> {
     if request.all
         || request.audit
@@ -76,7 +89,7 @@ pub fn names_of_interest<'p>(
         Operand::Pointer => Vec::new(),
         Operand::Word(word) if !program.index.may_be_macro(word) => vec![word],
         operand => {
-            let mut words: Vec<u32> = names_behind(program, file, mark)
+            let mut words: Vec<u32> = names_behind(program, patterns, file, mark)
                 .into_iter()
                 .map(Operand::key)
                 .collect();
@@ -93,7 +106,12 @@ pub fn names_of_interest<'p>(
 }
 
 /// The names that a mark is about, where only a parse can tell.
-fn names_behind<'p>(program: &'p Program<'p>, file: FileId, mark: Mark) -> Vec<&'p str> {
+fn names_behind<'p>(
+    program: &'p Program<'p>,
+    patterns: &Patterns<'p>,
+    file: FileId,
+    mark: Mark,
+) -> Vec<&'p str> {
     let Some((unit, token)) = program.word_at(file, mark.offset as usize) else {
         return Vec::new();
     };
@@ -107,7 +125,7 @@ fn names_behind<'p>(program: &'p Program<'p>, file: FileId, mark: Mark) -> Vec<&
     let call = unit.node_at(token).and_then(Node::parent);
     let places = call
         .into_iter()
-        .flat_map(|call| places_in(program, call, call.called()));
+        .flat_map(|call| patterns.places_in(program, call));
     let names = places.flat_map(|(place, _)| match program.resolver().target(place, &[]) {
         Target::Declared(vars) => vars.into_iter().map(VarRef::name).collect(),
         _ => Vec::from_iter(place.member().map(|(_, name)| name).or(place.name())),
@@ -120,6 +138,8 @@ pub struct Selection<'a, 'p> {
     pub program: &'p Program<'p>,
     pub declarations: &'p Declarations<'p>,
     pub search: &'a Search<'p>,
+    /// If there are any, just these are judged: they must change with a counter that was asked for.
+    pub partners: &'a [DeclarationKey],
 }
 
 impl<'p> Selection<'_, 'p> {
@@ -131,6 +151,29 @@ impl<'p> Selection<'_, 'p> {
 
     /// The counters to judge, by their index in the declarations, with the API calls on each.
     pub fn counters(&self) -> Vec<(usize, Uses<'p>)> {
+        let counters = &self.declarations.counters;
+        let is_partner =
+            |it: &Declared| it.vars.iter().any(|var| self.partners.contains(&var.key()));
+        let is_wanted = match self.partners {
+            [] => self.requested(),
+            _ => counters.iter().map(is_partner).collect(),
+        };
+        let mut selected: BTreeMap<usize, Uses> = (0..counters.len())
+            .filter(|&counter| is_wanted[counter])
+            .map(|counter| (counter, Uses::default()))
+            .collect();
+        for (counter, found) in self.calls_on(&is_wanted, is_call) {
+            selected
+                .entry(counter)
+                .and_modify(|uses| uses.parsed.push(found));
+        }
+        (selected.par_iter_mut())
+            .for_each(|(&counter, uses)| uses.complete(self.program, &counters[counter]));
+        selected.into_iter().collect()
+    }
+
+    /// For each counter: whether the request is about it.
+    fn requested(&self) -> Vec<bool> {
         let (request, counters) = (self.request, &self.declarations.counters);
         let mut is_wanted = request.scope.map_or_else(
             || vec![true; counters.len()],
@@ -143,6 +186,9 @@ impl<'p> Selection<'_, 'p> {
                     .any(|part| declared.name.split('.').any(|own| own == part))
             };
             *wanted &= request.audit || declared.family != Family::Refcount;
+            *wanted &= declared.family == Family::Refcount
+                || !request.named.is_empty()
+                || !self.program.is_read_only(declared.main().unit.file);
             *wanted &= request.named.is_empty() || request.named.iter().any(is_like);
         }
         if !request.all && request.named.is_empty() {
@@ -162,17 +208,7 @@ impl<'p> Selection<'_, 'p> {
                 .zip(is_suspect)
                 .for_each(|(wanted, suspect)| *wanted &= suspect);
         }
-        let mut selected: BTreeMap<usize, Uses> = (0..counters.len())
-            .filter(|&counter| is_wanted[counter])
-            .map(|counter| (counter, Uses::default()))
-            .collect();
-        for (counter, found) in self.calls_on(&is_wanted, is_call) {
-            selected
-                .entry(counter)
-                .and_modify(|uses| uses.parsed.push(found));
-        }
-        selected.values_mut().for_each(Uses::put_in_order);
-        selected.into_iter().collect()
+        is_wanted
     }
 
     /// The calls whose operand has the name of a wanted counter, or a name that may be an alias.
@@ -183,39 +219,44 @@ impl<'p> Selection<'_, 'p> {
     ) -> Vec<(usize, Use<'p>)> {
         let program = self.program;
         // For each declared name: the files that declare a wanted counter of that name.
-        let mut homes = FxHashMap::<u32, Vec<FileId>>::default();
+        let mut definers = FxHashMap::<u32, Vec<FileId>>::default();
         for (declared, &wanted) in self.declarations.counters.iter().zip(is_wanted) {
-            homes
+            definers
                 .entry(Operand::key(declared.word()))
                 .or_default()
                 .extend(declared.files().filter(|_| wanted));
+            if wanted && declared.is_kref() {
+                let inner = definers.entry(Operand::key(KREF_MEMBER)).or_default();
+                inner.extend(declared.files());
+            }
         }
-        let mut all_homes: Vec<FileId> = homes.values().flatten().copied().collect();
-        all_homes.sort();
-        all_homes.dedup();
+        let mut all_definers: Vec<FileId> = definers.values().flatten().copied().collect();
+        all_definers.sort();
+        all_definers.dedup();
         // In a kernel the includes are known well enough to rule files out. That pays for a few
         // counters, and for macros, whose callers may be all over the tree.
-        let is_kernel = program.tree.is_kernel();
-        let may_reach = |file, homes: &[FileId], is_macro: bool| {
-            let is_near = |&home: &FileId| {
-                folder(program.path(file)) == folder(program.path(home))
-                    || program.index.includes.may_see(file, home)
+        let is_kernel = program.index.is_kernel;
+        let may_reach = |file, definers: &[FileId], is_macro: bool| {
+            let is_near = |&definer: &FileId| {
+                folder(program.path(file)) == folder(program.path(definer))
+                    || program.index.includes.may_see(file, definer)
             };
-            !(is_kernel && (is_macro || all_homes.len() <= FEW_HOMES)) || homes.iter().any(is_near)
+            !(is_kernel && (is_macro || all_definers.len() <= FEW_DEFINERS))
+                || definers.iter().any(is_near)
         };
         let concerns_wanted = |file, mark: Mark| match mark.operand {
-            Operand::Word(word) if let Some(homes) = homes.get(&word) => {
-                !homes.is_empty()
+            Operand::Word(word) if let Some(definers) = definers.get(&word) => {
+                !definers.is_empty()
                     && may_reach(
                         file,
-                        homes,
+                        definers,
                         program.index.file(file).is_in_macro(mark.offset as usize),
                     )
             }
             Operand::Word(word) => {
-                program.index.may_be_macro(word) && may_reach(file, &all_homes, false)
+                program.index.may_be_macro(word) && may_reach(file, &all_definers, false)
             }
-            Operand::Unclear => may_reach(file, &all_homes, false),
+            Operand::Unclear => may_reach(file, &all_definers, false),
             Operand::Pointer => false,
         };
         self.search.calls_at(
@@ -262,11 +303,8 @@ impl<'p> Selection<'_, 'p> {
 }
 
 /// Up to this many declaring files, it pays to ask of each call whether it can see one.
-const FEW_HOMES: usize = 24;
+const FEW_DEFINERS: usize = 24;
 
 fn is_call(kind: MarkKind) -> bool {
-    matches!(
-        kind,
-        MarkKind::TellingCall | MarkKind::OtherCall | MarkKind::Initializer
-    )
+    kind.is_call() || kind == MarkKind::Initializer
 }

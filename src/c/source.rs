@@ -64,6 +64,39 @@ impl Source {
             .map_or(&[], |directive| &directive.arms)
     }
 
+    /// The same, without an include guard: an `#ifndef` whose next line defines its name.
+    pub fn unguarded_arms_at(&self, offset: usize) -> &[usize] {
+        let arms = self.arms_at(offset);
+        let is_guard = |&arm: &usize| {
+            let all = self.directives();
+            let first = all.partition_point(|directive| directive.start < arm);
+            let name = |it: &Directive| it.argument(&self.text).split_whitespace().next();
+            matches!(&all[first..], [test, define, ..]
+                if define.keyword(&self.text) == "define" && name(test) == name(define))
+        };
+        &arms[usize::from(arms.first().is_some_and(is_guard))..]
+    }
+
+    /// The text of the other arms of each `#if` around `offset`.
+    pub fn other_arms(&self, offset: usize) -> Vec<&str> {
+        let all = self.directives();
+        let previous = |arm: usize| all[all.partition_point(|it| it.start < arm)].previous_arm;
+        let next = |arm: usize| Some(all.iter().find(|it| it.previous_arm == Some(arm))?.start);
+        let mut found = Vec::new();
+        for &arm in self.arms_at(offset) {
+            let first = std::iter::successors(Some(arm), |&it| previous(it)).last();
+            let later: Vec<usize> = std::iter::successors(next(arm), |&it| next(it)).collect();
+            found.push(&self.text[first.unwrap_or(arm)..arm]);
+            found.extend(
+                later
+                    .first()
+                    .zip(later.last())
+                    .map(|(&a, &b)| &self.text[a..b]),
+            );
+        }
+        found
+    }
+
     pub fn line_start(&self, offset: usize) -> usize {
         memchr::memrchr(b'\n', &self.bytes()[..offset]).map_or(0, |at| at + 1)
     }

@@ -185,7 +185,7 @@ fn report(subject: &Subject, nature: Nature, mut found: Findings, with_notes: bo
         name: subject.declared.name.clone(),
         language: Language::C,
         declaration: main.location(),
-        old_type: main.type_name().unwrap_or_default().to_owned(),
+        old_type: subject.declared.type_name().to_owned(),
         new_type: "refcount_t".to_owned(),
         verdict,
         reason,

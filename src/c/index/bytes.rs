@@ -268,3 +268,9 @@ fn prose_end(text: &[u8], mut at: usize) -> Option<usize> {
     is_c &= ends_as_c && (brackets == 0 || (has_else && last == b'{'));
     (!is_c).then(|| memchr::memrchr(b'\n', &text[..at]))?
 }
+
+/// Whether `MACRO(name) {` defines `struct name`, as with `DECLARE_RC_STRUCT`, and no function.
+pub fn opens_struct(name: &[u8]) -> bool {
+    name.split(|&byte| byte == b'_')
+        .any(|word| word == b"STRUCT")
+}

@@ -4,8 +4,8 @@
 //! nearest files that match it.
 
 use super::FileId;
-use crate::tree::{FileKind, TreeFile};
-use rustc_hash::FxHashMap;
+use crate::tree::{FileKind, KERNEL_FOLDER, TreeFile};
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::OnceLock;
 
 /// Finds the files that an `#include` may mean.
@@ -34,14 +34,24 @@ pub fn closeness(a: &str, b: &str) -> usize {
 }
 
 pub fn architecture(path: &str) -> Option<&str> {
-    Some(path.strip_prefix("arch/")?.split_once('/')?.0)
+    Some(in_kernel(path).strip_prefix("arch/")?.split_once('/')?.0)
+}
+
+/// A path of `--kernel` as the kernel itself has it. Any other stays as it is.
+fn in_kernel(path: &str) -> &str {
+    let inner = path.strip_prefix(KERNEL_FOLDER);
+    inner.and_then(|it| it.strip_prefix('/')).unwrap_or(path)
 }
 
 /// Whether the kernel's build passes this folder with `-I` to every file.
 fn is_standard(prefix: &str) -> bool {
+    let prefix = in_kernel(prefix);
     let in_architecture =
         architecture(prefix).map_or(prefix, |name| &prefix["arch//".len() + name.len()..]);
-    matches!(in_architecture, "include/" | "include/uapi/")
+    matches!(
+        in_architecture,
+        "include/" | "include/uapi/" | "include/generated/" | "include/generated/uapi/"
+    )
 }
 
 impl<'t> Headers<'t> {
@@ -68,7 +78,8 @@ impl<'t> Headers<'t> {
 
     /// Adds to `found` what `name` may mean in the file `from`.
     pub fn resolve(&self, from: FileId, name: &str, quoted: bool, found: &mut Vec<FileId>) {
-        let from = self.path(from);
+        let is_read_only = |file: FileId| self.files[file as usize].path_in_kernel().is_some();
+        let (is_from_module, from) = (!is_read_only(from), self.path(from));
         let (mut beside, mut name) = (folder(from), name);
         while let Some((step @ ("." | ".."), rest)) = name.split_once('/') {
             if step == ".." {
@@ -82,7 +93,8 @@ impl<'t> Headers<'t> {
         };
         let matches = candidates.iter().filter_map(|&file| {
             let prefix = self.path(file).strip_suffix(name)?;
-            (prefix.is_empty() || prefix.ends_with('/')).then_some((file, prefix))
+            let is_whole = prefix.is_empty() || prefix.ends_with('/');
+            (is_whole && (is_from_module || is_read_only(file))).then_some((file, prefix))
         });
         if quoted && let Some((file, _)) = matches.clone().find(|&(_, prefix)| prefix == beside) {
             return found.push(file);
@@ -98,6 +110,10 @@ impl<'t> Headers<'t> {
                 standard.extend((own && is_offered).then_some(file));
                 continue;
             }
+            // Of its kernel, a module gets only what is on the include path.
+            if is_from_module && is_read_only(file) {
+                continue;
+            }
             let shared = closeness(from, prefix);
             if shared > best {
                 best = shared;
@@ -108,7 +124,8 @@ impl<'t> Headers<'t> {
         // The tools have their own copies of kernel headers.
         let has_own_copy = best > 0 && from.starts_with("tools/");
         if !standard.is_empty() && !has_own_copy {
-            if best < 2 {
+            // A module's own copy of a kernel header may stand in for it, or wrap it.
+            if best < 2 && !(is_from_module && is_read_only(standard[0])) {
                 found.truncate(first);
             }
             found.extend(standard);
@@ -303,6 +320,16 @@ impl IncludeGraph {
     /// The file and all that include it, at any depth.
     pub fn audience(&self, file: FileId) -> &Reach {
         self.audiences[file as usize].get_or_init(|| self.included_by.closure(file))
+    }
+
+    /// Whether more than `limit` files include this one, at any depth. Stops at the limit.
+    pub fn has_more_includers(&self, file: FileId, limit: usize) -> bool {
+        let (mut seen, mut pending) = (FxHashSet::default(), vec![file]);
+        while let Some(file) = pending.pop().filter(|_| seen.len() <= limit) {
+            let includers = self.includers(file).iter().take(limit + 1);
+            pending.extend(includers.filter(|&&includer| seen.insert(includer)));
+        }
+        seen.len() > limit
     }
 
     /// Whether code in `user` may be compiled with what `definer` defines. A header may lean on

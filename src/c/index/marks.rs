@@ -13,11 +13,17 @@ use std::ops::Range;
 pub enum MarkKind {
     /// The type of a counter.
     Type,
+    /// Watched as the tag of such a type, and recorded as `Type` where it follows `struct`.
+    Tag,
+    /// Such a type, where a `typedef` or `#define` gives it another name.
+    Alias,
     /// An operation that reference counts have and most tallies lack.
     TellingCall,
     OtherCall,
     Initializer,
     TypesafeFlag,
+    /// An atomic operation of the compiler or of C11, which only user space has.
+    Builtin,
 }
 
 /// The name that a call, an initializer or a declaration is about.
@@ -37,6 +43,8 @@ pub struct Mark {
     pub operand: Operand,
     /// It declares a name that suggests a reference count.
     pub is_hinted: bool,
+    /// It belongs to the API of `refcount_t` or `struct kref`.
+    pub is_converted: bool,
 }
 
 /// The words whose every place is recorded.
@@ -49,7 +57,7 @@ pub struct Watchlist {
 impl Watchlist {
     pub fn new(words: impl IntoIterator<Item = (String, MarkKind)>) -> Self {
         // So few that the search runs on vectors.
-        const SHARED: [&str; 7] = [
+        const SHARED: [&str; 9] = [
             "atomic",
             "ATOMIC",
             "local_",
@@ -57,6 +65,8 @@ impl Watchlist {
             "_BY_RCU",
             "refcount_",
             "LOCAL",
+            "kref",
+            "__sync_",
         ];
         let words: Vec<(String, MarkKind)> = words.into_iter().collect();
         let stems: BTreeSet<&str> = words
@@ -98,11 +108,7 @@ impl Watchlist {
             }
             let start = last_word(&text[..hit.end()]).0.len();
             last_end = word_end(text, hit.end());
-            Some(Mark::new(
-                text,
-                start as u32,
-                *self.kinds.get(&text[start..last_end])?,
-            ))
+            Mark::new(text, start, *self.kinds.get(&text[start..last_end])?)
         })
     }
 }
@@ -120,25 +126,44 @@ impl Operand {
     }
 }
 
+impl MarkKind {
+    pub fn is_call(self) -> bool {
+        matches!(self, Self::TellingCall | Self::OtherCall)
+    }
+}
+
 impl Mark {
-    fn new(text: &[u8], offset: u32, kind: MarkKind) -> Self {
-        let after = text[word_end(text, offset as usize)..].trim_ascii_start();
+    /// The mark for a watched word at `offset`, unless what precedes it rules that out.
+    pub fn new(text: &[u8], offset: usize, kind: MarkKind) -> Option<Self> {
+        let (earlier, previous) = last_word(&text[..offset]);
+        let kind = match (kind, previous, last_word(earlier).1) {
+            (MarkKind::Tag, b"struct", _) => MarkKind::Type,
+            (MarkKind::Tag, ..) => return None,
+            (MarkKind::Type, b"typedef", _)
+            | (MarkKind::Type, b"volatile", b"typedef")
+            | (MarkKind::Type, _, b"define") => MarkKind::Alias,
+            _ => kind,
+        };
+        let after = text[word_end(text, offset)..].trim_ascii_start();
         let operand = match kind {
             MarkKind::TellingCall | MarkKind::OtherCall => {
                 argument(&after[..after.len().min(LONGEST_CALL)])
             }
-            MarkKind::Initializer => initialized(&text[..offset as usize]),
+            MarkKind::Initializer => initialized(&text[..offset]),
             MarkKind::Type => declared(after),
-            MarkKind::TypesafeFlag => None,
+            _ => None,
         };
         let is_hinted = kind == MarkKind::Type
             && str::from_utf8(&after[..word_end(after, 0)]).is_ok_and(suggests_references);
-        Self {
+        Some(Self {
             is_hinted,
-            offset,
+            is_converted: [&b"refcount_"[..], b"__refcount_", b"kref_"]
+                .iter()
+                .any(|it| text[offset..].starts_with(it)),
+            offset: offset as u32,
             kind,
             operand: operand.unwrap_or(Operand::Unclear),
-        }
+        })
     }
 }
 

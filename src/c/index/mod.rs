@@ -11,6 +11,7 @@ pub use marks::{Mark, MarkKind, Operand, Watchlist};
 pub use outline::{Namespace, Span};
 pub use words::{WordHash, sorted_words};
 
+use crate::release::Release;
 use crate::request::Request;
 use crate::tree::{FileKind, Tree, Unreadable};
 use outline::Outline;
@@ -48,6 +49,14 @@ pub struct Index<'t> {
     pub includes: IncludeGraph,
     pub unreadable: Vec<(FileId, Unreadable)>,
     pub marked_files: Vec<FileId>,
+    /// The names that a `typedef` or `#define` somewhere gives to `atomic_t`.
+    pub atomic_aliases: Vec<String>,
+    /// The root is the top of a Linux source tree.
+    pub is_kernel: bool,
+    /// The kernel's own declarations are among the files: it is the root, or `--kernel`.
+    pub has_kernel: bool,
+    /// The oldest kernel that the code must build against.
+    pub min_kernel: Option<Release>,
     /// Every file has its word filter.
     is_wide: bool,
     definitions: Vec<Definition>,
@@ -116,7 +125,12 @@ impl<'t> Index<'t> {
             .filter(|(_, file)| !file.marks.is_empty())
             .map(|(id, _)| id)
             .collect();
+        let is_kernel = tree.is_kernel();
         Self {
+            atomic_aliases: Vec::new(),
+            is_kernel,
+            has_kernel: is_kernel || tree.files().iter().any(|it| it.path_in_kernel().is_some()),
+            min_kernel: request.min_kernel,
             is_wide,
             marked_files,
             files,
@@ -126,6 +140,22 @@ impl<'t> Index<'t> {
             definitions,
             buckets,
         }
+    }
+
+    /// Adds the places of words that the pass could not know to watch.
+    pub fn add_marks(&mut self, mut marks: Vec<(FileId, Mark)>) {
+        marks.sort_by_key(|&(file, _)| file);
+        for in_file in marks.chunk_by(|a, b| a.0 == b.0) {
+            let file = in_file[0].0;
+            let mut all = std::mem::take(&mut self.files[file as usize].marks).into_vec();
+            all.extend(in_file.iter().map(|&(_, mark)| mark));
+            all.sort_by_key(|mark| mark.offset);
+            all.dedup_by_key(|mark| mark.offset);
+            self.files[file as usize].marks = all.into();
+            self.marked_files.push(file);
+        }
+        self.marked_files.sort();
+        self.marked_files.dedup();
     }
 
     /// Builds the word filters of files that are about to be searched.

@@ -4,7 +4,7 @@
 
 use super::bytes::{
     BLOCK, blanks_end, comment_end, directive_end, directive_or_prose_end, is_word_byte,
-    literal_end, skip_blanks, structure_mask, word_end,
+    literal_end, opens_struct, skip_blanks, structure_mask, word_end,
 };
 use super::words::WordHash;
 use std::ops::Range;
@@ -232,6 +232,10 @@ impl Scanner<'_> {
         if &self.text[item.word.clone()] == b"extern" {
             self.item = Item::default();
             return at + 1;
+        }
+        if item.has_parameters && opens_struct(&self.text[item.previous_word.clone()]) {
+            let tag = Namespace::Tag.key(WordHash::at(self.text, item.word.clone()));
+            self.outline.names.push((tag, at as u32));
         }
         let is_function =
             item.parens == 0 && item.has_parameters && !item.in_initializer && item.tag_state == 0;

@@ -210,6 +210,8 @@ pub struct Record {
     pub tag: Option<TokenId>,
     pub is_union: bool,
     pub members: Vec<Member>,
+    /// A macro in its body may add members that are not listed.
+    pub has_macro_members: bool,
     /// The record whose body holds this one's.
     pub outer: Option<RecordId>,
 }

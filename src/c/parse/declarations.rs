@@ -30,7 +30,13 @@ pub(super) fn classify(word: &str) -> Word {
         }
         "void" => Word::Scalar(Type::Void),
         "auto" | "__auto_type" => Word::Scalar(Type::Inferred),
-        "typeof" | "__typeof__" | "__typeof" | "typeof_unqual" => Word::Typeof,
+        "typeof"
+        | "__typeof__"
+        | "__typeof"
+        | "typeof_unqual"
+        | "__typeof_unqual__"
+        | "TYPEOF_UNQUAL"
+        | "__unqual_scalar_typeof" => Word::Typeof,
         "const" | "volatile" | "register" | "restrict" | "inline" | "noinline" | "notrace"
         | "noinstr" | "asmlinkage" | "noinline_for_stack" | "nokprobe_inline" | "__inline__"
         | "__inline" | "__always_inline" | "__init" | "__exit" | "__rcu" | "__percpu"
@@ -45,7 +51,7 @@ pub(super) fn classify(word: &str) -> Word {
     }
 }
 
-fn looks_like_attribute(word: &str) -> bool {
+pub(super) fn looks_like_attribute(word: &str) -> bool {
     word.starts_with("__") || !word.bytes().any(|byte| byte.is_ascii_lowercase())
 }
 
@@ -251,6 +257,11 @@ impl Parser<'_> {
                     .map(|(inner, _)| inner.name as usize);
                 var.stars = var.stars.saturating_add(1);
                 self.move_past(close);
+            } else if token.is("(") && name == Some(self.at - 1) && self.wraps_name(&var) {
+                let close = self.closer();
+                var.stars = var.stars.saturating_add((close - self.at - 2) as u8);
+                name = Some(close - 1);
+                self.skip_group();
             } else if token.is("(") {
                 if name == Some(self.at - 1) {
                     parameters = Some(self.at);
@@ -282,6 +293,19 @@ impl Parser<'_> {
         );
         var.declarator = start..self.at as TokenId;
         Some((var, parameters))
+    }
+
+    /// Whether the parentheses at the cursor are a macro's around a local's name, as in
+    /// `struct job *uninitialized_var(job);`, and no list of parameters.
+    fn wraps_name(&self, var: &Var) -> bool {
+        let name = self.past_stars(self.at + 1);
+        let word = self.word(name);
+        self.place == Place::Block
+            && var.storage != Storage::Extern
+            && name + 1 == self.closer()
+            && !word.is_empty()
+            && classify(word) == Word::Plain
+            && !word.ends_with("_t")
     }
 
     /// One parameter: its type, and its variable if it has a name.

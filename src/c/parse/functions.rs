@@ -1,6 +1,7 @@
 //! Function definitions, also those that a macro opens.
 
 use super::{Callable, CallableKind, Parser, Place, Stmt, Storage, TokenId, Type, Var, VarId};
+use crate::c::index::bytes::opens_struct;
 
 impl Parser<'_> {
     pub(super) fn is_macro_defined_function(&self) -> bool {
@@ -14,6 +15,12 @@ impl Parser<'_> {
         if self.is_per_cpu_macro() {
             return self.declaring_macro(Storage::Plain);
         }
+        if let Some(tag) = self.macro_defined_tag() {
+            self.at = tag + 2;
+            self.record_body(Some(tag as TokenId), false);
+            self.eat(";");
+            return Stmt::Empty;
+        }
         let name = self.advance();
         let var = self.declare(Var {
             is_function: true,
@@ -22,6 +29,13 @@ impl Parser<'_> {
         let open = self.at;
         self.skip_group();
         self.function_body(var, open)
+    }
+
+    /// The tag in `DECLARE_STRUCT(tag) { members }`.
+    fn macro_defined_tag(&self) -> Option<usize> {
+        let tag = self.at + 2;
+        let is_one_word = self.token(tag).is_word() && self.token(tag + 1).is(")");
+        (is_one_word && opens_struct(self.word(self.at).as_bytes())).then_some(tag)
     }
 
     pub(super) fn function_body(&mut self, function: VarId, open: usize) -> Stmt {

@@ -1,6 +1,6 @@
 //! The bodies of structs and unions.
 
-use super::declarations::{Word, classify};
+use super::declarations::{Word, classify, looks_like_attribute};
 use super::{Member, Parser, Place, Record, RecordId, TokenId, Type, Var};
 use smallvec::SmallVec;
 
@@ -17,17 +17,19 @@ impl Parser<'_> {
             self.skip_group();
             return Type::OtherScalar;
         }
+        self.record_body(tag, keyword == "union")
+    }
+
+    /// The members in the braces at the cursor.
+    pub(super) fn record_body(&mut self, tag: Option<TokenId>, is_union: bool) -> Type {
         let close = self.closer();
         self.advance();
-        let record = self.record(
-            Record {
-                tag,
-                is_union: keyword == "union",
-                ..Record::default()
-            },
-            close,
-        );
-        Type::Record(record)
+        let record = Record {
+            tag,
+            is_union,
+            ..Record::default()
+        };
+        Type::Record(self.record(record, close))
     }
 
     fn record(&mut self, mut record: Record, close: usize) -> RecordId {
@@ -56,6 +58,9 @@ impl Parser<'_> {
         let is_macro = classify(self.word(self.at)) == Word::Plain
             && self.token(self.at + 1).is("(")
             && !self.token(self.at + 2).is("*");
+        let is_lone_word =
+            self.token(self.at + 1).is(";") || looks_like_attribute(self.word(self.at));
+        self.unit.records[record as usize].has_macro_members |= is_macro || is_lone_word;
         if is_macro {
             return self.member_macro(record);
         }

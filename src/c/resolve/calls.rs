@@ -29,6 +29,17 @@ impl<'p> Program<'p> {
         audience.files().chain(included.copied())
     }
 
+    /// The readers in which it pays to look for a header's helpers before any counter leads to
+    /// them. That is none for one of a kernel's central headers.
+    pub fn readers_if_few(&self, file: FileId) -> Vec<FileId> {
+        const FEW: usize = 500;
+        let is_the_kernels = self.index.is_kernel || self.is_read_only(file);
+        if is_the_kernels && self.index.includes.has_more_includers(file, FEW) {
+            return Vec::new();
+        }
+        self.readers(file).collect()
+    }
+
     /// The calls of a function or macro. An object-like macro is called by naming it.
     pub fn callers(&'p self, unit: &'p Unit) -> impl Iterator<Item = Node<'p>> {
         self.callers_in(unit, |_| true)

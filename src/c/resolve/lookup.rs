@@ -16,8 +16,16 @@ impl<'p> Program<'p> {
         !self.path(file).ends_with(".c") || !self.index.includes.includers(file).is_empty()
     }
 
-    /// False for two architectures, and for the kernel against its user-space tools.
+    /// Whether a file belongs to the kernel of `--kernel`.
+    pub fn is_read_only(&self, file: FileId) -> bool {
+        self.tree.files()[file as usize].path_in_kernel().is_some()
+    }
+
+    /// False for two architectures, and for the kernel against its user-space tools or a module.
     pub fn may_link(&self, user: FileId, definer: FileId) -> bool {
+        if self.is_read_only(user) && !self.is_read_only(definer) {
+            return false;
+        }
         let (user, definer) = (self.path(user), self.path(definer));
         let same_architecture = architecture(user)
             .zip(architecture(definer))

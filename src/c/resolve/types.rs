@@ -6,7 +6,7 @@
 use super::lookup::Few;
 use super::{RecordRef, Target, VarRef};
 use crate::c::index::FileId;
-use crate::c::parse::{CallableKind, Expr, Kind, Node, Place, TokenId, Type, Unit, VarId};
+use crate::c::parse::{CallableKind, Expr, Kind, Node, Place, Storage, TokenId, Type, Unit, VarId};
 use crate::c::program::Program;
 use smallvec::{SmallVec, smallvec};
 use std::borrow::Cow;
@@ -63,6 +63,14 @@ pub(super) fn passes_first_argument(name: &str) -> bool {
                 | "list_next_entry"
                 | "list_prev_entry"
         )
+}
+
+/// `kzalloc_obj(*p)` and its kin, which take an object or a type and give a pointer to one.
+fn allocates_first_argument(name: &str) -> bool {
+    name.split_once('_').is_some_and(|(allocator, shape)| {
+        matches!(allocator, "kmalloc" | "kzalloc" | "kvmalloc" | "kvzalloc")
+            && matches!(shape, "obj" | "objs" | "flex")
+    })
 }
 
 /// Macros of the shape `name(pointer, type, member)`.
@@ -306,7 +314,7 @@ impl<'p> Resolver<'p> {
             call.argument(index)
                 .map_or(Ty::Unknown, |argument| self.type_of(argument, calls))
         };
-        if passes_first_argument(name) {
+        if passes_first_argument(name) || allocates_first_argument(name) {
             return argument(0);
         }
         if name == "container_of" {
@@ -377,7 +385,11 @@ impl<'p> Resolver<'p> {
                 if let Some(argument) = argument_named(unit, name, calls) {
                     return self.type_of(argument, &calls[1..]);
                 }
-                if let Some(id) = unit.lookup(name, token) {
+                let is_type = |&id: &VarId| {
+                    let var = unit.var(id);
+                    var.storage == Storage::Typedef || var.place == Place::MacroParameter
+                };
+                if let Some(id) = unit.lookup(name, token).filter(is_type) {
                     return self.var_type(VarRef { unit, id }, from, calls);
                 }
                 self.typedef_type(&spelling(unit, token, calls), from)
@@ -396,7 +408,12 @@ impl<'p> Resolver<'p> {
         // `#define obj_t struct obj`
         let macros = self.program.macros(name, from);
         if macros.is_empty() {
-            return Ty::Foreign;
+            // The parser takes a variable whose name ends in `_t` for a type.
+            let globals = self.program.globals(name, from);
+            return match globals.is_empty() {
+                true => Ty::Foreign,
+                false => self.target_type(Target::Declared(globals), from),
+            };
         }
         Ty::one_of(macros.iter().map(|unit| match unit.tokens.len() {
             6.. if unit.token_text(3) == "struct" => self.tagged(unit.token_text(4), from),

@@ -18,6 +18,16 @@ pub struct Retyped {
 }
 
 impl Retyped {
+    /// A parameter of a prototype, of which only the type's name is known.
+    pub fn lone(type_name: Range<usize>) -> Self {
+        Self {
+            start: type_name.start,
+            type_name,
+            declarators: Vec::new(),
+            chosen: 0,
+        }
+    }
+
     pub fn new(var: VarRef) -> Self {
         let (unit, declared) = (var.unit, var.var());
         let offset = |token: u32| unit.tokens[token as usize].start as usize;

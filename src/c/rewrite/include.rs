@@ -1,5 +1,6 @@
 //! Adds `#include <linux/refcount.h>` where a person would.
 
+use crate::c::api::Api;
 use crate::c::directives::Directive;
 use crate::c::index::bytes::comment_end;
 use crate::c::program::Program;
@@ -11,7 +12,13 @@ const HEADER: &str = "<linux/refcount.h>";
 /// Includes are at the top; a long file's later directives need no look.
 const MOST_DIRECTIVES: usize = 1000;
 
-pub fn refcount_header(program: &Program, var: VarRef) -> Option<Edit> {
+pub fn refcount_header<'p>(program: &'p Program<'p>, var: VarRef) -> Option<Edit> {
+    if Api::for_file(program, var.unit.file)
+        .compatibility_header()
+        .is_some()
+    {
+        return None;
+    }
     let (source, start): (&Source, _) = (&var.unit.source, var.unit.range.start);
     let arms = source.arms_at(start);
     let is_in_force = |directive: &&Directive| {

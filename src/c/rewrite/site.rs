@@ -5,7 +5,7 @@ use super::statements::{
 };
 use crate::c::index::bytes::is_word_byte;
 use crate::c::parse::{Expr, Node, Stmt, VarId};
-use crate::c::sites::{Form, Match, Repair, Test};
+use crate::c::sites::{Form, Match, Repair, Test, Wrapper};
 use crate::model::{Edit, Operation};
 use std::ops::Range;
 
@@ -40,9 +40,16 @@ fn parts<'p>(matched: &Match<'p>, prefix: &str) -> Vec<Part<'p>> {
         }
     ))];
     for piece in pieces(&matched.rule.replacement) {
+        if piece == "$x" && matched.wrapper == Some(Wrapper::OfCounter) {
+            parts.push(Part::Text("&".to_owned()));
+        }
         parts.push(match (piece, matched.repair, matched.bound(piece)) {
             ("$n", Some(Repair::SetTo(value)), _) => Part::Text(value.to_string()),
-            ("$old", ..) => Part::Text(old_variable(matched)),
+            ("$old", _, None) => Part::Text(old_variable(matched)),
+            // A wrapper's own literal.
+            (.., Some(operand)) if !std::ptr::eq(operand.unit, matched.call.unit) => {
+                Part::Text(operand.one_line())
+            }
             (.., Some(operand)) => Part::Operand(operand),
             _ => Part::Text(piece.to_owned()),
         });

@@ -1,11 +1,12 @@
 //! Accounts for every occurrence of a counter's name, so that a patch leaves none behind.
 
-use super::attribute::{Operand, Referents};
+use super::classify::Operand;
 use super::prefilter::{Strictness, may_be_counter_member};
+use super::referents::Referents;
 use super::search::{Found, Search};
-use super::{Unparsed, Use, Uses};
+use super::uses::{Unparsed, Use, Uses};
 use crate::c::index::{self, FileId, WordHash, folder};
-use crate::c::parse::{Expr, Place, TokenId, Unit};
+use crate::c::parse::{Expr, Place, Token, TokenId, Unit};
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,7 +20,7 @@ struct Spelling<'p> {
 }
 
 /// Counters that have the same name, and what tells the files near to them.
-struct Group<'p> {
+struct Namesakes<'p> {
     counters: Vec<usize>,
     variables: Vec<usize>,
     has_array: bool,
@@ -31,7 +32,7 @@ struct Group<'p> {
 const FEW_NAMES: usize = 64;
 
 #[derive(Default)]
-struct Findings<'p> {
+struct Mentions<'p> {
     uses: Vec<Found<'p>>,
     unparsed: Vec<(usize, Unparsed)>,
     aliases: Vec<(&'p Unit, bool)>,
@@ -47,7 +48,7 @@ impl<'p> Search<'p> {
         if wanted.is_empty() {
             return Vec::new();
         }
-        let counters = &self.attribution.declarations.counters;
+        let counters = &self.classifier.declarations.counters;
         let program = self.program();
         let definers: BTreeSet<FileId> = wanted
             .iter()
@@ -70,13 +71,13 @@ impl<'p> Search<'p> {
         let mut by_word = wanted.to_vec();
         by_word.sort_by_key(|&counter| counters[counter].word());
         let groups = by_word.par_chunk_by(|&a, &b| counters[a].word() == counters[b].word());
-        let (mut findings, unnamed): (Vec<Findings>, _) = rayon::join(
+        let (mut mentions, unnamed): (Vec<Mentions>, _) = rayon::join(
             || groups.map(|group| self.by_name(group)).collect(),
             || self.without_name(wanted, &readers),
         );
-        findings.push(Findings {
+        mentions.push(Mentions {
             uses: unnamed,
-            ..Findings::default()
+            ..Mentions::default()
         });
 
         let mut all: BTreeMap<usize, Uses> = known
@@ -91,7 +92,7 @@ impl<'p> Search<'p> {
                 )
             })
             .collect();
-        for found in findings {
+        for found in mentions {
             for (counter, found) in found.uses {
                 all.entry(counter)
                     .and_modify(|uses| uses.parsed.push(found));
@@ -101,13 +102,21 @@ impl<'p> Search<'p> {
                     .and_modify(|uses| uses.unparsed.push(found));
             }
         }
-        all.values_mut().for_each(Uses::put_in_order);
+        all.par_iter_mut().for_each(|(&counter, uses)| {
+            uses.complete(program, &counters[counter]);
+            if self
+                .classifier
+                .follow_pointers(&counters[counter], &mut uses.parsed)
+            {
+                uses.complete(program, &counters[counter]);
+            }
+        });
         all.into_iter().collect()
     }
 
     /// Those of `counters` whose own name one of `files` uses.
     pub fn named_in(&self, files: &[FileId], counters: &[usize]) -> Vec<usize> {
-        let declarations = self.attribution.declarations;
+        let declarations = self.classifier.declarations;
         let mut words: Vec<&str> = counters
             .iter()
             .map(|&counter| declarations.counters[counter].word())
@@ -154,13 +163,13 @@ impl<'p> Search<'p> {
         files
     }
 
-    fn group(&self, counters: &[usize]) -> Group<'p> {
-        let declared = |&counter: &usize| &self.attribution.declarations.counters[counter];
+    fn group(&self, counters: &[usize]) -> Namesakes<'p> {
+        let declared = |&counter: &usize| &self.classifier.declarations.counters[counter];
         let mains = counters.iter().map(|counter| declared(counter).main());
         let records = mains
             .clone()
             .filter_map(|main| Some(main.record()?.named()));
-        Group {
+        Namesakes {
             counters: counters.to_vec(),
             variables: counters
                 .iter()
@@ -183,8 +192,8 @@ impl<'p> Search<'p> {
         }
     }
 
-    fn by_name(&self, group: &[usize]) -> Findings<'p> {
-        let counters = &self.attribution.declarations.counters;
+    fn by_name(&self, group: &[usize]) -> Mentions<'p> {
+        let counters = &self.classifier.declarations.counters;
         let word = counters[group[0]].word();
         let files = self.files_for(
             word,
@@ -197,9 +206,9 @@ impl<'p> Search<'p> {
             files,
         }];
         let (mut searched, group) = (vec![word], &self.group(group));
-        let mut all = Findings::default();
+        let mut all = Mentions::default();
         while let Some(spelling) = pending.pop() {
-            let in_files: Vec<Findings> = spelling
+            let in_files: Vec<Mentions> = spelling
                 .files
                 .par_iter()
                 .map(|&file| self.in_file(&spelling, file, group))
@@ -228,7 +237,7 @@ impl<'p> Search<'p> {
         all
     }
 
-    fn in_file(&self, spelling: &Spelling<'p>, file: FileId, group: &Group) -> Findings<'p> {
+    fn in_file(&self, spelling: &Spelling<'p>, file: FileId, group: &Namesakes) -> Mentions<'p> {
         let program = self.program();
         let is_bare = spelling.is_alias
             || (group.variables.len() > FEW_NAMES)
@@ -252,7 +261,7 @@ impl<'p> Search<'p> {
                     program.index.file(file).is_in_macro(offset),
                 )
         };
-        let mut found = Findings::default();
+        let mut found = Mentions::default();
         for (_, offset) in program.occurrences_where(spelling.word, [file], is_wanted) {
             if let Some((unit, token)) = program.word_at(file, offset) {
                 self.mention(spelling, unit, token, &group.counters, &mut found);
@@ -264,10 +273,10 @@ impl<'p> Search<'p> {
     /// A macro of other code that none of the counters' readers calls. In a kernel, asking its
     /// callers what it is used on would mean searching most of the tree.
     fn is_foreign_macro(&self, unit: &'p Unit, group: &[usize]) -> bool {
-        let (program, counters) = (self.program(), &self.attribution.declarations.counters);
+        let (program, counters) = (self.program(), &self.classifier.declarations.counters);
         let Some(name) = unit
             .name()
-            .filter(|_| unit.is_macro() && program.tree.is_kernel())
+            .filter(|_| unit.is_macro() && program.index.is_kernel)
         else {
             return false;
         };
@@ -287,7 +296,7 @@ impl<'p> Search<'p> {
         unit: &'p Unit,
         token: TokenId,
         group: &[usize],
-        found: &mut Findings<'p>,
+        found: &mut Mentions<'p>,
     ) {
         let program = self.program();
         let Some(mut node) = unit.node_at(token) else {
@@ -297,7 +306,8 @@ impl<'p> Search<'p> {
                     [b'.', 0, 0] | [b'-', b'>', 0] | [b'&', 0, 0]
                 );
             let offset = unit.tokens[token as usize].start as usize;
-            let may_be_use = follows_access && !unit.source.is_disabled(offset);
+            let may_be_use =
+                follows_access && !is_section_name(unit, token) && !unit.source.is_disabled(offset);
             let visible = self.visible(group, unit.file).filter(|_| may_be_use);
             return found.unparsed.extend(visible.map(|counter| {
                 (
@@ -343,12 +353,17 @@ impl<'p> Search<'p> {
 
             _ => self.referents(node, group),
         };
-        self.attribute(
-            node,
-            spelling.is_address,
-            &referents,
-            group,
-            &mut found.uses,
-        );
+        self.attribute(node, spelling.is_address, referents, group, &mut found.uses);
     }
+}
+
+/// `__section(.data.refs)`: a dotted name that starts with its dot is no access to a member.
+fn is_section_name(unit: &Unit, token: TokenId) -> bool {
+    let (before, after) = unit.tokens.split_at(token as usize);
+    let is_in_name = |token: &&Token| token.is(".") || token.is_word();
+    let length = before.iter().rev().take_while(is_in_name).count();
+    let (outside, name) = before.split_at(before.len() - length);
+    outside.last().is_some_and(|it| it.is("("))
+        && name.first().is_some_and(|it| it.is("."))
+        && after.get(1).is_some_and(|it| it.is(")") || it.is("."))
 }

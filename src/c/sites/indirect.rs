@@ -1,9 +1,10 @@
 //! Uses that do not access the counter by its name: offsets, initializers, and macros that are
 //! given the name or paste it together.
 
-use super::attribute::Referents;
+use super::referents::Referents;
 use super::search::{Found, Search};
-use super::{Use, UseKind};
+use super::uses::{Use, UseKind};
+use crate::c::counter_types::is_kref;
 use crate::c::index::{FileId, MarkKind, Operand};
 use crate::c::parse::{Expr, Member, Node, Type};
 use crate::c::resolve::{Target, Ty, VarRef};
@@ -55,21 +56,14 @@ impl<'p> Search<'p> {
         let counters = Referents::of(self.program(), place.unit, &resolve)
             .vars
             .into_iter()
-            .filter_map(|var| self.attribution.declarations.of(var));
-        found.extend(counters.map(|counter| {
-            (
-                counter,
-                Use {
-                    place,
-                    shown,
-                    kind: kind.clone(),
-                },
-            )
-        }));
+            // That is how a release function finds its object.
+            .filter(|&var| !is_kref(var))
+            .filter_map(|var| self.classifier.declarations.of(var));
+        found.extend(counters.map(|counter| (counter, Use::new(place, shown, kind.clone()))));
     }
 
     pub(super) fn without_name(&self, wanted: &[usize], readers: &[FileId]) -> Vec<Found<'p>> {
-        let (program, declarations) = (self.program(), self.attribution.declarations);
+        let (program, declarations) = (self.program(), self.classifier.declarations);
         let mut found = Vec::new();
         for &counter in wanted {
             let declared = &declarations.counters[counter];
@@ -77,12 +71,9 @@ impl<'p> Search<'p> {
                 .vars
                 .iter()
                 .filter_map(|var| Some(var.unit.node(var.var().initializer?)));
-            found.extend(values.map(|value| {
-                (
-                    counter,
-                    self.attribution.initializer(value, declared.family),
-                )
-            }));
+            found.extend(
+                values.map(|value| (counter, self.classifier.initializer(value, declared.family))),
+            );
         }
         let places = program.index.marked(|file, mark| match mark.kind {
             MarkKind::Initializer => mark.operand == Operand::Unclear,
@@ -140,23 +131,16 @@ impl<'p> Search<'p> {
         });
         let counter = members
             .take(8)
-            .find_map(|var| self.attribution.declarations.of(var))?;
+            .find_map(|var| self.classifier.declarations.of(var))?;
         let kind = UseKind::Escapes(
             "it is the first member of a struct that is cast to its type".to_owned(),
         );
-        Some((
-            counter,
-            Use {
-                place: cast,
-                shown: cast,
-                kind,
-            },
-        ))
+        Some((counter, Use::new(cast, cast, kind)))
     }
 
     /// The variable, or the member by its position in a list, that an `ATOMIC_INIT()` sets.
     pub(super) fn initialized_by(&self, call: Node<'p>, readers: &[FileId]) -> Vec<Found<'p>> {
-        let (value, declarations) = (call.with_casts(), self.attribution.declarations);
+        let (value, declarations) = (call.with_casts(), self.classifier.declarations);
         let vars = match value
             .parent()
             .filter(|_| call.called().is_some_and(|name| name.ends_with("_INIT")))
@@ -189,7 +173,7 @@ impl<'p> Search<'p> {
             .map(|counter| {
                 (
                     counter,
-                    self.attribution
+                    self.classifier
                         .initializer(value, declarations.counters[counter].family),
                 )
             })
@@ -199,10 +183,9 @@ impl<'p> Search<'p> {
     /// The counters that an atomic call in a macro reaches, where the macro is called in `readers`.
     fn computed_name(&self, call: Node<'p>, readers: &[FileId]) -> Vec<Found<'p>> {
         let unit = call.unit;
-        let Some(name) = unit
-            .name()
-            .filter(|name| unit.is_macro() && self.attribution.family_of_call(name).is_none())
-        else {
+        let Some(name) = unit.name().filter(|name| {
+            unit.is_macro() && self.classifier.patterns.family_of_call(name).is_none()
+        }) else {
             return Vec::new();
         };
 
@@ -215,9 +198,17 @@ impl<'p> Search<'p> {
             .map(Node::without_index)
             .filter(|place| place.has_computed_name())
         {
-            let (program, calls) = (self.program(), self.program().calls_among(unit, readers));
-            let referents = Referents::at_calls(program, calls, &|resolver, calls| {
-                resolver.target(place, calls)
+            let (program, patterns) = (self.program(), self.classifier.patterns);
+            let calls = program.calls_among(unit, readers);
+            // The call of a thin wrapper is a use in its own right.
+            let is_thin = |calls: &[Node<'p>]| {
+                (calls.iter()).all(|&call| patterns.unwrap(program, call).is_some())
+            };
+            let referents = Referents::at_calls(program, calls, &|resolver, calls| match resolver
+                .target(place, calls)
+            {
+                Target::Declared(_) if is_thin(calls) => Target::Foreign,
+                target => target,
             });
             let kind = UseKind::Escapes(format!(
                 "the macro {name}() is given it, and may serve other counters too"
@@ -225,17 +216,8 @@ impl<'p> Search<'p> {
             let counters = referents
                 .vars
                 .iter()
-                .filter_map(|&var| self.attribution.declarations.of(var));
-            found.extend(counters.map(|counter| {
-                (
-                    counter,
-                    Use {
-                        place,
-                        shown: call,
-                        kind: kind.clone(),
-                    },
-                )
-            }));
+                .filter_map(|&var| self.classifier.declarations.of(var));
+            found.extend(counters.map(|counter| (counter, Use::new(place, call, kind.clone()))));
         }
         found
     }

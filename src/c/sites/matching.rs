@@ -2,9 +2,12 @@
 
 use super::context::{is_tested, is_unused, result_is_used};
 use super::patterns::{Pattern, Patterns, Shape};
+use super::wrappers::Unwrapped;
 use crate::c::parse::{Expr, Node, Place, Stmt, Storage, Type, VarId};
 use crate::c::program::Program;
-use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS, is_logging, without_ordering};
+use crate::c::vocabulary::{
+    AtomicCall, Family, INITIALIZERS, is_assertion, is_logging, without_ordering,
+};
 use crate::model::{Operation, Ordering, OrderingShift};
 use crate::rules::{ResultUse, Rule};
 use smallvec::SmallVec;
@@ -47,6 +50,16 @@ pub struct Match<'p> {
     pub bindings: Bindings<'p>,
     pub form: Form<'p>,
     pub repair: Option<Repair<'p>>,
+    /// `call` calls a thin wrapper, and the bindings are its arguments, or the wrapper's literals.
+    pub wrapper: Option<Wrapper>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wrapper {
+    /// It is given the counter's address, as the atomic call is.
+    OfPointer,
+    /// It is given the counter itself.
+    OfCounter,
 }
 
 /// A change to a site beyond its rule, which a hazard asks for.
@@ -112,28 +125,94 @@ pub struct Candidate<'p> {
 impl<'p> Patterns<'p> {
     /// The first row that matches, among those that repair `hazard`, or the ordinary ones.
     pub fn find(&'p self, candidate: Candidate<'p>, hazard: Option<&str>) -> Option<Match<'p>> {
-        let written = candidate.call.called()?;
+        let callee = self.unwrap(candidate.program, candidate.call)?;
+        let mut counters = (callee.arguments.iter()).filter(|it| it.takes_address);
+        let wrapper = match counters.next() {
+            Some(it) if Some(it.node) != candidate.counter || counters.next().is_some() => {
+                return None;
+            }
+            Some(_) => Some(Wrapper::OfCounter),
+            None => (candidate.call.called() != Some(callee.name)).then_some(Wrapper::OfPointer),
+        };
+        let matched = match callee.test {
+            Some(test) => self.find_tested(candidate, &callee, test, hazard)?,
+            None => self.find_row(candidate, &callee, hazard)?,
+        };
+        let needs_number =
+            matched.rule.operation == Operation::Read || !matches!(matched.form, Form::Call);
+        (!callee.keeps_only_truth || callee.test.is_some() || !needs_number)
+            .then_some(Match { wrapper, ..matched })
+    }
+
+    /// For a wrapper that itself tests the result: the match in its body, moved to its call.
+    fn find_tested(
+        &'p self,
+        candidate: Candidate<'p>,
+        callee: &Unwrapped<'p>,
+        (call, whole): (Node<'p>, Node<'p>),
+        hazard: Option<&str>,
+    ) -> Option<Match<'p>> {
+        let position =
+            (callee.arguments.iter()).position(|it| Some(it.node) == candidate.counter)?;
+        let inner = Candidate {
+            call,
+            counter: call.argument(position),
+            ..candidate
+        };
+        let mut matched = self.find(inner, hazard)?;
+        let test = match matched.form {
+            Form::Compared(test) => test,
+            Form::Call if matched.rule.operation != Operation::Read => matched.tests()[0],
+            _ => return None,
+        };
+        let (mut rest, mut true_on_success) = (whole, test.true_on_success);
+        while rest != test.node {
+            (rest, true_on_success) = (rest.unary("!")?.without_parens(), !true_on_success);
+        }
+        for (_, bound) in &mut matched.bindings {
+            *bound = callee.arguments[call.arguments().position(|it| it == *bound)?].node;
+        }
+        matched.call = candidate.call;
+        matched.form = match (true_on_success, test.allows_negative) {
+            (true, false) => Form::Call,
+            _ => Form::Compared(Test {
+                node: candidate.call,
+                true_on_success,
+                ..test
+            }),
+        };
+        (!result_is_used(candidate.program, candidate.call).contains(&false)).then_some(matched)
+    }
+
+    fn find_row(
+        &'p self,
+        candidate: Candidate<'p>,
+        callee: &Unwrapped<'p>,
+        hazard: Option<&str>,
+    ) -> Option<Match<'p>> {
+        let matched = |pattern: &'p Pattern<'p>, from, bindings, form| Match {
+            rule: pattern.rule,
+            ordering: OrderingShift {
+                from,
+                to: pattern.rule.to,
+            },
+            call: candidate.call,
+            bindings,
+            form,
+            repair: None,
+            wrapper: None,
+        };
         if candidate.family == Family::Refcount {
-            return self.new_calls(written).iter().find_map(|pattern| {
-                let ordering = OrderingShift {
-                    from: pattern.rule.to,
-                    to: pattern.rule.to,
-                };
-                Some(Match {
-                    rule: pattern.rule,
-                    ordering,
-                    call: candidate.call,
-                    bindings: bind_call(pattern, candidate)?,
-                    form: Form::Call,
-                    repair: None,
-                })
+            return self.new_calls(callee.name).iter().find_map(|pattern| {
+                let bindings = bind_call(pattern, callee, candidate.counter)?;
+                Some(matched(pattern, pattern.rule.to, bindings, Form::Call))
             });
         }
         // A wide counter has no patch, but it is judged by the same rows.
-        let name = match AtomicCall::parse(written) {
+        let name = match AtomicCall::parse(callee.name) {
             Some(call) if call.family == Family::Wide => &format!("atomic_{}", call.operation),
-            _ if INITIALIZERS.contains(&written) => INITIALIZERS[0],
-            _ => written,
+            _ if INITIALIZERS.contains(&callee.name) => INITIALIZERS[0],
+            _ => callee.name,
         };
         let exact = self
             .old_calls(name)
@@ -150,20 +229,9 @@ impl<'p> Patterns<'p> {
             .chain(suffixed)
             .filter(|(pattern, _)| pattern.rule.repairs.as_deref() == hazard);
         rows.find_map(|(pattern, from)| {
-            let ordering = OrderingShift {
-                from: from?,
-                to: pattern.rule.to,
-            };
-            let mut bindings = bind_call(pattern, candidate)?;
+            let mut bindings = bind_call(pattern, callee, candidate.counter)?;
             let form = form(pattern, candidate, &mut bindings)?;
-            Some(Match {
-                rule: pattern.rule,
-                ordering,
-                call: candidate.call,
-                bindings,
-                form,
-                repair: None,
-            })
+            Some(matched(pattern, from?, bindings, form))
         })
     }
 }
@@ -178,13 +246,17 @@ fn weakened(plain: Option<Ordering>, suffix: Ordering) -> Option<Ordering> {
     }
 }
 
-fn bind_call<'p>(pattern: &'p Pattern<'p>, candidate: Candidate<'p>) -> Option<Bindings<'p>> {
+fn bind_call<'p>(
+    pattern: &'p Pattern<'p>,
+    callee: &Unwrapped<'p>,
+    operand: Option<Node<'p>>,
+) -> Option<Bindings<'p>> {
     let mut bindings = Bindings::new();
-    let (wanted, given) = (pattern.call().arguments(), candidate.call.arguments());
+    let (wanted, given) = (pattern.call().arguments(), &callee.arguments);
     let matches = wanted.len() == given.len()
         && wanted
             .zip(given)
-            .all(|(wanted, given)| bind(wanted, given, &mut bindings));
+            .all(|(wanted, given)| bind(wanted, given.node, &mut bindings));
     let counter = bindings
         .iter()
         .find(|(name, _)| *name == "$x")
@@ -193,9 +265,7 @@ fn bind_call<'p>(pattern: &'p Pattern<'p>, candidate: Candidate<'p>) -> Option<B
     let subtracts = bindings
         .iter()
         .any(|&(name, amount)| name == "$n" && amount.without_parens().unary("-").is_some());
-    (matches
-        && counter == candidate.counter
-        && !(subtracts && pattern.rule.operation == Operation::TryGet))
+    (matches && counter == operand && !(subtracts && pattern.rule.operation == Operation::TryGet))
         .then_some(bindings)
 }
 
@@ -299,13 +369,19 @@ fn form<'p>(
             };
             fits.then_some(Form::Call)
         }
-        Shape::Compared { value, is_equal } => {
+        Shape::Compared { value, is_equal } | Shape::Kept { value, is_equal } => {
             let value = pattern.call().at(value);
             let expected = Expected {
                 literal: value.integer(),
                 is_equal,
                 is_ordered: rule.operation == Operation::PutAndTest,
             };
+            if matches!(pattern.shape(), Shape::Kept { .. }) {
+                let store = call.with_parens().parent()?;
+                bindings.push(("$old", only_reported(store)?));
+                let test = expected.test(store, |other| bind(value, other, bindings));
+                return test.map(Form::Compared);
+            }
             let mut test = |node| expected.test(node, |other| bind(value, other, bindings));
             if let Some(test) = test(call) {
                 return Some(Form::Compared(test));
@@ -384,6 +460,24 @@ fn stored_once(call: Node<'_>) -> Option<(Node<'_>, VarId, Vec<Node<'_>>)> {
         .filter(|&mention| !store.contains(mention))
         .collect();
     (is_statement && !mentions.is_empty()).then_some((store, var, mentions))
+}
+
+/// The `int` that an assignment writes, if nothing but log messages and assertions read it.
+fn only_reported(store: Node<'_>) -> Option<Node<'_>> {
+    let (name, _) = store.assignment()?;
+    let var = name.var().filter(|&var| is_plain_local(name, var))?;
+    let reports = |call: Node| {
+        call.called()
+            .is_some_and(|it| is_logging(it) || is_assertion(it))
+    };
+    let is_written = |mention: Node| {
+        let assigned = mention.parent().and_then(Node::assignment);
+        assigned.is_some_and(|(to, _)| to == mention)
+    };
+    let (unit, declared) = (store.unit, store.unit.var(var));
+    let is_harmless = |mention: Node| is_written(mention) || mention.ancestors().any(reports);
+    (declared.ty == Type::Int && declared.stars == 0 && unit.mentions(var).all(is_harmless))
+        .then_some(name)
 }
 
 fn logging_call(value: Node<'_>) -> Option<Node<'_>> {

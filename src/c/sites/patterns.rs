@@ -1,10 +1,26 @@
 //! Compiles the C rows of the rule table.
 
 use crate::c::parse::{self, Expr, ExprId, Node, Unit};
+use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS};
 use crate::error::Result;
 use crate::model::{Language, Operation};
 use crate::rules::{ResultUse, Rule, Table};
 use rustc_hash::FxHashMap;
+use std::sync::OnceLock;
+
+/// The rows for `struct kref`, and for the `refcount_t` calls that no conversion writes.
+fn audit_rows() -> Result<&'static Table> {
+    static ROWS: OnceLock<Table> = OnceLock::new();
+    if let Some(rows) = ROWS.get() {
+        return Ok(rows);
+    }
+    let mut rows = Table::default();
+    rows.extend(
+        "rules/c-audit.toml",
+        include_str!("../../../rules/c-audit.toml"),
+    )?;
+    Ok(ROWS.get_or_init(|| rows))
+}
 
 pub struct Pattern<'r> {
     pub rule: &'r Rule,
@@ -18,6 +34,11 @@ pub enum Shape {
     Call,
     /// `call == value`, or with `!=`.
     Compared {
+        value: ExprId,
+        is_equal: bool,
+    },
+    /// `($old = call) == value`, or with `!=`: the old count is also kept.
+    Kept {
         value: ExprId,
         is_equal: bool,
     },
@@ -91,13 +112,15 @@ fn shape_of(root: Node<'_>) -> Option<(Node<'_>, Shape)> {
         return (old.name() == Some("$old")).then_some((call, Shape::Traced { offset }));
     }
     match root.binary() {
-        Some((operator @ ("==" | "!="), call, value)) => Some((
-            call,
-            Shape::Compared {
-                value: value.id,
-                is_equal: operator == "==",
-            },
-        )),
+        Some((operator @ ("==" | "!="), left, value)) => {
+            let (value, is_equal) = (value.id, operator == "==");
+            match left.without_parens().assignment() {
+                Some((old, call)) => {
+                    (old.name() == Some("$old")).then_some((call, Shape::Kept { value, is_equal }))
+                }
+                None => Some((left, Shape::Compared { value, is_equal })),
+            }
+        }
         _ => Some((root, Shape::Call)),
     }
 }
@@ -154,6 +177,9 @@ impl<'r> Patterns<'r> {
                 });
             }
         }
+        for rule in audit_rows()?.rules(Language::C) {
+            patterns.new.add(Pattern::compile(rule, &rule.pattern[0])?);
+        }
         Ok(patterns)
     }
 
@@ -163,6 +189,20 @@ impl<'r> Patterns<'r> {
 
     pub fn new_calls(&self, callee: &str) -> &[Pattern<'r>] {
         self.new.0.get(callee).map_or(&[], Vec::as_slice)
+    }
+
+    /// The family of counters that a function or macro of the API works on.
+    pub fn family_of_call(&self, name: &str) -> Option<Family> {
+        let is_new = || {
+            !self.new_calls(name).is_empty()
+                || name.trim_start_matches('_').starts_with("refcount_")
+        };
+        match AtomicCall::parse(name) {
+            Some(call) => Some(call.family),
+            None if INITIALIZERS[1..].contains(&name) => Some(Family::Wide),
+            None if !self.old_calls(name).is_empty() => Some(Family::Atomic),
+            None => is_new().then_some(Family::Refcount),
+        }
     }
 
     /// The names that the patterns call, each with its first pattern.

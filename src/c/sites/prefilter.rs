@@ -57,7 +57,9 @@ pub fn may_be_counter_member(
 fn is_struct_use(object: &[u8], after: &[u8], strictness: Strictness) -> bool {
     let is_thorough = strictness == Strictness::AnyStructUse;
     match after {
-        [b'.', inner @ ..] => is_thorough || inner.starts_with(b"counter"),
+        [b'.', inner @ ..] => {
+            is_thorough || inner.starts_with(b"counter") || inner.starts_with(b"refcount")
+        }
         [b'=', next, ..] if *next != b'=' => {
             let value = after[1..].trim_ascii_start();
             is_thorough && !value.first().is_some_and(u8::is_ascii_digit)

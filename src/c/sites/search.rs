@@ -1,21 +1,25 @@
 //! Finds the uses that calls of the atomic API make: the cheap way in.
 
-use super::attribute::{Attribution, Operand, Referents};
-use super::{Patterns, Use, UseKind};
-use crate::c::declarations::Declarations;
+use super::classify::{Classifier, KREF_MEMBER, Operand};
+use super::patterns::Patterns;
+use super::referents::Referents;
+use super::uses::{Shared, Use, UseKind};
+use crate::c::declarations::{Declarations, Declared};
+use crate::c::index::bytes::find_word;
 use crate::c::index::{self, FileId};
 use crate::c::parse::{Expr, Node};
 use crate::c::program::Program;
-use crate::c::resolve::Target;
-use crate::c::vocabulary::AtomicCall;
+use crate::c::resolve::{Target, Ty};
+use crate::c::vocabulary::{AtomicCall, Family};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
 /// A counter's index in the declarations, and a use of it.
 pub type Found<'p> = (usize, Use<'p>);
 
 pub struct Search<'p> {
-    pub(super) attribution: Attribution<'p>,
+    pub(super) classifier: Classifier<'p>,
     /// The files with an API call on each name.
     pub(super) callers: FxHashMap<u32, Vec<FileId>>,
 }
@@ -34,7 +38,7 @@ impl<'p> Search<'p> {
         }
         Self {
             callers,
-            attribution: Attribution {
+            classifier: Classifier {
                 program,
                 patterns,
                 declarations,
@@ -43,7 +47,7 @@ impl<'p> Search<'p> {
     }
 
     pub(super) fn program(&self) -> &'p Program<'p> {
-        self.attribution.program
+        self.classifier.program
     }
 
     /// The uses that the API calls at `places` make.
@@ -71,7 +75,7 @@ impl<'p> Search<'p> {
                     .into_iter()
                     .collect()
             }
-            name => places_in(self.program(), call, name),
+            _ => self.classifier.patterns.places_in(self.program(), call),
         };
         for (place, is_address) in places {
             let designated = match place.kind() {
@@ -83,11 +87,9 @@ impl<'p> Search<'p> {
             let word = designated
                 .or(place.member().map(|(_, name)| name))
                 .or(place.name());
-            let group = word.map_or(&[][..], |word| {
-                self.attribution.declarations.with_word(word)
-            });
+            let group = word.map_or(&[][..], |word| self.classifier.declarations.with_word(word));
             if let Some(referents) = self.likely_referents(place, group) {
-                self.attribute(place, is_address, &referents, group, &mut found);
+                self.attribute(place, is_address, referents, group, &mut found);
             }
         }
         found
@@ -100,7 +102,7 @@ impl<'p> Search<'p> {
         let (program, unit) = (self.program(), place.unit);
         let needs_callers = || matches!(program.resolver().target(place, &[]), Target::Unknown);
         if !(unit.is_macro()
-            && program.tree.is_kernel()
+            && program.index.is_kernel
             && needs_callers()
             && program.readers(unit.file).nth(WIDELY_READ).is_some())
         {
@@ -121,17 +123,17 @@ impl<'p> Search<'p> {
     /// What an access refers to. In a whole kernel, the callers of a macro need not be asked about
     /// the operand of an atomic call if only one counter has that name.
     pub(super) fn referents(&self, place: Node<'p>, group: &[usize]) -> Referents<'p> {
-        let (program, declarations) = (self.program(), self.attribution.declarations);
+        let (program, declarations) = (self.program(), self.classifier.declarations);
         if let [only] = *group
             && place.unit.is_macro()
-            && program.tree.is_kernel()
+            && program.index.is_kernel
             && let [_] = declarations.with_word(declarations.counters[only].word())
             && place
                 .with_parens()
                 .parent()
                 .is_some_and(|address| address.unary("&").is_some())
             && self.visible(group, place.unit.file).next().is_some()
-            && is_api_operand(self.attribution, place)
+            && is_api_operand(self.classifier, place)
             && matches!(program.resolver().target(place, &[]), Target::Unknown)
         {
             return Referents::default();
@@ -143,7 +145,7 @@ impl<'p> Search<'p> {
 
     /// Those of `group` that code in `file` could be using.
     pub(super) fn visible(&self, group: &[usize], file: FileId) -> impl Iterator<Item = usize> {
-        let (program, counters) = (self.program(), &self.attribution.declarations.counters);
+        let (program, counters) = (self.program(), &self.classifier.declarations.counters);
         group.iter().copied().filter(move |&counter| {
             counters[counter].files().any(|definer| {
                 program.may_link(file, definer)
@@ -158,11 +160,12 @@ impl<'p> Search<'p> {
         &self,
         place: Node<'p>,
         is_address: bool,
-        referents: &Referents<'p>,
+        referents: Referents<'p>,
         group: &[usize],
         found: &mut Vec<Found<'p>>,
     ) {
-        let (attribution, declarations) = (self.attribution, self.attribution.declarations);
+        let (classifier, declarations) = (self.classifier, self.classifier.declarations);
+        let referents = referents.compiled_with(place);
         let mut counters: Vec<usize> = referents
             .vars
             .iter()
@@ -171,101 +174,150 @@ impl<'p> Search<'p> {
         let has_others = referents.has_foreign || counters.len() < referents.vars.len();
         counters.sort();
         counters.dedup();
-        let mut doubt = (has_others || counters.len() > 1)
+        let declared = |&counter: &usize| &declarations.counters[counter];
+        let type_of = |counter: &usize| (declared(counter).family, declared(counter).is_kref());
+        let is_mixed = (counters.windows(2)).any(|pair| type_of(&pair[0]) != type_of(&pair[1]));
+        let mut unresolved = (has_others || is_mixed)
             .then_some("this is also compiled for another declaration of that name");
 
         if referents.is_open() {
-            let is_member = place.name().is_none();
-            let fits = |&counter: &usize| {
-                let declared = &declarations.counters[counter];
-                declared.is_member() == is_member && attribution.could_be(place, declared.family)
-            };
-            // Counters that were not asked for still count against "the only one".
-            let namesakes = group.first().map_or(group, |&first| {
-                declarations.with_word(declarations.counters[first].word())
-            });
-            let mut possible: Vec<usize> = self
-                .visible(namesakes, place.unit.file)
-                .filter(fits)
-                .collect();
-            if possible.is_empty() && !self.program().tree.is_kernel() {
-                possible.extend(
-                    namesakes
-                        .iter()
-                        .copied()
-                        .filter(|&counter| {
-                            self.program()
-                                .is_header(declarations.counters[counter].main().unit.file)
-                        })
-                        .filter(fits),
-                );
-            }
             let is_certain = referents.is_uncalled()
-                || (self.program().tree.is_kernel() && is_api_operand(attribution, place));
-            counters.extend(possible);
+                || (self.program().index.has_kernel && is_api_operand(classifier, place));
+            counters.extend(self.possible_counters(place, group));
             counters.sort();
             counters.dedup();
             if !is_certain || counters.len() > 1 {
-                doubt = Some("the type of the object could not be worked out");
+                unresolved = Some("the type of the object could not be worked out");
             }
         }
         if place.unit.too_deep {
-            doubt = Some("the code around it nests too deeply to be read");
+            unresolved = Some("the code around it nests too deeply to be read");
         }
+        let shared = (counters.len() > 1 && type_of(&counters[0]).0 == Family::Atomic).then(|| {
+            Arc::new(Shared {
+                counters: counters.iter().map(|it| declared(it).main()).collect(),
+                ..Shared::default()
+            })
+        });
         for counter in counters {
-            let Some(mut used) =
-                attribution.classify(place, is_address, declarations.counters[counter].family)
-            else {
+            let Some(mut used) = classifier.classify(place, is_address, declared(&counter)) else {
                 continue;
             };
-            if let Some(doubt) = doubt {
-                used.kind = UseKind::Unresolved(doubt.to_owned());
+            match unresolved {
+                Some(why) => used.kind = UseKind::Unresolved(why.to_owned()),
+                None => used.shared = shared.clone(),
             }
             found.push((counter, used));
         }
     }
+
+    /// The counters that a mention may be, if the type of its object is not known.
+    fn possible_counters(&self, place: Node<'p>, group: &[usize]) -> Vec<usize> {
+        let (program, declarations) = (self.program(), self.classifier.declarations);
+        let fits = |&counter: &usize| {
+            let declared = &declarations.counters[counter];
+            declared.is_member() == place.name().is_none()
+                && self.classifier.could_be(place, declared)
+                && has_other_members(program, place, declared)
+        };
+        // Counters that were not asked for still count against "the only one".
+        let namesakes = group.first().map_or(group, |&first| {
+            declarations.with_word(declarations.counters[first].word())
+        });
+        let file = place.unit.file;
+        let visible: Vec<usize> = self.visible(namesakes, file).filter(fits).collect();
+        if !visible.is_empty() || program.index.is_kernel {
+            return visible;
+        }
+        // An include may not have been understood.
+        let is_in_header = |&counter: &usize| {
+            let definer = declarations.counters[counter].main().unit.file;
+            program.is_header(definer) && program.may_link(file, definer)
+        };
+        let namesakes = namesakes.iter().copied();
+        namesakes.filter(is_in_header).filter(fits).collect()
+    }
+}
+
+/// Whether the counter's struct has the other members that a function reaches on the same object:
+/// with `x->len` nearby, `x->refs` is not in a struct that lacks `len`.
+fn has_other_members<'p>(
+    program: &'p Program<'p>,
+    place: Node<'p>,
+    declared: &Declared<'p>,
+) -> bool {
+    let unit = place.unit;
+    let object = place
+        .member()
+        .and_then(|(base, _)| base.without_parens().var());
+    let (Some(object), Some(record), false) = (object, declared.main().record(), unit.is_macro())
+    else {
+        return true;
+    };
+    let text = &record.unit.source.text[record.unit.range.clone()];
+    let is_whole = record.tag().is_some() && !record.record().has_macro_members;
+    let is_member = |name| {
+        let ty = Ty::Records([record].into_iter().collect());
+        find_word(text.as_bytes(), name).next().is_some()
+            || !matches!(
+                program.resolver().member(ty, name, unit.file),
+                Target::Unknown
+            )
+    };
+    let accesses = unit
+        .mentions(object)
+        .filter_map(|it| it.with_parens().parent()?.member());
+    !is_whole || accesses.map(|(_, name)| name).all(is_member)
 }
 
 /// In a whole kernel tree, the operand of an atomic call is one of the counters declared there.
-fn is_api_operand(attribution: Attribution, place: Node) -> bool {
+fn is_api_operand(classifier: Classifier, place: Node) -> bool {
     let call = Operand::around(place, false)
         .node
         .passed_to()
         .and_then(|(call, _)| call.called());
     matches!(place.kind(), Expr::Designated { .. })
-        || call.is_some_and(|name| attribution.family_of_call(name).is_some())
+        || call.is_some_and(|name| classifier.patterns.family_of_call(name).is_some())
 }
 
-/// The expressions in a call's arguments that may name a counter, and whether each stands for its address.
-pub fn places_in<'p>(
-    program: &Program,
-    call: Node<'p>,
-    callee: Option<&str>,
-) -> Vec<(Node<'p>, bool)> {
-    let is_macro = |name: &str| program.index.may_be_macro(index::Operand::key(name));
-    let is_api = callee.and_then(AtomicCall::parse).is_some();
-    let has_address = call
-        .arguments()
-        .any(|argument| argument.without_parens().unary("&").is_some());
-    let place_in = |argument: Node<'p>| {
-        let argument = argument.without_parens();
-        let (mut place, is_address) = match argument.unary("&") {
-            Some(place) => (place.without_parens(), false),
-            // A user's wrapper may take the counter itself.
-            None if argument.member().is_some() && !is_api => (argument, false),
-            // A macro may stand for the address.
-            None if !has_address
-                && argument
-                    .called()
-                    .or(argument.name())
-                    .is_some_and(|name| argument.var().is_none() && is_macro(name)) =>
-            {
-                (argument, true)
-            }
-            None => return None,
+impl<'p> Patterns<'p> {
+    /// The expressions in a call's arguments that may name a counter, and whether each stands for
+    /// its address.
+    pub fn places_in(&self, program: &'p Program<'p>, call: Node<'p>) -> Vec<(Node<'p>, bool)> {
+        let is_macro = |name: &str| program.index.may_be_macro(index::Operand::key(name));
+        let is_api = call.called().and_then(AtomicCall::parse).is_some();
+        let has_address = call
+            .arguments()
+            .any(|argument| argument.without_parens().unary("&").is_some());
+        let wrapped = self.unwrap(program, call).map(|callee| callee.arguments);
+        let given = wrapped.iter().flatten().find(|it| it.takes_address);
+        let place_in = |argument: Node<'p>| {
+            let is_given = given.is_some_and(|given| given.node == argument);
+            let argument = argument.without_parens();
+            let (mut place, is_address) = match argument.unary("&") {
+                Some(place) => (place.without_parens(), false),
+                // A wrapper may take the counter itself.
+                None if is_given || (argument.member().is_some() && !is_api) => (argument, false),
+                // A macro may stand for the address.
+                None if !has_address
+                    && argument
+                        .called()
+                        .or(argument.name())
+                        .is_some_and(|name| argument.var().is_none() && is_macro(name)) =>
+                {
+                    (argument, true)
+                }
+                None => return None,
+            };
+            place = place.without_index();
+            (!place.has_computed_name()).then_some((place, is_address))
         };
-        place = place.without_index();
-        (!place.has_computed_name()).then_some((place, is_address))
-    };
-    call.arguments().filter_map(place_in).collect()
+        let mut places: Vec<_> = call.arguments().filter_map(place_in).collect();
+        let kref = places.iter().find_map(|&(place, _)| {
+            let (base, name) = place.member().filter(|_| !place.is_arrow())?;
+            (name == KREF_MEMBER).then(|| (base.without_parens().without_index(), false))
+        });
+        places.extend(kref);
+        places
+    }
 }

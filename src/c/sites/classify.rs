@@ -1,84 +1,19 @@
-//! Says which counter a mention is, and what kind of use it makes of it.
+//! Says what kind of use a mention makes of a counter.
 
-use super::matching::Candidate;
-use super::{Patterns, Use, UseKind};
-use crate::c::declarations::Declarations;
+use super::context::{is_tested, is_unused};
+use super::matching::{Candidate, Wrapper};
+use super::patterns::Patterns;
+use super::uses::{Use, UseKind};
+use super::wrappers::Unwrapped;
+use crate::c::declarations::{Declarations, Declared};
 use crate::c::index::Namespace;
-use crate::c::parse::{Expr, Node, Unit};
+use crate::c::parse::{Expr, Node, Place, Type};
 use crate::c::program::Program;
-use crate::c::resolve::{Resolver, Target, Ty, VarRef};
-use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS, family_of, takes_only_address};
-use smallvec::SmallVec;
+use crate::c::resolve::{Ty, VarRef};
+use crate::c::vocabulary::{AtomicCall, Family, takes_only_address, without_ordering};
 
-/// How many macros deep the callers of a macro are followed.
-const DEEPEST: usize = 4;
-
-/// Everything that one mention refers to, over all `#if` arms and all calls of its macro.
-#[derive(Default)]
-pub struct Referents<'p> {
-    pub vars: SmallVec<[VarRef<'p>; 2]>,
-    pub has_foreign: bool,
-    pub has_unknown: bool,
-}
-
-impl<'p> Referents<'p> {
-    pub fn of(
-        program: &'p Program<'p>,
-        unit: &'p Unit,
-        resolve: &dyn Fn(Resolver<'p>, &[Node<'p>]) -> Target<'p>,
-    ) -> Self {
-        let mut found = Self::default();
-        found.collect(program, unit, resolve, &mut Vec::new());
-        found
-    }
-
-    /// For a mention in a macro, at these of its calls.
-    pub fn at_calls(
-        program: &'p Program<'p>,
-        calls: impl Iterator<Item = Node<'p>>,
-        resolve: &dyn Fn(Resolver<'p>, &[Node<'p>]) -> Target<'p>,
-    ) -> Self {
-        let mut found = Self::default();
-        calls.for_each(|call| found.collect(program, call.unit, resolve, &mut vec![call]));
-        found
-    }
-
-    fn collect(
-        &mut self,
-        program: &'p Program<'p>,
-        unit: &'p Unit,
-        resolve: &dyn Fn(Resolver<'p>, &[Node<'p>]) -> Target<'p>,
-        calls: &mut Vec<Node<'p>>,
-    ) {
-        match resolve(program.resolver(), calls) {
-            Target::Declared(vars) => {
-                let new: SmallVec<[_; 2]> = vars
-                    .into_iter()
-                    .filter(|var| self.vars.iter().all(|known| known.key() != var.key()))
-                    .collect();
-                self.vars.extend(new);
-            }
-            Target::Foreign => self.has_foreign = true,
-            Target::Unknown if unit.is_macro() && calls.len() < DEEPEST => {
-                for call in program.callers(unit) {
-                    calls.push(call);
-                    self.collect(program, call.unit, resolve, calls);
-                    calls.pop();
-                }
-            }
-            Target::Unknown => self.has_unknown = true,
-        }
-    }
-
-    /// Nothing is known, or the mention is in a macro that nothing calls.
-    pub fn is_open(&self) -> bool {
-        self.has_unknown || self.is_uncalled()
-    }
-
-    pub fn is_uncalled(&self) -> bool {
-        self.vars.is_empty() && !self.has_foreign && !self.has_unknown
-    }
-}
+/// The `refcount_t` inside a `struct kref`.
+pub const KREF_MEMBER: &str = "refcount";
 
 /// What a counter's name leads up to: its element, its address.
 #[derive(Clone, Copy)]
@@ -101,43 +36,39 @@ impl<'p> Operand<'p> {
         }
         Self { node, is_address }
     }
+
+    /// For a `struct kref`, the `refcount_t` in it stands for the whole.
+    fn inside(self, declared: &Declared) -> Self {
+        let is_count = |it: &Node| it.member().is_some_and(|(_, name)| name == KREF_MEMBER);
+        match self.node.parent().filter(is_count) {
+            Some(count) if declared.is_kref() => Self::around(count, false),
+            _ => self,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
-pub struct Attribution<'p> {
+pub struct Classifier<'p> {
     pub program: &'p Program<'p>,
     pub patterns: &'p Patterns<'p>,
     pub declarations: &'p Declarations<'p>,
 }
 
-impl<'p> Attribution<'p> {
-    /// The family of counters that a function or macro of the API works on.
-    pub fn family_of_call(self, name: &str) -> Option<Family> {
-        let is_new = || {
-            !self.patterns.new_calls(name).is_empty()
-                || name.trim_start_matches('_').starts_with("refcount_")
-        };
-        match AtomicCall::parse(name) {
-            Some(call) => Some(call.family),
-            None if INITIALIZERS[1..].contains(&name) => Some(Family::Wide),
-            None if !self.patterns.old_calls(name).is_empty() => Some(Family::Atomic),
-            None => is_new().then_some(Family::Refcount),
-        }
-    }
-
+impl<'p> Classifier<'p> {
     /// `None` for a use that a conversion leaves as it is.
-    pub fn classify(self, place: Node<'p>, is_address: bool, family: Family) -> Option<Use<'p>> {
+    pub fn classify(
+        self,
+        place: Node<'p>,
+        is_address: bool,
+        declared: &Declared,
+    ) -> Option<Use<'p>> {
+        let family = declared.family;
         if let Expr::Designated { value, .. } = *place.kind() {
             return Some(self.initializer(place.at(value), family));
         }
-        let operand = Operand::around(place, is_address);
-        let escapes = |shown, how: &str| {
-            Some(Use {
-                place,
-                shown,
-                kind: UseKind::Escapes(how.to_owned()),
-            })
-        };
+        let operand = Operand::around(place, is_address).inside(declared);
+        let escapes =
+            |shown, how: &str| Some(Use::new(place, shown, UseKind::Escapes(how.to_owned())));
         let Some(parent) = operand.node.parent() else {
             return escapes(
                 operand.node,
@@ -177,12 +108,13 @@ impl<'p> Attribution<'p> {
                     ..self.initializer(value, family)
                 })
             }
+            _ if operand.is_address && is_only_a_key(parent) => None,
             _ if operand.is_address => escapes(parent, "its address is kept or handed on"),
             _ => escapes(parent, "it is copied or used as a value"),
         }
     }
 
-    fn argument(
+    pub fn argument(
         self,
         place: Node<'p>,
         operand: Operand<'p>,
@@ -201,35 +133,40 @@ impl<'p> Attribution<'p> {
             family,
         };
         let is_api = AtomicCall::parse(name).is_some();
-        let kind = match self
+        let matched = self
             .patterns
             .find(candidate, None)
-            .filter(|_| operand.is_address || !is_api)
-        {
+            .filter(|matched| match matched.wrapper {
+                Some(wrapper) => operand.is_address == (wrapper == Wrapper::OfPointer),
+                None => operand.is_address || !is_api,
+            });
+        let is_operand = |callee: &Unwrapped| {
+            let mut arguments = callee.arguments.iter();
+            arguments.any(|it| it.node == operand.node && it.takes_address != operand.is_address)
+        };
+        let kind = match matched {
             Some(matched) => UseKind::Mapped(Box::new(matched)),
-            None if self.family_of_call(name).is_some() && operand.is_address => {
-                UseKind::Unmapped(self.why_unmapped(call, name))
+            None if let Some(callee) =
+                self.patterns.unwrap(self.program, call).filter(is_operand) =>
+            {
+                UseKind::Unmapped(self.why_unmapped(call, callee.name))
             }
             None if operand.is_address => {
                 UseKind::Escapes(format!("its address is passed to {name}()"))
             }
             None => UseKind::Escapes(format!("it is passed to {name}()")),
         };
-        Some(Use {
-            place,
-            shown: call,
-            kind,
-        })
+        Some(Use::new(place, call, kind))
     }
 
     fn why_unmapped(self, call: Node<'p>, name: &str) -> String {
-        let stem = crate::c::vocabulary::without_ordering(name).map_or(name, |(stem, _)| stem);
+        let stem = without_ordering(name).map_or(name, |(stem, _)| stem);
         let must_check = stem.ends_with("_not_zero") || stem.contains("_and_");
         if self.patterns.old_calls(stem).is_empty() || stem == "atomic_read" {
             format!("{name}() has no refcount_t counterpart")
         } else if stem.ends_with("_unless") || stem.ends_with("cmpxchg") {
             format!("{name}() maps only with certain values, and with its result tested")
-        } else if must_check || super::is_unused(self.program, call) {
+        } else if must_check || is_unused(self.program, call) {
             format!(
                 "the result of {name}() is dropped, and its refcount_t counterpart is __must_check"
             )
@@ -242,7 +179,16 @@ impl<'p> Attribution<'p> {
 
     /// The value that a counter's initializer gives it.
     pub fn initializer(self, value: Node<'p>, family: Family) -> Use<'p> {
-        let call = value.without_casts();
+        let mut call = value.without_casts();
+        // `{ .refcount = REFCOUNT_INIT(1) }`, for a `struct kref`.
+        if let (Family::Refcount, Expr::List(items)) = (family, call.kind())
+            && let [only] = items[..]
+        {
+            call = match *call.at(only).kind() {
+                Expr::Designated { value, .. } => call.at(value),
+                _ => call.at(only),
+            };
+        }
         let candidate = Candidate {
             program: self.program,
             call,
@@ -253,24 +199,25 @@ impl<'p> Attribution<'p> {
             Some(matched) => UseKind::Mapped(Box::new(matched)),
             None => UseKind::Escapes("it is initialized without ATOMIC_INIT()".to_owned()),
         };
-        Use {
-            place: value,
-            shown: call,
-            kind,
-        }
+        Use::new(value, call, kind)
     }
 
-    /// Whether a mention whose struct is unknown is used the way a counter of `family` could be.
-    pub fn could_be(self, place: Node<'p>, family: Family) -> bool {
+    /// Whether a mention whose struct is unknown is used the way this counter could be.
+    pub fn could_be(self, place: Node<'p>, declared: &Declared) -> bool {
+        let whole = Operand::around(place, false);
+        let operand = whole.inside(declared);
+        let works_on_it = |name: &str| {
+            self.patterns.family_of_call(name) == Some(declared.family)
+                && name.to_ascii_lowercase().starts_with("kref_")
+                    == (declared.is_kref() && operand.node == whole.node)
+        };
         if let Expr::Designated { value, .. } = *place.kind() {
             return place
                 .at(value)
                 .without_casts()
                 .called()
-                .and_then(|name| self.family_of_call(name))
-                == Some(family);
+                .is_some_and(works_on_it);
         }
-        let operand = Operand::around(place, false);
         let Some((call, index)) = operand.node.passed_to() else {
             let inner = operand
                 .node
@@ -282,8 +229,8 @@ impl<'p> Attribution<'p> {
         let Some(name) = call.called() else {
             return operand.is_address;
         };
-        if let Some(wanted) = self.family_of_call(name) {
-            return wanted == family;
+        if let Some(callee) = self.patterns.unwrap(self.program, call) {
+            return works_on_it(callee.name);
         }
         let macros = self.program.macros(name, call.unit.file);
         if !macros.is_empty() || !operand.is_address {
@@ -292,7 +239,7 @@ impl<'p> Attribution<'p> {
                 .any(|unit| unit.source.text[unit.range.clone()].contains("atomic"));
         }
         !takes_only_address(name)
-            && !name.starts_with("kref_")
+            && (declared.is_kref() || !name.starts_with("kref_"))
             && !self.takes_other_type(name, call, index)
     }
 
@@ -312,12 +259,27 @@ impl<'p> Attribution<'p> {
         bodies.iter().any(|&unit| {
             unit.parameters().get(index).is_some_and(|&id| {
                 let parameter = VarRef { unit, id };
-                let is_void = matches!(
-                    self.program.type_of_var(parameter),
-                    Ty::Scalar(crate::c::parse::Type::Void)
-                );
-                !is_void && parameter.type_name().and_then(family_of).is_none()
+                let is_void = matches!(self.program.type_of_var(parameter), Ty::Scalar(Type::Void));
+                !is_void && self.program.family_of(parameter).is_none()
             })
         })
     }
+}
+
+/// Whether `store` puts an address in a local `void *` that serves only to wait on or wake.
+fn is_only_a_key(store: Node) -> bool {
+    let is_harmless = |mention: Node| match mention.passed_to() {
+        Some((call, index)) => index == 0 && call.called().is_some_and(takes_only_address),
+        None => {
+            let assigned = mention.parent().and_then(Node::assignment);
+            is_tested(mention) || assigned.is_some_and(|(to, _)| to == mention)
+        }
+    };
+    store.store().is_some_and(|(var, _)| {
+        let (unit, declared) = (store.unit, store.unit.var(var));
+        declared.ty == Type::Void
+            && declared.place == Place::Block
+            && !unit.has_hidden_arms
+            && unit.mentions(var).all(is_harmless)
+    })
 }

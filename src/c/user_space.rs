@@ -1,0 +1,174 @@
+//! User-space C has no `refcount_t` to convert to. Its counts are listed, and left alone.
+
+use super::builtins;
+use super::declarations::{Declared, counter_name};
+use super::index::{FileId, MarkKind, Namespace};
+use super::parse::Node;
+use super::program::Program;
+use super::resolve::{Target, VarRef};
+use super::sites::is_unused;
+use super::vocabulary::family_of;
+use crate::judge::suggests_references;
+use crate::model::{Counter, Hazard, HazardCode, Language, Location, Role, Site, Verdict};
+use crate::request::Request;
+use std::collections::BTreeMap;
+
+/// Headers of the C library that a kernel build does not have.
+const LIBC_HEADERS: [&str; 6] = [
+    "<assert.h>",
+    "<pthread.h>",
+    "<stdatomic.h>",
+    "<stdio.h>",
+    "<stdlib.h>",
+    "<unistd.h>",
+];
+
+fn left_alone(at: Location, why: &str) -> Hazard {
+    let message = format!("{why}: this is user-space code, and only the kernel has refcount_t");
+    Hazard::manual(HazardCode::MissingApi, at, message)
+        .advice("leave it, or give the project a saturating count of its own")
+}
+
+/// Why an `atomic_t` outside a kernel tree is not the kernel's, if it is not.
+pub fn obstacle<'p>(program: &'p Program<'p>, declared: &Declared<'p>) -> Option<Hazard> {
+    let (main, includes) = (declared.main(), &program.index.includes);
+    let file = main.unit.file;
+    let library_header = libc_include(program, file);
+    let own_type = (program.index.definitions(Namespace::Typedef, "atomic_t"))
+        .filter(|&(definer, _)| !program.is_read_only(definer) && includes.may_see(file, definer))
+        .filter_map(|(definer, offset)| program.unit_at(definer, offset))
+        .find(|unit| VarRef::all(unit).any(|var| var.name() == "atomic_t"));
+    if let Some(unit) = own_type {
+        let hazard = left_alone(main.location(), "this atomic_t is the project's own");
+        let mut hazard = hazard.related(unit.locate_token(0), "defined here");
+        // A module may define the type just for a user-space build of the same code.
+        let uses_kernel_type = unit
+            .source
+            .other_arms(unit.range.start)
+            .iter()
+            .any(|arm| arm.contains("<linux/atomic.h>") || arm.contains("<asm/atomic.h>"));
+        if uses_kernel_type && library_header.is_none() {
+            hazard.message =
+                "this code is also built with an atomic_t of the project's own, and no refcount_t"
+                    .to_owned();
+            hazard.advice = Some("define refcount_t for that build first".to_owned());
+        }
+        return Some(hazard);
+    }
+    // A header is compiled only as part of its includers.
+    let mut compiled = (includes.audience(file).files()).filter(|&it| !program.is_header(it));
+    let (at, header) = library_header.or_else(|| {
+        let first = libc_include(program, compiled.next()?)?;
+        compiled
+            .all(|it| libc_include(program, it).is_some())
+            .then_some(first)
+    })?;
+    let hazard = left_alone(main.location(), &format!("it is compiled with {header}"));
+    Some(hazard.related(at, "included here"))
+}
+
+/// A header of the C library that a file includes in every build.
+fn libc_include(program: &Program, file: FileId) -> Option<(Location, &'static str)> {
+    let source = program.source(file)?;
+    source.directives().iter().find_map(|directive| {
+        let argument = directive.argument(&source.text);
+        let header = LIBC_HEADERS
+            .into_iter()
+            .find(|it| argument.starts_with(it))?;
+        (source.unguarded_arms_at(directive.start).is_empty())
+            .then(|| (source.locate(directive.start..directive.end), header))
+    })
+}
+
+/// The reference counts that are kept with the compiler's or C11's atomic operations.
+pub fn builtin_counters<'p>(request: &Request, program: &'p Program<'p>) -> Vec<Counter> {
+    let mut calls = BTreeMap::<_, (VarRef, Vec<(Node, Role)>)>::new();
+    let places = (program.index).marked(|file, mark| {
+        !program.is_read_only(file) && (mark.kind == MarkKind::Builtin || mark.kind.is_call())
+    });
+    for (file, offset) in places {
+        let text = program
+            .source(file)
+            .map_or("", |source| &source.text[offset..]);
+        if builtins::names().any(|name| text.starts_with(name))
+            && let Some(call) = program.node_at(file, offset).and_then(Node::parent)
+            && let Some((var, role)) = operation(program, call)
+        {
+            let (_, found) = calls.entry(var.key()).or_insert((var, Vec::new()));
+            found.push((call, role));
+        }
+    }
+    let in_scope = |file: FileId| request.scope.is_none_or(|it| it.contains(&(file as usize)));
+    let is_reference_count = |var: VarRef, calls: &[(Node<'p>, Role)]| {
+        let tests =
+            |&(call, role): &(Node<'p>, Role)| role == Role::Put && !is_unused(program, call);
+        let is_raised = calls.iter().any(|&(_, role)| role == Role::Get);
+        calls.iter().any(tests) && (is_raised || suggests_references(var.name()))
+    };
+    (calls.into_values())
+        .filter(|(var, calls)| {
+            in_scope(var.unit.file) || calls.iter().any(|it| in_scope(it.0.unit.file))
+        })
+        .filter(|(var, calls)| is_reference_count(*var, calls))
+        .map(|(var, calls)| counter(var, &calls))
+        .collect()
+}
+
+/// The plain integer that a builtin works on, and what it does to it.
+fn operation<'p>(program: &'p Program<'p>, call: Node<'p>) -> Option<(VarRef<'p>, Role)> {
+    let adds = builtins::adds(call.called()?)?;
+    let place = call.argument(0)?.without_casts().unary("&")?;
+    let is_negative = call.argument(1)?.without_parens().unary("-").is_some();
+    let declarations = |calls: &[Node<'p>]| match program.resolver().target(place, calls) {
+        Target::Declared(vars) => vars.first().copied(),
+        _ => None,
+    };
+    let callers = program.callers_in(call.unit, |_| call.unit.is_macro());
+    let mut at_calls = callers.take(8).filter_map(|outer| declarations(&[outer]));
+    let var = declarations(&[]).or_else(|| at_calls.next())?;
+    // The inside of a project's own `atomic_t` is no counter; what has that type is.
+    let is_inside = (var.record()).is_some_and(|record| {
+        record
+            .declarators()
+            .any(|it| family_of(it.name()).is_some())
+    });
+    (program.family_of(var).is_none() && !is_inside).then_some((
+        var,
+        if adds != is_negative {
+            Role::Get
+        } else {
+            Role::Put
+        },
+    ))
+}
+
+fn counter(var: VarRef, calls: &[(Node, Role)]) -> Counter {
+    let site = |&(call, role): &(Node, Role)| Site {
+        location: call.location(),
+        function: call.unit.name().map(str::to_owned),
+        role,
+        before: call.one_line(),
+        call: call.called().unwrap_or_default().to_owned(),
+        mapping: None,
+        note: None,
+    };
+    let sites: Vec<Site> = calls.iter().map(site).collect();
+    let why = format!("it is counted with {}()", sites[0].call);
+    Counter {
+        name: counter_name(var),
+        language: Language::C,
+        declaration: var.location(),
+        old_type: var
+            .unit
+            .one_line(var.var().first_token..var.var().declarator.start),
+        new_type: "refcount_t".to_owned(),
+        verdict: Verdict::Manual,
+        reason: "its atomic decrements test for the last reference".to_owned(),
+        hazards: vec![left_alone(sites[0].location.clone(), &why)],
+        faults: Vec::new(),
+        sites,
+        remarks: Vec::new(),
+        plan: None,
+        audited: false,
+    }
+}
