@@ -1,7 +1,8 @@
 //! `refshift.toml`, and the rule files that it or the command line names.
 
 use crate::error::{Error, Result};
-use crate::files::{CONFIG, encoding, name};
+use crate::files::{self, CONFIG, encoding, name};
+use crate::git::Checkout;
 use crate::model::Counter;
 use crate::release::Release;
 use crate::rules::Table;
@@ -19,10 +20,35 @@ const FORMAT: u32 = 1;
 struct Keys {
     format: Option<Spanned<u32>>,
     exclude: Vec<Spanned<String>>,
-    ignore: Vec<String>,
+    ignore: Vec<Spanned<String>>,
     rules: Vec<PathBuf>,
     refcount_path: Option<String>,
     min_kernel: Option<Spanned<toml::Value>>,
+}
+
+/// Which version of the configuration and rule files counts.
+#[derive(Clone, Copy)]
+pub enum Version<'a> {
+    OnDisk,
+    Staged(&'a Checkout),
+}
+
+impl Version<'_> {
+    /// A file that git does not have, as in a submodule, is read from the disk either way.
+    fn read(
+        self,
+        path: &Path,
+        from_disk: fn(&Path) -> std::io::Result<Vec<u8>>,
+    ) -> Result<Vec<u8>> {
+        let failed = |cause| Error::io(shown(path), &cause);
+        let staged = match self {
+            Self::Staged(checkout) => {
+                checkout.staged_content(&std::path::absolute(path).map_err(failed)?)?
+            }
+            Self::OnDisk => None,
+        };
+        staged.map_or_else(|| from_disk(path).map_err(failed), Ok)
+    }
 }
 
 /// One file. It covers its own folder, to which its paths are relative.
@@ -30,7 +56,7 @@ pub struct Config {
     folder: PathBuf,
     root: PathBuf,
     excluded: GlobSet,
-    ignored: Vec<Selector>,
+    ignored: Vec<(Selector, String)>,
     pub rule_files: Vec<PathBuf>,
     pub refcount_path: Option<String>,
     pub min_kernel: Option<Release>,
@@ -38,25 +64,34 @@ pub struct Config {
 
 impl Config {
     /// The files at or above `root`, up to `top`, outermost first.
-    pub fn above(root: &Path, top: &Path) -> Result<Vec<Self>> {
-        let folders: Vec<&Path> = (root.ancestors())
-            .take_while(|folder| folder.starts_with(top))
-            .filter(|folder| folder.join(CONFIG).symlink_metadata().is_ok())
-            .collect();
-        folders
-            .iter()
-            .rev()
-            .map(|folder| Self::read(folder, root))
-            .collect()
+    pub fn above(root: &Path, top: &Path, version: Version) -> Result<Vec<Self>> {
+        let mut configs = Vec::new();
+        for folder in root.ancestors().take_while(|it| it.starts_with(top)) {
+            let path = folder.join(CONFIG);
+            let bytes = match version {
+                Version::Staged(checkout) => checkout.staged_content(&path)?,
+                Version::OnDisk if path.symlink_metadata().is_err() => None,
+                Version::OnDisk => Some(version.read(&path, files::read)?),
+            };
+            configs.extend(bytes.map(|it| Self::parse(folder, root, &it)).transpose()?);
+        }
+        configs.reverse();
+        Ok(configs)
     }
 
-    pub fn read(folder: &Path, root: &Path) -> Result<Self> {
-        let path = folder.join(CONFIG);
-        let text = read_text(&path)?;
-        let error = |offset: usize, cause: &str| {
-            let line = crate::model::LineIndex::new(text.as_bytes()).line(offset);
-            Error::at(format!("{}:{line}", shown(&path)), cause)
-        };
+    pub fn read(folder: &Path, root: &Path, version: Version) -> Result<Self> {
+        Self::parse(
+            folder,
+            root,
+            &version.read(&folder.join(CONFIG), files::read)?,
+        )
+    }
+
+    fn parse(folder: &Path, root: &Path, bytes: &[u8]) -> Result<Self> {
+        let (path, text) = (folder.join(CONFIG), encoding::decode(bytes));
+        let lines = crate::model::LineIndex::new(text.as_bytes());
+        let place = |offset: usize| format!("{}:{}", shown(&path), lines.line(offset));
+        let error = |offset: usize, cause: &str| Error::at(place(offset), cause);
         let keys: Keys = toml::from_str(&text).map_err(|cause| {
             let message = cause.message().replace("unknown field", "unknown key");
             error(cause.span().map_or(0, |span| span.start), &message)
@@ -90,7 +125,7 @@ impl Config {
             ignored: keys
                 .ignore
                 .iter()
-                .map(|name| name.as_str().into())
+                .map(|name| (name.get_ref().as_str().into(), place(name.span().start)))
                 .collect(),
             rule_files: keys.rules.iter().map(|file| folder.join(file)).collect(),
             refcount_path: keys.refcount_path,
@@ -110,21 +145,39 @@ impl Config {
             })
     }
 
+    /// The entries of `ignore`, each with its `file:line`.
+    pub fn ignore_entries(&self) -> &[(Selector, String)] {
+        &self.ignored
+    }
+
+    pub fn entry_matches(&self, entry: &Selector, counter: &Counter) -> bool {
+        entry.name == counter.name
+            && (self.spelling(&counter.declaration.file))
+                .is_some_and(|file| entry.matches_in(counter, &file))
+    }
+
     pub fn ignores(&self, counter: &Counter) -> bool {
-        self.spelling(&counter.declaration.file)
-            .is_some_and(|file| {
-                self.ignored
-                    .iter()
-                    .any(|selector| selector.matches_in(counter, &file))
-            })
+        self.ignored
+            .iter()
+            .any(|(entry, _)| self.entry_matches(entry, counter))
+    }
+
+    /// Its folder's path in the tree, unless it lies above the root.
+    pub fn folder_in_root(&self) -> Option<String> {
+        name::relative(&self.folder, &self.root)
     }
 }
 
-/// The built-in rules, then those of each file.
-pub fn rule_table<'a>(files: impl Iterator<Item = &'a PathBuf>) -> Result<Table> {
+/// The built-in rules, then those that `configs` name, then those of the command line.
+pub fn rule_table(configs: &[Config], arguments: &[PathBuf], version: Version) -> Result<Table> {
     let mut table = Table::built_in()?;
-    for file in files {
-        table.extend(&shown(file), &read_text(file)?)?;
+    let configured = configs.iter().flat_map(|config| &config.rule_files);
+    let configured = configured.map(|file| (file, version.read(file, files::read)));
+    let given = arguments
+        .iter()
+        .map(|file| (file, version.read(file, files::read_argument)));
+    for (file, bytes) in configured.chain(given) {
+        table.extend(&shown(file), &encoding::decode(&bytes?))?;
     }
     Ok(table)
 }
@@ -140,11 +193,6 @@ fn as_glob(pattern: &str) -> String {
     } else {
         format!("**/{pattern}")
     }
-}
-
-fn read_text(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path).map_err(|cause| Error::io(shown(path), &cause))?;
-    Ok(encoding::decode(&bytes))
 }
 
 fn shown(path: &Path) -> String {

@@ -9,7 +9,8 @@ pub struct Request<'a> {
     pub rules: &'a Table,
     /// Report only counters declared or used in these files (indices into `tree.files()`, sorted).
     /// `None` is the whole tree. Uses are sought in the whole tree either way.
-    /// The files of `--kernel` are never in scope.
+    /// The files of `--kernel` are never in scope. A counter brings along, here and in `named`,
+    /// those that must change together with it.
     pub scope: Option<&'a [usize]>,
     /// Report every counter with the verdict `other`, with all its sites. Without this a language
     /// may leave them out, or list only some of their sites.

@@ -1,7 +1,7 @@
 //! Naming a counter: `NAME`, `FILE:NAME`, or `FILE:LINE:NAME` if one file declares it twice.
 
 use crate::model::Counter;
-use crate::text::printable;
+use crate::text::{nearest, printable};
 use std::collections::BTreeSet;
 use std::fmt;
 
@@ -55,23 +55,44 @@ impl Selector {
         self.name == counter.name && self.place.as_ref().is_none_or(is_here)
     }
 
-    pub fn why_not_found(&self, counters: &[Counter]) -> String {
-        let parts: Vec<&str> = self.name.split('.').collect();
-        let shared_parts = |counter: &Counter| {
-            let own = counter.name.split('.');
-            own.filter(|part| parts.contains(part)).count()
-        };
-        let best = counters.iter().map(shared_parts).max().unwrap_or(0).max(1);
-        let similar: Vec<String> = (counters.iter())
-            .filter(|counter| shared_parts(counter) == best)
+    /// The counters whose name this is, or is a slip for.
+    pub fn likely_meant<'a>(&self, counters: &'a [Counter]) -> Vec<&'a Counter> {
+        let names = nearest(&self.name, counters.iter().map(|it| &it.name));
+        counters
+            .iter()
+            .filter(|it| names.contains(&&it.name))
+            .collect()
+    }
+
+    /// What to try in place of this name, which fits none of `counters`.
+    pub fn hint(&self, counters: &[Counter]) -> String {
+        const MOST_OFFERED: usize = 4;
+        let mut similar = self.likely_meant(counters);
+        if similar.is_empty() {
+            let parts: Vec<&str> = self.name.split('.').collect();
+            let shared_parts = |counter: &Counter| {
+                let own = counter.name.split('.');
+                own.filter(|part| parts.contains(part)).count()
+            };
+            let best = counters.iter().map(shared_parts).max().unwrap_or(0).max(1);
+            similar.extend(counters.iter().filter(|it| shared_parts(it) == best));
+        }
+        let names: Vec<String> = similar
+            .into_iter()
+            .take(MOST_OFFERED)
             .map(with_file)
-            .take(4)
             .collect();
-        let hint = match similar.as_slice() {
+        match names.as_slice() {
             [] => "`refshift list --all` shows the names".to_owned(),
-            _ => format!("did you mean {}?", similar.join(" or ")),
-        };
-        format!("no counter named `{self}` is declared or used here; {hint}")
+            _ => format!("did you mean {}?", names.join(" or ")),
+        }
+    }
+
+    pub fn why_not_found(&self, counters: &[Counter]) -> String {
+        format!(
+            "no counter named `{self}` is declared or used here; {}",
+            self.hint(counters)
+        )
     }
 }
 

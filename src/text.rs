@@ -34,12 +34,50 @@ pub fn printable_lines(text: &str) -> String {
         .join("\n")
 }
 
+/// The words of `text`. A short span of code in backticks is one word, so that it can be copied.
+fn words(text: &str) -> Vec<String> {
+    const LONGEST_SPAN: usize = 60;
+    let pieces: Vec<&str> = text.split_whitespace().collect();
+    let toggles = |piece: &str| piece.matches('`').count() % 2 == 1;
+    let (mut words, mut rest) = (Vec::new(), pieces.as_slice());
+    while let [first, others @ ..] = rest {
+        let closing = toggles(first)
+            .then(|| others.iter().position(|it| toggles(it)))
+            .flatten();
+        let span = closing.map(|at| &rest[..at + 2]);
+        let word = span
+            .filter(|it| it.join(" ").len() <= LONGEST_SPAN)
+            .unwrap_or(&rest[..1]);
+        words.push(word.join(" "));
+        rest = &rest[word.len()..];
+    }
+    words
+}
+
+/// Prose on the first line, as a wrapped sentence; any further lines as they are, to be copied.
+pub fn wrap_advice(text: &str, width: usize, indent: &str) -> String {
+    let mut lines = text.lines();
+    let prose = wrap(
+        &sentence(lines.next().unwrap_or_default()),
+        width,
+        indent,
+        indent,
+    );
+    let code = lines.map(|line| {
+        format!("{indent}  {}", printable(line))
+            .trim_end()
+            .to_owned()
+            + "\n"
+    });
+    prose + &code.collect::<String>()
+}
+
 /// Fills lines of at most `width` columns, the first starting with `first` and the others with
 /// `rest`. A word that is too long gets a line of its own.
 pub fn wrap(text: &str, width: usize, first: &str, rest: &str) -> String {
     let mut wrapped = first.to_owned();
     let mut column = first.chars().count();
-    for (index, word) in printable(text).split_whitespace().enumerate() {
+    for (index, word) in words(&printable(text)).iter().enumerate() {
         let length = word.chars().count();
         if index > 0 && column + 1 + length > width {
             wrapped.extend(["\n", rest]);
@@ -70,7 +108,8 @@ pub fn and_list(items: &[impl AsRef<str>]) -> String {
 
 /// A clause as a sentence. A first word that may be a name from the code keeps its case.
 pub fn sentence(clause: &str) -> String {
-    let mut sentence = format!("{}.", clause.trim_end_matches('.'));
+    let stop = if clause.ends_with(':') { "" } else { "." };
+    let mut sentence = format!("{}{stop}", clause.trim_end_matches('.'));
     let first_word = clause.split([' ', ',']).next().unwrap_or_default();
     if !first_word.is_empty() && first_word.bytes().all(|byte| byte.is_ascii_lowercase()) {
         sentence[..1].make_ascii_uppercase();
@@ -103,4 +142,61 @@ pub fn group_by<T, K: Ord>(
         }
     }
     groups
+}
+
+/// Puts a backslash before a line's text if a CI runner would obey it as a command.
+pub fn without_commands(text: &str) -> String {
+    let defuse = |line: &str| {
+        let start = line.trim_start();
+        match ["::", "##[", "##vso["]
+            .iter()
+            .any(|it| start.starts_with(it))
+        {
+            true => format!("{}\\{start}", &line[..line.len() - start.len()]),
+            false => line.to_owned(),
+        }
+    };
+    text.split_inclusive('\n').map(defuse).collect()
+}
+
+/// The candidates that `word` is most likely a slip for; none if all are far from it.
+pub fn nearest<T: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = T>) -> Vec<T> {
+    let word = word.to_lowercase();
+    let distance = |it: &T| strsim::osa_distance(&word, &it.as_ref().to_lowercase());
+    let mut near: Vec<(usize, T)> = (candidates.into_iter().map(|it| (distance(&it), it)))
+        .filter(|&(distance, _)| distance <= (word.len() / 3).clamp(1, 3))
+        .collect();
+    let least = near.iter().map(|&(distance, _)| distance).min();
+    near.retain(|&(distance, _)| Some(distance) == least);
+    near.into_iter().map(|(_, it)| it).collect()
+}
+
+/// FNV-1a, which unlike the standard hasher is the same in every release.
+pub fn fingerprint(bytes: &[u8]) -> u64 {
+    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, step)
+}
+
+/// As [`and_list`], with a count in place of all but the first few.
+pub fn some_of(items: &[impl AsRef<str>]) -> String {
+    const NAMED: usize = 5;
+    if items.len() <= NAMED + 1 {
+        return and_list(items);
+    }
+    let named: Vec<&str> = items[..NAMED].iter().map(AsRef::as_ref).collect();
+    format!("{} and {} others", named.join(", "), items.len() - NAMED)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn code_in_advice_can_be_copied() {
+        let advice = "if `put = \"a b\"` is right, add:\n[[function]]\nname  = \"put\"";
+        assert_eq!(
+            wrap_advice(advice, 14, "# "),
+            "# If\n# `put = \"a b\"`\n# is right,\n# add:\n#   [[function]]\n#   name  = \"put\"\n"
+        );
+    }
 }

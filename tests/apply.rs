@@ -78,33 +78,6 @@ fn parallel_runs_on_one_file_lose_no_conversion() {
     assert_eq!(tree.read("all.c"), serial.read("all.c"));
 }
 
-#[test]
-fn a_journal_cannot_reach_outside_the_root() {
-    let tree = spread();
-    let neighbour = tree.outside.path().join(".refshift-0.old");
-    std::fs::write(&neighbour, "not ours").unwrap();
-    let journal = r#"{"format": 1, "files": [{"path": "../x.c", "before": 1, "after": 2}]}"#;
-    tree.write(".refshift-journal", journal);
-    tree.run(&["apply"]).exits(2).says("outside the root");
-    assert!(neighbour.exists());
-}
-
-#[test]
-fn a_half_applied_root_above_or_below_stops_a_run() {
-    let tree = spread().committed();
-    tree.write(
-        "port/.refshift-journal-swapping",
-        r#"{"format": 1, "files": []}"#,
-    );
-    let advice = tree.run(&["apply"]).exits(2).says("did not finish").stderr;
-    tree.shell(advice.split_once("run: ").unwrap().1).exits(0);
-    tree.ok(&["apply"]);
-    tree.write(".refshift-journal-swapping", "");
-    tree.run(&["apply", "--root", "port"])
-        .exits(2)
-        .says("did not finish");
-}
-
 /// These preload `common/faults.c`, which takes the GNU dynamic linker.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod injected {
@@ -125,8 +98,52 @@ mod injected {
         new: Snapshot,
     }
 
+    /// A folder that holds `faults.so`.
+    fn fault_library() -> tempfile::TempDir {
+        let folder = tempfile::tempdir().unwrap();
+        let mut compile = Command::new("cc");
+        compile
+            .args(["-shared", "-fPIC", "-o"])
+            .arg(folder.path().join("faults.so"));
+        Run::of(
+            compile
+                .arg(project_path("tests/common/faults.c"))
+                .arg("-ldl"),
+        )
+        .exits(0);
+        folder
+    }
+
     /// Runs `apply` on a fresh tree for each step that it takes, with `fault` at that step.
-    fn at_every_step(fault: &str, mut check: impl FnMut(&Sandbox, Run, &Versions)) {
+    fn at_every_step(fault: &str, check: impl FnMut(&Sandbox, Run, &Versions)) {
+        assert!(
+            at_steps(fault, &[], check) > 20,
+            "too few steps were intercepted"
+        );
+    }
+
+    /// Kills `apply` between each two files that it swaps in.
+    fn half_way(mut check: impl FnMut(&Sandbox, &Versions)) {
+        let mut caught = 0;
+        at_steps(
+            "kill",
+            &[("FAULT_ONLY_RENAMES", "1")],
+            |tree, _, versions| {
+                if is_half_done(tree, versions) {
+                    check(tree, versions);
+                    caught += 1;
+                }
+            },
+        );
+        assert!(caught > 0);
+    }
+
+    /// Returns how many steps there were.
+    fn at_steps(
+        fault: &str,
+        environment: &[(&str, &str)],
+        mut check: impl FnMut(&Sandbox, Run, &Versions),
+    ) -> usize {
         let reference = sample();
         let old = reference.snapshot();
         reference
@@ -136,25 +153,20 @@ mod injected {
             old,
             new: reference.snapshot(),
         };
-        let library = reference.outside.path().join("faults.so");
-        let mut compile = Command::new("cc");
-        compile.args(["-shared", "-fPIC", "-o"]).arg(&library);
-        Run::of(
-            compile
-                .arg(project_path("tests/common/faults.c"))
-                .arg("-ldl"),
-        )
-        .exits(0);
-        for step in 1.. {
+        let library = fault_library();
+        let mut step = 0;
+        loop {
+            step += 1;
             let tree = sample();
             let mut apply = tree.command(BINARY);
             apply
                 .args(["apply", "--jobs", "1"])
-                .env("LD_PRELOAD", &library);
+                .env("LD_PRELOAD", library.path().join("faults.so"));
             apply.env("FAULT", fault).env("FAULT_AT", step.to_string());
+            apply.envs(environment.iter().copied());
             let run = Run::of(apply.env("FAULT_FILE", "port/port.c"));
             if !run.stderr.contains("fault injected") {
-                return assert!(step > 20, "only {step} steps were intercepted");
+                return step;
             }
             check(&tree, run, &versions);
         }
@@ -191,7 +203,7 @@ mod injected {
     }
 
     #[test]
-    fn after_a_kill_or_a_dead_disk_the_next_run_puts_the_tree_right() {
+    fn after_a_kill_or_a_dead_disk_the_next_apply_puts_the_tree_right() {
         for fault in ["kill", "broken"] {
             let mut half_done = 0;
             at_every_step(fault, |tree, _, versions| {
@@ -200,7 +212,12 @@ mod injected {
                 }
                 if is_half_done(tree, versions) {
                     half_done += 1;
-                    tree.ok(&["list"]).says("restored");
+                    let left = tree.snapshot();
+                    let advice = tree.run(&["diff"]).exits(2).says("half converted").stderr;
+                    assert!(tree.snapshot() == left, "the dry run wrote to the tree");
+                    tree.shell(advice.split_once("run: ").unwrap().1)
+                        .exits(0)
+                        .says("restored");
                     assert!(tree.snapshot() == versions.old);
                 }
                 tree.ok(&["apply"]);
@@ -212,17 +229,73 @@ mod injected {
 
     #[test]
     fn an_edit_made_after_a_kill_is_kept() {
-        let mut completed = 0;
-        at_every_step("kill", |tree, _, versions| {
-            if is_half_done(tree, versions) {
-                tree.write("peer.c", tree.read("peer.c") + "/* edited */\n");
-                tree.ok(&["apply"]).says("completed it");
-                tree.edit("peer.c", "/* edited */\n", "");
-                assert!(tree.snapshot() == versions.new);
-                completed += 1;
-            }
+        half_way(|tree, versions| {
+            tree.write("peer.c", tree.read("peer.c") + "/* edited */\n");
+            tree.ok(&["apply"]).says("completed it");
+            tree.edit("peer.c", "/* edited */\n", "");
+            assert!(tree.snapshot() == versions.new);
         });
-        assert!(completed > 0);
+    }
+
+    #[test]
+    fn a_tree_that_the_user_restored_and_edited_is_whole() {
+        half_way(|tree, versions| {
+            tree.shell("rm -f src/refcount.rs").exits(0);
+            versions
+                .old
+                .iter()
+                .for_each(|(path, content)| tree.write(path, content));
+            tree.edit("peer.c", "return NULL;", "return 0;");
+            let mine = sources(tree);
+            tree.ok(&["list"]).says("left temporary files");
+            tree.ok(&["apply", "--recover"]);
+            assert!(tree.snapshot() == mine);
+        });
+    }
+
+    #[test]
+    fn a_journal_is_recovered_after_a_move_and_never_in_a_copy() {
+        half_way(|tree, versions| {
+            let copy = Sandbox::new(tree.snapshot());
+            for command in ["list", "apply"] {
+                copy.run(&[command])
+                    .exits(2)
+                    .says("another copy")
+                    .says("undo it in peer.c");
+            }
+            assert!(copy.snapshot() == tree.snapshot());
+            tree.shell("mv ../tree ../moved && refshift apply --recover && mv ../moved ../tree")
+                .exits(0);
+            assert!(tree.snapshot() == versions.old);
+        });
+    }
+
+    #[test]
+    fn a_full_disk_leaves_no_part_of_a_patch_or_a_hook() {
+        let library = fault_library();
+        for command in ["patches -o out", "install-hook"] {
+            for step in 1.. {
+                let tree = sample().committed();
+                tree.write(".git/hooks/pre-commit", "#!/bin/sh\n");
+                let before = tree.snapshot();
+                let mut run = tree.command(BINARY);
+                run.args(command.split(' ')).args(["--jobs", "1"]);
+                run.env("LD_PRELOAD", library.path().join("faults.so"));
+                let run = Run::of(run.env("FAULT", "full").env("FAULT_AT", step.to_string()));
+                if !run.stderr.contains("fault injected") {
+                    assert!(step > 2 && run.status == Some(0), "{}", run.stderr);
+                    break;
+                }
+                // A rename or a removal needs no space.
+                if run.status == Some(0) {
+                    continue;
+                }
+                run.exits(2);
+                assert!(tree.snapshot() == before);
+                assert_eq!(tree.read(".git/hooks/pre-commit"), "#!/bin/sh\n");
+                assert_eq!(tree.shell("find .git -name '*refshift*'").stdout, "");
+            }
+        }
     }
 
     #[test]

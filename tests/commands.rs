@@ -168,22 +168,6 @@ fn check_fails_on_what_apply_would_convert() {
 }
 
 #[test]
-fn converted_counters_appear_only_in_an_audit() {
-    let converted = |name| plain(name).replace("atomic_", "refcount_");
-    let faulty = converted("zero").replace("\trefcount_set(&p->refs, 1);\n", "");
-    let tree = Sandbox::new([("good.c", converted("good")), ("zero.c", faulty)]);
-    assert!(tree.verdicts(&["--all"]).is_empty());
-    tree.ok(&["check"]);
-    tree.ok(&["check", "--audit", "good.c"]);
-    tree.run(&["check", "--audit"])
-        .exits(1)
-        .prints("[starts-at-zero]");
-    assert_eq!(tree.verdicts(&["--audit"]).len(), 1);
-    tree.ok(&["list", "--audit", "--all"])
-        .prints("good.refs (good.c:4): audited, no hazard");
-}
-
-#[test]
 fn explain_groups_a_counters_sites_by_role() {
     let page = spread().ok(&["explain", "peer.refs"]).stdout;
     let at = |text: &str| {
@@ -253,4 +237,49 @@ fn every_command_has_examples_and_completions() {
             .prints(&format!("Examples:\n  refshift {command}"));
         assert!(scripts.iter().all(|script| script.contains(command)));
     }
+}
+
+#[test]
+fn list_narrows_by_verdict_and_by_hazard() {
+    let tree = mixed();
+    let narrowed = |options: &str| tree.verdicts(&options.split(' ').collect::<Vec<_>>());
+    assert_eq!(
+        narrowed("--verdict convert --verdict other"),
+        ["alpha.refs convert", "misses other"]
+    );
+    assert_eq!(
+        narrowed("--hazard escapes --hazard wide"),
+        ["gamma.refs manual"]
+    );
+    assert!(narrowed("--hazard escapes --verdict convert").is_empty());
+}
+
+#[test]
+fn a_slip_in_a_name_gets_a_suggestion() {
+    let tree = mixed();
+    for (command, meant) in [
+        ("lsit --all", "`refshift list`"),
+        ("--quiet aply", "`refshift apply`"),
+        ("list --hazard escaps", "'escapes'"),
+        ("list --verdict reveiw", "'review'"),
+        ("explain starts-at-zreo", "`starts-at-zero`"),
+        ("explain dec_and_test", "`dec-and-test`"),
+        ("explain revivd", "`revived`"),
+        ("diff --counter alhpa.rfes", "did you mean a.c:alpha.refs?"),
+    ] {
+        tree.shell(&format!("refshift {command}"))
+            .exits(2)
+            .says(meant);
+    }
+    tree.write("lists/job.c", plain("job"));
+    tree.ok(&["lists"]).prints("+++ b/job.c");
+}
+
+#[test]
+fn the_manual_page_has_each_command_and_is_up_to_date() {
+    let page = spread()
+        .ok(&["manpage"])
+        .prints(".SH \"REFSHIFT PATCHES\"")
+        .prints("\\-\\-by\\-subsystem");
+    common::expect_file(&common::project_path("man/refshift.1"), &page.bytes);
 }

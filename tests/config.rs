@@ -204,3 +204,20 @@ fn a_bad_rule_is_an_error_with_its_line() {
         .exits(2)
         .says("bad.toml:2: rule `vendor-inc`");
 }
+
+#[test]
+fn an_ignore_entry_that_matches_nothing_is_pointed_out() {
+    let tree = mixed();
+    tree.write(
+        "refshift.toml",
+        "ignore = [\"beta.refs\", \"misses\",\n\"alpha.ref\", \"gone.users\"]",
+    );
+    let whole = tree
+        .ok(&["list", "--quiet"])
+        .says("refshift.toml:2: `gone.users` in `ignore` matches no counter");
+    assert_eq!(whole.stderr.lines().count(), 2, "{}", whole.stderr);
+    let part = tree
+        .ok(&["list", "--quiet", "a.c"])
+        .says("did you mean a.c:alpha.refs?");
+    assert_eq!(part.stderr.lines().count(), 1, "{}", part.stderr);
+}

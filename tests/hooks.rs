@@ -1,9 +1,9 @@
-//! `check --staged`, `--since` and `install-hook`, with real commits.
+//! `check --staged` and `--since`, with real commits.
 
 mod common;
 
 use common::samples::{self, TALLY, doubtful, far_use, plain, spread};
-use common::{Run, Sandbox, utf16};
+use common::{Sandbox, utf16};
 
 const FOUND: [&str; 1] = ["peer.refs convert"];
 
@@ -59,20 +59,6 @@ fn the_staged_content_is_judged_and_not_the_working_tree() {
     tree.shell("rm port/untracked.c && refshift apply && rm peer.c")
         .exits(0);
     assert_eq!(staged(&tree), FOUND);
-}
-
-#[test]
-fn an_audit_of_a_change_sees_converted_counters() {
-    let tree = spread();
-    tree.ok(&["apply"]);
-    tree.edit("peer.c", "\trefcount_set(&p->refs, 1);\n", "");
-    let tree = tree.committed();
-    tree.edit("port/port.c", "refs);", "refs); /* held */");
-    tree.git(&["add", "-A"]);
-    tree.ok(&["check", "--staged"]);
-    tree.run(&["check", "--staged", "--audit"])
-        .exits(1)
-        .prints("[starts-at-zero]");
 }
 
 #[test]
@@ -142,60 +128,70 @@ fn since_and_merges_count_only_this_branchs_lines() {
         .says("Converted 1 counter in 1 file");
 }
 
-fn commit(tree: &Sandbox) -> Run {
-    tree.shell("git commit -q -m 'Hold a peer'")
-}
-
 #[test]
-fn the_hook_stops_a_commit_until_it_is_fixed() {
-    let tree = spread().committed();
-    tree.ok(&["install-hook"]);
-    tree.edit("port/port.c", "refs);", "refs); /* held */");
-    tree.shell("git commit -q -a -m Edit")
-        .exits(1)
-        .says("refshift apply --counter peer.h:peer.refs");
-    tree.shell("cd port && refshift apply --counter peer.h:peer.refs && git add ..")
-        .exits(0);
-    assert_eq!(commit(&tree).exits(0).stderr, "");
-}
-
-#[test]
-fn the_hook_follows_hooks_path_and_works_in_a_worktree() {
-    let tree = spread().committed();
-    let hooks = tree.outside.path().join("my hooks");
-    tree.git(&["config", "core.hooksPath", hooks.to_str().unwrap()]);
-    tree.shell("git worktree add -q ../side && cd ../side/port && refshift install-hook")
-        .exits(0);
-    assert!(hooks.join("pre-commit").exists() && !tree.root.join(".git/hooks/pre-commit").exists());
-    tree.write("../side/port/hold.c", far_use("hold"));
-    tree.shell("cd ../side/port && git add . && git commit -q -m Hold")
-        .exits(1)
-        .says("peer.refs");
-}
-
-#[test]
-fn a_hook_that_was_there_still_runs_and_still_decides() {
-    for script in [
-        "#!/bin/sh\necho ran pre-commit\n",
-        "#!/usr/bin/env sh\necho ran \"${0##*/}\"\n",
+fn the_staged_configuration_counts() {
+    for (config, entry) in [
+        ("refshift.toml", "peer.refs"),
+        ("sub/refshift.toml", "job.refs"),
     ] {
         let tree = spread().committed();
-        tree.write(
-            ".git/hooks/pre-commit",
-            format!("{script}test ! -e veto; exit\n"),
-        );
-        tree.set_mode(".git/hooks/pre-commit", 0o755);
-        tree.ok(&["install-hook"]).says("runs first");
-        tree.ok(&["install-hook", "--review"]);
-        tree.write("job.c", doubtful("job"));
+        match entry {
+            "peer.refs" => stage_a_use(&tree),
+            _ => tree.write("sub/job.c", plain("job")),
+        }
         tree.git(&["add", "-A"]);
-        let stopped = commit(&tree).exits(1).says("job.refs");
-        assert_eq!(stopped.stderr.matches("ran pre-commit\n").count(), 1);
+        tree.write(config, format!("ignore = [\"{entry}\"]"));
+        assert_eq!(staged(&tree), [format!("{entry} convert")]);
+        tree.git(&["add", config]);
+        tree.write(config, "not = TOML");
+        assert!(staged(&tree).is_empty());
+        tree.shell(&format!("rm {config}")).exits(0);
+        assert!(staged(&tree).is_empty());
+    }
+}
 
-        tree.shell("refshift apply --review job.c && git add -A && touch veto")
-            .exits(0);
-        commit(&tree).exits(1);
-        tree.shell("rm veto").exits(0);
-        commit(&tree).exits(0);
+#[test]
+fn so_do_the_staged_rules() {
+    let tree = spread();
+    tree.write("refshift.toml", "rules = [\"os.toml\"]");
+    tree.write("os.toml", "format = 1");
+    let tree = tree.committed();
+    stage_a_use(&tree);
+    tree.write("os.toml", "format = 7");
+    assert_eq!(staged(&tree), FOUND);
+}
+
+#[test]
+fn since_says_what_it_cannot_see() {
+    let tree = spread().committed();
+    tree.write("new.c", plain("new"));
+    tree.write("idle.c", "int idle;\n");
+    tree.ok(&["check", "--quiet", "--since", "HEAD"])
+        .says("untracked files, here new.c;");
+
+    tree.git(&["branch", "old"]);
+    tree.commit("Add a counter");
+    tree.shell("git clone -q --depth 1 --no-single-branch \"file://$PWD\" ../shallow")
+        .exits(0);
+    tree.run(&["check", "--quiet", "--since", "origin/old", "../shallow"])
+        .exits(1)
+        .says("shallow clone lacks the history");
+}
+
+#[test]
+fn the_pre_commit_hooks_take_every_kind_of_source() {
+    let hooks = std::fs::read_to_string(common::project_path(".pre-commit-hooks.yaml")).unwrap();
+    let patterns: Vec<&str> = hooks
+        .lines()
+        .filter_map(|it| it.strip_prefix("  files: "))
+        .collect();
+    assert_eq!(patterns.len(), 2);
+    let sources = "a.c\na.h\na.inc\na.inl\na.def\na.c_shipped\na.h_shipped\na.c.in\na.h.in\na.rs\nb/Cargo.toml\n";
+    let tree = Sandbox::new([("names", format!("{sources}a.in\na.cc\nREADME\n"))]);
+    for pattern in patterns {
+        assert_eq!(
+            tree.shell(&format!("grep -E '{pattern}' names")).stdout,
+            sources
+        );
     }
 }

@@ -136,3 +136,231 @@ fn patches_of_an_earlier_series_are_kept_and_pointed_out() {
         .says("not of this series");
     assert_eq!(tree.read("out/0001-earlier.patch"), "mine");
 }
+
+#[test]
+fn a_series_applies_where_git_converts_line_ends() {
+    for setup in [
+        "git config core.autocrlf true",
+        "echo '* text eol=crlf' > .gitattributes",
+    ] {
+        let tree = spread();
+        tree.write("Cargo.toml", samples::MANIFEST);
+        tree.write("src/lib.rs", samples::RUST);
+        let tree = tree.committed();
+        tree.shell(setup).exits(0);
+        tree.commit("Convert line ends");
+        tree.shell("git rm -q -r . && git reset -q --hard").exits(0);
+        assert!(tree.read("peer.c").contains("\r\n"));
+        assert_eq!(tree.ok(&["patches", "--quiet", "-o", "../out"]).stderr, "");
+        tree.shell("git am ../out/*").exits(0);
+        assert!(tree.verdicts(&[]).is_empty());
+        tree.shell("git ls-files --eol | grep -v '^i/lf'").exits(1);
+    }
+}
+
+#[test]
+fn what_sets_the_tree_apart_from_head_is_named() {
+    for (setup, warning) in [
+        (
+            "echo >> peer.c",
+            "peer.c: changed since HEAD, by uncommitted edits",
+        ),
+        ("echo >> peer.c && git add -A", "peer.c: changed since HEAD"),
+        ("cp port/port.c port/new.c", "port/new.c: not committed yet"),
+        (
+            "git rm -q port/port.c",
+            "may miss a use that HEAD has: port/port.c",
+        ),
+        ("git init -q port", "port/port.c: in the submodule port"),
+        ("git update-ref -d HEAD", "no commit yet"),
+    ] {
+        let tree = spread().committed();
+        tree.shell(setup).exits(0);
+        tree.ok(&["patches", "--quiet", "-o", "../out"])
+            .says(warning);
+    }
+}
+
+#[test]
+fn a_file_size_limit_leaves_no_file() {
+    let tree = spread().committed();
+    tree.shell("ulimit -f 1; refshift patches -o ../out")
+        .exits(2)
+        .says("file too large");
+    assert_eq!(tree.shell("ls -A ../out").stdout, "");
+}
+
+#[test]
+fn index_lines_versions_and_the_base_are_as_git_writes_them() {
+    let tree = spread();
+    tree.set_mode("peer.c", 0o755);
+    let tree = tree.committed();
+    tree.write("NEWS", "A prerequisite\n");
+    tree.commit("Add news");
+    tree.ok(&[
+        "patches",
+        "-o",
+        "../out",
+        "-v",
+        "2",
+        "--cover-letter",
+        "--base",
+        "HEAD~",
+    ]);
+    tree.shell("git am ../out/v2-0001-*").exits(0);
+    tree.shell("git -c core.abbrev=12 format-patch -1 -o ../git -v 2 --cover-letter --base HEAD~2")
+        .exits(0);
+    let outline = |folder: &str| {
+        let lines =
+            "^(index |base-commit: |prerequisite-patch-id: )[^ ]*( [0-9]+)?|^Subject: [^]]*]";
+        tree.shell(&format!(
+            "cat ../{folder}/v2-0000-cover-letter.patch ../{folder}/v2-0001-* | grep -oE '{lines}'"
+        ))
+        .prints("prerequisite")
+        .stdout
+    };
+    assert_eq!(outline("out"), outline("git"));
+    tree.shell("git switch -q -c side HEAD~2 && refshift patches -o ../out --base main")
+        .exits(2)
+        .says("an ancestor");
+}
+
+const MAINTAINERS: &str = "\
+Whom to write to
+
+	F: files, in a description that is no section
+
+NETWORK
+M:	Nat Work <nat@example.org>
+L:	net@example.org (moderated for non-subscribers)
+F:	net/
+X:	net/odd.c
+
+NETWORK: RINGS
+M:	\"Ring, Jr.\" <ring@example.org>
+R:	Rev Iewer <rev@example.org>
+F:	net/ring*.[ch]
+
+THE REST
+L:	all@example.org
+F:	*
+F:	*/
+";
+
+/// Counters of three sections, two of which share a file.
+fn subsystems() -> Sandbox {
+    let shared = format!(
+        "#include \"link.h\"\n#include \"ring.h\"\n{}{}",
+        samples::lifetime("link"),
+        samples::lifetime("ring")
+    );
+    Sandbox::new([
+        ("MAINTAINERS", MAINTAINERS.to_owned()),
+        ("net/link.h", samples::header("link")),
+        ("net/ring.h", samples::header("ring")),
+        (
+            "net/both.c",
+            shared + &samples::get("link") + &samples::get("ring"),
+        ),
+        ("net/route.c", plain("route")),
+        ("net/odd.c", plain("odd")),
+    ])
+}
+
+#[test]
+fn each_subsystem_gets_a_series_that_applies_alone() {
+    let tree = subsystems().committed();
+    tree.ok(&["patches", "--by-subsystem", "-o", "../out"]);
+    assert_eq!(
+        tree.shell("ls ../out").stdout,
+        "network\nnetwork-rings\nthe-rest\n"
+    );
+    for (folder, left) in [("network", 2), ("network-rings", 3), ("the-rest", 3)] {
+        tree.shell(&format!(
+            "git switch -q -c {folder} main && git am ../out/{folder}/*"
+        ))
+        .exits(0);
+        assert_eq!(tree.verdicts(&[]).len(), left);
+    }
+    tree.shell("cat ../out/network-rings/*")
+        .prints("\nTo: Nat Work <nat@example.org>,\n    \"Ring, Jr.\" <ring@example.org>\n")
+        .prints("\nCc: Rev Iewer <rev@example.org>,\n    net@example.org,\n    all@example.org\n");
+    tree.shell("cat ../out/the-rest/*")
+        .prints("\nTo: all@example.org\n\n");
+}
+
+#[test]
+fn the_trees_script_names_the_recipients_also_outside_a_checkout() {
+    let tree = subsystems();
+    tree.write("../.gitconfig", "[user]\nname = A\nemail = a@example.org\n");
+    // A shell stands in for perl, which the tests do not need.
+    tree.write("../bin/perl", "#!/bin/sh\nexec sh \"$@\"\n");
+    tree.set_mode("../bin/perl", 0o755);
+    let script = "test $1 = --nogit || exit 1
+        for patch; do :; done
+        grep -q '^diff --git a/net/route.c' $patch && echo 'R Oute <route@example.org> (odd fixer:ROUTES (V4))'
+        echo 'Rev Iewer <rev@example.org> (reviewer:NETWORK)'
+        echo 'net@example.org (open list:NETWORK)'";
+    tree.write("scripts/get_maintainer.pl", script);
+    let command = "PATH=$PWD/../bin:$PATH refshift patches --by-subsystem --cover-letter -o ../out";
+    tree.shell(command).exits(0);
+    tree.shell("cat ../out/network/0000-*")
+        .prints("[PATCH 0/2] net: convert 2 reference counts to refcount_t\nTo: Rev Iewer <rev@example.org>,")
+        .prints("R Oute <route@example.org>")
+        .prints("A (2):\n  net: convert link.refs")
+        .prints(" 3 files changed");
+    tree.shell("cat ../out/network/0002-*").prints(
+        "\nTo: R Oute <route@example.org>\nCc: Rev Iewer <rev@example.org>,\n    net@example.org\n",
+    );
+
+    tree.write("scripts/get_maintainer.pl", "echo broken >&2; exit 1");
+    tree.shell(command)
+        .exits(2)
+        .says("get_maintainer.pl: it failed: broken");
+    tree.shell(&format!("rm MAINTAINERS; {command}"))
+        .exits(2)
+        .says("--by-subsystem needs");
+}
+
+#[test]
+fn with_no_history_the_prefix_names_the_driver_or_subsystem() {
+    for (path, name, makefile, prefix) in [
+        ("fs/quiltfs/cluster/beat.c", "beat", "", "quiltfs"),
+        (
+            "fs/share/server/conn.c",
+            "conn",
+            "shared-y += x.o\nkshd-$(CONFIG_X) := a.o \\\n\tconn.o\n",
+            "kshd",
+        ),
+        (
+            "kernel/events/ring.c",
+            "probe_ring",
+            "obj-y := ring.o\n",
+            "probe",
+        ),
+        ("kernel/spawn.c", "task", "", "spawn"),
+        ("mm/cache/scan.c", "scan", "", "mm"),
+        (
+            "drivers/block/spool.c",
+            "cmd",
+            "obj-$(CONFIG_SPOOL) += spool.o\n",
+            "spool",
+        ),
+        (
+            "drivers/net/acme/hw/queue.c",
+            "queue",
+            "acme_core-objs := queue.o\n",
+            "acme",
+        ),
+        ("drivers/usb/core/hub.c", "hub", "", "usb"),
+    ] {
+        let folder = path.rsplit_once('/').unwrap().0;
+        let tree = Sandbox::new([
+            (path.to_owned(), plain(name)),
+            (format!("{folder}/Makefile"), makefile.to_owned()),
+        ]);
+        tree.committed()
+            .shell("cat $(refshift patches -o ../out)")
+            .prints(&format!("[PATCH] {prefix}: convert"));
+    }
+}

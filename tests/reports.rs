@@ -185,3 +185,59 @@ fn output_is_the_same_for_any_number_of_threads() {
         assert!(with("1") == with("2") && with("1") == with("9"));
     }
 }
+
+#[test]
+fn sarif_has_what_code_scanning_needs() {
+    let tree = Sandbox::new([(
+        "a.c",
+        plain("job").replace("\tatomic_t", "\t/* \u{e9} */ atomic_t"),
+    )]);
+    let sarif = || tree.ok(&["list", "--format", "sarif"]).json()["runs"][0].take();
+    let run = sarif();
+    let has_texts = |rule: &serde_json::Value| {
+        ["shortDescription", "fullDescription", "help"]
+            .iter()
+            .all(|key| !text(&rule[key]["text"]).is_empty())
+    };
+    assert!(items(&run["tool"]["driver"]["rules"]).iter().all(has_texts));
+    let result = &run["results"][0];
+    let region = &result["locations"][0]["physicalLocation"]["region"];
+    let column = |key: &str| region[key].as_u64().unwrap() as usize - 1;
+    let line: Vec<char> = tree.read("a.c").lines().nth(3).unwrap().chars().collect();
+    assert!(String::from_iter(&line[column("startColumn")..column("endColumn")]).ends_with("refs"));
+    assert!(text(&result["message"]["text"]).contains("[a.c:26](3): atomic_inc"));
+    assert_eq!(result["relatedLocations"][2]["id"], 3);
+
+    tree.write("a.c", format!("\n\n{}", tree.read("a.c")));
+    assert!(result["partialFingerprints"].is_object());
+    assert_eq!(
+        sarif()["results"][0]["partialFingerprints"],
+        result["partialFingerprints"]
+    );
+}
+
+#[test]
+fn every_message_on_a_change_sits_on_a_changed_line() {
+    let tree = Sandbox::new([(
+        "a.c",
+        doubtful("job").replace("refs, 1);", "refs,\n\t\t   1);"),
+    )])
+    .committed();
+    tree.edit("a.c", "   1);", "   2);");
+    let check = |format| {
+        tree.run(&["check", "--review", "--since", "HEAD", "--format", format])
+            .exits(1)
+    };
+    let annotations = check("github").prints("%0Aa.c:4: declared here").stdout;
+    assert!(
+        annotations
+            .lines()
+            .all(|it| it.starts_with("::error file=a.c,line=15,endLine=15,")),
+        "{annotations}"
+    );
+    let log = check("sarif").json();
+    let is_on_it = |it: &serde_json::Value| {
+        it["locations"][0]["physicalLocation"]["region"]["startLine"] == 15
+    };
+    assert!(items(&log["runs"][0]["results"]).iter().all(is_on_it));
+}

@@ -1,6 +1,8 @@
 //! The command line, as clap reads it.
 
+use crate::model::{HazardCode, Verdict};
 use crate::selector::Selector;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -88,6 +90,7 @@ Examples:
 Examples:
   refshift list --format short        One line for each counter
   refshift list --all --format json   Every atomic, for a script
+  refshift list --verdict review      Only the counters that need a look
   refshift list --audit               Also faults in counters that are already converted")]
     List(List),
     /// Exit with 1 if a counter should be converted; for hooks and CI
@@ -101,7 +104,9 @@ Examples:
     #[command(after_help = "\
 Examples:
   refshift patches -o outgoing --signoff fs/nfs  A series for one subsystem
-  git am outgoing/*.patch                        Commit it")]
+  git am outgoing/*.patch                        Commit it
+  refshift patches -o outgoing --by-subsystem --cover-letter --base HEAD
+                                                 A series for each subsystem, with its recipients")]
     Patches(Patches),
     /// Show the rule table, a rule, a hazard, or all the evidence on a counter
     #[command(after_help = "\
@@ -114,8 +119,13 @@ Examples:
     #[command(after_help = "\
 Examples:
   refshift install-hook           Stop a commit that touches a counter with the verdict `convert`
-  refshift install-hook --review  Also one with the verdict `review`")]
-    InstallHook,
+  refshift install-hook --review  Also one with the verdict `review`
+  refshift install-hook --audit   Also one that touches a fault in a converted counter")]
+    InstallHook {
+        /// Also stop a commit that touches the path to a fault
+        #[arg(long)]
+        audit: bool,
+    },
     /// Print a completion script for a shell
     #[command(after_help = "\
 Examples:
@@ -125,6 +135,11 @@ Examples:
         /// The shell
         shell: clap_complete::Shell,
     },
+    /// Print the manual page
+    #[command(after_help = "\
+Examples:
+  refshift manpage > ~/.local/share/man/man1/refshift.1")]
+    Manpage,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -141,7 +156,7 @@ pub struct Report {
     /// The form of the report
     #[arg(long, value_enum, default_value = "human")]
     pub format: Format,
-    /// Also look for hazards in counters that already have the refcount type
+    /// Also report faults, in counters that already have the refcount type too
     #[arg(long)]
     pub audit: bool,
     #[command(flatten)]
@@ -150,11 +165,37 @@ pub struct Report {
 
 #[derive(Args)]
 pub struct List {
-    /// Also show the atomics that are not reference counts
+    /// Also show the atomics that are not reference counts; with --audit, every audited counter
     #[arg(long)]
     pub all: bool,
+    /// Only counters with this verdict (repeatable)
+    #[arg(long, value_parser = one_of(&VERDICTS, Verdict::name))]
+    pub verdict: Vec<Verdict>,
+    /// Only counters with this hazard or fault (repeatable); `refshift explain` lists the codes
+    #[arg(long, value_name = "CODE", hide_possible_values = true, value_parser = one_of(&HazardCode::ALL, HazardCode::name))]
+    pub hazard: Vec<HazardCode>,
     #[command(flatten)]
     pub report: Report,
+}
+
+const VERDICTS: [Verdict; 4] = [
+    Verdict::Convert,
+    Verdict::Review,
+    Verdict::Manual,
+    Verdict::Other,
+];
+
+/// Reads one of `all` by its name.
+fn one_of<T: Copy + Send + Sync>(
+    all: &'static [T],
+    name: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(all.iter().map(|&it| name(it))).try_map(move |word| {
+        all.iter()
+            .copied()
+            .find(|&it| name(it) == word)
+            .ok_or("unknown name")
+    })
 }
 
 #[derive(Args)]
@@ -181,6 +222,9 @@ pub struct Narrowing {
 
 #[derive(Args)]
 pub struct Apply {
+    /// Only put the tree right after an `apply` that did not finish, and convert nothing
+    #[arg(long)]
+    pub recover: bool,
     #[command(flatten)]
     pub narrowing: Narrowing,
     #[command(flatten)]
@@ -206,6 +250,27 @@ pub struct Patches {
     /// Add your Signed-off-by line
     #[arg(long, short)]
     pub signoff: bool,
+    /// One folder and series for each section of MAINTAINERS, with its To and Cc
+    #[arg(long)]
+    pub by_subsystem: bool,
+    /// Start each series with a mail that sums it up
+    #[arg(long)]
+    pub cover_letter: bool,
+    /// Record the commit that the series builds on; `auto` is where HEAD left its upstream
+    #[arg(long, value_name = "REV")]
+    pub base: Option<String>,
+    /// Mark the series as version N
+    #[arg(long, short = 'v', value_name = "N", value_parser = version)]
+    pub reroll_count: Option<String>,
     #[command(flatten)]
     pub paths: Paths,
+}
+
+/// It becomes part of file names and subjects.
+fn version(text: &str) -> Result<String, &'static str> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '.' || c == '-';
+    match !text.is_empty() && text.chars().all(is_plain) {
+        true => Ok(text.to_owned()),
+        false => Err("expected a version such as 2 or 4.1"),
+    }
 }

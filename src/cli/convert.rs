@@ -1,30 +1,25 @@
-//! The commands that convert: `diff`, `apply` and `patches`.
+//! The commands that convert: `diff` and `apply`.
 
 use super::Outcome;
-use super::args::{Apply, Options, Patches, Paths};
-use super::search::{lock, search, search_change};
+use super::args::{Apply, Options, Paths};
+use super::search::{lock, search, search_locked};
 use crate::error::{Error, Result};
-use crate::files::name;
-use crate::git::Identity;
 use crate::model::{Counter, Verdict};
 use crate::output::apply::Access;
 use crate::output::diagnostic::Diagnostics;
-use crate::output::patches::{self, Sender};
 use crate::output::terminal::{self, Look};
 use crate::output::{apply, diff, human, summary};
-use crate::pipeline::{Findings, Project};
-use crate::text::printable;
-use std::collections::BTreeSet;
+use crate::pipeline::{Inventory, Project, with_their_groups};
 
 pub fn diff(paths: &Paths, options: &Options) -> Result<Outcome> {
     let project = options.project(paths)?;
-    let findings = search(&project, &options.query())?;
-    let chosen = choose(&findings, options)?;
-    let changes = findings.changes(&chosen)?;
+    let inventory = search(&project, &options.query(), None)?;
+    let chosen = choose(&inventory, options)?;
+    let changes = inventory.changes(&chosen)?;
     terminal::print(diff::render(&chosen, &changes, Look::of_stdout()))?;
     conclude(
         &project,
-        &findings,
+        &inventory,
         &chosen,
         changes.len(),
         "The diff converts",
@@ -34,67 +29,42 @@ pub fn diff(paths: &Paths, options: &Options) -> Result<Outcome> {
 pub fn apply(arguments: &Apply, options: &Options) -> Result<Outcome> {
     let project = options.project(&arguments.paths)?;
     let lock = lock(&project, Access::Write)?;
+    let has_recovered = apply::recover(&project.place.root)?;
+    if arguments.recover {
+        if !has_recovered {
+            terminal::say(format!(
+                "No `apply` is unfinished in {}.",
+                project.place.root.display()
+            ));
+        }
+        return Ok(Outcome::Done);
+    }
     let baseline = arguments.narrowing.baseline();
-    let findings = search_change(&project, &options.query(), baseline.as_ref(), || {
-        project.working_tree()
-    })?;
-    let chosen = choose(&findings, options)?;
-    let changes = findings.changes(&chosen)?;
+    let inventory = search_locked(&project, &options.query(), baseline.as_ref())?;
+    let chosen = choose(&inventory, options)?;
+    let changes = inventory.changes(&chosen)?;
     apply::write(&project.place.root, &changes)?;
     drop(lock);
-    human::short(&chosen).lines().for_each(terminal::say);
-    conclude(&project, &findings, &chosen, changes.len(), "Converted")
-}
-
-pub fn patches(arguments: &Patches, options: &Options) -> Result<Outcome> {
-    let project = options.project(&arguments.paths)?;
-    let folder = project
-        .checkout
-        .as_ref()
-        .map_or(&project.place.root, |it| &it.top);
-    let sender = Sender {
-        author: Identity::author(folder)?,
-        signoff: arguments
-            .signoff
-            .then(|| Identity::committer(folder))
-            .transpose()?,
-        checkout: project.tracking_checkout(),
-    };
-    let findings = search(&project, &options.query())?;
-    let chosen = choose(&findings, options)?;
-    let series = findings.series(&chosen)?;
-    let files: BTreeSet<&String> = series.iter().flatten().map(|change| &change.path).collect();
-    let files = files.len();
-    let written = patches::write(
-        &arguments.output,
-        &patches::compose(&chosen, series, &sender),
-    )?;
-    let lines = written
-        .iter()
-        .map(|path| format!("{}\n", printable(&name::from_path(path))));
-    terminal::print(lines.collect::<String>())?;
-    if patches::count_in(&arguments.output) > written.len() {
-        let folder = arguments.output.display();
-        terminal::warn(format!(
-            "{folder} also holds patches that are not of this series"
-        ));
-    }
-    conclude(&project, &findings, &chosen, files, "The series converts")
+    human::short(&chosen, false).lines().for_each(terminal::say);
+    conclude(&project, &inventory, &chosen, changes.len(), "Converted")
 }
 
 /// The counters to convert. A counter that the user named and cannot have is an error.
-fn choose<'a>(findings: &'a Findings, options: &Options) -> Result<Vec<&'a Counter>> {
-    let mut chosen: Vec<&Counter> = findings.counters.iter().collect();
+pub fn choose<'a>(inventory: &'a Inventory, options: &Options) -> Result<Vec<&'a Counter>> {
+    let mut chosen: Vec<&Counter> = inventory.counters.iter().collect();
     if options.counter.is_empty() {
         let worst = options.worst_verdict();
-        chosen.retain(|counter| counter.verdict <= worst && counter.plan.is_some());
+        let is_chosen = with_their_groups(&inventory.counters, |it| {
+            it.verdict <= worst && it.plan.is_some()
+        });
+        chosen.retain(|counter| is_chosen(counter));
         return Ok(chosen);
     }
     for selector in &options.counter {
         let mut matches = chosen.clone();
         matches.retain(|counter| selector.matches(counter));
         if matches.len() > 1 {
-            let names: Vec<String> = matches.iter().map(|it| findings.unique_name(it)).collect();
+            let names: Vec<String> = matches.iter().map(|it| inventory.unique_name(it)).collect();
             let names = names.join("\n  ");
             return Err(Error::new(format!(
                 "`{selector}` is declared more than once; give --counter one of:\n  {names}"
@@ -116,14 +86,14 @@ fn refusal(counter: &Counter) -> Error {
     Error::new(format!("cannot convert {heading}\n{hazards}").trim_end())
 }
 
-fn conclude(
+pub fn conclude(
     project: &Project,
-    findings: &Findings,
+    inventory: &Inventory,
     chosen: &[&Counter],
     files: usize,
     done: &str,
 ) -> Result<Outcome> {
-    terminal::say(summary::tally(findings, &project.place.root));
-    terminal::say(summary::conversion(findings, chosen, files, done));
+    terminal::say(summary::tally(inventory, &project.place.root));
+    terminal::say(summary::conversion(inventory, chosen, files, done));
     Ok(Outcome::Done)
 }

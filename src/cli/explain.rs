@@ -9,6 +9,7 @@ use crate::output::explain;
 use crate::output::terminal::{self, Look};
 use crate::pipeline::{Project, Query};
 use crate::selector::Selector;
+use crate::text::nearest;
 
 pub fn run(arguments: &Explain, options: &Options) -> Result<Outcome> {
     let project = options.project(&arguments.paths)?;
@@ -17,10 +18,11 @@ pub fn run(arguments: &Explain, options: &Options) -> Result<Outcome> {
         let query = Query {
             named,
             audit: arguments.audit,
+            unknowns: true,
             ..options.query()
         };
-        let findings = search(&project, &query)?;
-        Ok(findings
+        let inventory = search(&project, &query, None)?;
+        Ok(inventory
             .counters
             .iter()
             .map(|it| explain::counter(it, look))
@@ -34,14 +36,19 @@ pub fn run(arguments: &Explain, options: &Options) -> Result<Outcome> {
             // No counter has such a name, so there is no need to read the tree.
             _ if topic.contains('-') && !topic.contains(':') => {
                 return Err(Error::new(format!(
-                    "no rule or hazard is named `{topic}`; `refshift explain` lists them"
+                    "no rule or hazard is named `{topic}`; {}",
+                    suggestion(&project, topic)
+                        .unwrap_or("`refshift explain` lists them".to_owned())
                 )));
             }
-            _ => counters(&[topic.into()])?,
+            _ => counters(&[topic.into()]).map_err(|error| match suggestion(&project, topic) {
+                Some(hint) => Error::new(format!("{error}\nFor a rule or hazard, {hint}")),
+                None => error,
+            })?,
         },
     };
     let pages: Vec<&str> = pages.iter().map(|page| page.trim_end()).collect();
-    terminal::print(pages.join("\n\n") + "\n")?;
+    terminal::print_text(&(pages.join("\n\n") + "\n"))?;
     Ok(Outcome::Done)
 }
 
@@ -57,4 +64,21 @@ fn reference_pages(project: &Project, name: &str, look: Look) -> Vec<String> {
     (hazards.map(|code| explain::hazard(code, look)))
         .chain(rules.map(|rule| explain::rule(rule, look)))
         .collect()
+}
+
+/// Names the rules and hazards that `topic` may be a slip for, or a part of.
+fn suggestion(project: &Project, topic: &str) -> Option<String> {
+    let rules = [Language::C, Language::Rust]
+        .into_iter()
+        .flat_map(|it| project.rules.rules(it));
+    let mut names: Vec<&str> = rules.map(|rule| rule.id.as_str()).collect();
+    names.extend(HazardCode::ALL.map(HazardCode::name));
+    names.sort_unstable();
+    names.dedup();
+    let topic = topic.replace('_', "-");
+    let mut meant = nearest(&topic, names.iter().copied());
+    if meant.is_empty() {
+        meant.extend(names.iter().filter(|name| name.contains(&topic)));
+    }
+    (!meant.is_empty()).then(|| format!("did you mean `{}`?", meant.join("` or `")))
 }

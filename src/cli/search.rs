@@ -1,27 +1,31 @@
-//! The steps that every command shares, from its arguments to the findings.
+//! The steps that every command shares, from its arguments to the counters.
 
 use super::args::{Narrowing, Options, Paths};
 use crate::error::Result;
 use crate::files::name;
 use crate::git::Baseline;
 use crate::model::Verdict;
-use crate::output::apply::{Access, Lock};
+use crate::output::apply::{self, Access, Lock};
 use crate::output::terminal::{self, Progress};
-use crate::pipeline::{Change, Findings, Project, Query};
+use crate::pipeline::{Inventory, Project, Query};
 use crate::selector::Selector;
 use crate::text::shell_word;
-use crate::tree::{Place, Tree};
+use crate::tree::Place;
 use std::env;
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
-/// Findings are never dropped: freeing a large tree's takes longer than exiting.
-pub type Found = ManuallyDrop<Findings>;
+/// It is never dropped: freeing a large tree's inventory takes longer than exiting.
+pub type Found = ManuallyDrop<Inventory>;
 
 impl Options {
     pub(super) fn project(&self, paths: &Paths) -> Result<Project> {
+        self.open(paths, false)
+    }
+
+    pub(super) fn open(&self, paths: &Paths, is_staged: bool) -> Result<Project> {
         let place = Place::find(self.root.as_deref(), &paths.paths, self.kernel.as_deref())?;
-        let mut project = Project::open(place, &self.rules)?;
+        let mut project = Project::open(place, &self.rules, is_staged)?;
         // FILE:NAME is relative to the root, so it means the same in any folder.
         let names_files = !self.counter.is_empty() && self.counter.iter().all(Selector::has_file);
         if paths.paths.is_empty() && names_files {
@@ -33,6 +37,7 @@ impl Options {
     pub(super) fn query(&self) -> Query<'_> {
         Query {
             named: &self.counter,
+            unknowns: !self.counter.is_empty(),
             refcount_path: self.refcount_path.as_deref(),
             ..Query::default()
         }
@@ -76,55 +81,53 @@ impl Narrowing {
     }
 }
 
-/// The whole checkout is locked, since runs on its parts may have roots that overlap.
+/// The whole checkout is locked, since runs on its parts may have roots that overlap. Only a run
+/// that writes may find its own root half converted, and it must recover that first.
 pub fn lock(project: &Project, access: Access) -> Result<Lock> {
-    let root = &project.place.root;
-    let top = project
-        .checkout
-        .as_ref()
-        .map_or(root, |checkout| &checkout.top);
-    Lock::acquire(top, root, access)
+    let lock = Lock::acquire(project.top(), access);
+    let folders = project
+        .place
+        .root
+        .ancestors()
+        .skip(usize::from(access == Access::Write));
+    (folders.take_while(|it| it.starts_with(project.top()))).try_for_each(apply::require_whole)?;
+    Ok(lock)
 }
 
-/// Searches the working tree, for a command that leaves it as it is.
-pub fn search(project: &Project, query: &Query) -> Result<Found> {
+/// Searches for a command that leaves the tree as it is.
+pub fn search(project: &Project, query: &Query, baseline: Option<&Baseline>) -> Result<Found> {
     let _lock = lock(project, Access::Read)?;
-    analyse(
-        project,
-        project.working_tree()?,
-        &project.place.paths,
-        query,
-    )
+    search_locked(project, query, baseline)
 }
 
-/// The counters whose lines the change adds or edits, or with no baseline all of them.
-/// `open_tree` is not called if the change cannot touch any. The caller holds the lock.
-pub fn search_change(
+/// The counters whose lines the change adds or edits, or with no baseline all of them. The tree
+/// is not read if the change cannot touch any.
+pub fn search_locked(
     project: &Project,
     query: &Query,
     baseline: Option<&Baseline>,
-    open_tree: impl FnOnce() -> Result<Tree>,
 ) -> Result<Found> {
-    let Some(baseline) = baseline else {
-        return analyse(project, open_tree()?, &project.place.paths, query);
+    let change = baseline.map(|it| project.change(it, query)).transpose()?;
+    change
+        .iter()
+        .flat_map(|it| &it.warnings)
+        .for_each(terminal::warn);
+    let change = match change {
+        Some(change) if change.paths().is_empty() => {
+            return Ok(Found::new(Inventory::untouched_by(change)));
+        }
+        change => change,
     };
-    let change = Change::of(project, baseline)?;
-    let mut findings = match change.paths().as_slice() {
-        [] => Found::default(),
-        paths => analyse(project, open_tree()?, paths, query)?,
-    };
-    findings.keep_touched(&change);
-    Ok(findings)
-}
-
-fn analyse(project: &Project, tree: Tree, paths: &[String], query: &Query) -> Result<Found> {
-    let tree = ManuallyDrop::new(tree);
+    let tree = ManuallyDrop::new(project.tree()?);
+    for folder in tree.journalled_folders() {
+        apply::require_whole(&project.place.root.join(name::to_path(folder)))?;
+    }
     let progress = Progress::new(tree.files().len());
-    let findings = project.analyse(&tree, paths, query, &|| progress.file_done())?;
+    let inventory = project.analyse(&tree, query, change, &|| progress.file_done())?;
     drop(progress);
-    for skipped in &findings.skipped {
+    for skipped in &inventory.skipped {
         terminal::warn(format!("skipped {}: {}", skipped.file, skipped.reason));
     }
-    findings.warnings.iter().for_each(terminal::warn);
-    Ok(ManuallyDrop::new(findings))
+    inventory.warnings.iter().for_each(terminal::warn);
+    Ok(Found::new(inventory))
 }

@@ -2,6 +2,10 @@
 
 pub const CONFIG: &str = "refshift.toml";
 
+/// The record of an `apply`, while all its files agree, and while only some may be swapped in.
+pub const JOURNAL: &str = ".refshift-journal";
+pub const JOURNAL_WHILE_SWAPPING: &str = ".refshift-journal-swapping";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FileKind {
     /// `.c`, `.h`, and fragments that C includes.

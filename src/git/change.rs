@@ -2,7 +2,7 @@
 
 use super::{Checkout, EntryKind};
 use crate::error::{Error, Result};
-use crate::files::{FileKind, name};
+use crate::files::{self, FileKind, name};
 use crate::lines;
 use rayon::prelude::*;
 use similar::DiffTag;
@@ -33,10 +33,16 @@ struct Difference {
 
 impl Checkout {
     /// The C and Rust files with new lines, by path. Moving a file makes none of its lines new.
-    pub fn changed_files(&self, baseline: &Baseline) -> Result<BTreeMap<String, ChangedFile>> {
+    pub fn changed_files(
+        &self,
+        baseline: &Baseline,
+        warnings: &mut Vec<String>,
+    ) -> Result<BTreeMap<String, ChangedFile>> {
         let mut files = match baseline {
             Baseline::Staged => self.compare(true, None)?,
-            Baseline::Since(revision) => self.compare(false, Some(&self.fork_point(revision)?))?,
+            Baseline::Since(revision) => {
+                self.compare(false, Some(&self.fork_point(revision, warnings)?))?
+            }
         };
         if let (Baseline::Staged, false) = (baseline, files.is_empty()) {
             self.discount_merged_lines(&mut files)?;
@@ -47,7 +53,7 @@ impl Checkout {
 
     /// A merge commit does not add the lines that its other parent already has.
     fn discount_merged_lines(&self, files: &mut BTreeMap<String, ChangedFile>) -> Result<()> {
-        let Some(parent) = self.commit("MERGE_HEAD") else {
+        let Some(parent) = self.commit("MERGE_HEAD")? else {
             return Ok(());
         };
         let theirs = self.compare(true, Some(&parent))?;
@@ -61,66 +67,71 @@ impl Checkout {
         Ok(())
     }
 
-    fn commit(&self, revision: &str) -> Option<String> {
-        let commit = format!("{revision}^{{commit}}");
-        self.line(&[
-            "rev-parse",
-            "--verify",
-            "--quiet",
-            "--end-of-options",
-            &commit,
-        ])
-        .ok()
-    }
-
-    fn fork_point(&self, revision: &str) -> Result<String> {
-        let commit = self.commit(revision).ok_or_else(|| {
-            Error::at(
-                revision,
-                "git knows no such commit; in a shallow clone, fetch it first",
-            )
-        })?;
-        // A shallow clone may hold both commits and none of their shared history.
-        Ok(self
-            .line(&["merge-base", &commit, "HEAD"])
-            .unwrap_or(commit))
+    /// Where HEAD left `revision`.
+    fn fork_point(&self, revision: &str, warnings: &mut Vec<String>) -> Result<String> {
+        let commit = self.named_commit(revision)?;
+        if let Some(shared) = self.answer(&["merge-base", &commit, "HEAD"])? {
+            return Ok(shared);
+        }
+        let why = match self
+            .line(&["rev-parse", "--is-shallow-repository"])?
+            .as_str()
+        {
+            "true" => {
+                "this shallow clone lacks the history that they share (`git fetch --unshallow` gets it)"
+            }
+            _ => "they share no history",
+        };
+        warnings.push(format!(
+            "every difference from {revision} counts as a change of HEAD, since {why}"
+        ));
+        Ok(commit)
     }
 
     fn compare(&self, staged: bool, base: Option<&str>) -> Result<BTreeMap<String, ChangedFile>> {
-        let differences = self.differences(staged, base)?;
-        let objects = differences.iter().flat_map(|difference| {
-            let new = staged.then_some(difference.new_object.as_str());
-            difference.old_object.as_deref().into_iter().chain(new)
-        });
-        let mut blobs = self.blobs(objects)?.into_iter();
-        let mut versions = Vec::new();
-        for difference in differences {
-            let old = difference.old_object.as_ref().and_then(|_| blobs.next());
-            let new = match staged.then(|| blobs.next()).flatten() {
-                Some(blob) => blob,
-                None => std::fs::read(
-                    self.top
-                        .join(name::to_path(&self.path_from_top(&difference.path))),
-                )
-                .map_err(|cause| Error::io(&difference.path, &cause))?,
+        let objects = self.objects();
+        let compare = |difference: Difference| {
+            let Difference {
+                path,
+                kind,
+                old_object,
+                new_object,
+            } = difference;
+            let old = old_object.map(|it| objects.read(&it)).transpose()?;
+            let content = match staged {
+                true => objects.read(&new_object)?,
+                // A file outside a sparse checkout differs only by its commits.
+                false
+                    if !self
+                        .top
+                        .join(name::to_path(&self.path_from_top(&path)))
+                        .exists() =>
+                {
+                    objects.read(&new_object)?
+                }
+                false => self.working_content(&path)?,
             };
-            versions.push((difference, old.unwrap_or_default(), new));
-        }
-        let files =
-            versions
-                .into_par_iter()
-                .map(|(Difference { path, kind, .. }, old, content)| {
-                    let is_new = new_lines(&old, &content);
-                    (
-                        path,
-                        ChangedFile {
-                            kind,
-                            content,
-                            is_new,
-                        },
-                    )
-                });
-        Ok(files.collect())
+            let is_new = new_lines(&old.unwrap_or_default(), &content);
+            Ok((
+                path,
+                ChangedFile {
+                    kind,
+                    content,
+                    is_new,
+                },
+            ))
+        };
+        let files: Vec<Result<_>> = self
+            .differences(staged, base)?
+            .into_par_iter()
+            .map(compare)
+            .collect();
+        files.into_iter().collect()
+    }
+
+    pub fn working_content(&self, path: &str) -> Result<Vec<u8>> {
+        files::read(&self.top.join(name::to_path(&self.path_from_top(path))))
+            .map_err(|cause| Error::io(path, &cause))
     }
 
     fn differences(&self, staged: bool, base: Option<&str>) -> Result<Vec<Difference>> {

@@ -1,8 +1,9 @@
-//! Who the user is to git, and how a file's commits are titled.
+//! What a patch needs from git: who the user is, what HEAD holds, and how commits are titled.
 
-use super::{Checkout, run};
+use super::{Checkout, EntryKind, run};
 use crate::error::{Error, Result};
-use crate::files::encoding;
+use crate::files::{encoding, name};
+use std::collections::BTreeMap;
 use std::path::Path;
 
 pub struct Identity {
@@ -52,7 +53,98 @@ impl Identity {
     }
 }
 
+/// A file as HEAD has it.
+pub struct Committed {
+    /// Such as `100644`.
+    pub mode: String,
+    pub content: Vec<u8>,
+}
+
+/// What a series builds on, for `--base`.
+pub struct Base {
+    pub commit: String,
+    /// The patch ids of the commits from there to HEAD, oldest first.
+    pub prerequisites: Vec<String>,
+}
+
 impl Checkout {
+    /// Those of `paths` that are files in HEAD. `None` before the first commit.
+    pub fn committed(&self, paths: &[&str]) -> Result<Option<BTreeMap<String, Committed>>> {
+        /// Few enough for any command line.
+        const PATHS_PER_RUN: usize = 200;
+        let Some(head) = self.commit("HEAD")? else {
+            return Ok(None);
+        };
+        let (objects, mut files) = (self.objects(), BTreeMap::new());
+        for paths in paths.chunks(PATHS_PER_RUN) {
+            let paths: Vec<String> = paths.iter().map(|it| self.path_from_top(it)).collect();
+            let mut arguments = vec!["--literal-pathspecs", "ls-tree", "-z", &head, "--"];
+            arguments.extend(paths.iter().map(String::as_str));
+            let listing = self.run(&arguments)?;
+            for record in name::from_bytes(&listing).split_terminator('\0') {
+                if let Some((fields, path)) = record.split_once('\t')
+                    && let [mode, "blob", object] = fields.split(' ').collect::<Vec<_>>()[..]
+                    && EntryKind::of_mode(mode) == EntryKind::File
+                    && let Some(path) = self.in_root(path)
+                {
+                    let (mode, content) = (mode.to_owned(), objects.read(object)?);
+                    files.insert(path.to_owned(), Committed { mode, content });
+                }
+            }
+        }
+        Ok(Some(files))
+    }
+
+    /// The files of HEAD that may have been edited or removed since.
+    pub fn uncommitted_files(&self) -> Result<Vec<String>> {
+        self.paths(&[
+            "diff-index",
+            "-z",
+            "--name-only",
+            "--ignore-submodules",
+            "--diff-filter=MDT",
+            "HEAD",
+        ])
+    }
+
+    /// As for `git format-patch`, `auto` is where HEAD left its upstream branch.
+    pub fn base(&self, revision: &str) -> Result<Base> {
+        let commit = match revision {
+            "auto" => self.line(&["merge-base", "@{upstream}", "HEAD"])?,
+            _ => self.named_commit(revision)?,
+        };
+        if self
+            .answer(&["merge-base", "--is-ancestor", &commit, "HEAD"])?
+            .is_none()
+        {
+            return Err(Error::at(
+                revision,
+                "the base must be HEAD or an ancestor of it",
+            ));
+        }
+        let range = format!("{commit}..HEAD");
+        let commits = self.run(&[
+            "rev-list",
+            "--reverse",
+            "--topo-order",
+            "--no-merges",
+            &range,
+        ])?;
+        let diffs = run(
+            &self.top,
+            &["diff-tree", "--stdin", "--patch", "--full-index"],
+            &commits,
+        )?;
+        let ids = run(&self.top, &["patch-id", "--stable"], &diffs)?;
+        let prerequisites = (String::from_utf8_lossy(&ids).lines())
+            .filter_map(|line| Some(line.split_once(' ')?.0.to_owned()))
+            .collect();
+        Ok(Base {
+            commit,
+            prerequisites,
+        })
+    }
+
     /// The subjects of the last commits to a file, newest first. None if it has no history.
     pub fn subjects(&self, path: &str) -> Vec<String> {
         let path = self.path_from_top(path);

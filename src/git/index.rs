@@ -1,9 +1,10 @@
-//! What git tracks, what it ignores, and the content that it holds.
+//! What git tracks, and what it ignores.
 
-use super::{Checkout, output_of, run};
+use super::{Checkout, command, output_of};
 use crate::error::{Error, Result};
-use crate::files::name;
+use crate::files::{self, name};
 use rustc_hash::FxHashSet;
+use std::path::Path;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum EntryKind {
@@ -61,13 +62,8 @@ impl Checkout {
 
     /// The tracked files that may differ from their staged content.
     pub fn modified_files(&self) -> Result<FxHashSet<String>> {
-        let names =
-            self.run_on_root(&["diff-files", "-z", "--name-only", "--ignore-submodules"])?;
-        let names = name::from_bytes(&names);
-        let paths = names
-            .split_terminator('\0')
-            .filter_map(|path| self.in_root(path));
-        Ok(paths.map(str::to_owned).collect())
+        let paths = self.paths(&["diff-files", "-z", "--name-only", "--ignore-submodules"])?;
+        Ok(paths.into_iter().collect())
     }
 
     /// Those of `paths` that a rule ignores. A rule that ignores the whole root, as in Debian's
@@ -81,7 +77,7 @@ impl Checkout {
             .map(|path| format!("./{}\0", self.path_from_top(path)))
             .collect();
         let arguments = ["check-ignore", "--no-index", "--verbose", "-z", "--stdin"];
-        let answer = output_of(&self.top, &arguments, &name::to_bytes(&query))?.stdout;
+        let answer = output_of(command(&self.top, &arguments), &name::to_bytes(&query))?.stdout;
         let answer = name::from_bytes(&answer);
         let fields: Vec<&str> = answer.split('\0').collect();
         let matches = fields
@@ -98,26 +94,67 @@ impl Checkout {
         Ok(matches.collect())
     }
 
-    /// The content of each object, in order.
-    pub fn blobs<'a>(&self, objects: impl Iterator<Item = &'a str>) -> Result<Vec<Vec<u8>>> {
-        let query: String = objects.flat_map(|object| [object, "\n"]).collect();
-        if query.is_empty() {
-            return Ok(Vec::new());
+    /// Whether git tracks this file, which is given by its full path.
+    pub fn tracks(&self, file: &Path) -> Result<bool> {
+        Ok(self.staged_entry(file)?.is_some())
+    }
+
+    /// The staged content of a file, which is given by its full path. `None` if git has none.
+    pub fn staged_content(&self, file: &Path) -> Result<Option<Vec<u8>>> {
+        match self.staged_entry(file)? {
+            Some((EntryKind::File, object)) => self.objects().read(&object).map(Some),
+            Some((EntryKind::Link, _)) => {
+                let failed = |cause| Error::io(file.display(), &cause);
+                let target = file.canonicalize().map_err(failed)?;
+                match self.staged_entry(&target)? {
+                    Some((EntryKind::File, object)) => self.objects().read(&object).map(Some),
+                    _ => files::read(&target).map(Some).map_err(failed),
+                }
+            }
+            _ => Ok(None),
         }
-        let answer = run(
-            &self.top,
-            &["cat-file", "--batch=%(objectsize)"],
-            query.as_bytes(),
-        )?;
-        let mut rest = answer.as_slice();
-        let mut next = || {
-            let (size, content) = rest.split_at(memchr::memchr(b'\n', rest)? + 1);
-            let size: usize = str::from_utf8(size).ok()?.trim().parse().ok()?;
-            rest = content.get(size + 1..)?;
-            Some(content[..size].to_vec())
+    }
+
+    fn staged_entry(&self, file: &Path) -> Result<Option<(EntryKind, String)>> {
+        // The file itself may be a link, or gone.
+        let folder = file
+            .parent()
+            .map(|it| it.canonicalize().unwrap_or_else(|_| it.to_owned()));
+        let file = folder
+            .zip(file.file_name())
+            .map(|(folder, name)| folder.join(name));
+        let Some(path) = file.and_then(|file| name::relative(&file, &self.top)) else {
+            return Ok(None);
         };
-        (query.lines())
-            .map(|object| next().ok_or_else(|| Error::new(format!("git has no object {object}"))))
-            .collect()
+        let listing = self.run(&[
+            "--literal-pathspecs",
+            "ls-files",
+            "-z",
+            "--stage",
+            "-v",
+            "--",
+            &path,
+        ])?;
+        let index = Index {
+            listing: name::from_bytes(&listing).into_owned(),
+            prefix: String::new(),
+        };
+        let entry = index.entries().find(|entry| entry.path == path);
+        Ok(entry.map(|entry| (entry.kind, entry.object.to_owned())))
+    }
+
+    /// The files that git neither tracks nor ignores.
+    pub fn untracked_files(&self) -> Result<Vec<String>> {
+        self.paths(&["ls-files", "-z", "--others", "--exclude-standard"])
+    }
+
+    /// Runs a command that lists paths.
+    pub(super) fn paths(&self, arguments: &[&str]) -> Result<Vec<String>> {
+        let names = self.run_on_root(arguments)?;
+        let names = name::from_bytes(&names);
+        let paths = names
+            .split_terminator('\0')
+            .filter_map(|path| self.in_root(path));
+        Ok(paths.map(str::to_owned).collect())
     }
 }

@@ -4,13 +4,15 @@ mod change;
 mod history;
 mod hook;
 mod index;
+mod objects;
 
 pub use change::{Baseline, ChangedFile};
-pub use history::Identity;
+pub use history::{Base, Committed, Identity};
 pub use index::{EntryKind, Index};
+pub use objects::{Objects, blob_ids};
 
 use crate::error::{Error, Result};
-use crate::files::name;
+use crate::files::{self, name};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
@@ -35,7 +37,52 @@ impl Checkout {
     }
 
     fn run(&self, arguments: &[&str]) -> Result<Vec<u8>> {
-        run(&self.top, arguments, b"")
+        run(&self.top, arguments, b"").map_err(|error| self.refusal().unwrap_or(error))
+    }
+
+    /// Why git will not work here at all, as when another user owns the checkout. Some commands
+    /// hide that behind a complaint of their own.
+    pub fn refusal(&self) -> Option<Error> {
+        run(&self.top, &["rev-parse", "--git-dir"], b"").err()
+    }
+
+    /// Runs a command that prints one line, or has no answer and exits with 1.
+    fn answer(&self, arguments: &[&str]) -> Result<Option<String>> {
+        let output = output_of(command(&self.top, arguments), b"")?;
+        if output.status.code() == Some(1) {
+            return Ok(None);
+        }
+        let line = checked(output, arguments)?;
+        Ok(Some(name::from_bytes(line.trim_ascii_end()).into_owned()))
+    }
+
+    fn commit(&self, revision: &str) -> Result<Option<String>> {
+        let commit = format!("{revision}^{{commit}}");
+        self.answer(&[
+            "rev-parse",
+            "--verify",
+            "--quiet",
+            "--end-of-options",
+            &commit,
+        ])
+    }
+
+    fn named_commit(&self, revision: &str) -> Result<String> {
+        let cause = "git knows no such commit; in a shallow clone, fetch it first";
+        self.commit(revision)?
+            .ok_or_else(|| Error::at(revision, cause))
+    }
+
+    /// Whether the checkout is set up to leave files out. It does not take git to tell.
+    pub fn may_be_sparse(&self) -> bool {
+        let own = self.top.join(".git");
+        // In a worktree or a submodule, `.git` is a file that names the folder.
+        let pointer = files::read(&own).unwrap_or_default();
+        let named = pointer.trim_ascii_end().strip_prefix(b"gitdir: ");
+        let folder = named.map_or(own, |it| {
+            self.top.join(name::to_path(&name::from_bytes(it)))
+        });
+        folder.join("info/sparse-checkout").exists()
     }
 
     /// Runs a command that prints one line.
@@ -71,7 +118,11 @@ impl Checkout {
 }
 
 fn run(folder: &Path, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>> {
-    let output = output_of(folder, arguments, input)?;
+    checked(output_of(command(folder, arguments), input)?, arguments)
+}
+
+/// What git printed, or its own words for why it failed.
+fn checked(output: Output, arguments: &[&str]) -> Result<Vec<u8>> {
     if output.status.success() {
         return Ok(output.stdout);
     }
@@ -85,18 +136,22 @@ fn run(folder: &Path, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>> {
     ))
 }
 
-fn output_of(folder: &Path, arguments: &[&str], input: &[u8]) -> Result<Output> {
-    let failed = |cause| Error::io("cannot run git", &cause);
-    let mut child = Command::new("git")
+fn command(folder: &Path, arguments: &[&str]) -> Command {
+    let mut git = Command::new("git");
+    // A dry run writes nothing, not even a refreshed index.
+    git.env("GIT_OPTIONAL_LOCKS", "0")
+        .args(["-c", "diff.autoRefreshIndex=false"])
         .args(arguments.iter().map(|word| name::to_path(word)))
         .current_dir(folder)
-        // A dry run writes nothing, not even a refreshed index.
-        .env("GIT_OPTIONAL_LOCKS", "0")
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .map_err(failed)?;
+        .stderr(Stdio::piped());
+    git
+}
+
+fn output_of(mut command: Command, input: &[u8]) -> Result<Output> {
+    let failed = |cause| Error::io("cannot run git", &cause);
+    let mut child = command.spawn().map_err(failed)?;
     let stdin = child.stdin.take();
     std::thread::scope(|scope| {
         // If git stops reading, its exit status says why.

@@ -10,6 +10,7 @@ use anstyle::Style;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use similar::DiffTag;
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::ops::Range;
 
@@ -21,7 +22,7 @@ pub fn render(counters: &[&Counter], changes: &[FileChange], look: Look) -> Vec<
     let mut diffs: FxHashMap<&str, Vec<u8>> = (changes.par_iter())
         .map(|change| (change.path.as_str(), of_file(change, look).text))
         .collect();
-    let mut notes: Vec<String> = counters.par_iter().map(|it| notes::render(it)).collect();
+    let (mut is_noted, mut said) = (vec![false; counters.len()], BTreeSet::new());
     let mut counters_in: FxHashMap<&str, Vec<usize>> = FxHashMap::default();
     for (index, counter) in counters.iter().enumerate() {
         files(counter).for_each(|path| counters_in.entry(path).or_default().push(index));
@@ -33,7 +34,10 @@ pub fn render(counters: &[&Counter], changes: &[FileChange], look: Look) -> Vec<
             continue;
         };
         for &counter in counters_in.get(path).into_iter().flatten() {
-            for line in std::mem::take(&mut notes[counter]).lines() {
+            if std::mem::replace(&mut is_noted[counter], true) {
+                continue;
+            }
+            for line in notes::render(counters[counter], &mut said).lines() {
                 _ = writeln!(output, "{}", look.paint(YELLOW, line));
             }
         }

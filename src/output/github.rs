@@ -15,10 +15,8 @@ pub fn render(messages: &[Message], skipped: &[Skipped], prefix: &str) -> String
             Level::Warning => "warning",
             Level::Note => "notice",
         };
-        let at = message.location;
-        let related = message
-            .related
-            .iter()
+        let at = &message.location;
+        let related = (message.steps.iter().chain(&message.related))
             .map(|(at, what)| format!("\n{at}: {what}"));
         output += &format!(
             "::{level} file={},line={},endLine={},title={}::{}\n",

@@ -3,6 +3,7 @@
 use super::notes::advice;
 use crate::files::name;
 use crate::model::{Counter, Hazard, Role, Severity, Site, Skipped};
+use crate::pipeline::Soundness;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
@@ -73,6 +74,7 @@ fn counter(counter: &Counter) -> Value {
         "old_type": counter.old_type,
         "new_type": counter.new_type,
         "audited": counter.audited,
+        "audit": Soundness::of(counter).map(Soundness::name),
         "remarks": counter.remarks,
         "faults": counter.faults.iter().map(hazard).collect::<Value>(),
         "hazards": counter.hazards.iter().map(hazard).collect::<Value>(),

@@ -3,7 +3,8 @@
 use super::terminal::WIDTH;
 use crate::catalogue;
 use crate::model::{Change, Counter, Hazard, Location, Mapping, OrderingShift, Site};
-use crate::text::{and_list, count, group_by, printable, sentence, wrap};
+use crate::text::{and_list, count, group_by, printable, wrap, wrap_advice};
+use std::collections::BTreeSet;
 
 const INDENT: &str = "#           ";
 
@@ -11,8 +12,10 @@ const INDENT: &str = "#           ";
 pub type Mapped<'a> = (&'a Site, &'a Mapping);
 
 /// The mapped sites, grouped by their old and new operation; weakened ones first.
-pub fn by_rule(counter: &Counter) -> Vec<Vec<Mapped<'_>>> {
-    let mapped = (counter.sites.iter()).filter_map(|site| Some((site, site.mapping.as_ref()?)));
+pub fn by_rule<'a>(sites: impl IntoIterator<Item = &'a Site>) -> Vec<Vec<Mapped<'a>>> {
+    let mapped = sites
+        .into_iter()
+        .filter_map(|site| Some((site, site.mapping.as_ref()?)));
     let mut groups = group_by(mapped, |&(site, mapping)| {
         (&site.call, &mapping.call, mapping.ordering)
     });
@@ -43,7 +46,50 @@ pub fn advice(hazard: &Hazard) -> &str {
     (hazard.advice.as_deref()).unwrap_or(&catalogue::entry(hazard.code).fix)
 }
 
-pub fn render(counter: &Counter) -> String {
+/// The other lines of a hazard's evidence with what happens at each, numbered if they are a path.
+pub fn steps(hazard: &Hazard) -> Vec<(&Location, String)> {
+    let label = |number: usize, message: &str| match hazard.related.len() {
+        1 => message.to_owned(),
+        _ => format!("{number}. {message}"),
+    };
+    (hazard.related.iter().zip(1..))
+        .map(|(step, number)| (&step.location, label(number, &step.message)))
+        .collect()
+}
+
+/// Hazards that can share one message: they say the same, and no two paths would be mixed up.
+pub fn alike<'a>(hazards: &[&'a Hazard]) -> Vec<Vec<&'a Hazard>> {
+    group_by(hazards.iter().copied(), |&it| {
+        let path = Some(&it.related).filter(|steps| steps.len() > 1);
+        (&it.message, it.severity, advice(it), path)
+    })
+}
+
+/// The steps of hazards that are [`alike`], a line for each.
+pub fn step_lines(alike: &[&Hazard]) -> Vec<String> {
+    let folder = only_folder(alike.iter().map(|hazard| &hazard.location));
+    let lines = match alike[0].related.as_slice() {
+        [] | [_] => (group_by(alike.iter().flat_map(|it| &it.related), |it| &it.message).iter())
+            .map(|same| {
+                format!(
+                    "{}: {}",
+                    places(same.iter().map(|it| &it.location)),
+                    same[0].message
+                )
+            })
+            .collect(),
+        path => (path.iter().zip(1..))
+            .map(|(step, number)| format!("{number}. {}: {}", step.location, step.message))
+            .collect::<Vec<_>>(),
+    };
+    lines
+        .iter()
+        .map(|line| without_folder(line, folder))
+        .collect()
+}
+
+/// `said` has the advice and remarks that earlier notes of the diff gave, which are not repeated.
+pub fn render<'a>(counter: &'a Counter, said: &mut BTreeSet<&'a str>) -> String {
     let (name, verdict) = (&counter.name, counter.verdict.name());
     let heading = format!(
         "# {name} ({}): {verdict}, {}",
@@ -54,9 +100,12 @@ pub fn render(counter: &Counter) -> String {
     for (label, all) in [("fault", &counter.faults), ("hazard", &counter.hazards)] {
         for hazards in group_by(all, |hazard| (hazard.code, advice(hazard))) {
             notes += &hazard_notes(label, &hazards);
+            if said.insert(advice(hazards[0])) {
+                notes += &wrap_advice(advice(hazards[0]), WIDTH, INDENT);
+            }
         }
     }
-    let (same, changed): (Vec<_>, Vec<_>) = (by_rule(counter).into_iter())
+    let (same, changed): (Vec<_>, Vec<_>) = (by_rule(&counter.sites).into_iter())
         .partition(|group| group[0].1.ordering.change() == Change::Same);
     for group in changed {
         notes += &changed_notes(&group);
@@ -64,7 +113,7 @@ pub fn render(counter: &Counter) -> String {
     for group in group_by(same.into_iter().flatten(), |(_, mapping)| mapping.ordering) {
         notes += &unchanged_notes(&group);
     }
-    for remark in &counter.remarks {
+    for remark in counter.remarks.iter().filter(|it| said.insert(it)) {
         notes += &labelled("note", remark);
     }
     notes
@@ -78,12 +127,16 @@ fn detail(text: &str) -> String {
     wrap(text, WIDTH, INDENT, INDENT)
 }
 
-/// "a.c:3, 9, b.c:4".
+/// "net/a.c:3, 9, b.c:4": a file in the same folder as the one before it goes by its name alone.
 pub fn places<'a>(locations: impl IntoIterator<Item = &'a Location>) -> String {
-    let in_file = |locations: Vec<&Location>| {
+    let mut folder = None;
+    let in_file = |locations: Vec<&'a Location>| {
         let mut lines: Vec<String> = locations.iter().map(|at| at.line.to_string()).collect();
         lines.dedup();
-        format!("{}:{}", locations[0].file, lines.join(", "))
+        let previous = std::mem::replace(&mut folder, only_folder(locations.iter().copied()));
+        let file = &locations[0].file;
+        let shared = folder.filter(|_| folder == previous).map_or(0, str::len);
+        format!("{}:{}", &file[shared..], lines.join(", "))
     };
     let files = group_by(locations, |at| &at.file).into_iter().map(in_file);
     files.collect::<Vec<_>>().join(", ")
@@ -91,22 +144,15 @@ pub fn places<'a>(locations: impl IntoIterator<Item = &'a Location>) -> String {
 
 fn hazard_notes(label: &str, hazards: &[&Hazard]) -> String {
     let mut notes = String::new();
-    for alike in group_by(hazards, |hazard| &hazard.message) {
+    for alike in alike(hazards) {
         let at = places(alike.iter().map(|hazard| &hazard.location));
         notes += &labelled(
             label,
             &format!("{at} [{}] {}", alike[0].code.name(), alike[0].message),
         );
-        let folder = only_folder(alike.iter().map(|hazard| &hazard.location));
-        for related in group_by(alike.iter().flat_map(|it| &it.related), |it| &it.message) {
-            let at = places(related.iter().map(|related| &related.location));
-            notes += &detail(&without_folder(
-                &format!("{at}: {}", related[0].message),
-                folder,
-            ));
-        }
+        notes.extend(step_lines(&alike).iter().map(|line| detail(line)));
     }
-    notes + &detail(&sentence(advice(hazards[0])))
+    notes
 }
 
 fn changed_notes(group: &[Mapped]) -> String {
@@ -194,4 +240,28 @@ pub fn without_folder(text: &str, folder: Option<&str>) -> String {
         }
     };
     text.split(' ').map(shorten).collect::<Vec<_>>().join(" ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::HazardCode;
+
+    #[test]
+    fn two_paths_stay_apart_and_keep_their_order() {
+        let at = |line| Location {
+            file: "net/a.c".to_owned(),
+            line,
+            ..Location::default()
+        };
+        let path = |first, second| {
+            Hazard::manual(HazardCode::Revived, at(1), "it rises")
+                .related(at(first), "put")
+                .related(at(second), "get")
+        };
+        let (one, other) = (path(9, 3), path(7, 3));
+        let alike = alike(&[&one, &other]);
+        assert_eq!(alike.len(), 2);
+        assert_eq!(step_lines(&alike[0]), ["1. a.c:9: put", "2. a.c:3: get"]);
+    }
 }

@@ -5,24 +5,35 @@ use super::json::to_text;
 use crate::catalogue;
 use crate::files::name;
 use crate::model::{HazardCode, Location, Skipped, Verdict};
-use crate::text::{printable, sentence};
+use crate::text::{fingerprint, printable, printable_lines, sentence};
 use serde_json::{Value, json};
+use std::collections::BTreeMap;
 
-const VERDICTS: [(Verdict, &str); 4] = [
+/// Each verdict as a rule: what it is, and what to do.
+const VERDICTS: [(Verdict, &str, &str); 4] = [
     (
         Verdict::Convert,
         "An atomic reference count that can be converted as it is.",
+        "Run `refshift apply --counter NAME`. `refshift diff --counter NAME` shows the patch first.",
     ),
     (
         Verdict::Review,
         "An atomic reference count that can be converted after a review.",
+        "Read its hazards with `refshift explain NAME`, then run `refshift apply --counter NAME`.",
     ),
     (
         Verdict::Manual,
         "An atomic reference count that cannot be converted as written.",
+        "`refshift explain NAME` shows the lines that block it, and what to do by hand.",
     ),
-    (Verdict::Other, "An atomic that is not a reference count."),
+    (
+        Verdict::Other,
+        "An atomic that is not a reference count.",
+        "Leave it as it is. `refshift explain NAME` shows the evidence.",
+    ),
 ];
+
+const WHY_CONVERT: &str = "An atomic that overflows wraps around, and its object is freed while in use. A refcount saturates, and the object only leaks.";
 
 /// `prefix` is the root's path in the repository.
 pub fn render(messages: &[Message], skipped: &[Skipped], prefix: &str) -> String {
@@ -36,41 +47,63 @@ pub fn render(messages: &[Message], skipped: &[Skipped], prefix: &str) -> String
             })
         })
         .collect();
-    let results: Vec<Value> = messages
-        .iter()
-        .map(|it| result(it, &rules, prefix))
-        .collect();
+    let mut occurrences: BTreeMap<u64, usize> = BTreeMap::new();
+    let numbered = |message: &Message| {
+        let hash = fingerprint(message.identity.as_bytes());
+        let occurrence = occurrences.entry(hash).or_default();
+        *occurrence += 1;
+        result(
+            message,
+            &format!("{hash:016x}:{occurrence}"),
+            &rules,
+            prefix,
+        )
+    };
+    let results: Vec<Value> = messages.iter().map(numbered).collect();
     to_text(&json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",
         "runs": [{
             "tool": {"driver": {"name": "refshift", "version": env!("CARGO_PKG_VERSION"), "rules": rules}},
             "invocations": [{"executionSuccessful": true, "toolExecutionNotifications": notifications}],
+            "columnKind": "utf16CodeUnits",
             "results": results,
         }],
     }))
 }
 
 fn rules() -> Vec<Value> {
-    let verdicts = VERDICTS
-        .map(|(verdict, what)| json!({"id": verdict.name(), "shortDescription": text(what)}));
+    let rule = |id: &str, short: &str, full: &str, help: &str| json!({"id": id, "shortDescription": text(short), "fullDescription": text(full), "help": text(help)});
+    let verdicts = VERDICTS.map(|(verdict, what, help)| {
+        rule(verdict.name(), what, &format!("{what} {WHY_CONVERT}"), help)
+    });
     let hazards = HazardCode::ALL.map(|code| {
         let entry = catalogue::entry(code);
-        json!({
-            "id": code.name(),
-            "shortDescription": text(&sentence(&entry.summary)),
-            "fullDescription": text(&entry.why),
-            "help": text(&entry.fix),
-        })
+        rule(
+            code.name(),
+            &sentence(&entry.summary),
+            &entry.why,
+            &entry.fix,
+        )
     });
     verdicts.into_iter().chain(hazards).collect()
 }
 
-fn result(message: &Message, rules: &[Value], prefix: &str) -> Value {
-    let related: Vec<Value> = (message.related.iter().enumerate())
-        .map(|(id, &(at, what))| json!({"id": id, "physicalLocation": place(at, prefix), "message": text(what)}))
-        .collect();
-    json!({
+fn result(message: &Message, fingerprint: &str, rules: &[Value], prefix: &str) -> Value {
+    let location =
+        |at, what: &str| json!({"physicalLocation": place(at, prefix), "message": text(what)});
+    // A viewer shows only the related locations that the message links to.
+    let (mut linked, mut related) = (escaped(&message.text), Vec::new());
+    for ((at, what), id) in message.steps.iter().chain(&message.related).zip(1..) {
+        linked += &format!(
+            "\n[{}]({id}): {}",
+            escaped(&printable(&at.to_string())),
+            escaped(what)
+        );
+        related.push(location(at, what));
+        related[id - 1]["id"] = id.into();
+    }
+    let mut result = json!({
         "ruleId": message.rule,
         "ruleIndex": rules.iter().position(|rule| rule["id"] == message.rule),
         "level": match message.level {
@@ -78,16 +111,39 @@ fn result(message: &Message, rules: &[Value], prefix: &str) -> Value {
             Level::Warning => "warning",
             Level::Note => "note",
         },
-        "message": text(&message.text),
-        "locations": [{"physicalLocation": place(message.location, prefix)}],
+        "message": {"text": linked},
+        "locations": [{"physicalLocation": place(&message.location, prefix)}],
         "relatedLocations": related,
-    })
+        "partialFingerprints": {"primaryLocationLineHash": fingerprint},
+    });
+    if !message.steps.is_empty() {
+        let steps = message
+            .steps
+            .iter()
+            .map(|(at, what)| json!({"location": location(at, what)}));
+        result["codeFlows"] = json!([{"threadFlows": [{"locations": steps.collect::<Value>()}]}]);
+    }
+    result
 }
 
+/// The part of its first line that a location underlines.
 fn place(at: &Location, prefix: &str) -> Value {
+    let column = |byte: usize| {
+        at.source
+            .get(..byte)
+            .unwrap_or(&at.source)
+            .encode_utf16()
+            .count()
+            + 1
+    };
     json!({
         "artifactLocation": artifact(&at.file, prefix),
-        "region": {"startLine": at.line, "endLine": at.last_line.max(at.line)},
+        "region": {
+            "startLine": at.line,
+            "startColumn": column(at.highlight.0),
+            "endLine": at.line,
+            "endColumn": column(at.highlight.1),
+        },
     })
 }
 
@@ -105,8 +161,12 @@ fn artifact(path: &str, prefix: &str) -> Value {
     json!({"uri": uri, "uriBaseId": "%SRCROOT%"})
 }
 
-/// In a SARIF message, braces mark a placeholder and brackets a link.
 fn text(plain: &str) -> Value {
-    let doubled = printable(plain).replace('{', "{{").replace('}', "}}");
-    json!({"text": doubled.replace('[', "\\[").replace(']', "\\]")})
+    json!({"text": escaped(plain)})
+}
+
+/// In a SARIF message, braces mark a placeholder and brackets a link.
+fn escaped(plain: &str) -> String {
+    let doubled = printable_lines(plain).replace('{', "{{").replace('}', "}}");
+    doubled.replace('[', "\\[").replace(']', "\\]")
 }

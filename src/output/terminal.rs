@@ -1,7 +1,7 @@
 //! Standard output and standard error: colour, progress, and pipes that close early.
 
 use crate::error::{Error, Result};
-use crate::text::{printable, printable_lines};
+use crate::text::{printable, printable_lines, without_commands};
 use anstream::{AutoStream, ColorChoice};
 use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -70,6 +70,11 @@ pub fn print(output: impl AsRef<[u8]>) -> Result<()> {
     }
 }
 
+/// Prints a report in which a name from the tree may come first on a line.
+pub fn print_text(text: &str) -> Result<()> {
+    print(without_commands(text))
+}
+
 /// Turns off [`say`]. Warnings and errors are still shown.
 pub fn be_quiet() {
     QUIET.store(true, Relaxed);
@@ -90,7 +95,7 @@ pub fn fail(message: impl Display) {
 }
 
 fn report(style: Style, label: &str, message: impl Display) {
-    let message = printable_lines(&message.to_string());
+    let message = without_commands(&printable_lines(&message.to_string()));
     // There is nowhere left to report a failure of standard error.
     _ = writeln!(anstream::stderr(), "{style}{label}{style:#}{message}");
 }

@@ -1,29 +1,61 @@
 //! Narrowing the counters to those whose lines a change adds or edits.
 
-use super::Project;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::files::{FileKind, encoding::Wide, name};
 use crate::git::{Baseline, ChangedFile, Checkout};
 use crate::lines;
-use crate::model::{Counter, Location};
+use crate::model::{Counter, LineIndex, Location};
 use crate::rules::Table;
+use crate::text::some_of;
 use std::collections::BTreeMap;
 
 /// The changed files in which a counter might be touched.
 pub struct Change {
     files: BTreeMap<String, ChangedFile>,
+    /// How it may differ from the change that the user has in mind.
+    pub warnings: Vec<String>,
 }
 
 impl Change {
-    /// Reads only the changed files.
-    pub fn of(project: &Project, baseline: &Baseline) -> Result<Self> {
-        let mut files = project.require_checkout()?.changed_files(baseline)?;
-        files.retain(|path, file| {
-            let is_wanted =
-                (project.place.paths.iter()).any(|folder| name::below(path, folder).is_some());
-            is_wanted && may_touch_counters(file, &project.rules)
-        });
-        Ok(Self { files })
+    /// Reads only the changed files at `paths`. For an `audit`, any line may be part of a fault.
+    pub fn of(
+        checkout: &Checkout,
+        baseline: &Baseline,
+        paths: &[String],
+        rules: &Table,
+        audit: bool,
+    ) -> Result<Self> {
+        let is_wanted = |path: &str| {
+            paths
+                .iter()
+                .any(|folder| name::below(path, folder).is_some())
+        };
+        let matters = |file: &ChangedFile| audit || may_touch_counters(file, rules);
+        let mut warnings = Vec::new();
+        let mut files = checkout.changed_files(baseline, &mut warnings)?;
+        files.retain(|path, file| is_wanted(path) && matters(file));
+        if let Baseline::Since(_) = baseline {
+            let as_added = |path: &str| {
+                let kind = FileKind::of(path).filter(|&kind| kind != FileKind::Manifest)?;
+                let content = checkout.working_content(path).ok()?;
+                let is_new = vec![true; lines::split(&content).len()];
+                Some(ChangedFile {
+                    kind,
+                    content,
+                    is_new,
+                })
+            };
+            let mut untracked = checkout.untracked_files()?;
+            untracked
+                .retain(|path| is_wanted(path) && as_added(path).is_some_and(|it| matters(&it)));
+            if !untracked.is_empty() {
+                warnings.push(format!(
+                    "--since leaves out untracked files, here {}; `git add -N` brings them in",
+                    some_of(&untracked)
+                ));
+            }
+        }
+        Ok(Self { files, warnings })
     }
 
     pub fn paths(&self) -> Vec<String> {
@@ -31,22 +63,40 @@ impl Change {
     }
 
     pub fn touches(&self, counter: &Counter) -> bool {
-        let is_new = |at: &Location| {
-            let lines = (at.line as usize).saturating_sub(1)..at.last_line.max(at.line) as usize;
-            let flags = self
-                .files
-                .get(&at.file)
-                .and_then(|file| file.is_new.get(lines));
-            flags.is_some_and(|flags| flags.contains(&true))
-        };
-        counter.places().any(is_new)
+        self.first_touched(counter.places()).is_some()
     }
-}
 
-impl Project {
-    pub fn require_checkout(&self) -> Result<&Checkout> {
-        let root = self.place.root.display();
-        (self.checkout.as_ref()).ok_or_else(|| Error::at(root, "not in a git checkout"))
+    pub fn first_touched<'a>(
+        &self,
+        mut places: impl Iterator<Item = &'a Location>,
+    ) -> Option<Location> {
+        places.find_map(|at| self.touched(at))
+    }
+
+    /// The first line of `at` that is added or edited.
+    pub fn touched(&self, at: &Location) -> Option<Location> {
+        let file = self.files.get(&at.file)?;
+        let is_new = |line: &u32| {
+            (line.checked_sub(1)).is_some_and(|it| file.is_new.get(it as usize) == Some(&true))
+        };
+        let line = (at.line..=at.last_line.max(at.line)).find(is_new)?;
+        if line == at.line {
+            return Some(Location {
+                last_line: line,
+                ..at.clone()
+            });
+        }
+        let lines = lines::split(&file.content);
+        let (above, own) = (&lines[..line as usize - 1], lines[line as usize - 1]);
+        let start = above.iter().map(|it| it.len()).sum::<usize>() + own.len()
+            - own.trim_ascii_start().len();
+        let span = start..start + own.trim_ascii().len();
+        let location = LineIndex::new(&file.content).locate(&at.file, &file.content, span);
+        Some(Location {
+            line,
+            last_line: line,
+            ..location
+        })
     }
 }
 

@@ -1,85 +1,117 @@
 //! What the user has put out of bounds: ignored counters and excluded paths.
 
-use super::{Findings, Query, calls_for_action};
+use super::groups::{group_of, share_verdicts};
+use super::inventory::{Inventory, calls_for_action};
 use crate::config::Config;
 use crate::files::CONFIG;
 use crate::lines;
 use crate::model::{Counter, Hazard, HazardCode, Location, Verdict};
-use crate::tree::Tree;
+use crate::tree::{ReadOnly, Tree};
 use rayon::prelude::*;
 
-pub fn apply(findings: &mut Findings, tree: &Tree, configs: &[&Config], query: &Query) {
-    let off_limits = |path: &str| {
-        if configs.iter().any(|config| config.excludes(path)) {
-            Some(format!("{path} is excluded in {CONFIG}"))
-        } else if tree.is_in_kernel(path) {
-            Some(format!("{path} belongs to the kernel of --kernel"))
-        } else {
-            (tree.is_outside(path)).then(|| format!("{path} links to a file outside the root"))
-        }
+/// Why a file may not be edited, and what to do where the hazard's own advice does not fit.
+type Obstacle = (String, Option<&'static str>);
+
+/// With `drop_excluded`, the counters that lie wholly out of bounds go. With `show_ignored`, the
+/// ignored ones will be listed, and so are not counted.
+pub fn apply(
+    inventory: &mut Inventory,
+    tree: &Tree,
+    configs: &[&Config],
+    drop_excluded: bool,
+    show_ignored: bool,
+) {
+    let off_limits = |path: &str| obstacle(path, tree, configs);
+    let is_dropped = |counter: &Counter| {
+        drop_excluded && counter.places().all(|at| off_limits(&at.file).is_some())
     };
-    if query.named.is_empty() {
-        // A module cannot convert the kernel's counters, but it can misuse them.
-        findings.counters.retain_mut(|counter| {
-            if !tree.is_in_kernel(&counter.declaration.file) {
-                return true;
-            }
-            (counter.hazards).retain(|it| it.places().any(|at| !tree.is_in_kernel(&at.file)));
-            counter.audited
-        });
-        let is_out =
-            |counter: &mut Counter| counter.places().all(|at| off_limits(&at.file).is_some());
-        findings.excluded = findings
-            .counters
-            .extract_if(.., is_out)
-            .filter(calls_for_action)
-            .count();
-    }
-    let comments: Vec<Option<String>> = (findings.counters)
+    let groups: Vec<_> = inventory.counters.iter().map(group_of).collect();
+    let comments: Vec<Option<String>> = (inventory.counters)
         .par_chunk_by(|a, b| a.declaration.file == b.declaration.file)
         .flat_map_iter(|counters| ignore_comments(tree, counters))
         .collect();
-    for (counter, comment) in findings.counters.iter_mut().zip(comments) {
+    for (counter, comment) in inventory.counters.iter_mut().zip(comments) {
         let reason = match comment {
+            _ if is_dropped(counter) => None,
             Some(reason) if reason.is_empty() => {
-                findings.warnings.push(format!(
+                inventory.warnings.push(format!(
                     "{}: `refshift: ignore` gives no reason; add one after it",
                     counter.declaration
                 ));
-                "ignored by a comment".to_owned()
+                Some("ignored by a comment".to_owned())
             }
-            Some(reason) => format!("ignored by a comment: {reason}"),
-            None if configs.iter().any(|config| config.ignores(counter)) => {
-                format!("ignored in {CONFIG}")
-            }
-            None => {
-                hold_back(counter, &off_limits);
-                continue;
-            }
+            Some(reason) => Some(format!("ignored by a comment: {reason}")),
+            None => (configs.iter().any(|it| it.ignores(counter)))
+                .then(|| format!("ignored in {CONFIG}")),
         };
-        findings.ignored += usize::from(calls_for_action(counter) && !query.all);
+        let Some(reason) = reason else {
+            hold_back(counter, &off_limits);
+            continue;
+        };
+        inventory.ignored += usize::from(calls_for_action(counter) && !show_ignored);
         counter.verdict = Verdict::Other;
         counter.reason = reason;
         counter.hazards.clear();
         counter.faults.clear();
         counter.plan = None;
     }
+    share_verdicts(&mut inventory.counters, &groups);
+    if drop_excluded {
+        inventory
+            .counters
+            .retain_mut(|counter| concerns_the_module(counter, tree));
+        let dropped = inventory.counters.extract_if(.., |it| is_dropped(it));
+        inventory.excluded = dropped.filter(calls_for_action).count();
+    }
+}
+
+fn obstacle(path: &str, tree: &Tree, configs: &[&Config]) -> Option<Obstacle> {
+    if configs.iter().any(|config| config.excludes(path)) {
+        return Some((format!("{path} is excluded in {CONFIG}"), None));
+    }
+    Some(match tree.read_only(path)? {
+        ReadOnly::Outside => (format!("{path} links to a file outside the root"), None),
+        ReadOnly::Kernel => (
+            format!("{path} belongs to the kernel of --kernel"),
+            Some("convert it in the kernel's own tree"),
+        ),
+        ReadOnly::Absent => (
+            format!("git tracks {path}, but it is not on disk"),
+            Some(
+                "check it out, in a sparse checkout with `git sparse-checkout add`; or if it is gone for good, stage that with `git rm`",
+            ),
+        ),
+    })
+}
+
+/// A module cannot convert the kernel's counters, but it can misuse them. Of one that is audited,
+/// this keeps the hazards whose path leads through the module.
+fn concerns_the_module(counter: &mut Counter, tree: &Tree) -> bool {
+    if !tree.is_in_kernel(&counter.declaration.file) {
+        return true;
+    }
+    (counter.hazards).retain(|it| it.places().any(|at| !tree.is_in_kernel(&at.file)));
+    counter.audited
 }
 
 /// Withdraws the patch of a counter that has a use, or needs an edit, where none may be made.
-fn hold_back(counter: &mut Counter, off_limits: &dyn Fn(&str) -> Option<String>) {
+fn hold_back(counter: &mut Counter, off_limits: &dyn Fn(&str) -> Option<Obstacle>) {
     let Some(plan) = &counter.plan else { return };
     let mut first_in_file: Vec<&Location> = counter.places().collect();
     first_in_file.sort_by_key(|at| &at.file);
     first_in_file.dedup_by_key(|at| &at.file);
-    let hazard = |at: &Location, why| Hazard::manual(HazardCode::Excluded, at.clone(), why);
+    let hazard = |at: &Location, (why, advice): Obstacle| Hazard {
+        advice: advice.map(str::to_owned),
+        ..Hazard::manual(HazardCode::Excluded, at.clone(), why)
+    };
     let mut hazards: Vec<Hazard> = (first_in_file.into_iter())
         .filter_map(|at| Some(hazard(at, off_limits(&at.file)?)))
         .collect();
-    if hazards.is_empty() {
-        let why = plan.files.iter().find_map(|file| off_limits(file));
-        let why = why.map(|why| format!("the patch must edit another file, but {why}"));
-        hazards.extend(why.map(|why| hazard(&counter.declaration, why)));
+    if hazards.is_empty()
+        && let Some((why, advice)) = plan.files.iter().find_map(|file| off_limits(file))
+    {
+        let why = format!("the patch must edit another file, but {why}");
+        hazards.push(hazard(&counter.declaration, (why, advice)));
     }
     if !hazards.is_empty() {
         counter.hazards.extend(hazards);

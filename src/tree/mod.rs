@@ -1,5 +1,6 @@
 //! Finding the root, walking it, and reading bytes.
 
+mod absent;
 mod ignored;
 mod kernel;
 mod read;
@@ -14,25 +15,14 @@ pub use root::{Place, root_of};
 
 use crate::error::{Error, Result};
 use crate::files::name;
-use crate::git::Checkout;
+use crate::git::{Checkout, Objects};
 use crate::release::Release;
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use walk::Listing;
-
-/// The name of the journal in a root whose files an `apply` has only partly swapped in.
-pub const HALF_APPLIED: &str = ".refshift-journal-swapping";
-
-/// For a half-applied root other than this run's, which only a run there may repair.
-pub fn half_applied(folder: &Path) -> Error {
-    let folder = folder.display();
-    Error::new(format!(
-        "an `apply` did not finish; to restore its files, run: refshift list --root {folder}"
-    ))
-}
 
 #[derive(Debug)]
 enum Source {
@@ -41,9 +31,11 @@ enum Source {
     Outside,
     /// In the folder of `--kernel` with this number: read, never written.
     Kernel(usize),
-    /// Content from git's index.
-    Staged(Box<[u8]>),
-    /// Stands for the files of a folder that cannot be listed, for this reason.
+    /// This object of git's index.
+    Staged(Box<str>),
+    /// The same, for a file that is not on disk: read, never written.
+    Absent(Box<str>),
+    /// Stands for the files of a folder that cannot be listed or fetched, for this reason.
     Unlistable(Box<str>),
 }
 
@@ -75,32 +67,58 @@ pub struct Tree {
     files: Vec<TreeFile>,
     aliases: BTreeMap<String, String>,
     configured: Vec<String>,
+    journalled: Vec<String>,
+    objects: Option<Objects>,
+    is_kernel: bool,
+    /// What the listing may have missed.
+    pub warnings: Vec<String>,
+}
+
+/// Why a file that is searched may not be edited.
+#[derive(Clone, Copy, PartialEq)]
+pub enum ReadOnly {
+    /// A link takes it out of the root.
+    Outside,
+    /// It belongs to `--kernel`.
+    Kernel,
+    /// Git tracks it, but it is not on disk.
+    Absent,
 }
 
 impl Tree {
-    /// The files on disk, but for those that the checkout ignores.
+    /// The files on disk, but for those that the checkout ignores, and those that only git has.
     pub fn working(place: &Place, checkout: Option<&Checkout>) -> Result<Self> {
         let (index, mut listing) = rayon::join(
-            || checkout.and_then(|checkout| checkout.index().ok()),
+            || checkout.map(Checkout::index),
             || Listing::of_folder(&place.root, ""),
         );
-        if let (Some(checkout), Some(index)) = (checkout, index) {
-            ignored::remove(&mut listing, checkout, &index, &place.paths);
+        match checkout.zip(index) {
+            Some((checkout, Ok(index))) => {
+                ignored::remove(&mut listing, checkout, &index, &place.paths);
+                absent::add(&mut listing, checkout, &index, &place.root)?;
+            }
+            Some((checkout, Err(error))) if checkout.may_be_sparse() => {
+                return Err(Error::at(
+                    "cannot read the files outside the sparse checkout",
+                    error,
+                ));
+            }
+            Some((_, Err(error))) => listing.warnings.push(format!(
+                "reading just what is on disk, ignored files too: {error}"
+            )),
+            None => {}
         }
-        Self::new(place, listing)
+        Self::new(place, listing, checkout)
     }
 
     /// The files as the next commit would have them.
     pub fn staged(place: &Place, checkout: &Checkout) -> Result<Self> {
-        Self::new(place, staged::list(&place.root, checkout)?)
+        Self::new(place, staged::list(&place.root, checkout)?, Some(checkout))
     }
 
-    fn new(place: &Place, mut listing: Listing) -> Result<Self> {
+    fn new(place: &Place, mut listing: Listing, checkout: Option<&Checkout>) -> Result<Self> {
         let (root, kernel) = (&place.root, place.kernel.as_ref());
         let folder = File::open(root).map_err(|cause| Error::io(root.display(), &cause))?;
-        if let Some(folder) = listing.half_applied.iter().min() {
-            return Err(half_applied(&root.join(name::to_path(folder))));
-        }
         kernel.inspect(|kernel| kernel.drop_links(&mut listing, root));
         listing.follow_links(root);
         let kernel_folders = match kernel {
@@ -108,9 +126,10 @@ impl Tree {
             None => Vec::new(),
         };
         listing.configured.sort();
+        listing.journalled.sort();
         listing.files.par_sort_by(|a, b| a.path.cmp(&b.path));
         listing.files.dedup_by(|a, b| a.path == b.path);
-        Ok(Self {
+        let mut tree = Self {
             root: root.to_owned(),
             folder,
             kernel_folders,
@@ -118,7 +137,13 @@ impl Tree {
             files: listing.files,
             aliases: listing.aliases,
             configured: listing.configured,
-        })
+            journalled: listing.journalled,
+            objects: checkout.map(Checkout::objects),
+            is_kernel: false,
+            warnings: listing.warnings,
+        };
+        tree.is_kernel = root::KERNEL_MARKS.iter().all(|path| tree.exists(path));
+        Ok(tree)
     }
 
     /// Sorted by path. Each real file is listed once.
@@ -163,15 +188,26 @@ impl Tree {
         &self.configured
     }
 
-    /// Whether a link takes this path out of the root.
-    pub fn is_outside(&self, path: &str) -> bool {
-        self.find(path)
-            .is_some_and(|file| matches!(self.files[file].source, Source::Outside))
+    /// The folders below the root in which an `apply` was cut short, sorted.
+    pub fn journalled_folders(&self) -> &[String] {
+        &self.journalled
+    }
+
+    /// Why no patch may change or create this path.
+    pub fn read_only(&self, path: &str) -> Option<ReadOnly> {
+        if !self.kernel_folders.is_empty() && name::below(path, KERNEL_FOLDER).is_some() {
+            return Some(ReadOnly::Kernel);
+        }
+        match self.files[self.find(path)?].source {
+            Source::Outside => Some(ReadOnly::Outside),
+            Source::Absent(_) => Some(ReadOnly::Absent),
+            _ => None,
+        }
     }
 
     /// Whether this is the path of a file of `--kernel`.
     pub fn is_in_kernel(&self, path: &str) -> bool {
-        !self.kernel_folders.is_empty() && name::below(path, KERNEL_FOLDER).is_some()
+        self.read_only(path) == Some(ReadOnly::Kernel)
     }
 
     /// The release of `--kernel`, if it was given and its Makefile says.
@@ -181,15 +217,17 @@ impl Tree {
 
     /// Whether anything at all has this path, so that a new file cannot.
     pub fn exists(&self, path: &str) -> bool {
-        self.root
-            .join(name::to_path(path))
-            .symlink_metadata()
-            .is_ok()
+        !self.files_at(path).is_empty()
+            || self
+                .root
+                .join(name::to_path(path))
+                .symlink_metadata()
+                .is_ok()
     }
 
     /// Whether the root is the top of a Linux source tree.
     pub fn is_kernel(&self) -> bool {
-        root::is_kernel(&self.root)
+        self.is_kernel
     }
 
     /// Replaces the content of `buffer` with the file's bytes, as they are. Reusing one buffer
@@ -209,7 +247,16 @@ impl Tree {
                 let path = name::to_bytes(file.path_in_kernel().unwrap_or_default());
                 read::read_at(&self.kernel_folders[*folder], &path, buffer)?;
             }
-            Source::Staged(bytes) => buffer.extend_from_slice(bytes),
+            Source::Staged(object) | Source::Absent(object) => {
+                let objects = self
+                    .objects
+                    .as_ref()
+                    .expect("only a checkout lists objects");
+                *buffer = objects.read(object).map_err(|error| Unreadable {
+                    reason: error.to_string(),
+                    text: None,
+                })?;
+            }
             Source::Unlistable(reason) => {
                 return Err(Unreadable {
                     reason: reason.to_string(),

@@ -121,8 +121,9 @@ fn excludes(workspace: &toml::Value, folder: &Path, package: &Path) -> bool {
         .any(|path| package.starts_with(folder.join(path)))
 }
 
-pub fn is_kernel(folder: &Path) -> bool {
-    ["Kbuild", "Kconfig", "include/linux"]
-        .iter()
-        .all(|path| folder.join(path).exists())
+/// What the top of a Linux source tree has.
+pub const KERNEL_MARKS: [&str; 3] = ["Kbuild", "Kconfig", "include/linux"];
+
+fn is_kernel(folder: &Path) -> bool {
+    KERNEL_MARKS.iter().all(|path| folder.join(path).exists())
 }

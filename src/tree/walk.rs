@@ -1,7 +1,7 @@
 //! Listing the source files under a root, on all threads and with no `stat` for a plain file.
 
 use super::{Source, TreeFile};
-use crate::files::{CONFIG, FileKind, name};
+use crate::files::{CONFIG, FileKind, JOURNAL_WHILE_SWAPPING, name};
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use walkdir::WalkDir;
 
 /// Folders of tools that keep old copies of the sources, or none.
-const NEVER_SOURCE: [&str; 6] = [".git", ".hg", ".svn", ".jj", ".pc", "lost+found"];
+pub const NEVER_SOURCE: [&str; 6] = [".git", ".hg", ".svn", ".jj", ".pc", "lost+found"];
 
 #[derive(Default)]
 pub struct Listing {
@@ -21,7 +21,8 @@ pub struct Listing {
     /// The folders below the root that have a `refshift.toml`.
     pub configured: Vec<String>,
     /// Those in which an `apply` was cut short.
-    pub half_applied: Vec<String>,
+    pub journalled: Vec<String>,
+    pub warnings: Vec<String>,
     /// For each link to something that is listed under another path, that path.
     pub aliases: BTreeMap<String, String>,
 }
@@ -46,7 +47,7 @@ impl Listing {
     pub fn add(&mut self, other: Self) {
         self.files.extend(other.files);
         self.links.extend(other.links);
-        self.half_applied.extend(other.half_applied);
+        self.journalled.extend(other.journalled);
         self.configured.extend(other.configured);
     }
 
@@ -65,8 +66,8 @@ impl Listing {
             let path = || name::join(folder, &file_name);
             if file_name == CONFIG && !folder.is_empty() {
                 self.configured.push(folder.to_owned());
-            } else if file_name == super::HALF_APPLIED {
-                self.half_applied.push(folder.to_owned());
+            } else if file_name == JOURNAL_WHILE_SWAPPING && !folder.is_empty() {
+                self.journalled.push(folder.to_owned());
             } else if file_type.is_symlink() {
                 self.links.push(path());
             } else if file_type.is_dir() && holds_sources(entry.path(), &file_name) {

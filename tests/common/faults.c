@@ -8,6 +8,7 @@
  *   signal  the process gets SIGINT
  *   kill    the process gets SIGKILL
  *   edit    a line is appended to the file FAULT_FILE, as by an editor
+ * With FAULT_ONLY_RENAMES set, no other call is a step.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -16,16 +17,23 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static int steps;
+
+/* The programs that refshift runs are spared. */
+__attribute__((constructor)) static void spare_children(void)
+{
+	unsetenv("LD_PRELOAD");
+}
 
 static int is(const char *fault)
 {
 	return !strcmp(getenv("FAULT"), fault);
 }
 
-static int fails(int needs_space)
+static int fails_now(int needs_space)
 {
 	int step = __atomic_add_fetch(&steps, 1, __ATOMIC_SEQ_CST);
 	int chosen = atoi(getenv("FAULT_AT"));
@@ -47,12 +55,19 @@ static int fails(int needs_space)
 	return step >= chosen && (is("broken") || (is("full") && needs_space));
 }
 
+static int fails(int needs_space)
+{
+	return !getenv("FAULT_ONLY_RENAMES") && fails_now(needs_space);
+}
+
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 
 /* A write lands half at a time, so that a fault can leave a file cut short. */
 ssize_t write(int fd, const void *data, size_t size)
 {
-	if (fd <= STDERR_FILENO)
+	struct stat file;
+
+	if (fd <= STDERR_FILENO || fstat(fd, &file) || !S_ISREG(file.st_mode))
 		return REAL(write)(fd, data, size);
 	return fails(1) ? -1 : REAL(write)(fd, data, size > 200 ? size / 2 : size);
 }
@@ -71,7 +86,7 @@ int linkat(int from_folder, const char *from, int to_folder, const char *to, int
 
 int rename(const char *from, const char *to)
 {
-	return fails(0) ? -1 : REAL(rename)(from, to);
+	return fails_now(0) ? -1 : REAL(rename)(from, to);
 }
 
 int unlink(const char *path)

@@ -130,3 +130,13 @@ impl Drop for Handle {
 pub fn rust_crate() -> Sandbox {
     Sandbox::new([("Cargo.toml", MANIFEST), ("src/lib.rs", RUST)])
 }
+
+/// `NAME.refs` as a `refcount_t`, in one file.
+pub fn converted(name: &str) -> String {
+    plain(name).replace("atomic_", "refcount_")
+}
+
+/// The same with a fault: the count is 0 when it is first raised.
+pub fn from_zero(name: &str) -> String {
+    converted(name).replace("refs, 1);", "refs, 0);")
+}

@@ -1,51 +1,32 @@
-//! The record of an `apply` in progress, from which any later run can put the tree right.
+//! The record of an `apply` in progress, from which a later `apply` can put the tree right.
 //!
 //! Beside each file that changes lie its new content (`staged`) and its old (`backup`). The
 //! journal's name gives the phase: under [`SWAPPING`] files may be half old and half new, and
 //! under [`SETTLED`] they all agree, so that only temporary files are left to remove.
 
+use super::slot::{Content, Entry, Slot};
 use crate::error::{Error, Result};
-use crate::files::name;
+use crate::files::{self, JOURNAL as SETTLED, JOURNAL_WHILE_SWAPPING as SWAPPING};
 use crate::model::FileChange;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::{Component, Path, PathBuf};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
-const SETTLED: &str = ".refshift-journal";
-const SWAPPING: &str = crate::tree::HALF_APPLIED;
 const FORMAT: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
 struct Record {
     format: u32,
+    /// The inodes of the root and of the journal. Moving the tree keeps them, and copying it does
+    /// not. Release 0.1.0 wrote none.
+    inodes: Option<(u64, u64)>,
     files: Vec<Entry>,
 }
 
-/// A file, with the fingerprints of its content. A new file has no `before`.
-#[derive(Serialize, Deserialize)]
-struct Entry {
-    path: String,
-    before: Option<u64>,
-    after: u64,
-}
-
-pub struct Slot {
-    pub name: String,
-    pub target: PathBuf,
-    pub staged: PathBuf,
-    pub backup: PathBuf,
-    before: Option<u64>,
-    after: u64,
-}
-
-#[derive(PartialEq)]
-enum Content {
-    Old,
-    New,
-    Edited,
-}
+type Side<'a> = Vec<(&'a Slot, Content)>;
 
 pub enum Recovery {
     Restored,
@@ -56,26 +37,8 @@ pub enum Recovery {
 pub struct Journal {
     root: PathBuf,
     pub slots: Vec<Slot>,
-}
-
-/// FNV-1a, which unlike the standard hasher is the same in every release.
-fn fingerprint(bytes: &[u8]) -> u64 {
-    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-    bytes.iter().fold(0xcbf2_9ce4_8422_2325, step)
-}
-
-/// The place of `path` under the root, if getting there follows no link.
-pub fn confined(root: &Path, path: &str) -> Result<PathBuf> {
-    let relative = name::to_path(path);
-    let is_plain = relative
-        .components()
-        .all(|part| matches!(part, Component::Normal(_)));
-    let target = root.join(relative);
-    let mut steps = target.ancestors().take_while(|&step| step != root);
-    if !is_plain || path.is_empty() || steps.any(Path::is_symlink) {
-        return Err(Error::at(path, "it is behind a link, or outside the root"));
-    }
-    Ok(target)
+    /// It was written for another copy of the tree.
+    pub is_copy: bool,
 }
 
 fn remove_if_present(path: &Path) -> io::Result<()> {
@@ -85,49 +48,34 @@ fn remove_if_present(path: &Path) -> io::Result<()> {
     }
 }
 
+fn inodes(root: &Path, journal: &Path) -> Option<(u64, u64)> {
+    Some((root.metadata().ok()?.ino(), journal.metadata().ok()?.ino()))
+}
+
 impl Journal {
-    pub fn is_present(root: &Path) -> bool {
-        [SETTLED, SWAPPING]
-            .iter()
-            .any(|name| root.join(name).exists())
+    /// The journal that an earlier run left in `root`.
+    pub fn find(root: &Path) -> Option<PathBuf> {
+        let mut paths = [SWAPPING, SETTLED].into_iter().map(|name| root.join(name));
+        paths.find(|path| path.symlink_metadata().is_ok())
     }
 
-    fn new(root: &Path, record: Record) -> Result<Self> {
-        let slot = |(index, entry): (usize, Entry)| {
-            let target = confined(root, &entry.path)?;
-            Ok(Slot {
-                staged: target.with_file_name(format!(".refshift-{index}.new")),
-                backup: target.with_file_name(format!(".refshift-{index}.old")),
-                target,
-                name: entry.path,
-                before: entry.before,
-                after: entry.after,
-            })
-        };
+    fn new(root: &Path, entries: Vec<Entry>) -> Result<Self> {
+        let slot = |(index, entry)| Slot::new(root, index, entry);
         Ok(Self {
             root: root.to_owned(),
-            slots: record
-                .files
+            slots: entries
                 .into_iter()
                 .enumerate()
                 .map(slot)
                 .collect::<Result<_>>()?,
+            is_copy: false,
         })
     }
 
     /// Writes the journal. It comes before every temporary file, so that none is ever orphaned.
     pub fn begin(root: &Path, changes: &[FileChange]) -> Result<Self> {
-        let entry = |change: &FileChange| Entry {
-            path: change.path.clone(),
-            before: change.before.as_deref().map(fingerprint),
-            after: fingerprint(&change.after),
-        };
-        let record = Record {
-            format: FORMAT,
-            files: changes.iter().map(entry).collect(),
-        };
-        let text = serde_json::to_vec(&record).map_err(|cause| Error::at(SETTLED, cause))?;
-        let journal = Self::new(root, record)?;
+        let files: Vec<Entry> = changes.iter().map(Entry::of).collect();
+        let journal = Self::new(root, files.clone())?;
         let taken = journal
             .temporaries()
             .find(|path| path.symlink_metadata().is_ok());
@@ -140,11 +88,34 @@ impl Journal {
         let path = root.join(SETTLED);
         let failed = |cause| Error::io(path.display(), &cause);
         let mut file = File::create_new(&path).map_err(failed)?;
-        let written = file.write_all(&text).and_then(|()| file.sync_all());
-        written
+        let record = Record {
+            format: FORMAT,
+            inodes: inodes(root, &path),
+            files,
+        };
+        (serde_json::to_vec(&record).map_err(io::Error::from))
+            .and_then(|text| file.write_all(&text))
+            .and_then(|()| file.sync_all())
             .inspect_err(|_| _ = fs::remove_file(&path))
             .map_err(failed)?;
         Ok(journal)
+    }
+
+    /// Reads the journal at `path`, and changes nothing.
+    pub fn open(root: &Path, path: &Path) -> Result<Self> {
+        if path.is_symlink() {
+            return Err(Error::new("it is a link"));
+        }
+        let text = files::read(path).map_err(|cause| Error::new(crate::error::describe(&cause)))?;
+        match serde_json::from_slice::<Record>(&text) {
+            Ok(record) if record.format == FORMAT => Ok(Self {
+                is_copy: record.inodes.is_some() && record.inodes != inodes(root, path),
+                ..Self::new(root, record.files)?
+            }),
+            // It was cut short while being written, before anything else was.
+            Err(cause) if path.ends_with(SETTLED) && cause.is_eof() => Self::new(root, Vec::new()),
+            _ => Err(Error::new("this release cannot read it")),
+        }
     }
 
     pub fn start_swapping(&self) -> Result<()> {
@@ -185,36 +156,42 @@ impl Journal {
         Ok(())
     }
 
-    /// Finishes with the journal that an earlier run left, if there is one.
-    pub fn recover(root: &Path) -> Result<Option<Recovery>> {
-        let Some(phase) = [SWAPPING, SETTLED]
-            .into_iter()
-            .find(|it| root.join(it).exists())
-        else {
-            return Ok(None);
-        };
-        let text = fs::read(root.join(phase)).map_err(|cause| Error::io(phase, &cause))?;
-        let record = match serde_json::from_slice::<Record>(&text) {
-            Ok(record) if record.format == FORMAT => record,
-            // It was cut short while being written, before anything else was.
-            Err(cause) if phase == SETTLED && cause.is_eof() => Record {
-                format: FORMAT,
-                files: Vec::new(),
-            },
-            _ => {
-                return Err(Error::at(
-                    phase,
-                    "this release cannot read the journal of an unfinished `apply`",
-                ));
+    fn is_swapping(&self) -> bool {
+        self.root.join(SWAPPING).exists()
+    }
+
+    /// The files that hold the conversion and those that do not, with what each holds.
+    fn sides(&self) -> (Side<'_>, Side<'_>) {
+        let mut all: Vec<_> = self.slots.iter().map(|it| (it, it.content())).collect();
+        // With nothing to tell by, an edit is taken to be on top of the conversion, unless the
+        // user has put the swapped files back.
+        let none_is_new = all.iter().all(|&(_, content)| content != Content::New);
+        let one_went_back = all
+            .iter()
+            .any(|&(slot, content)| content == Content::Old && !slot.is_waiting());
+        for (slot, content) in &mut all {
+            if *content == Content::Edited {
+                *content = match none_is_new && (one_went_back || slot.keeps_every_old_line()) {
+                    true => Content::EditedOld,
+                    false => Content::EditedNew,
+                };
             }
-        };
-        Self::new(root, record)?.wind_up().map(Some)
+        }
+        all.into_iter()
+            .partition(|(_, it)| matches!(it, Content::New | Content::EditedNew))
+    }
+
+    /// If some files hold the conversion and some do not, the names of the former.
+    pub fn half_converted(&self) -> Option<Vec<&str>> {
+        let (converted, others) = self.is_swapping().then(|| self.sides())?;
+        let names = converted.iter().map(|(slot, _)| slot.name()).collect();
+        (!converted.is_empty() && !others.is_empty()).then_some(names)
     }
 
     /// Brings the files into agreement, and removes every trace of the run.
     pub fn wind_up(&self) -> Result<Recovery> {
         let mut recovery = Recovery::Tidied;
-        if self.root.join(SWAPPING).exists() {
+        if self.is_swapping() {
             recovery = self.reconcile()?;
             self.settle()?;
         }
@@ -223,54 +200,38 @@ impl Journal {
 
     /// Goes back if that loses no edit made since, else forward if that loses none.
     fn reconcile(&self) -> Result<Recovery> {
-        let (waiting, swapped): (Vec<&Slot>, Vec<&Slot>) =
-            self.slots.iter().partition(|slot| slot.staged.exists());
-        let Some(edited) = swapped
-            .iter()
-            .find(|slot| slot.content() == Content::Edited)
-        else {
-            let mut converted = swapped.iter().filter(|slot| slot.content() == Content::New);
-            return converted
-                .try_for_each(|slot| slot.restore())
-                .map(|()| Recovery::Restored);
-        };
-        if waiting.iter().all(|slot| slot.content() == Content::Old)
-            && swapped.iter().all(|slot| slot.content() != Content::Old)
-        {
-            return waiting
-                .iter()
-                .try_for_each(|slot| slot.swap())
-                .map(|()| Recovery::Completed);
+        let (converted, others) = self.sides();
+        if converted.is_empty() {
+            return Ok(Recovery::Tidied);
         }
+        if others.is_empty() {
+            return Ok(Recovery::Completed);
+        }
+        let stuck = converted
+            .iter()
+            .find(|(slot, content)| *content != Content::New || !slot.can_restore());
+        let Some((stuck, _)) = stuck else {
+            converted.iter().try_for_each(|(slot, _)| slot.restore())?;
+            return Ok(Recovery::Restored);
+        };
+        if others
+            .iter()
+            .all(|(slot, content)| *content == Content::Old && slot.can_swap())
+        {
+            others.iter().try_for_each(|(slot, _)| slot.swap())?;
+            return Ok(Recovery::Completed);
+        }
+        let source = match stuck.backup.is_file() {
+            true => format!(" from {}", stuck.backup.display()),
+            false => String::new(),
+        };
         Err(Error::at(
-            &edited.name,
+            stuck.name(),
             format!(
-                "it was edited after an `apply` that did not finish, so that run can be neither \
-                 undone nor completed. Move your version aside, copy {} in its place, and run again",
-                edited.backup.display()
+                "files were changed after an `apply` that did not finish, so that run can be neither \
+                 undone nor completed. Move your version of this one aside, put the unconverted one \
+                 back{source}, and run again"
             ),
         ))
-    }
-}
-
-impl Slot {
-    fn content(&self) -> Content {
-        match fs::read(&self.target).ok().map(|bytes| fingerprint(&bytes)) {
-            now if now == self.before => Content::Old,
-            now if now == Some(self.after) => Content::New,
-            _ => Content::Edited,
-        }
-    }
-
-    pub fn swap(&self) -> Result<()> {
-        fs::rename(&self.staged, &self.target).map_err(|cause| Error::io(&self.name, &cause))
-    }
-
-    fn restore(&self) -> Result<()> {
-        let restored = match self.before {
-            Some(_) => fs::rename(&self.backup, &self.target),
-            None => fs::remove_file(&self.target),
-        };
-        restored.map_err(|cause| Error::io(format!("cannot restore {}", self.name), &cause))
     }
 }

@@ -2,14 +2,19 @@
 
 mod journal;
 mod lock;
+mod slot;
+mod unfinished;
 
 pub use lock::{Access, Lock};
+pub use unfinished::{recover, require_whole};
 
 use crate::error::{Error, Result};
+use crate::files;
 use crate::model::FileChange;
-use journal::{Journal, Recovery, Slot, confined};
+use journal::{Journal, Recovery};
 use rayon::prelude::*;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use slot::{Slot, confined};
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -32,7 +37,7 @@ pub fn write(root: &Path, changes: &[FileChange]) -> Result<()> {
     let Err(error) = stage_and_swap(&journal, changes, &interrupted) else {
         return journal.tidy().map_err(|error| {
             Error::new(format!(
-                "{error}; every file was converted, and the next run tidies up"
+                "{error}; every file was converted, and `refshift apply --recover` tidies up"
             ))
         });
     };
@@ -40,7 +45,7 @@ pub fn write(root: &Path, changes: &[FileChange]) -> Result<()> {
         Ok(Recovery::Completed) => Ok(()),
         Ok(Recovery::Restored | Recovery::Tidied) => Err(unchanged(error)),
         Err(second) => Err(Error::new(format!(
-            "{error}\n{second}\nEvery file is whole. Run refshift again to restore the tree."
+            "{error}\n{second}\nEvery file is whole. `refshift apply --recover` restores the tree."
         ))),
     }
 }
@@ -50,8 +55,6 @@ fn catch_signals() -> io::Result<Arc<AtomicBool>> {
     for signal in [SIGINT, SIGTERM, SIGHUP] {
         signal_hook::flag::register(signal, Arc::clone(&interrupted))?;
     }
-    // Once caught, a file size limit is a failed write like a full disk.
-    signal_hook::flag::register(SIGXFSZ, Arc::default())?;
     Ok(interrupted)
 }
 
@@ -89,7 +92,7 @@ fn check_replaceable(target: &Path, change: &FileChange) -> Result<()> {
             "it was created after the tree was read",
         )),
         None => Ok(()),
-        Some(before) if fs::read(target).map_err(failed)? != *before => {
+        Some(before) if files::read(target).map_err(failed)? != *before => {
             Err(Error::at(&change.path, "it changed after it was read"))
         }
         Some(_) => rustix::fs::access(target, rustix::fs::Access::WRITE_OK)

@@ -1,51 +1,94 @@
 //! The commit message: why the counter qualifies, and each function whose ordering weakens.
 
+use super::subject::new_types;
 use crate::model::{Counter, Hazard, Site, Verdict};
 use crate::output::notes::{
-    Mapped, advice, by_rule, only_folder, places, split_notes, without_folder,
+    Mapped, advice, alike, by_rule, only_folder, places, split_notes, step_lines, without_folder,
 };
-use crate::text::{and_list, group_by, sentence, wrap};
+use crate::text::{and_list, count, group_by, wrap, wrap_advice};
 
 const WIDTH: usize = 75;
 
-pub fn body(counter: &Counter) -> String {
-    let (name, new) = (&counter.name, &counter.new_type);
-    let mut paragraphs = hazard_paragraphs("A fault in the code as it is", &counter.faults);
-    paragraphs.extend([
-        paragraph(&match counter.verdict {
+fn why_convert(counters: &[&Counter]) -> String {
+    paragraph(&format!(
+        "Use {}, which saturates instead of wrapping, so that a counting bug leaks the \
+         object and does not free it while it is in use.",
+        new_types(counters)
+    ))
+}
+
+/// The message for the counters of one patch.
+pub fn body(group: &[&Counter]) -> String {
+    let faults = group.iter().flat_map(|it| &it.faults);
+    let mut paragraphs = hazard_paragraphs("A fault in the code as it is", faults);
+    for Counter {
+        name,
+        verdict,
+        reason,
+        ..
+    } in group
+    {
+        paragraphs.push(paragraph(&match verdict {
             Verdict::Other => format!(
-                "Convert {name} by choice. Its uses do not show a reference count: {}.",
-                counter.reason
+                "Convert {name} by choice. Its uses do not show a reference count: {reason}."
             ),
-            _ => format!("{name} is a reference count: {}.", counter.reason),
-        }),
-        paragraph(&format!(
-            "Use {new}, which saturates instead of wrapping, so that a counting bug leaks the \
-             object and does not free it while it is in use."
-        )),
-    ]);
-    let mut weakened = by_rule(counter);
-    weakened.retain(|group| group[0].1.ordering.change().loses_ordering());
+            _ => format!("{name} is a reference count: {reason}."),
+        }));
+    }
+    if group.len() > 1 {
+        paragraphs.push(paragraph(
+            "These counts share code, so they change together.",
+        ));
+    }
+    paragraphs.push(why_convert(group));
+    let mut weakened = by_rule(group.iter().flat_map(|it| &it.sites));
+    weakened.retain(|sites| sites[0].1.ordering.change().loses_ordering());
     if weakened.is_empty() {
         paragraphs.push(paragraph("No memory ordering is weakened."));
     }
-    paragraphs.extend(weakened.iter().map(|group| weakening(group)));
-    paragraphs.extend(hazard_paragraphs("To review", &counter.hazards));
-    paragraphs.extend(counter.remarks.iter().map(|remark| paragraph(remark)));
+    paragraphs.extend(weakened.iter().map(|sites| weakening(sites)));
+    paragraphs.extend(hazard_paragraphs(
+        "To review",
+        group.iter().flat_map(|it| &it.hazards),
+    ));
+    let remarks = group_by(group.iter().flat_map(|it| &it.remarks), |&it| it);
+    paragraphs.extend(remarks.iter().map(|same| paragraph(same[0])));
     paragraphs.join("\n")
 }
 
-fn hazard_paragraphs(title: &str, all: &[Hazard]) -> Vec<String> {
-    let mut paragraphs = Vec::new();
-    for hazards in group_by(all, |hazard| (hazard.code, advice(hazard))) {
+/// How a cover letter starts.
+pub fn introduction(counters: &[&Counter]) -> String {
+    let mut paragraphs = vec![
+        paragraph(&format!(
+            "This series converts {}. Each patch builds by itself, and says where memory ordering changes.",
+            count(counters.len(), "atomic reference count")
+        )),
+        why_convert(counters),
+    ];
+    let doubtful = counters.iter().filter(|it| it.verdict == Verdict::Review);
+    let doubtful: Vec<&String> = doubtful.map(|it| &it.name).collect();
+    if !doubtful.is_empty() {
+        paragraphs.push(paragraph(&format!("To review: {}.", and_list(&doubtful))));
+    }
+    paragraphs.join("\n")
+}
+
+fn hazard_paragraphs<'a>(title: &str, all: impl Iterator<Item = &'a Hazard>) -> Vec<String> {
+    let of_one_kind = |hazards: Vec<&Hazard>| {
         let mut text = paragraph(&format!("{title} ({}):", hazards[0].code.name()));
-        for alike in group_by(&hazards, |hazard| &hazard.message) {
+        for alike in alike(&hazards) {
             let at = places(alike.iter().map(|hazard| &hazard.location));
             text += &item(&format!("{at}: {}", alike[0].message));
+            text.extend(
+                step_lines(&alike)
+                    .iter()
+                    .map(|line| wrap(line, WIDTH, "     ", "       ")),
+            );
         }
-        paragraphs.push(text + &paragraph(&sentence(advice(hazards[0]))));
-    }
-    paragraphs
+        text + &inert(|indent| wrap_advice(advice(hazards[0]), WIDTH, indent))
+    };
+    let kinds = group_by(all, |&hazard| (hazard.code, advice(hazard)));
+    kinds.into_iter().map(of_one_kind).collect()
 }
 
 fn weakening(group: &[Mapped]) -> String {
@@ -95,14 +138,18 @@ fn item(text: &str) -> String {
     wrap(text, WIDTH, " - ", "   ")
 }
 
-/// A line that git would take for a comment, a new mail or the start of the diff is indented.
 fn paragraph(text: &str) -> String {
+    inert(|indent| wrap(text, WIDTH, indent, indent))
+}
+
+/// Text is indented if git would take a line for a comment, a new mail or the start of the diff.
+fn inert(indented: impl Fn(&str) -> String) -> String {
     const MEANINGFUL: [&str; 5] = ["#", "From ", "---", "diff -", "Index: "];
     let is_meaningful = |line: &str| MEANINGFUL.iter().any(|start| line.starts_with(start));
-    let wrapped = wrap(text, WIDTH, "", "");
-    if wrapped.lines().any(is_meaningful) {
-        wrap(text, WIDTH, " ", " ")
+    let text = indented("");
+    if text.lines().any(is_meaningful) {
+        indented(" ")
     } else {
-        wrapped
+        text
     }
 }

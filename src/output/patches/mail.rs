@@ -1,5 +1,6 @@
 //! The mail around a patch, as `git am` reads it.
 
+use super::recipients::Recipients;
 use crate::git::Identity;
 use crate::text::printable;
 use jiff::tz::Offset;
@@ -10,16 +11,33 @@ const ENVELOPE: &str = "From 0000000000000000000000000000000000000000 Mon Sep 17
 /// Mail allows 76 columns for an encoded line; this leaves room for its frame and one character.
 const ENCODED_WIDTH: usize = 48;
 
-pub fn mail(author: &Identity, tag: &str, subject: &str, content: &[u8]) -> Vec<u8> {
+pub struct Header<'a> {
+    pub author: &'a Identity,
+    /// Such as `PATCH v2 1/3`.
+    pub tag: String,
+    pub subject: &'a str,
+    pub recipients: &'a Recipients,
+}
+
+pub fn mail(fields: &Header, content: &[u8]) -> Vec<u8> {
     // `git am` drops the CR of a raw CRLF, and the patch would no longer apply.
     let needs_encoding = content.contains(&b'\r');
     let mut header = format!(
-        "{ENVELOPE}\nFrom: {} <{}>\nDate: {}\nSubject: [{tag}] {}\n",
-        display_name(&author.name),
-        printable(&author.email),
-        date(author),
-        header_text(subject),
+        "{ENVELOPE}\nFrom: {}\nDate: {}\nSubject: [{}] {}\n",
+        mailbox(&fields.author.name, &fields.author.email),
+        date(fields.author),
+        fields.tag,
+        header_text(fields.subject),
     );
+    for (field, addresses) in [("To", &fields.recipients.to), ("Cc", &fields.recipients.cc)] {
+        let addresses: Vec<String> = addresses
+            .iter()
+            .map(|it| mailbox(&it.name, &it.email))
+            .collect();
+        if !addresses.is_empty() {
+            header += &format!("{field}: {}\n", addresses.join(",\n    "));
+        }
+    }
     if needs_encoding || !content.is_ascii() {
         let encoding = if needs_encoding {
             "quoted-printable"
@@ -47,6 +65,13 @@ fn date(author: &Identity) -> String {
 
 fn is_plain(text: &str) -> bool {
     text.bytes().all(|byte| matches!(byte, b' '..=b'~')) && !text.contains("=?")
+}
+
+fn mailbox(name: &str, email: &str) -> String {
+    match name {
+        "" => printable(email).into_owned(),
+        _ => format!("{} <{}>", display_name(name), printable(email)),
+    }
 }
 
 fn display_name(name: &str) -> String {

@@ -1,29 +1,84 @@
 //! The subject of a patch, with the prefix that its subsystem uses.
 
+use super::prefix;
 use crate::model::Counter;
-use crate::text::group_by;
-
-/// Folders that say nothing about whose code is in them.
-const GENERIC_FOLDERS: [&str; 17] = [
-    "arch", "asm", "client", "common", "core", "drivers", "fs", "inc", "include", "kernel", "lib",
-    "linux", "mgmt", "misc", "server", "src", "uapi",
-];
+use crate::text::{and_list, count, group_by};
+use std::fmt;
+use std::path::Path;
 
 /// Conventional Commits prefixes, which give the kind of change and not its place.
 const KINDS_OF_CHANGE: [&str; 6] = ["chore", "docs", "feat", "fix", "perf", "refactor"];
 
-/// `history` gives the subjects of a file's last commits, newest first.
-pub fn subject(counter: &Counter, history: impl Fn(&str) -> Vec<String>) -> String {
-    let (declared_in, used_in) = (&counter.declaration.file, busiest_file(counter));
-    let prefix = usual_prefix(&history(declared_in))
-        .or_else(|| usual_prefix(&history(Some(used_in).filter(|file| file != declared_in)?)))
-        .unwrap_or_else(|| prefix_from_path(used_in));
-    let (name, old, new) = (&counter.name, &counter.old_type, &counter.new_type);
-    format!("{prefix}: convert {name} from {old} to {new}")
+pub struct Subject {
+    prefix: String,
+    summary: String,
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.prefix, self.summary)
+    }
+}
+
+impl Subject {
+    /// `history` gives the subjects of a file's last commits, newest first.
+    pub fn of_patch(
+        group: &[&Counter],
+        root: &Path,
+        history: impl Fn(&str) -> Vec<String>,
+    ) -> Self {
+        let counter = group[0];
+        let (declared_in, used_in) = (&counter.declaration.file, busiest_file(counter));
+        let prefix = usual_prefix(&history(declared_in))
+            .or_else(|| usual_prefix(&history(Some(used_in).filter(|file| file != declared_in)?)))
+            .unwrap_or_else(|| prefix::without_history(counter, used_in, root));
+        let names = match group {
+            [_] | [_, _] => and_list(&group.iter().map(|it| &it.name).collect::<Vec<_>>()),
+            _ => format!(
+                "{} and {}",
+                counter.name,
+                count(group.len() - 1, "other count")
+            ),
+        };
+        let summary = format!(
+            "convert {names} from {} to {}",
+            counter.old_type, counter.new_type
+        );
+        Self { prefix, summary }
+    }
+
+    /// For a cover letter: the prefix that its patches share, or that most of them have.
+    pub fn of_series(patches: &[&Self], counters: &[&Counter]) -> Self {
+        let prefixes = group_by(patches.iter().map(|it| it.prefix.as_str()), |&it| it);
+        let first_word = |it: &str| {
+            it.split(|c: char| !c.is_alphanumeric())
+                .next()
+                .map(str::to_owned)
+        };
+        let shared = first_word(prefixes[0][0]).filter(|word| {
+            prefixes.len() > 1
+                && prefixes
+                    .iter()
+                    .all(|same| first_word(same[0]).as_ref() == Some(word))
+        });
+        let usual = prefixes.iter().find(|same| same.len() * 2 >= patches.len());
+        let prefix = shared.unwrap_or_else(|| usual.map_or("refcount", |same| same[0]).to_owned());
+        let summary = format!(
+            "convert {} to {}",
+            count(counters.len(), "reference count"),
+            new_types(counters)
+        );
+        Self { prefix, summary }
+    }
+}
+
+pub fn new_types(counters: &[&Counter]) -> String {
+    let types = group_by(counters.iter().map(|it| &it.new_type), |&it| it);
+    and_list(&types.iter().map(|same| same[0]).collect::<Vec<_>>())
 }
 
 /// The file with most uses, which for a counter in a shared header shows who owns it.
-fn busiest_file(counter: &Counter) -> &str {
+pub fn busiest_file(counter: &Counter) -> &str {
     let files = group_by(
         counter.sites.iter().map(|site| &site.location.file),
         |&file| file,
@@ -65,22 +120,6 @@ fn prefix_of(subject: &str) -> Option<&str> {
     (!prefix.to_lowercase().starts_with("treewide")).then_some(prefix)
 }
 
-fn prefix_from_path(path: &str) -> String {
-    let mut parts = path.rsplit('/');
-    let stem = parts.next().and_then(|file| file.split('.').next());
-    let name = parts
-        .find(|folder| !GENERIC_FOLDERS.contains(folder))
-        .or(stem);
-    // `git am` would drop a part in brackets, and a control character could end the header.
-    let name = name
-        .unwrap_or_default()
-        .replace(|c: char| !c.is_alphanumeric() && c != '_', "-");
-    match name.trim_matches('-') {
-        "" | "lib" | "main" | "mod" => "refcount".to_owned(),
-        name => name.to_owned(),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -108,12 +147,5 @@ mod tests {
             Some("refactor(pool)")
         );
         assert_eq!(usual(&["Revert \"mm: a\"", "Start"]), None);
-    }
-
-    #[test]
-    fn without_history_the_path_names_the_subsystem() {
-        assert_eq!(prefix_from_path("drivers/usb/core/hub.c"), "usb");
-        assert_eq!(prefix_from_path("kernel/fork.c"), "fork");
-        assert_eq!(prefix_from_path("[x]\n/a.c"), "x");
     }
 }

@@ -1,0 +1,107 @@
+//! What `--audit` reports, of a whole tree and of a change.
+
+mod common;
+
+use common::samples::{converted, from_zero};
+use common::{Sandbox, items, text};
+
+fn sample() -> Sandbox {
+    Sandbox::new([("good.c", converted("good")), ("zero.c", from_zero("zero"))])
+}
+
+fn audits(tree: &Sandbox, arguments: &[&str]) -> Vec<String> {
+    let report = tree
+        .run(&[arguments, &["--audit", "--format", "json"]].concat())
+        .json();
+    let line = |it: &serde_json::Value| format!("{} {}", text(&it["name"]), text(&it["audit"]));
+    items(&report["counters"]).iter().map(line).collect()
+}
+
+#[test]
+fn converted_counters_appear_only_in_an_audit() {
+    let tree = sample();
+    assert!(tree.verdicts(&["--all"]).is_empty());
+    tree.ok(&["check"]);
+    tree.ok(&["check", "--audit", "good.c"]);
+    tree.run(&["check", "--audit"])
+        .exits(1)
+        .prints("fault[starts-at-zero]");
+}
+
+#[test]
+fn only_faults_are_reported_unless_all_is_asked_for() {
+    let tree = sample();
+    assert_eq!(audits(&tree, &["list"]), ["zero.refs faulty"]);
+    assert_eq!(
+        audits(&tree, &["list", "--all"]),
+        ["good.refs proved", "zero.refs faulty"]
+    );
+    tree.ok(&["list", "--audit"])
+        .says("Audited 2 converted counters: 1 proved, 1 faulty, 0 unknown.");
+}
+
+#[test]
+fn an_ignored_counter_is_not_audited() {
+    let tree = sample();
+    tree.write("refshift.toml", "ignore = [\"zero.refs\"]");
+    tree.ok(&["check", "--audit"])
+        .says("Audited 1 converted counter: 1 proved");
+    assert!(!tree.ok(&["check"]).stderr.contains("warning"));
+}
+
+#[test]
+fn a_change_is_blamed_for_a_fault_only_on_the_lines_of_its_path() {
+    let tree = sample().committed();
+    let report = tree.ok(&["list", "--audit", "--format", "json"]).json();
+    let fault = &report["counters"][0]["hazards"][0];
+    let path: Vec<u64> = (items(&fault["related"]).iter().chain([fault]))
+        .map(|it| it["line"].as_u64().unwrap())
+        .collect();
+    assert!(path.len() > 1);
+    let original = from_zero("zero");
+    for (line, code) in (1..)
+        .zip(original.lines())
+        .filter(|(_, code)| code.starts_with('\t'))
+    {
+        let mut lines: Vec<String> = original.lines().map(|it| format!("{it}\n")).collect();
+        lines[line as usize - 1] = format!("{code} /* edited */\n");
+        tree.write("zero.c", lines.concat());
+        tree.git(&["add", "-A"]);
+        for narrowing in ["--staged", "--since=HEAD"] {
+            let run = tree.run(&["check", "--audit", "--format", "json", narrowing]);
+            let run = run.exits(i32::from(path.contains(&line)));
+            if path.contains(&line) {
+                assert_eq!(run.json()["counters"][0]["hazards"][0]["line"], line);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_hook_audits_on_request() {
+    let tree = Sandbox::new([("good.c", converted("good"))]).committed();
+    tree.write("zero.c", from_zero("zero"));
+    tree.ok(&["install-hook", "--audit"]);
+    tree.shell("git add -A && git commit -m Add")
+        .exits(1)
+        .says("starts-at-zero");
+    tree.shell("refshift install-hook && git commit -m Add")
+        .exits(0);
+}
+
+#[test]
+fn every_format_shows_the_path_to_a_fault() {
+    let tree = sample();
+    let report = |format| tree.ok(&["list", "--audit", "--format", format]);
+    let json = report("json").json();
+    let steps = items(&json["counters"][0]["hazards"][0]["related"]);
+    assert!(!steps.is_empty());
+    for format in ["human", "short", "github", "sarif"] {
+        for step in steps {
+            report(format).prints(&format!("zero.c:{}", step["line"]));
+        }
+    }
+    let flow = &report("sarif").json()["runs"][0]["results"][0]["codeFlows"][0]["threadFlows"][0];
+    assert_eq!(items(&flow["locations"]).len(), steps.len());
+    assert!(!report("human").stdout.contains("::: "));
+}
