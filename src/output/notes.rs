@@ -11,16 +11,20 @@ const INDENT: &str = "#           ";
 /// A site that maps.
 pub type Mapped<'a> = (&'a Site, &'a Mapping);
 
-/// The mapped sites, grouped by their old and new operation; weakened ones first.
+/// The mapped sites, grouped by their new operation and how their ordering changes; weakened ones first.
 pub fn by_rule<'a>(sites: impl IntoIterator<Item = &'a Site>) -> Vec<Vec<Mapped<'a>>> {
     let mapped = sites
         .into_iter()
         .filter_map(|site| Some((site, site.mapping.as_ref()?)));
-    let mut groups = group_by(mapped, |&(site, mapping)| {
-        (&site.call, &mapping.call, mapping.ordering)
-    });
+    let mut groups = group_by(mapped, |&(_, mapping)| (&mapping.call, mapping.ordering));
     groups.sort_by_key(|group| group[0].1.ordering.change());
     groups
+}
+
+/// The old operations of these sites, each once.
+pub fn old_calls<'a>(group: &[Mapped<'a>]) -> Vec<&'a str> {
+    let calls = group_by(group.iter().map(|(site, _)| site.call.as_str()), |&it| it);
+    calls.into_iter().map(|same| same[0]).collect()
 }
 
 /// "6 uses in 3 files".
@@ -156,10 +160,10 @@ fn hazard_notes(label: &str, hazards: &[&Hazard]) -> String {
 }
 
 fn changed_notes(group: &[Mapped]) -> String {
-    let (site, mapping) = group[0];
+    let mapping = group[0].1;
     let label = mapping.ordering.change().name();
     let at = places(group.iter().map(|(site, _)| &site.location));
-    let calls = format!("{} -> {}", site.call, mapping.call);
+    let calls = format!("{} -> {}", and_list(&old_calls(group)), mapping.call);
     let line = format!("#   {label:<7} {}  {}\n", printable(&at), printable(&calls));
     let heading = if line.len() <= WIDTH {
         line
@@ -170,14 +174,10 @@ fn changed_notes(group: &[Mapped]) -> String {
 }
 
 fn unchanged_notes(group: &[Mapped]) -> String {
-    let calls = group_by(group.iter().map(|(site, _)| site.call.as_str()), |&call| {
-        call
-    });
-    let calls: Vec<&str> = calls.into_iter().map(|same| same[0]).collect();
     let (uses, ordering) = (count(group.len(), "use"), shift(group[0].1.ordering));
     labelled(
         "same",
-        &format!("{uses} of {}: {ordering}", and_list(&calls)),
+        &format!("{uses} of {}: {ordering}", and_list(&old_calls(group))),
     ) + &site_notes(group)
 }
 

@@ -3,7 +3,8 @@
 use super::subject::new_types;
 use crate::model::{Counter, Hazard, Site, Verdict};
 use crate::output::notes::{
-    Mapped, advice, alike, by_rule, only_folder, places, split_notes, step_lines, without_folder,
+    Mapped, advice, alike, by_rule, old_calls, only_folder, places, split_notes, step_lines,
+    without_folder,
 };
 use crate::text::{and_list, count, group_by, wrap, wrap_advice};
 
@@ -92,8 +93,9 @@ fn hazard_paragraphs<'a>(title: &str, all: impl Iterator<Item = &'a Hazard>) -> 
 }
 
 fn weakening(group: &[Mapped]) -> String {
-    let (site, mapping) = group[0];
-    let (old, new, ordering) = (called(&site.call), called(&mapping.call), mapping.ordering);
+    let mapping = group[0].1;
+    let old: Vec<String> = old_calls(group).into_iter().map(called).collect();
+    let (old, new, ordering) = (and_list(&old), called(&mapping.call), mapping.ordering);
     let change = format!(
         "Ordering weakens from {old} ({}) to {new} ({})",
         ordering.from, ordering.to
