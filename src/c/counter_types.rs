@@ -58,12 +58,12 @@ impl<'p> Program<'p> {
     /// Whether a member or variable is itself a counter, and no pointer to one.
     pub fn is_counter(&'p self, var: VarRef<'p>) -> bool {
         let declared = var.var();
+        let is_in_kref = var.record().and_then(|record| record.tag()) == Some(KREF_TAG);
         declared.stars == 0
             && !declared.is_function
             && declared.storage != Storage::Typedef
             && declared.place != Place::Parameter
-            && self.family_of(var).is_some()
-            && var.record().and_then(|record| record.tag()) != Some(KREF_TAG)
+            && (self.family_of(var)).is_some_and(|it| it != Family::Refcount || !is_in_kref)
     }
 
     /// The family of a declaration's type, whatever its stars.

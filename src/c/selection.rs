@@ -7,7 +7,7 @@ use super::index::{FileId, Mark, MarkKind, Operand, Watchlist, WordHash, folder}
 use super::parse::{Node, Type};
 use super::program::Program;
 use super::resolve::{DeclarationKey, Target, VarRef};
-use super::sites::{KREF_MEMBER, Patterns, Search, Use, Uses};
+use super::sites::{KREF_MEMBER, Patterns, Search, Use, UseKind, Uses};
 use super::vocabulary::{AtomicCall, Family, INITIALIZERS, TYPES, TYPESAFE_FLAGS};
 use crate::judge::suggests_references;
 use crate::model::{Operation, Role};
@@ -169,7 +169,29 @@ impl<'p> Selection<'_, 'p> {
         }
         (selected.par_iter_mut())
             .for_each(|(&counter, uses)| uses.complete(self.program, &counters[counter]));
+        // The calls alone would make these look like tallies.
+        let behind_pointers = selected.extract_if(.., |&counter, uses| {
+            self.may_hide_behind_pointer(&counters[counter], uses)
+        });
+        let known = behind_pointers.map(|(counter, uses)| (counter, uses.parsed));
+        let searched = self.search.all_uses(known.collect());
+        selected.extend(searched);
         selected.into_iter().collect()
+    }
+
+    /// Whether a counter's gets or puts are missing from its calls, and may be on a pointer to it.
+    fn may_hide_behind_pointer(&self, declared: &Declared, uses: &Uses) -> bool {
+        let has = |role| uses.parsed.iter().any(|found| found.role() == role);
+        let has_call_on_pointer = |file: FileId| {
+            let mut marks = self.program.index.file(file).marks.iter();
+            marks.any(|mark| mark.kind.is_call() && !matches!(mark.operand, Operand::Word(_)))
+        };
+        let readers = || self.program.readers_if_few(declared.main().unit.file);
+        declared.family == Family::Atomic
+            && !(has(Role::Get) && has(Role::Put))
+            && (uses.parsed.iter().any(is_escape)
+                || suggests_references(declared.word())
+                    && readers().into_iter().any(has_call_on_pointer))
     }
 
     /// For each counter: whether the request is about it.
@@ -201,7 +223,7 @@ impl<'p> Selection<'_, 'p> {
                 .collect();
             for (counter, found) in self.calls_on(&is_wanted, |kind| kind == MarkKind::TellingCall)
             {
-                is_suspect[counter] |= found.role() == Role::Put;
+                is_suspect[counter] |= found.role() == Role::Put || is_escape(&found);
             }
             is_wanted
                 .iter_mut()
@@ -304,6 +326,11 @@ impl<'p> Selection<'_, 'p> {
 
 /// Up to this many declaring files, it pays to ask of each call whether it can see one.
 const FEW_DEFINERS: usize = 24;
+
+/// Among the calls, that is one of a function which works on its `atomic_t *` parameter.
+fn is_escape(found: &Use) -> bool {
+    matches!(found.kind, UseKind::Escapes(_))
+}
 
 fn is_call(kind: MarkKind) -> bool {
     kind.is_call() || kind == MarkKind::Initializer

@@ -5,8 +5,8 @@ use super::declarations::{Declared, counter_name};
 use super::index::{FileId, MarkKind, Namespace};
 use super::parse::Node;
 use super::program::Program;
-use super::resolve::{Target, VarRef};
-use super::sites::is_unused;
+use super::resolve::VarRef;
+use super::sites::{Referents, is_unused};
 use super::vocabulary::family_of;
 use crate::judge::suggests_references;
 use crate::model::{Counter, Hazard, HazardCode, Language, Location, Role, Site, Verdict};
@@ -92,10 +92,13 @@ pub fn builtin_counters<'p>(request: &Request, program: &'p Program<'p>) -> Vec<
             .map_or("", |source| &source.text[offset..]);
         if builtins::names().any(|name| text.starts_with(name))
             && let Some(call) = program.node_at(file, offset).and_then(Node::parent)
-            && let Some((var, role)) = operation(program, call)
+            && let Some((place, role)) = operation(call)
         {
-            let (_, found) = calls.entry(var.key()).or_insert((var, Vec::new()));
-            found.push((call, role));
+            let referents = Referents::of(program, call.unit, &|it, calls| it.target(place, calls));
+            for var in (referents.vars.into_iter()).filter(|&var| is_plain(program, var)) {
+                let (_, found) = calls.entry(var.key()).or_insert((var, Vec::new()));
+                found.push((call, role));
+            }
         }
     }
     let in_scope = |file: FileId| request.scope.is_none_or(|it| it.contains(&(file as usize)));
@@ -114,32 +117,24 @@ pub fn builtin_counters<'p>(request: &Request, program: &'p Program<'p>) -> Vec<
         .collect()
 }
 
-/// The plain integer that a builtin works on, and what it does to it.
-fn operation<'p>(program: &'p Program<'p>, call: Node<'p>) -> Option<(VarRef<'p>, Role)> {
-    let adds = builtins::adds(call.called()?)?;
-    let place = call.argument(0)?.without_casts().unary("&")?;
+/// The address that a builtin works on, and what it does there.
+fn operation(call: Node<'_>) -> Option<(Node<'_>, Role)> {
     let is_negative = call.argument(1)?.without_parens().unary("-").is_some();
-    let declarations = |calls: &[Node<'p>]| match program.resolver().target(place, calls) {
-        Target::Declared(vars) => vars.first().copied(),
-        _ => None,
-    };
-    let callers = program.callers_in(call.unit, |_| call.unit.is_macro());
-    let mut at_calls = callers.take(8).filter_map(|outer| declarations(&[outer]));
-    let var = declarations(&[]).or_else(|| at_calls.next())?;
-    // The inside of a project's own `atomic_t` is no counter; what has that type is.
+    let adds = builtins::adds(call.called()?)? != is_negative;
+    Some((
+        call.argument(0)?.without_casts(),
+        if adds { Role::Get } else { Role::Put },
+    ))
+}
+
+/// No pointer, and no part of a project's own `atomic_t`: what has that type is a counter anyway.
+fn is_plain<'p>(program: &'p Program<'p>, var: VarRef<'p>) -> bool {
     let is_inside = (var.record()).is_some_and(|record| {
         record
             .declarators()
             .any(|it| family_of(it.name()).is_some())
     });
-    (program.family_of(var).is_none() && !is_inside).then_some((
-        var,
-        if adds != is_negative {
-            Role::Get
-        } else {
-            Role::Put
-        },
-    ))
+    var.var().stars == 0 && program.family_of(var).is_none() && !is_inside
 }
 
 fn counter(var: VarRef, calls: &[(Node, Role)]) -> Counter {

@@ -269,7 +269,7 @@ fn prose_end(text: &[u8], mut at: usize) -> Option<usize> {
     (!is_c).then(|| memchr::memrchr(b'\n', &text[..at]))?
 }
 
-/// Whether `MACRO(name) {` defines `struct name`, as with `DECLARE_RC_STRUCT`, and no function.
+/// Whether `MACRO(name)` stands for `struct name` before a `{` or a `*`, as `RC_STRUCT` does.
 pub fn opens_struct(name: &[u8]) -> bool {
     name.split(|&byte| byte == b'_')
         .any(|word| word == b"STRUCT")

@@ -109,6 +109,9 @@ impl Parser<'_> {
         if classify(word) != Word::Plain {
             return true;
         }
+        if self.macro_defined_tag().is_some() {
+            return self.token(self.at + 4).is("*");
+        }
         if next.is_word() {
             let follower = self.word(self.at + 1);
             return !matches!(
@@ -167,6 +170,12 @@ impl Parser<'_> {
         };
         while self.peek().is_word() {
             let word = self.word(self.at);
+            if let (None, Some(tag)) = (found.ty, self.macro_defined_tag())
+                && self.token(tag + 2).is("*")
+            {
+                (found.ty, self.at) = (Some(Type::Tag(tag as TokenId)), tag + 2);
+                break;
+            }
             let class = classify(word);
             let next = self.token(self.at + 1);
             match class {

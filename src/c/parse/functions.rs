@@ -31,11 +31,12 @@ impl Parser<'_> {
         self.function_body(var, open)
     }
 
-    /// The tag in `DECLARE_STRUCT(tag) { members }`.
-    fn macro_defined_tag(&self) -> Option<usize> {
+    /// The tag in `BOXED_STRUCT(tag)`, a macro that stands for `struct tag`.
+    pub(super) fn macro_defined_tag(&self) -> Option<usize> {
         let tag = self.at + 2;
-        let is_one_word = self.token(tag).is_word() && self.token(tag + 1).is(")");
-        (is_one_word && opens_struct(self.word(self.at).as_bytes())).then_some(tag)
+        let is_call = self.token(tag - 1).is("(") && self.token(tag + 1).is(")");
+        let is_struct = || self.token(tag).is_word() && opens_struct(self.word(self.at).as_bytes());
+        (is_call && is_struct()).then_some(tag)
     }
 
     pub(super) fn function_body(&mut self, function: VarId, open: usize) -> Stmt {

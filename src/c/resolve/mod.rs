@@ -4,9 +4,11 @@ mod calls;
 mod constants;
 mod lookup;
 mod targets;
+mod trace_events;
 mod types;
 
 pub use targets::Target;
+pub use trace_events::trace_parameters;
 pub use types::{Resolver, Ty, is_container_of};
 
 use super::index::FileId;

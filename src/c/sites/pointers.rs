@@ -6,10 +6,11 @@
 use super::classify::{Classifier, Operand};
 use super::context::{is_tested, is_unused};
 use super::matching::Wrapper;
+use super::referents::Referents;
 use super::uses::{Shared, Use, UseKind};
 use crate::c::declarations::Declared;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Unit, VarId};
-use crate::c::resolve::{Target, VarRef};
+use crate::c::resolve::{Resolver, Target, VarRef, trace_parameters};
 use crate::c::vocabulary::{Family, takes_only_address};
 use std::sync::Arc;
 
@@ -151,10 +152,9 @@ impl<'p> Flow<'p> {
     }
 
     fn declarations(&self, place: Node<'p>) -> Option<Vec<VarRef<'p>>> {
-        match self.classifier.program.resolver().target(place, &[]) {
-            Target::Declared(vars) if !vars.is_empty() => Some(vars.into_vec()),
-            _ => None,
-        }
+        let resolve = |resolver: Resolver<'p>, calls: &[Node<'p>]| resolver.target(place, calls);
+        let found = Referents::of(self.classifier.program, place.unit, &resolve);
+        (!found.is_open() && !found.has_foreign).then(|| found.vars.into_vec())
     }
 
     fn link_place(&mut self, place: Node<'p>) -> Option<()> {
@@ -202,7 +202,16 @@ impl<'p> Flow<'p> {
                 self.sink(call)
             });
         }
-        if declared.place == Place::Parameter {
+        if declared.place == Place::Parameter && unit.callable.is_none() {
+            let program = self.classifier.program;
+            let index = trace_parameters(unit).position(|it| it.id == pointer.id)?;
+            for event in program.trace_class(unit)? {
+                self.link(trace_parameters(event).nth(index)?)?;
+            }
+            for call in program.trace_calls(unit) {
+                self.source(call.argument(index)?)?;
+            }
+        } else if declared.place == Place::Parameter {
             let index = unit.parameters().iter().position(|&it| it == pointer.id)?;
             for call in self.calls_of(unit)? {
                 self.link_callees(call, Some(index))?;
@@ -331,8 +340,10 @@ impl<'p> Flow<'p> {
             program, patterns, ..
         } = self.classifier;
         let name = call.called()?;
-        if index == 0 && takes_only_address(name) {
+        if index == 0 && takes_only_address(name) || matches!(name, "TP_ARGS" | "__field") {
             return Some(());
+        } else if let Some(event) = program.trace_event(call) {
+            return self.link(trace_parameters(event).nth(index)?);
         }
         let is_function = program.callees(call).iter().any(|unit| !unit.is_macro());
         if is_function && patterns.family_of_call(name).is_none() {

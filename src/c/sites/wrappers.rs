@@ -6,7 +6,7 @@
 //! ```
 
 use super::patterns::Patterns;
-use crate::c::index::{FileId, Mark, Operand};
+use crate::c::index::{FileId, Mark, MarkKind, Operand};
 use crate::c::parse::{CallableKind, Expr, Node, Stmt, Type, Unit};
 use crate::c::program::Program;
 use rayon::prelude::*;
@@ -167,7 +167,7 @@ fn at_call<'p>(argument: Argument<'p>, wrapper: &Unit, call: Node<'p>) -> Option
 }
 
 /// Marks the calls of thin wrappers as the atomic calls that they are, so that a counter which is
-/// used only through them is found too.
+/// used only through them is found too. So are those of any function that puts its parameter.
 pub fn mark_wrapper_calls(program: &mut Program, patterns: &Patterns, scope: Option<&[usize]>) {
     let is_call = |&(_, mark): &(FileId, Mark)| mark.kind.is_call();
     let mut marks: Vec<(FileId, Mark)> = program.index.marks().filter(is_call).collect();
@@ -181,12 +181,15 @@ pub fn mark_wrapper_calls(program: &mut Program, patterns: &Patterns, scope: Opt
     }
 }
 
-/// From the index alone: whether a call stands in something short, and may be on its parameter.
+/// From the index alone: whether a call may be on a parameter, and is a put or all that there is.
 fn may_be_wrapped(program: &Program, file: FileId, mark: Mark) -> bool {
     const LONGEST: usize = 300;
     let (indexed, offset) = (program.index.file(file), mark.offset as usize);
-    (mark.operand == Operand::Pointer || indexed.is_in_macro(offset))
-        && (indexed.item_at(offset)).is_some_and(|(_, span)| span.range().len() <= LONGEST)
+    let is_short = || (indexed.item_at(offset)).is_some_and(|(_, it)| it.range().len() <= LONGEST);
+    match mark.operand {
+        Operand::Pointer => mark.kind == MarkKind::TellingCall || is_short(),
+        _ => indexed.is_in_macro(offset) && is_short(),
+    }
 }
 
 fn wrapper_calls<'p>(
@@ -208,26 +211,29 @@ fn wrapper_calls<'p>(
     if readers.is_empty() || !scope.is_none_or(meets_scope) {
         return Vec::new();
     }
-    let is_thin = |unit: &&Unit| {
-        let is_parameter = |argument: Node| {
-            let argument = argument.without_parens();
-            let name = argument.unary("&").unwrap_or(argument).without_parens();
-            name.var().is_some()
-        };
-        unit.macro_value().is_some_and(|it| it.name().is_some())
-            || sole_call(unit).is_some_and(|(call, _)| call.arguments().any(is_parameter))
+    let is_parameter = |argument: Node| {
+        let argument = argument.without_parens();
+        let name = argument.unary("&").unwrap_or(argument).without_parens();
+        (name.var()).is_some_and(|var| name.unit.parameters().contains(&var))
     };
-    let unit = program.unit_at(file, inner.offset as usize).filter(is_thin);
-    let Some(name) = unit
-        .and_then(Unit::name)
-        .filter(|it| patterns.family_of_call(it).is_none())
-    else {
+    let is_wrapper = |name: &Node| match name.parent() {
+        Some(call) => call.arguments().any(is_parameter),
+        None => name.unit.macro_value() == Some(*name),
+    };
+    let callee = program
+        .node_at(file, inner.offset as usize)
+        .filter(is_wrapper);
+    let name = callee.and_then(|callee| callee.unit.name());
+    let Some(name) = name.filter(|it| patterns.family_of_call(it).is_none()) else {
         return Vec::new();
     };
+    let is_put = inner.kind == MarkKind::TellingCall && inner.operand == Operand::Pointer;
     let mark_at = |(file, offset)| {
         let call = program.node_at(file, offset)?.parent()?;
         let mut mark = Mark::new(call.unit.source.bytes(), offset, inner.kind)?;
-        let wrapped = patterns.unwrap(program, call)?;
+        let Some(wrapped) = patterns.unwrap(program, call) else {
+            return is_put.then_some((file, mark));
+        };
         if let Some(place) = wrapped.arguments.iter().find(|it| it.takes_address) {
             let place = place.node.without_parens().without_index();
             let word = place.member().map(|(_, name)| name).or(place.name());
