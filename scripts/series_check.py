@@ -90,8 +90,9 @@ def recipients(patch: Path) -> set[str]:
 
 def is_addressed(tree: Path, patch: Path) -> bool:
     """Whether a patch goes to just those whom get_maintainer.pl names."""
-    named = run(tree, "perl", "scripts/get_maintainer.pl", "--nogit", "--no-n", "--noroles", "--norolestats", patch)
-    return recipients(patch) == set(named.decode().lower().split())
+    command = ["perl", "scripts/get_maintainer.pl", "--nogit", "--noroles", "--norolestats", str(patch)]
+    named = subprocess.run(command, cwd=tree, capture_output=True, text=True, check=True).stdout
+    return recipients(patch) == {address.lower() for _, address in email.utils.getaddresses(named.splitlines())}
 
 
 def send_email_accepts(tree: Path, mails: list[Path]) -> bool:

@@ -105,6 +105,9 @@ fn when_git_refuses_its_reason_is_shown() {
         assert_eq!(run.stderr.lines().count(), 1, "{}", run.stderr);
     }
     tree.ok(&["list"]).says("found 99");
+    tree.write("../.gitconfig", "[user]\nname = A\nemail = a@example.org\n");
+    tree.ok(&["patches", "-o", "../out"])
+        .says("cannot be compared with HEAD");
     tree.write(".git/info/sparse-checkout", "/*\n");
     tree.run(&["apply"])
         .exits(2)

@@ -287,6 +287,9 @@ fn each_subsystem_gets_a_series_that_applies_alone() {
         .prints("\nCc: Rev Iewer <rev@example.org>,\n    net@example.org,\n    all@example.org\n");
     tree.shell("cat ../out/the-rest/*")
         .prints("\nTo: all@example.org\n\n");
+    tree.write("MAINTAINERS", "");
+    tree.ok(&["patches", "--by-subsystem", "-o", "../none"])
+        .says("names nobody for a patch in the-rest");
 }
 
 #[test]
@@ -337,6 +340,18 @@ fn with_no_history_the_prefix_names_the_driver_or_subsystem() {
             "probe_ring",
             "obj-y := ring.o\n",
             "probe",
+        ),
+        (
+            "kernel/sync/tree.c",
+            "state",
+            "obj-$(CONFIG_TREE) += tree.o\n",
+            "sync",
+        ),
+        (
+            "drivers/w9/net.c",
+            "w9_block",
+            "wires-objs := net.o\n",
+            "w9",
         ),
         ("kernel/spawn.c", "task", "", "spawn"),
         ("mm/cache/scan.c", "scan", "", "mm"),

@@ -45,20 +45,25 @@ pub fn run(arguments: &Patches, options: &Options) -> Result<Outcome> {
 
 fn settings<'a>(arguments: &'a Patches, project: &'a Project) -> Result<Settings<'a>> {
     let (root, top) = (&project.place.root, project.top());
+    let refusal = project.checkout.as_ref().and_then(|it| it.refusal());
     // Where git refuses to work, it does not read the checkout's own user.name either.
     let with_cause = |error: Error| {
-        project
-            .checkout
+        refusal
             .as_ref()
-            .and_then(|it| it.refusal())
-            .unwrap_or(error)
+            .map_or(error, |it| Error::new(it.to_string()))
     };
     let signoff = arguments.signoff.then(|| Identity::committer(top));
     let base = (arguments.base.as_deref()).map(|it| project.require_checkout()?.base(it));
+    let author = Identity::author(top).map_err(with_cause)?;
+    if let Some(refusal) = &refusal {
+        terminal::warn(format!(
+            "the series cannot be compared with HEAD: {refusal}"
+        ));
+    }
     Ok(Settings {
         root,
-        checkout: project.tracking_checkout(),
-        author: Identity::author(top).map_err(with_cause)?,
+        checkout: project.tracking_checkout().filter(|_| refusal.is_none()),
+        author,
         signoff: signoff.transpose().map_err(with_cause)?,
         base: base.transpose()?,
         version: arguments.reroll_count.as_deref(),

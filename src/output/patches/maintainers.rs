@@ -1,6 +1,6 @@
 //! The sections of a MAINTAINERS file, and which of them a counter belongs to.
 
-use super::subject::busiest_file;
+use super::subject::owning_file;
 use crate::error::{Error, Result};
 use crate::files::{self, encoding};
 use crate::model::Counter;
@@ -89,7 +89,7 @@ impl Maintainers {
     }
 
     /// The closest section to the declaration; for one in a header that only the catch-all
-    /// section covers, the closest to most of the uses.
+    /// section covers, the closest to the code that owns the counter.
     fn title_for(&self, counter: &Counter) -> &str {
         let closest = |path| {
             self.covering(path)
@@ -97,7 +97,7 @@ impl Maintainers {
         };
         let declared = closest(&counter.declaration.file);
         let own = declared.filter(|&(_, closeness)| closeness > (0, 0));
-        (own.or_else(|| closest(busiest_file(counter))).or(declared))
+        (own.or_else(|| closest(owning_file(counter))).or(declared))
             .map_or(NO_SECTION, |(section, _)| &section.title)
     }
 }

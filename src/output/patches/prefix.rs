@@ -16,7 +16,7 @@ const SUBSYSTEM_PARENTS: [&str; 5] = ["arch", "fs", "net", "security", "virt"];
 /// In Linux, each of these is one subsystem.
 const SUBSYSTEMS: [&str; 5] = ["block", "crypto", "io_uring", "ipc", "mm"];
 
-/// `path` is the file that has most of the counter's uses.
+/// `path` is the file that owns the counter.
 pub fn without_history(counter: &Counter, path: &str, root: &Path) -> String {
     let parts: Vec<&str> = path.split('/').collect();
     let module = module_of(path, root);
@@ -25,6 +25,13 @@ pub fn without_history(counter: &Counter, path: &str, root: &Path) -> String {
         (&[top, subsystem, _, ..], module) if SUBSYSTEM_PARENTS.contains(&top) => module
             .filter(|it| !it.starts_with(subsystem))
             .unwrap_or(subsystem),
+        // The folders there are built in, whatever the options are called.
+        (&["kernel", _, _, ..], _) => from_names(counter, &parts),
+        (&[.., folder, _], Some(module))
+            if starts_with(&counter.name, folder) && !module.starts_with(folder) =>
+        {
+            folder
+        }
         (_, Some(module)) => module,
         (_, None) => from_names(counter, &parts),
     };
@@ -56,9 +63,6 @@ fn from_names<'a>(counter: &'a Counter, parts: &[&'a str]) -> &'a str {
         .filter_map(|it| it.function.as_deref())
         .collect();
     let names = || functions.iter().copied().chain([counter.name.as_str()]);
-    let starts_with = |name: &str, word: &str| {
-        name.trim_start_matches('_').split(['_', '.']).next() == Some(word)
-    };
     let own_word = counter
         .name
         .split_once('_')
@@ -70,6 +74,10 @@ fn from_names<'a>(counter: &'a Counter, parts: &[&'a str]) -> &'a str {
     (telling().find(|folder| names().any(|name| starts_with(name, folder))))
         .or(own_word)
         .unwrap_or(nearest)
+}
+
+fn starts_with(name: &str, word: &str) -> bool {
+    name.trim_start_matches('_').split(['_', '.']).next() == Some(word)
 }
 
 /// The kernel module that a C file is built into, as the Kbuild files at or above it say.

@@ -9,6 +9,7 @@ use super::{body, head};
 use crate::error::Result;
 use crate::git::{Base, Checkout, Identity};
 use crate::model::{Counter, FileChange};
+use crate::output::terminal;
 use crate::text::printable;
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
@@ -90,6 +91,12 @@ impl Series<'_> {
             .map(|(group, changes)| patch(group, changes, differ, settings))
             .collect();
         let mut drafts = drafts.into_iter().collect::<Result<Vec<_>>>()?;
+        if settings.maintainers.is_some() && drafts.iter().any(|it| it.recipients.to.is_empty()) {
+            terminal::warn(format!(
+                "MAINTAINERS names nobody for a patch in {}",
+                folder.display()
+            ));
+        }
         let total = drafts.len();
         if settings.cover_letter {
             drafts.insert(0, self.cover_letter(&drafts, differ, settings));

@@ -1,7 +1,7 @@
 //! The subject of a patch, with the prefix that its subsystem uses.
 
 use super::prefix;
-use crate::model::Counter;
+use crate::model::{Counter, Role};
 use crate::text::{and_list, count, group_by};
 use std::fmt;
 use std::path::Path;
@@ -28,7 +28,7 @@ impl Subject {
         history: impl Fn(&str) -> Vec<String>,
     ) -> Self {
         let counter = group[0];
-        let (declared_in, used_in) = (&counter.declaration.file, busiest_file(counter));
+        let (declared_in, used_in) = (&counter.declaration.file, owning_file(counter));
         let prefix = usual_prefix(&history(declared_in))
             .or_else(|| usual_prefix(&history(Some(used_in).filter(|file| file != declared_in)?)))
             .unwrap_or_else(|| prefix::without_history(counter, used_in, root));
@@ -77,17 +77,15 @@ pub fn new_types(counters: &[&Counter]) -> String {
     and_list(&types.iter().map(|same| same[0]).collect::<Vec<_>>())
 }
 
-/// The file with most uses, which for a counter in a shared header shows who owns it.
-pub fn busiest_file(counter: &Counter) -> &str {
-    let files = group_by(
-        counter.sites.iter().map(|site| &site.location.file),
-        |&file| file,
-    );
-    let busiest = files
-        .iter()
-        .rev()
-        .max_by_key(|uses| (!uses[0].ends_with(".h"), uses.len()));
-    busiest.map_or(&counter.declaration.file, |uses| uses[0])
+/// The file that shows who owns a counter in a shared header: a source file that sets it, and of
+/// those the one with most uses.
+pub fn owning_file(counter: &Counter) -> &str {
+    let files = group_by(&counter.sites, |site| &site.location.file);
+    let owner = files.iter().rev().max_by_key(|uses| {
+        let sets_it = uses.iter().any(|site| site.role == Role::Create);
+        (!uses[0].location.file.ends_with(".h"), sets_it, uses.len())
+    });
+    owner.map_or(&counter.declaration.file, |uses| &uses[0].location.file)
 }
 
 /// The commonest prefix, and of those the newest.
