@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::time::Instant;
 
+// A crate gets only the methods that it calls; this is the template with all of them.
+#[allow(dead_code)]
 #[path = "../rules/refcount.rs"]
 mod refcount;
 

@@ -1,13 +1,9 @@
 //! A reference count that saturates, after the Linux kernel's `refcount_t`.
 //!
-//! An overflow, an underflow or an increment on 0 pins the count at a value from which it never
-//! reaches 0, so that the object is leaked and not freed while in use. Debug builds also panic.
+//! An overflow pins the count, so the object is leaked and not freed while in use. An increment on
+//! 0 or an underflow pins it too, but the object may be gone by then. Debug builds also panic.
 
-// A crate needs only some of the operations, and which ones may depend on its features.
-#![allow(dead_code)]
-
-use core::fmt;
-use core::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering;
 
 use super::AtomicUsize;
 
@@ -16,6 +12,9 @@ const MAX: usize = usize::MAX / 2;
 
 /// Halfway between `MAX` and wrapping, so that racing updates can carry it to neither.
 const SATURATED: usize = MAX + MAX / 2;
+
+/// The most references that one call adds or drops. More could unpin a saturated count.
+const MAX_STEP: usize = MAX / 8;
 
 /// An atomic reference count, with the layout of the atomic integer that it wraps.
 #[repr(transparent)]
@@ -31,31 +30,31 @@ impl Refcount {
     /// Replaces the count. `Relaxed`.
     #[inline]
     pub(crate) fn set(&self, count: usize) {
-        self.0.store(clamp(count), Relaxed);
+        self.0.store(clamp(count), Ordering::Relaxed);
     }
 
     /// Replaces the count. `Release`.
     #[inline]
     pub(crate) fn set_release(&self, count: usize) {
-        self.0.store(clamp(count), Release);
+        self.0.store(clamp(count), Ordering::Release);
     }
 
     /// The count. `Relaxed`, so a result of 1 does not permit a write to the object.
     #[inline]
     pub(crate) fn read(&self) -> usize {
-        self.0.load(Relaxed)
+        self.0.load(Ordering::Relaxed)
     }
 
     /// The count. `Acquire`, so after a result of 1 the former owners are done with the object.
     #[inline]
     pub(crate) fn read_acquire(&self) -> usize {
-        self.0.load(Acquire)
+        self.0.load(Ordering::Acquire)
     }
 
     /// Takes another reference; the caller must hold one. `Relaxed`.
     #[inline]
     pub(crate) fn inc(&self) {
-        let old = self.0.fetch_add(1, Relaxed);
+        let old = self.0.fetch_add(1, Ordering::Relaxed);
         if !(1..MAX).contains(&old) {
             self.saturate(old);
         }
@@ -64,8 +63,12 @@ impl Refcount {
     /// Takes `amount` more references; the caller must hold one. `Relaxed`.
     #[inline]
     pub(crate) fn add(&self, amount: usize) {
-        if !self.add_not_zero(amount) {
-            self.saturate(0);
+        if !(0..=MAX_STEP).contains(&amount) {
+            return self.saturate(self.0.load(Ordering::Relaxed));
+        }
+        let old = self.0.fetch_add(amount, Ordering::Relaxed);
+        if !(1..=MAX - amount).contains(&old) {
+            self.saturate(old);
         }
     }
 
@@ -73,34 +76,34 @@ impl Refcount {
     #[inline]
     #[must_use]
     pub(crate) fn inc_not_zero(&self) -> bool {
-        self.add_unless_zero(1, Relaxed)
+        self.add_if_live(1, Ordering::Relaxed)
     }
 
-    /// As `inc_not_zero`, but `Acquire`.
+    /// Takes a reference unless the count is 0, and says whether it did. `Acquire`.
     #[inline]
     #[must_use]
     pub(crate) fn inc_not_zero_acquire(&self) -> bool {
-        self.add_unless_zero(1, Acquire)
+        self.add_if_live(1, Ordering::Acquire)
     }
 
     /// Takes `amount` references unless the count is 0, and says whether it did. `Relaxed`.
     #[inline]
     #[must_use]
     pub(crate) fn add_not_zero(&self, amount: usize) -> bool {
-        self.add_unless_zero(amount, Relaxed)
+        self.add_if_live(clamp(amount), Ordering::Relaxed)
     }
 
-    /// As `add_not_zero`, but `Acquire`.
+    /// Takes `amount` references unless the count is 0, and says whether it did. `Acquire`.
     #[inline]
     #[must_use]
     pub(crate) fn add_not_zero_acquire(&self, amount: usize) -> bool {
-        self.add_unless_zero(amount, Acquire)
+        self.add_if_live(clamp(amount), Ordering::Acquire)
     }
 
     /// Drops a reference that must not be the last. `Release`.
     #[inline]
     pub(crate) fn dec(&self) {
-        let old = self.0.fetch_sub(1, Release);
+        let old = self.0.fetch_sub(1, Ordering::Release);
         if !(2..=MAX).contains(&old) {
             self.saturate(old);
         }
@@ -110,7 +113,7 @@ impl Refcount {
     #[inline]
     #[must_use]
     pub(crate) fn dec_and_test(&self) -> bool {
-        let old = self.0.fetch_sub(1, Release);
+        let old = self.0.fetch_sub(1, Ordering::Release);
         if (2..=MAX).contains(&old) {
             // Another thread may have freed `self` by now.
             return false;
@@ -119,91 +122,77 @@ impl Refcount {
             self.saturate(old);
             return false;
         }
-        self.acquire();
+        // Pairs with every earlier decrement. Thread sanitizers would not see a fence.
+        self.0.load(Ordering::Acquire);
         true
     }
 
-    /// As `dec_and_test`, for `amount` references.
+    /// Drops `amount` references, and says whether they were the last. `Release`, and `Acquire` if
+    /// they were.
     #[inline]
     #[must_use]
     pub(crate) fn sub_and_test(&self, amount: usize) -> bool {
-        let subtract = |old| {
-            if old <= MAX && (0..=old).contains(&amount) {
-                Some(old - amount)
-            } else {
-                Some(SATURATED)
-            }
-        };
-        let was_last = self.update(Release, Relaxed, subtract) == Some(0);
-        if was_last {
-            self.acquire();
+        if !(0..=MAX_STEP).contains(&amount) {
+            self.saturate(self.0.load(Ordering::Relaxed));
+            return false;
         }
-        was_last
+        let old = self.0.fetch_sub(amount, Ordering::Release);
+        if old == amount {
+            // Pairs with every earlier decrement. Thread sanitizers would not see a fence.
+            self.0.load(Ordering::Acquire);
+        } else if !(amount..=MAX).contains(&old) {
+            self.saturate(old);
+        }
+        old == amount
     }
 
     /// Drops a reference only if it is the last, and says whether it did. `AcqRel` if it did.
     #[inline]
     #[must_use]
     pub(crate) fn dec_if_one(&self) -> bool {
-        let was_last = self.0.compare_exchange(1, 0, Release, Relaxed).is_ok();
-        if was_last {
-            self.acquire();
-        }
-        was_last
+        let (success, failure) = (Ordering::AcqRel, Ordering::Relaxed);
+        self.0.compare_exchange(1, 0, success, failure).is_ok()
     }
 
     /// Drops a reference unless it is the last, and says whether it did. `Release` if it did.
     #[inline]
     #[must_use]
     pub(crate) fn dec_not_one(&self) -> bool {
-        let subtract = |old| match old {
-            1 => None,
-            2..=MAX => Some(old - 1),
-            _ => Some(SATURATED),
-        };
-        self.update(Release, Relaxed, subtract).is_some()
-    }
-
-    /// Adds `amount` unless the count is 0.
-    #[inline]
-    fn add_unless_zero(&self, amount: usize, order: Ordering) -> bool {
-        let add = |old: usize| match old {
-            0 => None,
-            _ => Some(clamp(old.saturating_add(clamp(amount)))),
-        };
-        self.update(order, order, add).is_some()
-    }
-
-    /// Stores and returns what `step` makes of the count, unless that is `None`.
-    #[inline]
-    fn update<F>(&self, store: Ordering, load: Ordering, step: F) -> Option<usize>
-    where
-        F: Fn(usize) -> Option<usize>,
-    {
-        let mut old = self.0.load(load);
-        loop {
-            let new = step(old)?;
-            if new == SATURATED {
-                self.saturate(old);
-                return Some(new);
-            }
-            match self.0.compare_exchange_weak(old, new, store, load) {
-                Ok(_) => return Some(new),
+        let (success, failure) = (Ordering::Release, Ordering::Relaxed);
+        let mut old = self.0.load(failure);
+        while (2..=MAX).contains(&old) {
+            match self.0.compare_exchange_weak(old, old - 1, success, failure) {
+                Ok(_) => return true,
                 Err(current) => old = current,
             }
         }
+        if old != 1 {
+            self.saturate(old);
+        }
+        old != 1
     }
 
-    /// Pairs with every earlier `Release` decrement. Thread sanitizers would not see a fence.
     #[inline]
-    fn acquire(&self) {
-        let _ = self.0.load(Acquire);
+    fn add_if_live(&self, amount: usize, order: Ordering) -> bool {
+        let mut old = self.0.load(order);
+        while old != 0 {
+            let new = clamp(clamp(old).saturating_add(amount));
+            if new == SATURATED {
+                self.saturate(old);
+                return true;
+            }
+            match self.0.compare_exchange_weak(old, new, order, order) {
+                Ok(_) => return true,
+                Err(current) => old = current,
+            }
+        }
+        false
     }
 
     /// Pins the count. Only the first fault panics, so that drops during unwinding do not abort.
     #[cold]
     fn saturate(&self, old: usize) {
-        self.0.store(SATURATED, Relaxed);
+        self.0.store(SATURATED, Ordering::Relaxed);
         debug_assert!(clamp(old) == SATURATED, "refcount saturated at {}", old);
     }
 }
@@ -217,8 +206,15 @@ const fn clamp(count: usize) -> usize {
     }
 }
 
-impl fmt::Debug for Refcount {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Debug::fmt(&self.read(), f)
+impl core::fmt::Debug for Refcount {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        core::fmt::Debug::fmt(&self.0.load(Ordering::Relaxed), f)
+    }
+}
+
+/// A count of 0, which must be set before it is used.
+impl Default for Refcount {
+    fn default() -> Self {
+        Self::new(0)
     }
 }

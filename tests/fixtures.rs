@@ -20,6 +20,12 @@ fn list_line(counter: &Value) -> String {
         .collect();
     let mut words = vec![text(&counter["name"]), text(&counter["verdict"])];
     words.extend(codes);
+    let faults: BTreeSet<&str> = items(&counter["faults"])
+        .iter()
+        .map(|it| text(&it["code"]))
+        .collect();
+    words.extend((!faults.is_empty()).then_some("faults:"));
+    words.extend(faults);
     words.extend((counter["audited"] == true).then_some("(audited)"));
     words.join(" ") + "\n"
 }

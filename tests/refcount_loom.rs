@@ -3,9 +3,11 @@
 
 use loom::cell::UnsafeCell;
 use std::cell::Cell;
-use std::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
 use std::sync::{Arc, OnceLock};
 
+// A crate gets only the methods that it calls; this is the template with all of them.
+#[allow(dead_code)]
 #[path = "../rules/refcount.rs"]
 mod refcount;
 
@@ -17,10 +19,11 @@ thread_local! {
 }
 
 fn weakened(order: Ordering) -> Ordering {
-    if WEAKENED.get() == Some(order) {
-        Relaxed
-    } else {
-        order
+    match (WEAKENED.get(), order) {
+        (Some(Acquire), AcqRel) => Release,
+        (Some(Release), AcqRel) => Acquire,
+        (Some(weakened), _) if weakened == order => Relaxed,
+        _ => order,
     }
 }
 

@@ -73,7 +73,8 @@ fn the_highest_count_is_still_a_count() {
     let count = Refcount::new(MAX - 1);
     count.inc();
     assert!(!count.dec_and_test() && count.inc_not_zero());
-    assert!(count.sub_and_test(MAX));
+    assert!(!count.sub_and_test(2));
+    assert_eq!(count.read(), MAX - 2);
 }
 
 #[test]
@@ -94,6 +95,7 @@ fn an_increment_on_zero_saturates() {
 fn underflow_saturates() {
     assert_saturates(0, Refcount::dec_and_test);
     assert_saturates(2, |count| count.sub_and_test(3));
+    assert_saturates(2, |count| count.sub_and_test(usize::MAX));
     assert_saturates(0, |count| !count.dec_not_one());
     assert_saturates(1, never_last(Refcount::dec));
 }
@@ -110,6 +112,7 @@ fn a_value_out_of_range_is_saturated_from_the_start() {
 fn it_can_stand_where_the_atomic_stood() {
     static COUNT: Refcount = Refcount::new(3);
     assert_eq!(format!("{COUNT:?}"), format!("{:?}", AtomicUsize::new(3)));
+    assert_eq!(Refcount::default().read(), 0);
     assert_eq!(size_of::<Refcount>(), size_of::<AtomicUsize>());
     assert_eq!(align_of::<Refcount>(), align_of::<AtomicUsize>());
 }

@@ -43,7 +43,7 @@ fn each_hazards_example_raises_it() {
         let report = tree.ok(&["list", "--all", "--format", "json"]).json();
         let mut hazards = items(&report["counters"])
             .iter()
-            .flat_map(|it| items(&it["hazards"]));
+            .flat_map(|it| items(&it["hazards"]).iter().chain(items(&it["faults"])));
         if !hazards.any(|hazard| hazard["code"] == code) {
             silent.push(code);
         }

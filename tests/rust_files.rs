@@ -239,3 +239,24 @@ fn a_file_that_no_mod_item_loads_is_refused() {
     ]);
     assert_eq!(tree.verdicts(&[]), ["Object.count manual"]);
 }
+
+#[test]
+fn the_2015_edition_has_its_own_paths_and_syntax() {
+    let root = "#![allow(anonymous_parameters, ellipsis_inclusive_range_patterns)]
+pub mod object;
+pub trait Sink { fn put(&self, Vec<u8>, &str); }
+pub fn is_small(n: u8) -> bool { match n { 0...9 => true, _ => false } }
+const LIMIT: usize = ::std::isize::MAX as usize;
+";
+    let get = "pub unsafe fn get(object: *mut u8) {
+    assert!((*(object as *mut ::object::Object)).count.fetch_add(1, Ordering::Relaxed) < ::LIMIT);
+}
+";
+    let tree = Sandbox::new([
+        ("Cargo.toml", "[package]\nname = \"sample\"\n".to_owned()),
+        ("src/lib.rs", root.to_owned()),
+        ("src/object.rs", format!("{COUNTER}{get}")),
+    ]);
+    tree.convert(&[]).prints("count.inc()");
+    compiles(&tree, "src/lib.rs", 2015);
+}

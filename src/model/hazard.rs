@@ -1,4 +1,4 @@
-//! A reason why a conversion may be wrong, or cannot be made.
+//! A reason why a conversion may be wrong or cannot be made, or a fault in the code as it is.
 
 use super::Location;
 
@@ -25,10 +25,15 @@ pub enum HazardCode {
     WeakenedOrdering,
     /// A use lies in a path that the configuration excludes.
     Excluded,
+    // Faults: what is wrong with a Rust count today.
+    UncheckedOverflow,
+    RacyFree,
+    RacyUniqueness,
+    RacyUpgrade,
 }
 
 impl HazardCode {
-    pub const ALL: [Self; 17] = [
+    pub const ALL: [Self; 21] = [
         Self::StartsAtZero,
         Self::UsageCount,
         Self::Revived,
@@ -46,6 +51,10 @@ impl HazardCode {
         Self::MissingApi,
         Self::WeakenedOrdering,
         Self::Excluded,
+        Self::UncheckedOverflow,
+        Self::RacyFree,
+        Self::RacyUniqueness,
+        Self::RacyUpgrade,
     ];
 
     pub fn name(self) -> &'static str {
@@ -67,6 +76,10 @@ impl HazardCode {
             Self::MissingApi => "missing-api",
             Self::WeakenedOrdering => "weakened-ordering",
             Self::Excluded => "excluded",
+            Self::UncheckedOverflow => "unchecked-overflow",
+            Self::RacyFree => "racy-free",
+            Self::RacyUniqueness => "racy-uniqueness",
+            Self::RacyUpgrade => "racy-upgrade",
         }
     }
 }

@@ -75,8 +75,9 @@ impl Declaration<'_> {
         }
     }
 
-    pub fn is_audited(&self) -> bool {
-        self.kind == Kind::Refcount
+    pub fn derives(&self, name: &str) -> bool {
+        self.owner
+            .is_some_and(|owner| owner.listed_in("derive").contains(&name))
     }
 }
 
@@ -104,8 +105,8 @@ fn kind_within<'a>(index: &Index<'a>, written: Node<'a>, aliases: usize) -> Opti
                 return kind_within(index, target, aliases.checked_sub(1)?);
             }
             Definition::Item(item) if item.name() == Some("Refcount") => {
-                return (!index.associated(*item, "dec_and_test").is_empty())
-                    .then_some(Kind::Refcount);
+                let counts = !index.associated(*item, "dec_and_test").is_empty();
+                return (counts || is_refcount_type(index, *item)).then_some(Kind::Refcount);
             }
             Definition::Item(item) => item.name()?,
             Definition::External(path) => path.last()?,
@@ -144,7 +145,8 @@ fn unwrapped(written: Node) -> Option<Node> {
 /// Whether this struct is the one that a conversion adds, or one like it.
 pub fn is_refcount_type<'a>(index: &Index<'a>, item: Node<'a>) -> bool {
     let has = |method| !index.associated(item, method).is_empty();
-    item.name() == Some("Refcount") && has("dec_and_test") && (has("saturate") || has("as_atomic"))
+    let saturates = || has("saturate") || !index.bindings_in(item.module(), "SATURATED").is_empty();
+    item.name() == Some("Refcount") && (saturates() || has("dec_and_test") && has("as_atomic"))
 }
 
 /// The other names that imports and aliases give to atomic types.

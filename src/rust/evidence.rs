@@ -1,7 +1,8 @@
 //! Everything that is known of one counter, and whether it adds up to a reference count.
 
-use super::declarations::Declaration;
-use super::ownership::{self, Release};
+use super::declarations::{Declaration, Kind};
+use super::flow::callers_up_from;
+use super::lifetime::Release;
 use super::reading::Outcome;
 use super::resolve::Index;
 use super::sites::Site;
@@ -39,56 +40,14 @@ impl<'e, 'a> Evidence<'e, 'a> {
     }
 
     pub fn in_role(&self, role: Role) -> impl Iterator<Item = &'e Site<'e, 'a>> + use<'e, 'a> {
-        self.sites
-            .iter()
-            .filter(move |site| site.operation.map(Operation::role) == Some(role))
+        self.sites.iter().filter(move |site| site.is_a(role))
     }
 
-    /// The values that a site may set, add or subtract.
-    pub fn values(&self, site: &Site<'_, 'a>) -> Option<Vec<i128>> {
-        match site.amount {
-            Some(amount) => self.index.values(amount),
-            None if site.does(Operation::Set) => (site.name == "default").then(|| vec![0]),
-            None => Some(vec![1]),
-        }
-    }
-
-    pub fn amount(&self, site: &Site<'_, 'a>) -> Amount {
-        let subtracts =
-            site.operation.map(Operation::role) == Some(Role::Put) && site.name.contains("add");
-        let exactly = |value: i128| {
-            let value = if subtracts { value.abs() } else { value };
-            Amount::Exactly(value.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
-        };
-        let known = self
-            .values(site)
-            .and_then(|values| values.into_iter().map(exactly).reduce(Amount::or));
-        known.unwrap_or_else(
-            || match site.amount.and_then(|amount| self.lower_bound(amount)) {
-                Some(1..) => Amount::Positive,
-                Some(0) => Amount::NotNegative,
-                _ => Amount::Unknown,
-            },
-        )
-    }
-
-    /// For sums such as `children.len() + 1`.
-    fn lower_bound(&self, amount: Node<'a>) -> Option<i128> {
-        let amount = amount.peeled();
-        let is_unsigned = self
-            .declaration
-            .integer()
-            .is_some_and(|integer| !integer.is_signed());
-        let part = |node| self.index.constant(node).or(is_unsigned.then_some(0));
-        let value = amount
-            .binding()
-            .and_then(Node::fixed_value)
-            .map_or(amount, Node::peeled);
-        match (value.binary(), value.invocation()) {
-            (Some((left, PLUS, right)), _) => part(left)?.checked_add(part(right)?),
-            (_, Some(call)) if call.name == "max" => part(*call.arguments.last()?),
-            _ => part(amount),
-        }
+    pub fn is_site(&self, node: Node<'a>) -> bool {
+        (self
+            .sites
+            .binary_search_by_key(&node.key(), |site| site.node.key()))
+        .is_ok()
     }
 
     pub fn steps(&self) -> Vec<judge::Step<'_>> {
@@ -98,17 +57,18 @@ impl<'e, 'a> Evidence<'e, 'a> {
                 let operation = site.operation.filter(|&it| it != Operation::Read)?;
                 Some(judge::Step {
                     operation,
-                    amount: self.amount(site),
+                    amount: site.value,
                     location,
                 })
             })
             .collect()
     }
 
-    pub fn derives_default(&self) -> bool {
-        self.declaration
-            .owner
-            .is_some_and(|owner| owner.listed_in("derive").contains(&"Default"))
+    /// Whether a trait's method of this name, such as `clone`, leads to a site in this role.
+    fn is_reached_from(&self, role: Role, method: &str) -> bool {
+        let calls = callers_up_from(self.index, self.in_role(role).map(|site| site.node));
+        let mut functions = calls.into_iter().filter_map(|call| call.enclosing(FN));
+        functions.any(|it| it.name() == Some(method) && it.is_trait_method())
     }
 
     fn is_named_like_one(&self) -> bool {
@@ -132,18 +92,14 @@ impl<'e, 'a> Evidence<'e, 'a> {
             && self.uses.iter().any(|it| matches!(it, Use::Escape(..)))
             && self
                 .doing(Operation::Set)
-                .all(|set| self.amount(set) == Amount::Exactly(1))
+                .all(|set| set.value == Amount::Exactly(1))
     }
 
     /// Why this is a reference count, or why it is not.
     pub fn classify(&self) -> Result<&'static str, &'static str> {
-        let reached_from =
-            |site: &Site<'_, 'a>, name| ownership::is_reached_from(self.index, site.node, name);
-        let cloned = self
-            .in_role(Role::Get)
-            .take(16)
-            .any(|get| reached_from(get, "clone"));
-        let dropped = !self.release.dropped_by.is_empty();
+        let cloned = self.is_reached_from(Role::Get, "clone");
+        let dropped = self.is_reached_from(Role::Put, "drop");
+        let may_free = self.release.may_free();
         let has_get = self.in_role(Role::Get).next().is_some();
         let has_put = self.in_role(Role::Put).next().is_some();
         let is_hidden = self
@@ -156,24 +112,15 @@ impl<'e, 'a> Evidence<'e, 'a> {
             .doing(Operation::Put)
             .any(|put| put.outcome == Outcome::WasZero);
         let tests = is_zero_based || self.sites.iter().any(Site::detects_last);
-        let starts_positive = self
-            .doing(Operation::Set)
-            .any(|set| !self.amount(set).is_zero());
-        if self.declaration.is_audited() {
+        let starts_positive = self.doing(Operation::Set).any(|set| !set.value.is_zero());
+        if self.declaration.kind == Kind::Refcount {
             return Ok("it has the refcount type");
         }
-        if !dropped
-            && !self.release.may_free
-            && has_put
-            && self
-                .in_role(Role::Get)
-                .take(16)
-                .any(|get| reached_from(get, "drop"))
-        {
+        if !dropped && !may_free && has_put && self.is_reached_from(Role::Get, "drop") {
             return Err("a drop raises it, so it counts what is free and not who holds it");
         }
         match (tests, starts_positive) {
-            (true, _) if self.release.may_free => Ok("the put that takes it to 0 frees the object"),
+            (true, _) if may_free => Ok("the put that takes it to 0 frees the object"),
             (true, true) if has_get && dropped => {
                 Ok("it counts handles, and the last one to be dropped cleans up")
             }
@@ -189,9 +136,7 @@ impl<'e, 'a> Evidence<'e, 'a> {
                 "it starts at 0 and returns there: it counts users or work, and \
                     keeps nothing alive",
             ),
-            (false, _) if self.release.may_free => {
-                Ok("a decrement of it decides whether the object is freed")
-            }
+            (false, _) if may_free => Ok("a decrement of it decides whether the object is freed"),
             (false, true) if cloned && dropped && !is_hidden => {
                 Ok("clones raise it and drops lower it")
             }

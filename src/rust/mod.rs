@@ -1,16 +1,20 @@
 //! Rust: from source files to counters with verdicts, and to the edits that convert them.
 //!
 //! ```text
-//! package -> syntax -> declarations -> uses -> sites -> evidence -> hazards -> report
-//!                      (all through resolve)     \-> placement -> rewrite
+//! declarations -> uses -> reading -> sites -> lifetime -> hazards, faults -> judgement -> report
+//!                                         \-> placement -> rewrite
+//! (all over syntax, package, resolve and flow)
 //! ```
 
 mod declarations;
 mod evidence;
+mod faults;
+mod flow;
 mod hazards;
+mod judgement;
+mod lifetime;
 mod notes;
-mod origin;
-mod ownership;
+
 mod package;
 mod patch;
 mod patterns;
@@ -22,6 +26,7 @@ mod rewrite;
 mod sites;
 mod syntax;
 mod target;
+mod template;
 mod uses;
 
 use crate::error::Result;
@@ -29,13 +34,13 @@ use crate::model::{Analysis, Counter, Location, Plan, Verdict};
 use crate::request::Request;
 use crate::rules::Table;
 use evidence::Evidence;
-use ownership::Release;
+use lifetime::Release;
 use package::Package;
 use patterns::Patterns;
 use placement::{Placement, Placer};
 use rayon::prelude::*;
 use resolve::Index;
-use rewrite::{Conversion, Plans, Rewriter};
+use rewrite::{Conversion, Plans, Rewriter, Rustfmt};
 use sites::{Mapper, Site};
 use target::Target;
 
@@ -79,6 +84,10 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
         let first_key = match found.conversions.is_empty() {
             true => 0,
             false => rewriter.add(Plans {
+                rustfmt: Rustfmt {
+                    root: request.tree.root().to_owned(),
+                    edition: package.manifest.as_ref().map(|_| package.edition()),
+                },
                 package,
                 placements: found.placements,
                 conversions: found.conversions,
@@ -148,7 +157,7 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
         }
         .sites(uses);
         let locations = sites.iter().map(|site| site.node.location()).collect();
-        let release = Release::of(index, declaration, sites);
+        let release = Release::of(index, declaration, sites, uses);
         let evidence = Evidence {
             index,
             target,
@@ -172,25 +181,34 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
             Verdict::Other => is_named && report::can_be_rewritten(&evidence, &counter.hazards),
             Verdict::Manual => false,
         };
-        match (wants_patch && !declaration.is_audited())
-            .then(|| placements.assign(declaration, sites))
+        match (wants_patch && !counter.audited).then(|| placements.assign(declaration, sites, uses))
         {
-            Some(Ok(placement)) => {
+            Some(Ok((placement, needs))) => {
+                let existing = placements.all[placement].existing.iter();
+                counter.remarks.extend(
+                    existing
+                        .flat_map(|it| it.retrying(index, &needs))
+                        .map(notes::of_retrying),
+                );
                 let written = uses
                     .iter()
-                    .filter_map(uses::Use::accessor)
+                    .filter_map(uses::Use::written_type)
                     .chain([declaration.atomic]);
                 let patches = sites
                     .iter()
                     .flat_map(Site::patches)
                     .cloned()
                     .chain(written.map(rewrite::retype));
+                for fault in &mut counter.faults {
+                    fault.advice = Some(faults::repair(fault.code).to_owned());
+                }
                 counter.plan = Some(Plan {
                     key: conversions.len(),
                     files: Vec::new(),
                 });
                 conversions.push(Conversion {
                     patches: patches.collect(),
+                    needs,
                     placement,
                 });
             }

@@ -1,89 +1,57 @@
 //! What a reviewer should know of each site and counter, beyond its hazards.
 
 use super::evidence::Evidence;
-use super::hazards::{judge_ordering, lock_before};
-use super::ownership::{calls_made_by, frees};
-use super::patch::{Dropped, line_start};
+use super::flow::{locks_held_at, may_follow};
+use super::judgement::Judgement;
+use super::patch::{Dropped, comment_above};
 use super::sites::Site;
-use super::syntax::{Node, SyntaxKind::*};
-use crate::model::{Operation, Ordering};
+use super::syntax::Node;
+use crate::model::Operation;
 
-pub fn of_site<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<String> {
+pub fn of_site<'a>(
+    counter: &Evidence<'_, 'a>,
+    judgement: &Judgement<'a>,
+    site: &Site<'_, 'a>,
+) -> Option<String> {
     site.mapped()?;
-    let lost = judge_ordering(counter, site).map(|loss| loss.note);
-    let fence = site.fences.first().map(|fence| {
+    let harmless = judgement
+        .harmless_losses
+        .get(&site.node)
+        .map(|&why| why.to_owned());
+    let removed = site.fences.needless.first().map(|fence| {
         format!(
             "The new call acquires for the last owner, so the Acquire at {} goes.",
             fence.location()
         )
     });
-    let notes = [
-        lost,
-        fence,
-        unsound_free(counter, site),
-        locked_put(counter, site),
-    ];
+    let kept = site.fences.kept.map(|(fence, read)| {
+        format!(
+            "The fence at {} stays, as it may also order what {} reads.",
+            fence.location(),
+            read.location()
+        )
+    });
+    let retries = site.increment.map(|_| {
+        "The two steps were wait-free; the one that replaces them retries when threads contend."
+            .to_owned()
+    });
+    let notes = [harmless, removed, kept, retries, locked_put(counter, site)];
     Some(notes.into_iter().flatten().collect::<Vec<_>>().join(" ")).filter(|note| !note.is_empty())
 }
 
-/// A free after a decrement that lacks Release or Acquire.
-fn unsound_free<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<String> {
-    let from = site
-        .mapped()
-        .filter(|_| site.does(Operation::PutAndTest) && counter.release.may_free)?
-        .from;
-    let code: Vec<_> = site.branches.only_if_true().collect();
-    let calls = calls_made_by(counter.index, &code);
-    let free = calls
-        .iter()
-        .find(|&&(call, always)| always && frees(counter.index, call))?
-        .0;
-    let synchronises = |node: Node| {
-        node.called_name().is_some_and(|name| {
-            ["fence", "acquire", "load", "lock", "mb"]
-                .iter()
-                .any(|part| name.contains(part))
-        })
-    };
-    let mut nearby = site
-        .node
-        .enclosing(FN)?
-        .descendants()
-        .take(4096)
-        .chain(calls.iter().map(|&(call, _)| call));
-    let is_fenced = nearby.any(synchronises);
-    let lacks = match from {
-        Ordering::RustRelaxed if !is_fenced => "Release and Acquire",
-        Ordering::RustRelaxed if !site.fences.is_empty() => "Release",
-        Ordering::RustRelease if !is_fenced => "Acquire",
-        Ordering::RustAcquire if !is_fenced => "Release",
-        _ => return None,
-    };
-    Some(format!(
-        "The old code was unsound: without {lacks}, the free at {} could \
-            race with another owner's last access. The conversion fixes that.",
-        free.location()
-    ))
-}
-
 /// Case 9: decrement unless last, else lock, decrement and test.
-fn locked_put(counter: &Evidence, site: &Site) -> Option<String> {
-    let lock = lock_before(site.node).filter(|_| site.does(Operation::PutAndTest))?;
-    let function = site.node.enclosing(FN)?;
-    let at = counter
-        .sites
-        .partition_point(|other| other.node.key() < site.node.key());
-    let fast = counter.sites[..at]
-        .iter()
-        .rev()
-        .take(8)
-        .find(|other| other.does(Operation::PutUnlessLast) && function.contains(other.node))?;
+fn locked_put<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<String> {
+    let mut fast_puts = counter
+        .doing(Operation::PutUnlessLast)
+        .filter(|_| site.does(Operation::PutAndTest));
+    let fast = fast_puts.find(|fast| may_follow(site.node, fast.node))?;
     Some(format!(
-        "With the `dec_not_one` at {} this is `refcount_dec_and_lock`: \
-            every decrement releases, and the count reaches 0 only after the \
-            lock is taken at {}.",
+        "With the `dec_not_one` at {} this is `refcount_dec_and_lock`: the count reaches 0 only under the lock taken at {}.",
         fast.node.location(),
-        lock.location()
+        locks_held_at(counter.index, site.node)
+            .first()?
+            .call
+            .location()
     ))
 }
 
@@ -114,24 +82,6 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
             places(guards)
         ));
     }
-    let is_unguarded = |get: &&Site| {
-        get.guards
-            .iter()
-            .all(|guard| guard.limit.is_none() || guard.is_debug_only)
-    };
-    let unguarded: Vec<_> = counter
-        .doing(Operation::Get)
-        .filter(is_unguarded)
-        .map(|get| get.node)
-        .collect();
-    if counter.release.always_frees && !unguarded.is_empty() {
-        remarks.push(format!(
-            "The old increment has no overflow guard ({}): enough leaked \
-                references would wrap the count and free the object while it is in \
-                use. The conversion fixes that.",
-            places(unguarded)
-        ));
-    }
     match counter.declaration.integer() {
         Some(integer) if counter.target.is_kernel() && integer.name.ends_with("size") => {
             remarks.push(
@@ -147,10 +97,10 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
         _ => {}
     }
     let dropped = Dropped::by(counter.sites.iter().flat_map(Site::patches));
-    let stale = counter
-        .sites
-        .iter()
-        .filter(|site| comment_above(site.node).contains(site.name) && site.name.contains('_'));
+    let stale = counter.sites.iter().filter(|site| {
+        site.node.source.text[comment_above(site.node)].contains(site.name)
+            && site.name.contains('_')
+    });
     let stale: Vec<_> = stale
         .map(|site| site.node)
         .filter(|&node| !dropped.has(node))
@@ -164,14 +114,8 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
     remarks
 }
 
-fn comment_above<'a>(node: Node<'a>) -> &'a str {
-    let statement = node
-        .ancestors()
-        .find(|it| it.parent_of_kind(STMT_LIST).is_some())
-        .unwrap_or(node);
-    let text = &node.source.text;
-    let start = statement
-        .previous()
-        .map_or(line_start(text, statement.start()), Node::end);
-    &text[start..statement.start()]
+pub fn of_retrying(method: &str) -> String {
+    format!(
+        "The old operation was wait-free; `{method}` of the crate's `Refcount` retries when threads contend."
+    )
 }

@@ -63,6 +63,8 @@ pub struct Package {
     /// Empty for the root, else with a final `/`.
     pub folder: String,
     pub manifest: Option<toml::Table>,
+    /// The nearest `[workspace.package]` at or above it.
+    inherited: Option<toml::Value>,
     /// Sorted by path.
     pub files: Vec<File>,
     /// The hash of each word, to the files that have it.
@@ -118,14 +120,23 @@ fn hash(word: &str) -> u64 {
 
 impl Package {
     pub fn read(tree: &Tree, folder: &str, files: &[usize]) -> Self {
-        let manifest = tree.find(&format!("{folder}Cargo.toml")).map(|file| {
-            let bytes = tree.read(file).unwrap_or_default();
+        let manifest_in = |folder: &str| {
+            let bytes = tree
+                .read(tree.find(&format!("{folder}Cargo.toml"))?)
+                .unwrap_or_default();
             let text = String::from_utf8_lossy(&bytes);
-            toml::from_str(text.trim_start_matches('\u{feff}')).unwrap_or_default()
-        });
+            Some(
+                toml::from_str::<toml::Table>(text.trim_start_matches('\u{feff}'))
+                    .unwrap_or_default(),
+            )
+        };
+        let mut outwards =
+            std::iter::successors(Some(folder), |it| Some(folder_of(it.strip_suffix('/')?)));
         Self {
             folder: folder.to_owned(),
-            manifest,
+            manifest: manifest_in(folder),
+            inherited: outwards
+                .find_map(|it| manifest_in(it)?.get("workspace")?.get("package").cloned()),
             files: files
                 .par_iter()
                 .map(|&file| File::read(tree, file))
@@ -216,6 +227,7 @@ impl Package {
             None => 2015,
             Some(edition) => edition
                 .as_str()
+                .or_else(|| self.inherited.as_ref()?.get("edition")?.as_str())
                 .and_then(|year| year.parse().ok())
                 .unwrap_or(2021),
         }

@@ -1,7 +1,7 @@
 //! A change to a file's text. Patches nest: one that keeps a range keeps the patches inside it.
 
 use super::package::Package;
-use super::syntax::Node;
+use super::syntax::{Node, SyntaxKind::STMT_LIST};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -143,6 +143,21 @@ impl Dropped {
             .filter_map(|(&(file, start), &end)| Some(package.source(file)?.within(start..end)))
             .flatten()
     }
+}
+
+/// The comments before the statement that has `node`, without the white space around them.
+pub fn comment_above(node: Node) -> Range<usize> {
+    let mut outer = node.ancestors();
+    let statement = outer
+        .find(|it| it.parent_of_kind(STMT_LIST).is_some())
+        .unwrap_or(node);
+    let text = &node.source.text;
+    let start = statement
+        .previous()
+        .map_or(line_start(text, statement.start()), Node::end);
+    let gap = text[start..statement.start()].trim_start();
+    let start = statement.start() - gap.len();
+    start..start + gap.trim_end().len()
 }
 
 /// The blanks at the start of the line that has this offset.

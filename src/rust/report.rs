@@ -1,14 +1,14 @@
 //! Turns the evidence on a counter into the model's value.
 
+use super::declarations::Kind;
 use super::evidence::Evidence;
+use super::judgement::{Concerns, Judgement};
+use super::notes;
 use super::patterns::calls_in;
 use super::sites;
 use super::syntax::{Node, SyntaxKind::*};
 use super::uses::Use;
-use super::{hazards, notes};
-use crate::model::{
-    Counter, Hazard, HazardCode, Language, Mapping, OrderingShift, Role, Severity, Site, Verdict,
-};
+use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Role, Severity, Site, Verdict};
 
 fn function_of(node: Node) -> Option<String> {
     let function = node
@@ -38,7 +38,11 @@ fn unmapped(node: Node, role: Role, call: &str) -> Site {
     }
 }
 
-fn site<'a>(counter: &Evidence<'_, 'a>, site: &sites::Site<'_, 'a>) -> Site {
+fn site<'a>(
+    counter: &Evidence<'_, 'a>,
+    judgement: &Judgement<'a>,
+    site: &sites::Site<'_, 'a>,
+) -> Site {
     let role = site
         .operation
         .map_or(Role::Other, |operation| operation.role());
@@ -48,14 +52,11 @@ fn site<'a>(counter: &Evidence<'_, 'a>, site: &sites::Site<'_, 'a>) -> Site {
         call: calls_in(&mapped.rule.replacement)
             .collect::<Vec<_>>()
             .join("()."),
-        ordering: OrderingShift {
-            from: mapped.from,
-            to: mapped.rule.to,
-        },
+        ordering: mapped.shift(),
     });
     Site {
         mapping,
-        note: notes::of_site(counter, site),
+        note: notes::of_site(counter, judgement, site),
         ..unmapped(site.extent, role, site.name)
     }
 }
@@ -76,10 +77,14 @@ pub fn can_be_rewritten(counter: &Evidence, hazards: &[Hazard]) -> bool {
 /// Has no plan yet. `reason` says why this is a reference count, or why it is not.
 pub fn counter(counter: &Evidence, reason: Result<&str, &str>, is_named: bool) -> Counter {
     let declaration = counter.declaration;
-    let hazards = if reason.is_ok() || is_named {
-        hazards::find(counter)
-    } else {
-        Vec::new()
+    let judgement = match reason.is_ok() || is_named {
+        true => Judgement::of(counter),
+        false => Judgement::default(),
+    };
+    let audited = declaration.kind == Kind::Refcount;
+    let Concerns { hazards, faults } = match audited {
+        true => judgement.for_auditing(),
+        false => judgement.for_converting(),
     };
     let verdict = reason.map_or(Verdict::Other, |_| Verdict::of_reference_count(&hazards));
     let others = counter.uses.iter().filter_map(|it| match *it {
@@ -91,14 +96,13 @@ pub fn counter(counter: &Evidence, reason: Result<&str, &str>, is_named: bool) -
     let mut sites: Vec<_> = counter
         .sites
         .iter()
-        .map(|it| site(counter, it))
+        .map(|it| site(counter, &judgement, it))
         .chain(others)
         .collect();
     sites.sort_by(|a, b| {
         (&a.location.file, a.location.line).cmp(&(&b.location.file, b.location.line))
     });
-    let has_patch =
-        matches!(verdict, Verdict::Convert | Verdict::Review) && !declaration.is_audited();
+    let has_patch = matches!(verdict, Verdict::Convert | Verdict::Review) && !audited;
     let named = declaration.node.child(NAME).unwrap_or(declaration.atomic);
     Counter {
         name: declaration.name.clone(),
@@ -120,7 +124,7 @@ pub fn counter(counter: &Evidence, reason: Result<&str, &str>, is_named: bool) -
             Vec::new()
         },
         plan: None,
-        faults: Vec::new(),
-        audited: declaration.is_audited(),
+        faults,
+        audited,
     }
 }

@@ -4,13 +4,8 @@ use super::declarations::{Declaration, Kind};
 use super::package::{self, Package};
 use super::reading::{Reading, ordering_named};
 use super::syntax::{Source, SyntaxKind::*};
+use super::template::PARTS;
 use crate::request::Request;
-use std::sync::LazyLock;
-
-/// The module that is added to a crate.
-pub const TEMPLATE: &str = include_str!("../../rules/refcount.rs");
-
-static MODULE_METHODS: LazyLock<Vec<String>> = LazyLock::new(|| methods_in(TEMPLATE));
 
 pub const KERNEL_FILE: &str = "rust/kernel/sync/refcount.rs";
 
@@ -48,6 +43,13 @@ fn methods_of(source: &Source, name: &str) -> Vec<String> {
         .collect()
 }
 
+fn module_methods() -> impl Iterator<Item = String> {
+    PARTS
+        .iter()
+        .filter(|part| part.is_public)
+        .map(|part| part.name.clone())
+}
+
 fn methods_in(text: &str) -> Vec<String> {
     Source::parse(0, "", text).map_or_else(|_| Vec::new(), |source| methods_of(&source, "Refcount"))
 }
@@ -83,7 +85,7 @@ impl Target {
                 provider: path.map_or(Provider::Module, |path| Provider::Named(path.to_owned())),
                 methods: path
                     .and_then(|path| methods_at(package, path))
-                    .unwrap_or_else(|| MODULE_METHODS.clone()),
+                    .unwrap_or_else(|| module_methods().collect()),
             };
         }
         let in_kernel_crate = package.files.iter().any(|file| file.path == KERNEL_FILE);
@@ -117,7 +119,7 @@ impl Target {
             method
         };
         let is_users_own = matches!(self.provider, Provider::Named(_))
-            && !MODULE_METHODS.iter().any(|name| name == method)
+            && !module_methods().any(|name| name == method)
             && method != "as_atomic";
         is_users_own || self.methods.iter().any(|name| name == method)
     }
@@ -135,7 +137,7 @@ impl Target {
             let same_family = self.is_kernel() == matches!(declaration.kind, Kind::Generic(_));
             let written = reading
                 .orderings()
-                .find(|(written, _)| *written == ordering && same_family);
+                .find(|(written, node)| *written == ordering && same_family && node.is(PATH_EXPR));
             Some(match (written, &self.provider) {
                 (Some(_), _) => "$order".to_owned(),
                 (None, Provider::Kernel(root)) => format!("{root}::sync::atomic::{word}"),

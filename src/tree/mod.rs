@@ -21,7 +21,7 @@ use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use walk::Listing;
 
 #[derive(Debug)]
@@ -147,6 +147,10 @@ impl Tree {
     }
 
     /// Sorted by path. Each real file is listed once.
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
     pub fn files(&self) -> &[TreeFile] {
         &self.files
     }

@@ -7,9 +7,11 @@
 use crate::judge::{self, Amount};
 use crate::model::{Hazard, HazardCode::Biased, Operation, Role};
 use crate::rust::evidence::Evidence;
+use crate::rust::flow::values_from;
 use crate::rust::reading::{HUGE, Outcome};
-use crate::rust::sites::Site;
+use crate::rust::resolve::Index;
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
+use rustc_hash::FxHashSet;
 
 pub fn find(counter: &Evidence) -> Vec<Hazard> {
     let mut steps = counter.steps();
@@ -24,10 +26,8 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     hazards.extend(judge::biased(&steps));
     for site in counter.sites {
         let at = || site.node.location();
-        let moves = matches!(
-            site.operation.map(Operation::role),
-            Some(Role::Get | Role::Put)
-        );
+        let moves = site.is_a(Role::Get) || site.is_a(Role::Put);
+        let unknown_amount = site.amount.filter(|&it| counter.index.values(it).is_none());
         let negates = |node: Node| {
             node.operand_of(MINUS).is_some()
                 || node.operand_of(BANG).is_some()
@@ -46,43 +46,73 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
                     refshift again",
                 ),
             );
-        } else if moves
-            && counter.values(site).is_none()
-            && site
-                .amount
-                .is_some_and(|amount| amount.descendants().any(negates))
-        {
+        } else if moves && unknown_amount.is_some_and(|amount| amount.descendants().any(negates)) {
             hazards.push(Hazard::manual(Biased, at(), "the amount is negated"));
-        } else if moves
-            && counter.amount(site) == Amount::Unknown
-            && !counter.declaration.is_audited()
-        {
+        } else if moves && site.value == Amount::Unknown {
             hazards.push(Hazard::review(
                 Biased,
                 at(),
                 "the amount is signed, and not known to be positive",
             ));
+        } else if let Some(part) = unknown_amount
+            .filter(|_| moves || site.value.is_positive())
+            .and_then(|it| unbounded_part(counter.index, it))
+        {
+            let message = "the amount is not shown to be a plain number of references";
+            hazards.push(Hazard::review(Biased, at(), message).related(
+                part.location(),
+                "this may be huge: a bias, a weight or a flag",
+            ));
         } else if site.does(Operation::Read) {
             hazards.extend(
-                uses_of(site)
+                values_from(counter.index, site.node)
                     .into_iter()
-                    .find_map(|value| odd_use(counter, value)),
+                    .find_map(|value| odd_use(counter, value.node)),
             );
         }
     }
     hazards
 }
 
-/// The expressions that have a read's value.
-pub fn uses_of<'a>(read: &Site<'_, 'a>) -> Vec<Node<'a>> {
-    let value = read.node.padded();
-    match value
-        .parent_of_kind(LET_STMT)
-        .and_then(|statement| statement.child(IDENT_PAT))
-    {
-        Some(binding) => binding.uses().map(Node::padded).collect(),
-        None => vec![value],
+/// A part of an amount that is neither small, a number of things, nor another crate's choice.
+fn unbounded_part<'a>(index: &Index<'a>, amount: Node<'a>) -> Option<Node<'a>> {
+    let (mut pending, mut seen) = (vec![amount], FxHashSet::default());
+    while let Some(node) = pending.pop().map(Node::peeled) {
+        let parts: Vec<_> = match (index.values(node), node.binding(), node.binary()) {
+            _ if !seen.insert(node) => continue,
+            (Some(values), ..)
+                if values
+                    .iter()
+                    .any(|&it| Amount::Exactly(it.min(i64::MAX.into()) as i64).is_bias()) =>
+            {
+                return Some(node);
+            }
+            (Some(_), ..) => continue,
+            (_, Some(binding), _) => match (binding.as_parameter(), binding.fixed_value()) {
+                (Some((function, at)), _) => index
+                    .callers(function)
+                    .iter()
+                    .filter_map(|call| call.argument(at))
+                    .collect(),
+                (_, Some(value)) => vec![value],
+                _ => return Some(node),
+            },
+            (.., Some((left, PLUS | MINUS, right))) => vec![left, right],
+            _ => match (node.kind(), node.called_name()) {
+                (CAST_EXPR, _) => node.operand().into_iter().collect(),
+                (IF_EXPR, _) => node
+                    .then_branch()
+                    .into_iter()
+                    .chain(node.else_branch())
+                    .collect(),
+                (_, Some("len" | "count")) if index.callees(node).is_empty() => continue,
+                (_, Some("min" | "max")) => node.operands(),
+                _ => return Some(node),
+            },
+        };
+        pending.extend(parts);
     }
+    None
 }
 
 fn odd_use<'a>(counter: &Evidence<'_, 'a>, value: Node<'a>) -> Option<Hazard> {

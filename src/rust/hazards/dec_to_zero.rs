@@ -1,63 +1,76 @@
-//! A decrement that ignores its result may be the last, and `dec` saturates if it is.
+//! A decrement may reach 0 untested, or go on below it. `Refcount` saturates on either.
 //!
 //! ```text
 //! fn drop(&mut self) { self.shared.handles.fetch_sub(1, Release); }
 //! ```
 
-use crate::judge;
+use crate::judge::{self, Proof, Trace};
 use crate::model::{Hazard, HazardCode::DecToZero, Operation, Role};
 use crate::rust::evidence::Evidence;
+use crate::rust::flow::Place;
+use crate::rust::lifetime::Handles;
 use crate::rust::reading::Outcome;
-use crate::rust::sites::{Site, code_before};
+use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
-use rustc_hash::FxHashSet;
 
-pub fn find(counter: &Evidence) -> Vec<Hazard> {
-    let ignores_result = |put: &&Site| put.outcome == Outcome::Unused;
-    if !counter.sites.iter().any(Site::detects_last) {
-        // A put whose result is used in some other way has a hazard of its own.
-        let all_ignore = counter
-            .doing(Operation::Put)
-            .all(|put| ignores_result(&put));
-        return judge::never_tested(&counter.steps())
-            .filter(|_| all_ignore)
-            .into_iter()
-            .collect();
-    }
-    let gets: FxHashSet<_> = counter.doing(Operation::Get).map(|get| get.node).collect();
-    let undoes_get = |put: &Site| {
-        let same_object =
-            |get: Node| get.receiver().map(Node::one_line) == put.counter.map(Node::one_line);
-        let mut earlier = code_before(put.node)
-            .into_iter()
-            .map(|statement| statement.expression().peeled());
-        put.amount.is_none() && earlier.any(|code| gets.contains(&code) && same_object(code))
+pub fn never_tested(counter: &Evidence) -> Option<Hazard> {
+    // A put whose result is used in some other way has a hazard of its own.
+    let mut puts = counter.doing(Operation::Put);
+    judge::never_tested(&counter.steps()).filter(|_| puts.all(|put| put.outcome == Outcome::Unused))
+}
+
+pub fn prove<'a>(counter: &Evidence<'_, 'a>, handles: &Handles<'_, 'a>) -> Vec<Proof> {
+    let Some(tested) = counter.sites.iter().find(|site| site.detects_last()) else {
+        return Vec::new();
     };
-    let tested = counter.in_role(Role::Put).find(|put| put.detects_last());
     let plain = counter
         .doing(Operation::Put)
-        .filter(ignores_result)
-        .filter(|put| !undoes_get(put));
-    plain
-        .map(|put| {
-            let hazard = match put.node.enclosing(FN).and_then(Node::name) {
-                Some("drop") => Hazard::manual(
-                    DecToZero,
-                    put.node.location(),
-                    "a drop ignores the result of its decrement, which may be the last",
-                ),
-                _ => Hazard::review(
-                    DecToZero,
-                    put.node.location(),
-                    "this decrement ignores its result, and nothing shows that it is not the last",
-                ),
-            };
-            tested.into_iter().fold(hazard, |hazard, tested| {
-                hazard.related(
-                    tested.node.location(),
-                    "this one tests for the last reference",
-                )
-            })
+        .filter(|put| put.outcome == Outcome::Unused);
+    let proofs = plain.map(|put| of_plain_put(counter, handles, put, tested.node));
+    proofs.chain([of_countdown(counter, tested.node)]).collect()
+}
+
+fn of_plain_put<'a>(
+    counter: &Evidence<'_, 'a>,
+    handles: &Handles<'_, 'a>,
+    put: &Site<'_, 'a>,
+    tested: Node,
+) -> Proof {
+    let places = put
+        .counter
+        .map_or_else(Vec::new, |it| Place::of(counter.index, it, &[]));
+    let undoes_get = |place| {
+        handles.has_spare(put.node, place, |get| {
+            get.does(Operation::Get) && get.value.is_positive()
         })
-        .collect()
+    };
+    let trace = |message| {
+        Trace::new(DecToZero, put.node.location(), message)
+            .step(tested.location(), "this one tests for the last reference")
+    };
+    if !places.is_empty() && places.iter().all(undoes_get) {
+        Proof::Holds
+    } else if put.node.enclosing(FN).and_then(Node::name) == Some("drop") {
+        Proof::Fails(trace(
+            "a drop ignores the result of its decrement, which may be the last",
+        ))
+    } else {
+        Proof::Unknown(trace(
+            "this decrement ignores its result, and nothing shows that it is not the last",
+        ))
+    }
+}
+
+/// With no gets to match them, only a free at 0 shows that the puts stop there.
+fn of_countdown(counter: &Evidence, put: Node) -> Proof {
+    let may_rise = counter
+        .sites
+        .iter()
+        .any(|site| site.is_a(Role::Get) || site.operation.is_none());
+    if may_rise || counter.release.ends_object {
+        return Proof::Holds;
+    }
+    let message = "the count only goes down and the object outlives it, so nothing shows that the puts stop at 0";
+    let advice = "check that there are never more puts than the count starts with";
+    Proof::Unknown(Trace::new(DecToZero, put.location(), message).advice(advice))
 }

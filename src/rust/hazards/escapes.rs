@@ -1,7 +1,7 @@
 //! Code that the analysis cannot see, or cannot change, gets at the atomic.
 //!
 //! ```text
-//! fn counter(&self) -> &AtomicUsize { &self.count }
+//! pub fn counter(&self) -> &AtomicUsize { &self.count }
 //! ```
 
 use crate::model::{Hazard, HazardCode::Escapes};
@@ -22,7 +22,7 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
             node.location(),
             format!("the atomic cannot be followed: {how}"),
         )),
-        Use::Accessor(written) => Some(accessor(written)),
+
         _ => None,
     });
     let mut hazards: Vec<_> = escapes.collect();
@@ -54,12 +54,6 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
         }));
     }
     hazards
-}
-
-fn accessor(written: Node) -> Hazard {
-    let message = "a private function hands out the atomic, so its result changes type too";
-    Hazard::review(Escapes, written.location(), message)
-        .advice("every call of it is converted; check that the new signature suits")
 }
 
 fn may_pun<'a>(counter: &Evidence<'_, 'a>, owner: Node<'a>, cast: Node<'a>) -> bool {

@@ -4,9 +4,9 @@
 //! if self.count.fetch_add(1, Relaxed) >= MAX_CLIENTS { return Err(Busy); }
 //! ```
 
-use super::biased::uses_of;
 use crate::model::{Hazard, HazardCode::HandChecked, Operation};
 use crate::rust::evidence::Evidence;
+use crate::rust::flow::values_from;
 use crate::rust::reading::{HUGE, Outcome};
 use crate::rust::syntax::SyntaxKind::*;
 
@@ -49,9 +49,9 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
             }
         }
         if site.does(Operation::Read) {
-            let tests = uses_of(site)
+            let tests = values_from(counter.index, site.node)
                 .into_iter()
-                .filter_map(|value| value.parent()?.binary());
+                .filter_map(|value| value.node.parent()?.binary());
             let mut limits = tests
                 .filter(|(_, operator, _)| matches!(operator, L_ANGLE | R_ANGLE | LTEQ | GTEQ));
             if limits.any(|(left, _, right)| {

@@ -5,10 +5,10 @@
 //! struct Inner { count: AtomicUsize }
 //! ```
 
-use super::biased::uses_of;
 use crate::model::{Hazard, HazardCode::MissingApi, Operation};
 use crate::rust::declarations::Kind;
 use crate::rust::evidence::Evidence;
+use crate::rust::flow::values_from;
 use crate::rust::sites::{Rewrite, Site};
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
 use crate::rust::target::{KERNEL_FILE, Provider};
@@ -40,7 +40,9 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
         .unwrap_or_default();
     // The traits that atomics lack cannot be needed of this field.
     let is_met = |name: &&str| {
-        matches!(*name, "Clone" | "Copy") || (*name == "Debug" && !target.is_kernel())
+        matches!(*name, "Clone" | "Copy")
+            || (*name == "Debug" && !target.is_kernel())
+            || (*name == "Default" && target.provider == Provider::Module)
     };
     // Some derives take the real traits in an attribute of their own name.
     let traits_of = |name: &str| {
@@ -117,7 +119,10 @@ fn kernel_fault<'a>(counter: &Evidence<'_, 'a>, site: &Site<'_, 'a>) -> Option<&
         Some("the kernel's `Refcount` takes an `i32`, and this value has another type")
     } else if !is_i32
         && site.does(Operation::Read)
-        && (is_annotated || !uses_of(site).into_iter().all(takes_any_integer))
+        && (is_annotated
+            || !values_from(counter.index, site.node)
+                .iter()
+                .all(|it| it.returns.is_empty() && takes_any_integer(it.node)))
     {
         Some("the kernel's `Refcount` reads as an `i32`, and this value is used as another type")
     } else {

@@ -3,6 +3,7 @@
 
 mod biased;
 mod dec_to_zero;
+mod derived_default;
 mod escapes;
 mod hand_checked;
 mod missing_api;
@@ -14,44 +15,41 @@ mod usage_count;
 mod weakened_ordering;
 mod wide;
 
-pub use revived::lock_before;
-pub use weakened_ordering::judge as judge_ordering;
+pub use weakened_ordering::{Loss, find as lost_ordering};
 
 use super::evidence::Evidence;
+use super::lifetime::Holders;
+use crate::judge::Proof;
 use crate::model::Hazard;
 
-/// A report shows no more hazards of one kind than this.
-const MOST_OF_A_KIND: usize = 64;
+/// The count starts above 0, and is moved only by plain numbers of references.
+pub fn of_values(counter: &Evidence) -> Vec<Hazard> {
+    let checks = [starts_at_zero::find, usage_count::find, biased::find];
+    let found = checks.iter().flat_map(|check| check(counter));
+    found
+        .chain(dec_to_zero::never_tested(counter))
+        .chain(derived_default::prove(counter).hazard())
+        .collect()
+}
 
-/// Worst first, then by place.
-pub fn find(counter: &Evidence) -> Vec<Hazard> {
-    let of_any_count: [fn(&Evidence) -> Vec<Hazard>; 5] = [
-        starts_at_zero::find,
-        usage_count::find,
-        revived::find,
-        biased::find,
-        dec_to_zero::find,
-    ];
-    let of_a_conversion: [fn(&Evidence) -> Vec<Hazard>; 7] = [
+/// No get finds 0, and no put finds 0 or reaches it untested.
+pub fn of_references<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>) -> Vec<Proof> {
+    [
+        revived::prove(counter, holders),
+        dec_to_zero::prove(counter, &holders.handles),
+    ]
+    .concat()
+}
+
+/// Every use can be found, and rewritten to mean what it did.
+pub fn of_rewriting(counter: &Evidence) -> Vec<Hazard> {
+    let checks = [
         unmapped_op::find,
         escapes::find,
         unresolved::find,
         hand_checked::find,
         wide::find,
         missing_api::find,
-        weakened_ordering::find,
     ];
-    let checks = of_a_conversion
-        .iter()
-        .filter(|_| !counter.declaration.is_audited());
-    let mut all = Vec::new();
-    for check in of_any_count.iter().chain(checks) {
-        let mut hazards = check(counter);
-        hazards.sort();
-        hazards.dedup();
-        hazards.truncate(MOST_OF_A_KIND);
-        all.append(&mut hazards);
-    }
-    all.sort_by(|a, b| (a.severity, &a.location, a.code).cmp(&(b.severity, &b.location, b.code)));
-    all
+    checks.iter().flat_map(|check| check(counter)).collect()
 }

@@ -6,232 +6,251 @@
 //!         self.shared.receivers.fetch_add(1, Relaxed);   // no Receiver need be alive
 //! ```
 
-use super::biased::uses_of;
-use crate::model::{Hazard, HazardCode::Revived, Operation, Severity};
+use crate::judge::{Proof, Trace};
+use crate::model::{
+    HazardCode::{InexactMapping, Revived},
+    Operation,
+};
 use crate::rust::evidence::Evidence;
-use crate::rust::origin::{self, Origin};
-use crate::rust::ownership::calls_made_by;
+use crate::rust::flow::reach;
+use crate::rust::lifetime::{Doubt, Holders, Unbacked, unbacked};
 use crate::rust::reading::Outcome;
-use crate::rust::sites::{Site, code_before};
+use crate::rust::resolve::Index;
+use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
-use rustc_hash::{FxHashMap, FxHashSet};
 
 const ADVICE: &str = "if 0 is final, take the reference with `inc_not_zero()` and handle \
     its failure; if the count may rise from 0, keep the atomic";
 
-pub fn find<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
-    let last_puts: Vec<_> = counter
+fn trace(at: Node, message: impl Into<String>) -> Trace {
+    Trace::new(Revived, at.location(), message).advice(ADVICE)
+}
+
+pub fn prove<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>) -> Vec<Proof> {
+    if !counter.sites.iter().any(Site::detects_last) {
+        return Vec::new();
+    }
+    let gets: Vec<_> = counter
+        .doing(Operation::Get)
+        .filter(|get| get.outcome != Outcome::WasZero)
+        .collect();
+    let mut proofs: Vec<_> = gets
+        .iter()
+        .map(|get| of_get(counter, holders, get))
+        .collect();
+    let doubted: Vec<_> = (gets.iter().zip(&proofs))
+        .filter(|(_, proof)| **proof != Proof::Holds)
+        .map(|(get, _)| get.node.enclosing(FN))
+        .collect();
+    // Where 0 means freed, the old code was already wrong unless each handle had its reference.
+    if let Some(get) = gets.first().filter(|_| !counter.release.ends_object) {
+        proofs.extend(of_new_handles(counter.index, holders, get.node, &doubted));
+        proofs.extend(of_old_handles(counter.index, holders, get.node));
+    }
+    let fused = counter
         .sites
         .iter()
-        .filter(|site| site.detects_last())
-        .collect();
-    // Each call that runs only once the count is 0, with the put that took it there.
-    let mut after_last = FxHashMap::default();
-    for put in &last_puts {
-        let code: Vec<_> = put.branches.only_if_true().collect();
-        after_last.extend(
-            calls_made_by(counter.index, &code)
-                .into_iter()
-                .map(|(call, _)| (call, put.node)),
-        );
+        .filter(|site| holders.racing_read(site).is_some() && site.increment.is_some());
+    proofs.extend(fused.map(|site| {
+        let message = "the test for 0 and the increment become one step";
+        let advice = "check that the code for a count of 0 suits an object whose last owner has only just left";
+        Proof::Unknown(Trace::new(InexactMapping, site.node.location(), message).advice(advice))
+    }));
+    proofs
+}
+
+fn of_get<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>, get: &Site<'_, 'a>) -> Proof {
+    if let Some(read) = holders.racing_read(get) {
+        let message = "a separate read guards this increment, and the count may reach 0 in between";
+        return Proof::Fails(trace(get.node, message).step(read.location(), "the read"));
     }
-    let is_zero_test = |value: Node<'a>| {
-        let operands = value.parent().and_then(Node::binary);
-        operands.is_some_and(|(left, _, right)| {
-            [left, right]
-                .iter()
-                .any(|&side| matches!(counter.index.constant(side), Some(0 | 1)))
-        })
+    let matters = |doubt: &Doubt| {
+        !counter.release.ends_object
+            || matches!(doubt, Doubt::Lookup(_) | Doubt::Spent { is_last: true, .. })
     };
-    let zero_tests = counter
-        .doing(Operation::Read)
-        .filter(|read| uses_of(read).into_iter().any(is_zero_test));
-    let reads: FxHashSet<_> = zero_tests.map(|read| read.node).collect();
-    let recheck = counter
-        .doing(Operation::Read)
-        .find(|read| after_last.contains_key(&read.node));
-    let unlinks = after_last.keys().any(|call| {
-        call.called_name()
-            .is_some_and(|name| name.contains("remove") || name == "retain")
-    });
-    let dies_locked = last_puts.iter().all(|put| lock_before(put.node).is_some())
-        && (unlinks || counter.release.always_frees);
-    let mut hazards = Vec::new();
-    for get in counter
-        .doing(Operation::Get)
-        .filter(|get| !last_puts.is_empty() && get.outcome != Outcome::WasZero)
-    {
-        let origin = get
-            .counter
-            .map_or(Origin::Held, |place| origin::of(counter, place));
-        let same_object = |put: &&Node| {
-            put.enclosing(FN) == get.node.enclosing(FN)
-                || !matches!(origin, Origin::Held)
-                || is_outside_clone(get)
-        };
-        let zero_test = || {
-            code_before(get.node)
-                .into_iter()
-                .flat_map(Node::descendants)
-                .take(2048)
-                .find(|node| reads.contains(node))
-        };
-        let hazard = if let Some(put) = after_last.get(&get.node).filter(same_object) {
-            let severity = if put.enclosing(FN) == get.node.enclosing(FN) {
-                Severity::Manual
-            } else {
-                Severity::Review
-            };
-            Hazard::new(
-                severity,
-                Revived,
-                get.node.location(),
-                "the count is raised after the last put",
-            )
-            .related(put.location(), "the last put")
-        } else if matches!(origin, Origin::Held) {
-            let is_doubtful = !counter.release.always_frees && is_outside_clone(get);
-            let Some(test) = counter.release.state_test.filter(|_| is_doubtful) else {
-                continue;
-            };
-            Hazard::review(
-                Revived,
-                get.node.location(),
-                "the handle in hand may be one that owns no reference",
-            )
-            .related(
-                test.location(),
-                "this decides whether a handle lowers the count",
-            )
-        } else if let Some(read) = recheck {
-            Hazard::manual(
-                Revived,
-                get.node.location(),
+    let doubts = holders.doubts_at(get).into_iter().filter(matters);
+    let proofs = doubts.map(|doubt| match (doubt, recheck(counter)) {
+        (Doubt::Lookup(_), Some(read)) => Proof::Fails(
+            trace(
+                get.node,
                 "the count may be raised from 0: no reference is held here",
             )
-            .related(
-                read.node.location(),
+            .step(
+                read.location(),
                 "the last owner reads the count again, as if it expects that",
-            )
-        } else if dies_locked && is_locked(get, origin) {
-            continue;
-        } else if let Some(read) = zero_test() {
-            Hazard::review(
-                Revived,
-                get.node.location(),
-                "a separate read guards this increment, and the count may reach 0 in between",
-            )
-            .related(read.location(), "the read")
-        } else if let Some(hazard) = without_reference(counter, get, origin) {
-            hazard
-        } else {
-            continue;
-        };
-        hazards.push(hazard.advice(ADVICE));
-    }
-    hazards.extend(outliving_handle(counter));
-    hazards
+            ),
+        ),
+        _ => explain(get.node, doubt),
+    });
+    proofs
+        .min_by_key(|proof| !matches!(proof, Proof::Fails(_)))
+        .unwrap_or(Proof::Holds)
 }
 
-fn is_outside_clone(get: &Site) -> bool {
-    get.node.enclosing(FN).and_then(Node::name) != Some("clone")
-}
-
-/// The call that takes a lock earlier in the function of `node`, or in the same expression.
-pub fn lock_before(node: Node) -> Option<Node> {
-    let mut earlier = code_before(node)
-        .into_iter()
-        .chain([node])
-        .flat_map(Node::descendants)
-        .take(4096);
-    earlier.find(|call| {
-        let has_no_arguments = call.arguments().next().is_none();
-        call.called_name().is_some_and(|name| {
-            crate::judge::words(name).iter().any(|word| word == "lock")
-                || (has_no_arguments && matches!(name, "read" | "write"))
-        })
-    })
-}
-
-fn is_locked(get: &Site, origin: Origin) -> bool {
-    lock_before(get.node).is_some()
-        || matches!(origin, Origin::Lookup(found) if lock_before(found).is_some())
-}
-
-fn without_reference<'a>(
-    counter: &Evidence<'_, 'a>,
-    get: &Site,
-    origin: Origin<'a>,
-) -> Option<Hazard> {
-    let at = get.node.location();
-    let release = &counter.release;
-    let is_unsafe = |parameter: Node| {
-        parameter
-            .enclosing(FN)
-            .is_some_and(|function| function.has(UNSAFE_KW))
+/// A read of the count that only the last owner makes.
+fn recheck<'a>(counter: &Evidence<'_, 'a>) -> Option<Node<'a>> {
+    let last_puts = counter.sites.iter().filter(|site| site.detects_last());
+    let code: Vec<_> = last_puts
+        .flat_map(|put| put.branches.code_only_if(true))
+        .collect();
+    let is_read = |node: &Node<'a>| {
+        counter
+            .doing(Operation::Read)
+            .any(|read| read.node == *node)
+            && node.enclosing(MACRO_EXPR).is_none()
     };
-    Some(match origin {
-        Origin::Lookup(found) => Hazard::review(
-            Revived,
-            at,
-            "the object is looked up, so nothing shows that its count is above 0",
-        )
-        .related(found.location(), "it is found here"),
-        // Where 0 means freed, the old code was already wrong unless a reference was held.
-        _ if release.always_frees => return None,
-        Origin::Caller(parameter) if release.may_free && is_unsafe(parameter) => return None,
-        Origin::Stranger(parameter, item) => {
+    reach(counter.index, &code).find(is_read)
+}
+
+fn explain(get: Node, doubt: Doubt) -> Proof {
+    let unknown = |message: &str, node: Node, step: &str| {
+        Proof::Unknown(trace(get, message).step(node.location(), step))
+    };
+    match doubt {
+        Doubt::Spent { put, is_last: true } => Proof::Fails(
+            trace(get, "the count is raised after the last put")
+                .step(put.location(), "the count is 0 from here on"),
+        ),
+        Doubt::Spent { put, .. } => unknown(
+            "the reference in hand has been given up before this increment",
+            put,
+            "it is given up here",
+        ),
+        Doubt::Stranger {
+            parameter,
+            item,
+            is_certain,
+        } => {
             let name = item.name().unwrap_or_default();
-            Hazard::manual(
-                Revived,
-                at,
+            let trace = trace(
+                get,
                 format!(
                     "the count can be raised through a `{name}`, which does not keep it above 0"
                 ),
             )
-            .related(
+            .step(
                 parameter.location(),
                 format!(
                     "this function needs only a `{name}`, and dropping one does not lower the count"
                 ),
-            )
+            );
+            if is_certain {
+                Proof::Fails(trace)
+            } else {
+                Proof::Unknown(trace)
+            }
         }
-        Origin::Caller(node) | Origin::Unknown(node) => Hazard::review(
-            Revived,
-            at,
-            "nothing shows that a reference is held here, and the object outlives a count of 0",
-        )
-        .related(node.location(), "the object comes from here"),
-        Origin::Held => return None,
-    })
+        Doubt::Lookup(found) => unknown(
+            "the object is looked up, so nothing shows that its count is above 0",
+            found,
+            "it is found here",
+        ),
+        Doubt::Conditional(test) => unknown(
+            "the handle in hand may be one that owns no reference",
+            test,
+            "this decides whether a handle lowers the count",
+        ),
+        Doubt::Deferred(closure) => unknown(
+            "this increment can run after every handle has gone",
+            closure,
+            "this keeps the object, but no handle",
+        ),
+        Doubt::Unknown(source) => unknown(
+            "nothing shows that a reference is held here, and the object may outlive a count of 0",
+            source,
+            "the object comes from here",
+        ),
+    }
 }
 
-/// A handle that gives up its reference and can still be cloned.
-fn outliving_handle<'a>(counter: &Evidence<'_, 'a>) -> Option<Hazard> {
-    let release = &counter.release;
-    let get = counter
-        .doing(Operation::Get)
-        .next()
-        .filter(|_| !release.always_frees)?;
-    let is_on_handle = |function: &&Node<'a>| {
-        counter
-            .index
-            .self_type(**function)
-            .item()
-            .is_some_and(|item| release.is_handle(item) || release.dropped_by.is_empty())
-    };
-    let function = release
+/// A get trusts the handle that it is given, so each must have a reference from when it is built.
+fn of_new_handles<'a>(
+    index: &Index<'a>,
+    holders: &Holders<'_, 'a>,
+    any_get: Node<'a>,
+    doubted: &[Option<Node<'a>>],
+) -> Vec<Proof> {
+    let mut proofs = Vec::new();
+    for Unbacked {
+        at: literal,
+        handle,
+        doubts,
+        next_get,
+    } in unbacked(index, holders)
+    {
+        let name = handle.item.name().unwrap_or_default();
+        let message = format!("this `{name}` is built where no reference is shown to be held");
+        match next_get {
+            _ if doubted.contains(&literal.enclosing(FN)) => {}
+            Some(get) => proofs.extend(doubts.into_iter().map(|doubt| match explain(get, doubt) {
+                Proof::Fails(trace) => Proof::Fails(trace.step(literal.location(), &message)),
+                Proof::Unknown(trace) => Proof::Unknown(trace.step(literal.location(), &message)),
+                Proof::Holds => Proof::Holds,
+            })),
+            // Some values of the type are meant to own nothing.
+            None if !handle.conditions.is_empty() => {}
+            None => {
+                let trace = trace(literal, message)
+                    .step(doubts[0].node().location(), "the search for one ended here");
+                proofs.push(Proof::Unknown(
+                    trace.step(any_get.location(), "so this increment may find 0"),
+                ));
+            }
+        }
+    }
+    proofs
+}
+
+/// Nor may a handle be used, or copied, without the reference that it once had.
+fn of_old_handles<'a>(
+    index: &Index<'a>,
+    holders: &Holders<'_, 'a>,
+    any_get: Node<'a>,
+) -> Vec<Proof> {
+    let handles = &holders.handles;
+    let named = |item: Node<'a>| item.child(NAME).unwrap_or(item);
+    let borrowing = handles
         .borrowing_puts
         .iter()
-        .find(is_on_handle)?
-        .child(NAME)?;
-    let message = format!(
-        "`{}` drops a reference but only borrows its handle, which lives on",
-        function.text()
-    );
-    Some(
-        Hazard::review(Revived, function.location(), message)
-            .related(get.node.location(), "so this increment may find 0")
-            .advice(ADVICE),
-    )
+        .filter(|_| !handles.all.is_empty())
+        .map(|&function| {
+            let name = named(function);
+            (
+                name,
+                format!(
+                    "`{}` drops a reference but consumes no handle, so one may live on without",
+                    name.text()
+                ),
+            )
+        });
+    let copied = handles
+        .all
+        .iter()
+        .filter(|it| {
+            it.item.listed_in("derive").contains(&"Clone")
+                || index
+                    .impls_of(it.item)
+                    .iter()
+                    .any(|it| it.implemented_trait() == Some("Copy"))
+        })
+        .map(|handle| {
+            let name = named(handle.item);
+            (
+                name,
+                format!("`{}` can be copied without taking a reference", name.text()),
+            )
+        });
+    let escaped = handles.escapes.iter().map(|&call| {
+        (
+            call,
+            "this may keep or copy a handle whose reference has been put".to_owned(),
+        )
+    });
+    let all = borrowing.chain(copied).chain(escaped);
+    all.map(|(at, message)| may_find_zero(at, message, any_get))
+        .collect()
+}
+
+fn may_find_zero(at: Node, message: String, get: Node) -> Proof {
+    Proof::Unknown(trace(at, message).step(get.location(), "so this increment may find 0"))
 }

@@ -8,8 +8,8 @@
 use crate::judge::{self, Amount};
 use crate::model::{Hazard, HazardCode::StartsAtZero, Operation, Severity};
 use crate::rust::evidence::Evidence;
-use crate::rust::sites::code_after;
-use crate::rust::syntax::SyntaxKind::*;
+use crate::rust::flow::{Place, code_after};
+use crate::rust::syntax::{Node, SyntaxKind::*};
 
 pub fn find(counter: &Evidence) -> Vec<Hazard> {
     if let Some(certain) = judge::never_positive(&counter.steps()) {
@@ -17,7 +17,7 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     }
     let is_set_later = counter
         .doing(Operation::Set)
-        .any(|set| set.counter.is_some() && !counter.amount(set).is_zero());
+        .any(|set| set.counter.is_some() && !set.value.is_zero());
     let certainty = if is_set_later {
         Severity::Review
     } else {
@@ -26,10 +26,14 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     let mut hazards = Vec::new();
     for set in counter.doing(Operation::Set) {
         let is_creation = set.counter.is_none();
-        let (severity, message) = match counter.amount(set) {
+        let (severity, message) = match set.value {
             Amount::Exactly(0) if is_creation && is_set_at_once(counter, set.node) => continue,
             Amount::Exactly(0) if is_creation => (certainty, "the count starts at 0 here"),
-            Amount::NotNegative if counter.values(set).is_some() => {
+            Amount::NotNegative
+                if set
+                    .amount
+                    .is_some_and(|it| counter.index.values(it).is_some()) =>
+            {
                 (Severity::Manual, "the value set here is sometimes 0")
             }
             Amount::NotNegative | Amount::Unknown => (
@@ -46,14 +50,9 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
         ));
     }
     let at = counter.declaration.node.location();
-    if counter.derives_default() {
-        hazards.push(Hazard::new(
-            certainty,
-            StartsAtZero,
-            at,
-            "`#[derive(Default)]` starts the count at 0",
-        ));
-    } else if counter.sites.iter().all(|site| site.counter.is_some()) {
+    if counter.sites.iter().all(|site| site.counter.is_some())
+        && !counter.declaration.derives("Default")
+    {
         hazards.push(Hazard::review(
             StartsAtZero,
             at,
@@ -72,19 +71,21 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     hazards.into_iter().map(with_get).collect()
 }
 
-/// Whether the next statement after a creation stores a positive count.
-fn is_set_at_once<'a>(counter: &Evidence<'_, 'a>, creation: crate::rust::syntax::Node<'a>) -> bool {
+/// Whether the next statement after a creation stores a positive count in the same object.
+fn is_set_at_once<'a>(counter: &Evidence<'_, 'a>, creation: Node<'a>) -> bool {
     let next = code_after(creation)
-        .first()
-        .map(|statement| statement.expression().peeled());
-    let site = next.and_then(|next| {
-        counter
-            .sites
-            .binary_search_by_key(&next.key(), |site| site.node.key())
-            .ok()
-    });
-    site.map(|at| &counter.sites[at])
-        .is_some_and(|site| site.does(Operation::Set) && counter.amount(site).is_positive())
+        .into_iter()
+        .find(|it| it.as_statement().is_some());
+    let next = next.map(|statement| statement.expression().peeled());
+    let mut sets = counter
+        .doing(Operation::Set)
+        .filter(|set| Some(set.node) == next && set.value.is_positive());
+    sets.any(|set| {
+        let places = set
+            .counter
+            .map_or_else(Vec::new, |it| Place::sources_of(counter.index, it, &[]));
+        places.iter().any(|place| place.through.contains(&creation))
+    })
 }
 
 /// Functions that zero memory, name the struct, and do not set the count.
@@ -101,20 +102,14 @@ fn zeroed(counter: &Evidence) -> Vec<Hazard> {
         "calloc",
         "init_zeroed",
     ];
-    let calls = names
-        .iter()
-        .flat_map(|name| index.package.mentions(name))
-        .take(256);
+    let calls = names.iter().flat_map(|name| index.package.mentions(name));
     calls
         .filter_map(|token| {
             let mut outer = token.ancestors().take(6);
             let function = outer
                 .find(|node| node.called_name() == Some(token.text()))?
                 .enclosing(FN)?;
-            let mut types = function
-                .descendants()
-                .take(2048)
-                .filter(|node| node.is(PATH_TYPE));
+            let mut types = function.descendants().filter(|node| node.is(PATH_TYPE));
             let names_owner =
                 types.any(|written| index.path_type(written, &[]).item() == Some(owner));
             let sets = counter

@@ -21,7 +21,7 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
     });
     let resets = counter
         .doing(Operation::Set)
-        .filter(|set| set.counter.is_some() && counter.amount(set).is_zero());
+        .filter(|set| set.counter.is_some() && set.value.is_zero());
     let resets = resets.map(|set| {
         Hazard::manual(
             UsageCount,

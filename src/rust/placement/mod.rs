@@ -1,7 +1,10 @@
 //! Where a counter's `Refcount` comes from: a module to add, one that is there, or a given path.
 
 mod atomic;
+mod existing;
+mod gates;
 mod module_text;
+mod needs;
 
 use super::declarations::{Declaration, Integer, Kind, is_refcount_type, kind_of};
 
@@ -9,10 +12,14 @@ use super::resolve::Index;
 use super::sites::Site;
 use super::syntax::{Node, NodeId, SyntaxKind::*};
 use super::target::{Provider, Target};
+use super::uses::Use;
 use crate::model::{Hazard, HazardCode};
 use crate::tree::Tree;
 use atomic::Route;
-pub use module_text::{all_of, any_of};
+use existing::Existing;
+pub use gates::any_of;
+pub use module_text::gate_for;
+pub use needs::Needs;
 
 /// The atomic's methods that the module calls.
 pub const ATOMIC_CALLS: [&str; 6] = [
@@ -29,10 +36,8 @@ pub struct Placement {
     pub path: String,
     /// The module that is to be added.
     pub module: Option<Module>,
-    /// For a module that is there under too narrow a `cfg`, that attribute.
-    pub narrow_gate: Option<NodeId>,
-    /// The `mod` item of a module that is there.
-    existing: Option<NodeId>,
+    /// The module that is there.
+    pub existing: Option<Existing>,
     /// The counters of one crate and one atomic type share a placement.
     key: (Vec<NodeId>, String),
 }
@@ -45,10 +50,8 @@ pub struct Module {
     pub hosts: Vec<NodeId>,
     /// The imports and aliases that its own import goes through.
     pub relies_on: Vec<NodeId>,
-    /// For each counter, the `cfg`s under which it is compiled.
-    pub gates: Vec<Vec<String>>,
-    /// For each creation at compile time, the `cfg`s under which it is compiled.
-    const_gates: Vec<Vec<String>>,
+    /// `core` or `std`.
+    library: &'static str,
     is_standard: bool,
     integer: Integer,
     routes: Vec<Route>,
@@ -62,17 +65,18 @@ pub struct Placer<'h, 'a> {
 }
 
 impl<'a> Placer<'_, 'a> {
-    /// The index of the counter's placement in `all`, or why it can have none.
+    /// The index of the counter's placement in `all` and what it needs there, or why it can have none.
     pub fn assign(
         &mut self,
         declaration: &Declaration<'a>,
         sites: &[Site<'_, 'a>],
-    ) -> Result<usize, Box<Hazard>> {
+        uses: &[Use<'a>],
+    ) -> Result<(usize, Needs), Box<Hazard>> {
         let given = match &self.target.provider {
             Provider::Named(path) => path.clone(),
             Provider::Kernel(root) => format!("{root}::sync::Refcount"),
             Provider::Module | Provider::Absent => {
-                return self.assign_module(declaration, sites).map_err(|why| {
+                return self.assign_module(declaration, sites, uses).map_err(|why| {
                     let hazard =
                         Hazard::manual(HazardCode::MissingApi, declaration.atomic.location(), why);
                     Box::new(
@@ -87,19 +91,20 @@ impl<'a> Placer<'_, 'a> {
             self.all.push(Placement {
                 path: given,
                 module: None,
-                narrow_gate: None,
+
                 existing: None,
                 key: Default::default(),
             });
         }
-        Ok(0)
+        Ok((0, Needs::default()))
     }
 
     fn assign_module(
         &mut self,
         declaration: &Declaration<'a>,
         sites: &[Site<'_, 'a>],
-    ) -> Result<usize, &'static str> {
+        uses: &[Use<'a>],
+    ) -> Result<(usize, Needs), &'static str> {
         let (index, written) = (self.index, declaration.atomic);
         let integer = declaration
             .integer()
@@ -109,14 +114,18 @@ impl<'a> Placer<'_, 'a> {
                 "this crate's own atomic type lacks operations that `Refcount` is built on",
             );
         }
+        let (hosts, routes) = self.hosts_and_routes(written, integer)?;
+        let needs = Needs::of(index, declaration, sites, uses, &index.gates(hosts[0]));
         let forbidden = index.crate_root(written).listed_in("forbid");
         if forbidden
             .iter()
             .any(|lint| matches!(*lint, "unused" | "dead_code"))
+            && needs.may_leave_dead_code()
         {
-            return Err("the crate forbids dead code, and would not call all of the added module");
+            return Err(
+                "the crate forbids dead code, and calls a part of the added module only under a `cfg`",
+            );
         }
-        let (hosts, routes) = self.hosts_and_routes(written, integer)?;
         let key = (
             hosts.iter().map(|host| host.key()).collect(),
             atomic::identity(index, written),
@@ -126,23 +135,17 @@ impl<'a> Placer<'_, 'a> {
             .iter()
             .position(|placement| placement.key == key)
             .unwrap_or(self.all.len());
-        let outer_gates = index.gates(hosts[0]);
-        let own_gates = |node| {
-            index
-                .gates(node)
-                .into_iter()
-                .filter(|gate| !outer_gates.contains(gate))
-                .collect::<Vec<_>>()
-        };
         if at == self.all.len() {
-            let existing = self.existing(hosts[0], written);
+            let existing = self.existing(hosts[0], written, integer);
             let module = existing
                 .is_none()
                 .then(|| self.new_module(&hosts, routes, written, integer));
             let name = module
                 .as_ref()
                 .map(|module| module.name.as_str())
-                .or(existing.and_then(Node::name));
+                .or(existing
+                    .as_ref()
+                    .and_then(|it| index.package.node(it.item)?.name()));
             let path = format!(
                 "{}::{}::Refcount",
                 index.module_path(hosts[0]),
@@ -151,34 +154,21 @@ impl<'a> Placer<'_, 'a> {
             self.all.push(Placement {
                 path,
                 module,
-                narrow_gate: None,
-                existing: existing.map(Node::key),
+
+                existing,
                 key,
             });
         }
-        let (placement, gates) = (&mut self.all[at], own_gates(declaration.node));
-        if let Some(module) = &mut placement.module {
-            module.gates.push(gates);
-            let creations = sites
-                .iter()
-                .filter(|site| site.counter.is_none() && site.node.is_in_const());
-            module
-                .const_gates
-                .extend(creations.map(|site| own_gates(site.node)));
-        } else if let Some(item) = placement.existing.and_then(|item| index.package.node(item))
-            && !own_gates(item).iter().all(|gate| {
-                gates.contains(gate)
-                    || gate.starts_with("any(")
-                        && gate.contains(&all_of(&gates))
-                        && !gates.is_empty()
-            })
-        {
-            placement.narrow_gate = item
-                .attributes()
-                .find(|it| it.text().starts_with("#[cfg("))
-                .map(Node::key);
+        let constructor = self.all[at]
+            .existing
+            .as_ref()
+            .and_then(|it| it.method(index, "new"));
+        if constructor.is_some_and(|it| !it.has(CONST_KW)) && !needs.const_gates.is_empty() {
+            return Err(
+                "it is made at compile time, and the `new` of the crate's `Refcount` is not `const`",
+            );
         }
-        Ok(at)
+        Ok((at, needs))
     }
 
     /// The crate roots; or, where they cannot name the atomic, the counter's own module.
@@ -246,8 +236,8 @@ impl<'a> Placer<'_, 'a> {
         }
     }
 
-    /// The `mod` item of a module that an earlier run added for this atomic type.
-    fn existing(&self, host: Node<'a>, written: Node<'a>) -> Option<Node<'a>> {
+    /// A module that an earlier run added for this atomic type.
+    fn existing(&self, host: Node<'a>, written: Node<'a>, integer: Integer) -> Option<Existing> {
         let index = self.index;
         let definitions = index
             .package
@@ -264,11 +254,14 @@ impl<'a> Placer<'_, 'a> {
             };
             is_refcount_type(index, item) && inner.is_some_and(is_same)
         });
-        suitable.find_map(|item| {
-            index
-                .declarations_of(item.module())
-                .into_iter()
-                .find(|it| it.module() == host)
+        suitable.find_map(|definition| {
+            let mut items = index.declarations_of(definition.module()).into_iter();
+            let item = items.find(|it| it.module() == host)?;
+            Some(Existing {
+                item: item.key(),
+                definition: definition.key(),
+                integer,
+            })
         })
     }
 
@@ -330,8 +323,7 @@ impl<'a> Placer<'_, 'a> {
             name,
             hosts: hosts.iter().map(|host| host.key()).collect(),
             relies_on: relies_on.map(Node::key).collect(),
-            gates: Vec::new(),
-            const_gates: Vec::new(),
+            library: self.standard_library(written),
             is_standard,
             integer,
             routes,

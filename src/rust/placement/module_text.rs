@@ -1,72 +1,62 @@
-//! The text of the added module: the template, fitted to one atomic type.
+//! The text of an added module: the parts that its counters use, fitted to one atomic type.
 
 use super::Module;
-use crate::rust::target::TEMPLATE;
+use super::gates::{all_of, any_of};
+use super::needs::{Needs, allowance};
+use crate::rust::declarations::Integer;
+use crate::rust::template::{self, Part, Section};
 
-const IMPORT: &str = "use super::AtomicUsize;\n";
-const CONSTRUCTOR_START: &str = "    /// A count of `count` references.\n";
-const CONST: &str = "pub(crate) const fn new";
-
-/// One predicate that holds when all of `gates` do.
-pub fn all_of(gates: &[String]) -> String {
-    match gates {
-        [only] => only.clone(),
-        _ => format!("all({})", gates.join(", ")),
+/// A part of the template for this atomic type, with `attribute` after its comment.
+pub fn fitted(text: &str, integer: Integer, attribute: Option<String>) -> String {
+    let text = text
+        .replace("AtomicUsize", integer.atomic)
+        .replace("usize", integer.name);
+    match attribute {
+        Some(attribute) => text.replacen("    #[", &format!("    {attribute}\n    #["), 1),
+        None => text,
     }
 }
 
-/// One predicate that holds when all the gates of any one list do; `None` if that is always.
-pub fn any_of(lists: &[Vec<String>]) -> Option<String> {
-    let mut lists: Vec<_> = lists.iter().collect();
-    lists.sort_by_key(|list| (list.len(), *list));
-    let mut needed: Vec<&Vec<String>> = Vec::new();
-    for list in lists {
-        if !needed
-            .iter()
-            .any(|shorter| shorter.iter().all(|gate| list.contains(gate)))
-        {
-            needed.push(list);
-        }
-    }
-    let choices: Vec<_> = needed.iter().map(|list| all_of(list)).collect();
-    let are_opposite = |one: &String| choices.contains(&format!("not({one})"));
-    match choices.as_slice() {
-        _ if needed.first().is_none_or(|list| list.is_empty())
-            || choices.iter().any(are_opposite) =>
-        {
-            None
-        }
-        [only] => Some(only.clone()),
-        _ => Some(format!("any({})", choices.join(", "))),
-    }
+/// The `cfg` under which some counter needs the module.
+pub fn gate_for(needs: &[&Needs]) -> Option<String> {
+    any_of(&needs.iter().map(|it| it.gates.clone()).collect::<Vec<_>>())
 }
 
 impl Module {
-    pub fn text(&self) -> String {
-        let (atomic, integer) = (self.integer.atomic, self.integer.name);
-        let fitted = self
-            .with_constructor(TEMPLATE)
-            .replace("AtomicUsize", atomic)
-            .replace("usize", integer);
-        let library = if self.is_standard {
-            &self.routes[0].path[0]
-        } else {
-            "core"
-        };
-        let fitted = fitted.replace("use core::", &format!("use {library}::"));
-        let import = IMPORT.replace("AtomicUsize", atomic);
-        match self.is_standard {
-            true => {
-                let orderings = format!("use {library}::sync::atomic::Ordering");
-                let fitted = fitted.replace(&format!("\n{import}"), "");
-                fitted.replace(&orderings, &format!("{}{orderings}", self.imports()))
+    pub fn text(&self, needs: &[&Needs]) -> String {
+        let gate = gate_for(needs);
+        let parts = template::parts_for(
+            needs.iter().flat_map(|it| it.names()).chain(["Refcount"]),
+            &|_| false,
+        );
+        let text = |part: &Part| {
+            let attribute =
+                allowance(&part.name, needs, None, gate.as_deref()).filter(|_| part.is_public);
+            let text = fitted(&part.text, self.integer, attribute);
+            if part.name == "new" {
+                self.constructor(text, needs)
+            } else {
+                text
             }
-            false => fitted.replace(&import, &self.imports()),
-        }
+        };
+        let section = |section| {
+            let texts: Vec<_> = parts
+                .iter()
+                .filter(|it| it.section == section)
+                .map(|it| text(it))
+                .collect();
+            texts.join("\n\n")
+        };
+        let [head, methods, tail] = [Section::Head, Section::Methods, Section::Tail].map(section);
+        let (header, imports) = (template::header(), self.imports());
+        format!("{header}\n\n{imports}\n{head}\n\nimpl Refcount {{\n{methods}\n}}\n\n{tail}\n")
     }
 
     fn imports(&self) -> String {
-        let atomic = self.integer.atomic;
+        let (atomic, library) = (self.integer.atomic, self.library);
+        if self.is_standard {
+            return format!("use {library}::sync::atomic::{{{atomic}, Ordering}};\n");
+        }
         let mut routes: Vec<_> = self.routes.iter().collect();
         routes.sort_by_key(|route| route.path[0] != "crate");
         let lines = routes.iter().map(|route| {
@@ -84,39 +74,30 @@ impl Module {
             };
             format!("{gate}use {}{rename};\n", route.path.join("::"))
         });
-        lines.collect()
+        format!(
+            "use {library}::sync::atomic::Ordering;\n\n{}",
+            lines.collect::<String>()
+        )
     }
 
     /// `new` is `const` where the atomic's is known to be: loom's, for one, is not.
-    fn with_constructor(&self, template: &str) -> String {
+    fn constructor(&self, text: String, needs: &[&Needs]) -> String {
         let is_const = |route: &super::Route| {
             matches!(route.path[0].as_str(), "core" | "std" | "portable_atomic")
         };
-        let at_run_time = |text: &str| text.replace(CONST, "pub(crate) fn new");
-        if self.routes.iter().all(is_const) {
-            return template.to_owned();
+        let const_gates: Vec<_> = needs.iter().flat_map(|it| it.const_gates.clone()).collect();
+        let at_run_time = text.replace("const fn", "fn");
+        let under =
+            |text: &str, gate: &str| fitted(text, self.integer, Some(format!("#[cfg({gate})]")));
+        match any_of(&const_gates) {
+            _ if self.routes.iter().all(is_const) => text,
+            _ if const_gates.is_empty() => at_run_time,
+            None => text,
+            Some(gate) => [
+                under(&text, &gate),
+                under(&at_run_time, &format!("not({gate})")),
+            ]
+            .join("\n\n"),
         }
-        if self.const_gates.is_empty() {
-            return at_run_time(template);
-        }
-        let (Some(gate), Some(start)) =
-            (any_of(&self.const_gates), template.find(CONSTRUCTOR_START))
-        else {
-            return template.to_owned();
-        };
-        let constructor = template[start..]
-            .split_inclusive("\n\n")
-            .next()
-            .unwrap_or_default();
-        let under = |gate: &str| {
-            constructor.replace(
-                "    #[inline]",
-                &format!("    #[cfg({gate})]\n    #[inline]"),
-            )
-        };
-        template.replace(
-            constructor,
-            &(under(&gate) + &at_run_time(&under(&format!("not({gate})")))),
-        )
     }
 }

@@ -3,6 +3,7 @@
 use super::guard::{Guard, NeverReturns};
 use super::probe::Constants;
 use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
+use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -72,13 +73,14 @@ impl Consumer<'_> {
                 .iter()
                 .any(|arm| arm.has(ATTR) || arm.has_long_string())
         {
-            let patterns = self
-                .tests
-                .iter()
-                .filter_map(|test| Some((test.node.pattern()?, test.sense)));
-            self.patches.extend(patterns.map(|(pattern, sense)| {
-                Patch::replace(pattern, vec![Piece::text(sense.to_string())])
-            }));
+            for Test { node: arm, sense } in [first, second] {
+                let (pattern, value) = (arm.pattern()?, Piece::text(sense.to_string()));
+                self.patches.push(Patch::replace_between(
+                    pattern,
+                    arm.condition().unwrap_or(pattern),
+                    vec![value],
+                ));
+            }
             return Some(self);
         }
         let [on_true, on_false] = arms.map(|arm| {
@@ -132,6 +134,7 @@ impl Consumer<'_> {
 
 #[derive(Clone, Copy)]
 pub struct Context<'c, 'a> {
+    pub index: &'c Index<'a>,
     pub constant: Constants<'c, 'a>,
     pub never_returns: NeverReturns<'c, 'a>,
 }

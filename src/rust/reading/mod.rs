@@ -1,22 +1,26 @@
 //! One call on a counter, reduced to what it means, for the table's patterns to match.
 
 mod consumer;
+mod exclusive;
 mod guard;
 mod old_value;
 mod probe;
 mod retry_loop;
 mod step;
 mod success;
+mod upgrade;
 
-pub use consumer::{Outcome, Test};
+pub use consumer::{Outcome, Test, is_discarded};
 pub use guard::Guard;
-pub use probe::{HUGE, hinted};
+pub use probe::{HUGE, Probe, hinted};
 pub use step::Step;
+pub use upgrade::fuse;
 
-use crate::model::{Operation, Ordering};
+use crate::model::{Operation, Ordering, OrderingShift};
+use crate::rust::patch::Patch;
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
-use consumer::{Consumer, Context, is_discarded};
+use consumer::{Consumer, Context};
 use guard::aborts;
 use old_value::OldValue;
 
@@ -33,9 +37,15 @@ pub struct Reading<'a> {
     pub counter: Option<Node<'a>>,
     /// `fetch_update` for a compare-exchange loop that does the same.
     pub name: &'a str,
+    /// What the code calls, for a report.
+    pub written_name: &'a str,
     /// The receiver, then the arguments.
     pub operands: Vec<Argument<'a>>,
     pub consumer: Consumer<'a>,
+    /// Edits elsewhere that any new call makes necessary.
+    pub cleanup: Vec<Patch>,
+    /// For a test for 0 that is read as a try-get, the increment that followed it.
+    pub increment: Option<Node<'a>>,
 }
 
 pub fn ordering_named(name: &str) -> Option<Ordering> {
@@ -48,6 +58,15 @@ pub fn ordering_named(name: &str) -> Option<Ordering> {
         "Full" => Ordering::Full,
         _ => return None,
     })
+}
+
+/// Whether `ordering` guarantees all that `part` does.
+pub fn gives(ordering: Ordering, part: Ordering) -> bool {
+    let shift = OrderingShift {
+        from: part,
+        to: ordering,
+    };
+    !shift.change().loses_ordering()
 }
 
 /// The weakest ordering that gives what both do.
@@ -118,20 +137,27 @@ fn argument<'a>(index: &Index<'a>, node: Node<'a>) -> Argument<'a> {
 
 impl<'a> Reading<'a> {
     pub fn of_creation(index: &Index<'a>, node: Node<'a>) -> Self {
-        let call = node.invocation();
-        let arguments = call
-            .iter()
-            .flat_map(|call| call.receiver.iter().chain(&call.arguments));
+        let name = node.called_name().unwrap_or("initialiser");
         Self {
             node,
             counter: None,
-            name: node.called_name().unwrap_or("initialiser"),
-            operands: arguments.map(|&node| argument(index, node)).collect(),
+            name,
+            written_name: name,
+            operands: node
+                .operands()
+                .into_iter()
+                .map(|it| argument(index, it))
+                .collect(),
             consumer: Consumer::default(),
+            cleanup: Vec::new(),
+            increment: None,
         }
     }
 
     pub fn of_call(index: &Index<'a>, node: Node<'a>, counter: Node<'a>) -> Self {
+        if let Some(reading) = exclusive::read(index, node, counter) {
+            return reading;
+        }
         let mut reading = Self {
             counter: Some(counter),
             ..Self::of_creation(index, node)
@@ -152,6 +178,7 @@ impl<'a> Reading<'a> {
             !callees.is_empty() && callees.iter().all(diverges)
         };
         let context = Context {
+            index,
             constant: &|node| constant(index, node),
             never_returns: &never_returns,
         };
@@ -161,6 +188,7 @@ impl<'a> Reading<'a> {
         }
         let adds =
             reading.name.contains("add") && reading.amount_value().is_none_or(|amount| amount >= 0);
+        let node = index.same_value(node).peeled();
         let old_value = OldValue {
             context,
             call: node,
@@ -257,6 +285,14 @@ impl<'a> Reading<'a> {
     pub fn orderings(&self) -> impl Iterator<Item = (Ordering, Node<'a>)> {
         self.operands.iter().filter_map(|operand| match operand {
             Argument::Ordering(ordering, node) => Some((*ordering, *node)),
+            _ => None,
+        })
+    }
+
+    /// Puts `new` in place of its first ordering, for matching only, and returns the old one.
+    pub fn exchange_ordering(&mut self, new: Ordering) -> Option<Ordering> {
+        self.operands.iter_mut().find_map(|operand| match operand {
+            Argument::Ordering(ordering, _) => Some(std::mem::replace(ordering, new)),
             _ => None,
         })
     }

@@ -3,7 +3,7 @@
 
 use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, is_discarded, replace_test};
 use super::guard::{Guard, aborts};
-use super::probe::Probe;
+use super::probe::{HUGE, Probe};
 use crate::rust::patch::{Patch, Piece};
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
 
@@ -63,6 +63,9 @@ impl<'a> OldValue<'_, 'a> {
                 ..Consumer::of(Outcome::Unused)
             };
         }
+        if let Some(consumer) = self.through_callers(value) {
+            return consumer;
+        }
         let is_offset = |outer: &Node<'a>| match outer.binary() {
             Some((_, PLUS | MINUS, right)) => (self.context.constant)(right).is_some(),
             _ => false,
@@ -73,6 +76,51 @@ impl<'a> OldValue<'_, 'a> {
             None => self.directly(value),
         };
         read.unwrap_or_else(Consumer::of)
+    }
+
+    /// For a private function that returns the old count: if all its callers ask the same of it,
+    /// it comes to return their answer.
+    fn through_callers(&self, value: Node<'a>) -> Option<Consumer<'a>> {
+        let index = self.context.index;
+        let function = value.returned_from()?.only(FN)?;
+        let is_plain = function.body()?.tail() == Some(value)
+            && function.results().count() == 1
+            && !function
+                .attributes()
+                .any(|it| it.text().contains("must_use"))
+            && self
+                .subtracted
+                .is_none_or(|amount| (self.context.constant)(amount).is_some())
+            && !index.has_unseen_callers(function)
+            && index.knows_all_calls_of(function);
+        let mut all = Consumer::default();
+        for (at, caller) in is_plain
+            .then(|| index.callers(function))?
+            .into_iter()
+            .enumerate()
+        {
+            let one = Self {
+                call: caller.node,
+                ..*self
+            }
+            .read();
+            all.outcome = Some(one.outcome).filter(|&it| at == 0 || it == all.outcome)?;
+            all.tests.extend(one.tests);
+            all.guards.extend(one.guards);
+            all.patches.extend(one.patches);
+        }
+        let (parameters, result) = (function.child(PARAM_LIST)?, function.result_type()?);
+        match all.outcome {
+            Outcome::WasLast => all
+                .patches
+                .push(Patch::replace(result, vec![Piece::text("bool")])),
+            Outcome::Unused => all.patches.extend([
+                Patch::replace_between(parameters, result, vec![Piece::keep(parameters)]),
+                Patch::replace(value, vec![Piece::keep(value), Piece::text(";")]),
+            ]),
+            _ => return None,
+        }
+        Some(all)
     }
 
     fn probe(&self, alias: Node<'a>) -> Probe<'_, 'a> {
@@ -163,28 +211,63 @@ impl<'a> OldValue<'_, 'a> {
         })
     }
 
-    /// `match old { 1 => .., _ => .. }`, perhaps with an arm that aborts on 0.
+    /// A `match` with one arm for the last reference and one for the others. Any more must abort.
     fn by_match(&self, choice: Node<'a>) -> Option<Consumer<'a>> {
         let last = (self.context.constant)(self.subtracted?)?.abs();
+        let arms: Vec<_> = choice
+            .arms()
+            .filter_map(|(pattern, ..)| pattern.parent())
+            .collect();
+        let bindings = |arm: Node<'a>| {
+            arm.pattern()
+                .into_iter()
+                .flat_map(Node::descendants)
+                .filter(|it| it.is(IDENT_PAT))
+        };
+        let probe = Probe {
+            aliases: arms.iter().flat_map(|&arm| bindings(arm)).collect(),
+            constant: self.context.constant,
+        };
+        let arm_for = |count| {
+            arms.iter()
+                .copied()
+                .find(|&arm| probe.takes(arm, count) != Some(false))
+                .filter(|&arm| probe.takes(arm, count).is_some())
+        };
+        let heads = arms
+            .iter()
+            .flat_map(|arm| arm.pattern().into_iter().chain(arm.condition()));
+        let mut counts: Vec<_> = heads
+            .flat_map(|head| probe.counts(head))
+            .filter(|&count| count > last)
+            .collect();
+        counts.sort_unstable();
+        let (on_last, on_more) = (arm_for(last)?, arm_for(last + 1)?);
         let mut consumer = Consumer::of(Outcome::WasLast);
-        for (pattern, condition, body) in choice.arms() {
-            let arm = pattern.parent().filter(|_| condition.is_none())?;
-            let sense = match (self.context.constant)(pattern) {
-                Some(0) if aborts(body, self.context.never_returns) => {
-                    consumer.guards.push(Guard {
-                        node: arm,
-                        limit: None,
-                        fires_on_zero: true,
-                        is_debug_only: false,
-                    });
-                    consumer.patches.push(Patch::remove(arm));
-                    continue;
-                }
-                Some(count) if count == last => true,
-                _ => pattern.is(WILDCARD_PAT).then_some(false)?,
-            };
-            consumer.tests.push(Test { node: arm, sense });
+        for &arm in &arms {
+            let body = arm.body()?;
+            if arm == on_last || arm == on_more {
+                let uses_count = bindings(arm)
+                    .flat_map(Node::uses)
+                    .any(|user| body.contains(user));
+                consumer.tests.push((!uses_count).then_some(Test {
+                    node: arm,
+                    sense: arm == on_last,
+                })?);
+            } else {
+                let guard = Guard::of_test(arm, counts.clone(), |count| {
+                    Some(arm_for(count) == Some(arm))
+                })?;
+                consumer
+                    .guards
+                    .push(aborts(body, self.context.never_returns).then_some(guard)?);
+                consumer.patches.push(Patch::remove(arm));
+            }
         }
+        let is_plain = |&count: &i128| {
+            arm_for(count).is_some_and(|arm| arm == on_more || count >= HUGE && arm != on_last)
+        };
+        counts.iter().all(is_plain).then_some(())?;
         consumer.with_arms_as_branches(choice)
     }
 
@@ -276,7 +359,7 @@ fn renamed(binding: Node, value: Node, name: &str) -> Patch {
 }
 
 /// Moves the call into the `if` that follows it at once and is its only test.
-fn inlined(statement: Node, value: Node, tests: &[Test]) -> Option<Patch> {
+pub fn inlined(statement: Node, value: Node, tests: &[Test]) -> Option<Patch> {
     let [test] = tests else { return None };
     let branch = test.node.parent_of_kind(IF_EXPR)?;
     let gap = statement.source.text.get(statement.end()..branch.start())?;

@@ -68,6 +68,38 @@ impl<'a> Probe<'_, 'a> {
         })
     }
 
+    /// Whether a match arm is taken for this count, if no earlier one is.
+    pub fn takes(&self, arm: Node<'a>, count: i128) -> Option<bool> {
+        let condition = arm
+            .condition()
+            .map_or(Some(true), |it| self.truth(it, count));
+        Some(self.matches(arm.pattern()?, count)? && condition?)
+    }
+
+    fn matches(&self, pattern: Node<'a>, count: i128) -> Option<bool> {
+        let mut inner = pattern.parts().filter(|it| !it.is(NAME));
+        match pattern.kind() {
+            WILDCARD_PAT => Some(true),
+            IDENT_PAT if !pattern.name()?.starts_with(char::is_uppercase) => inner
+                .next()
+                .map_or(Some(true), |it| self.matches(it, count)),
+            OR_PAT | PAREN_PAT => {
+                inner.try_fold(false, |any, it| Some(any | self.matches(it, count)?))
+            }
+            RANGE_PAT => inner.try_fold(true, |all, bound| {
+                let value = (self.constant)(bound)?;
+                Some(
+                    all & match bound.previous().map(Node::kind) {
+                        None => value <= count,
+                        Some(DOT2) => count < value,
+                        Some(_) => count <= value,
+                    },
+                )
+            }),
+            _ => Some((self.constant)(pattern)? == count),
+        }
+    }
+
     /// Counts from 1 up, sorted, with one on each side of every constant in `code`.
     pub fn counts(&self, code: Node<'a>) -> Vec<i128> {
         let may_be_constant = |node: &Node| {
@@ -78,7 +110,6 @@ impl<'a> Probe<'_, 'a> {
         };
         let constants = code
             .descendants()
-            .take(256)
             .filter(may_be_constant)
             .filter_map(self.constant);
         let around =

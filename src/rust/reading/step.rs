@@ -79,19 +79,8 @@ fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<
             branch.map_or(Some(Effect::Continues), |branch| run(branch, probe, count))
         }
         MATCH_EXPR if probe.is_count(code.scrutinee()?) => {
-            for (pattern, condition, body) in code.arms() {
-                let matches = match pattern.kind() {
-                    WILDCARD_PAT => true,
-                    IDENT_PAT
-                        if pattern.name()?.starts_with(char::is_lowercase) && !pattern.has(AT) =>
-                    {
-                        true
-                    }
-                    _ => (probe.constant)(pattern)? == count,
-                };
-                if matches
-                    && condition.map_or(Some(true), |condition| probe.truth(condition, count))?
-                {
+            for (pattern, _, body) in code.arms() {
+                if probe.takes(pattern.parent()?, count)? {
                     return run(body, probe, count);
                 }
             }
@@ -137,7 +126,7 @@ impl<'a> Step<'a> {
                     .is_some_and(|it| matches!(it.kind(), PARAM | MATCH_ARM))
         };
         let probe = Probe {
-            aliases: function.descendants().take(256).filter(is_count).collect(),
+            aliases: function.descendants().filter(is_count).collect(),
             constant,
         };
         let effect = |count| run(body, &probe, count);

@@ -1,12 +1,9 @@
 //! Who calls a function, and what a call runs.
 
 use super::{Index, Type};
-use crate::rust::syntax::{Node, SyntaxKind::*};
+use crate::rust::syntax::{Node, SyntaxKind, SyntaxKind::*};
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
-
-/// With more calls of one name than this on receivers of unknown type, none is followed.
-const MOST_UNSURE_CALLS: usize = 16;
 
 /// A call expression, or a path that uses the function as a value.
 #[derive(Clone, Copy)]
@@ -19,11 +16,7 @@ pub struct Call<'a> {
 impl<'a> Call<'a> {
     /// The argument for the parameter at this position, counting `self`.
     pub fn argument(self, position: usize) -> Option<Node<'a>> {
-        let call = self.node.invocation()?;
-        call.receiver
-            .into_iter()
-            .chain(call.arguments)
-            .nth(position)
+        self.node.operands().get(position).copied()
     }
 }
 
@@ -33,7 +26,7 @@ pub struct Calls<'a> {
     by_function: FxHashMap<Node<'a>, Vec<Node<'a>>>,
     unsure: Vec<Node<'a>>,
     /// In macro arguments that did not parse, or in an import that renames it.
-    is_mentioned_unseen: bool,
+    unseen: Vec<Node<'a>>,
 }
 
 impl<'a> Index<'a> {
@@ -62,18 +55,68 @@ impl<'a> Index<'a> {
         let name = function.name().unwrap_or_default();
         let calls = self.calls.get(name, || Rc::new(self.calls_named(name)));
         let sure = calls.by_function.get(&function).into_iter().flatten();
-        let follows_unsure =
-            function.container().is_some() && calls.unsure.len() <= MOST_UNSURE_CALLS;
-        let unsure = calls.unsure.iter().filter(|call| {
-            let given = call
-                .invocation()
-                .map(|call| call.arguments.len() + usize::from(call.receiver.is_some()));
-            follows_unsure && given == Some(function.parameters().count())
-        });
+        let unsure = calls
+            .unsure
+            .iter()
+            .filter(|&&call| self.may_call(call, function));
         let call = |is_sure| move |&node: &Node<'a>| Call { node, is_sure };
         sure.map(call(true))
             .chain(unsure.map(call(false)))
             .collect()
+    }
+
+    /// For a call of the function's name on a value or type that is not known.
+    fn may_call(&self, call: Node<'a>, function: Node<'a>) -> bool {
+        // `T::name()` can only mean a trait's function, unless a macro supplies the type.
+        let is_callable = match call.is(METHOD_CALL_EXPR) {
+            true => function.parameters().any(|it| it.is(SELF_PARAM)),
+            false => {
+                function.container().is_some() && call.in_macro_definition()
+                    || function.is_trait_method()
+            }
+        };
+        is_callable
+            && (call.is(PATH_EXPR) || call.operands().len() == function.parameters().count())
+            && self.may_name(call, function)
+    }
+
+    /// Whether `function` is visible at a mention, or wherever the macro that has it is called.
+    fn may_name(&self, mention: Node<'a>, function: Node<'a>) -> bool {
+        function.is_trait_method()
+            || self
+                .expansions(mention)
+                .into_iter()
+                .any(|at| self.can_see(at, function))
+    }
+
+    /// Whether code that `callers` does not list may call it.
+    pub fn has_unseen_callers(&self, function: Node<'a>) -> bool {
+        let name = function.name().unwrap_or_default();
+        let (calls, callers) = (
+            self.calls.get(name, || Rc::new(self.calls_named(name))),
+            self.callers(function),
+        );
+        callers.is_empty()
+            || callers.iter().any(|call| call.node.is(PATH_EXPR))
+            || function.is_trait_method()
+            || function.has(ABI)
+            || self.is_exported(function)
+            || calls.unseen.iter().any(|&it| self.may_name(it, function))
+            || self
+                .unreadable_files(name)
+                .any(|file| self.may_see_from_file(&file.path, function))
+    }
+
+    /// The package's functions or macros with this name, wherever they are.
+    pub fn definitions(&self, name: &'a str, kind: SyntaxKind) -> Rc<Vec<Node<'a>>> {
+        self.definitions.get((name, kind), || {
+            let tokens = self.package.mentions(name);
+            Rc::new(
+                tokens
+                    .filter_map(|it| it.parent_of_kind(NAME)?.parent_of_kind(kind))
+                    .collect(),
+            )
+        })
     }
 
     /// Whether each mention of a function's name is known to be a call of it, or to be none.
@@ -81,8 +124,11 @@ impl<'a> Index<'a> {
         let name = function.name().unwrap_or_default();
         let calls = self.calls.get(name, || Rc::new(self.calls_named(name)));
         let is_only_target = |call: &Node<'a>| self.callees(*call) == [function];
-        calls.unsure.is_empty()
-            && !calls.is_mentioned_unseen
+        !calls
+            .unsure
+            .iter()
+            .any(|&call| self.may_call(call, function))
+            && !calls.unseen.iter().any(|&it| self.may_name(it, function))
             && self.unreadable_files(name).next().is_none()
             && calls
                 .by_function
@@ -95,8 +141,11 @@ impl<'a> Index<'a> {
     fn calls_named(&self, name: &'a str) -> Calls<'a> {
         let mut calls = Calls::default();
         for token in self.package.mentions(name) {
-            calls.is_mentioned_unseen |= token.parent_of_kind(TOKEN_TREE).is_some()
-                || token.path_holder().is_some_and(|it| it.has(RENAME));
+            if token.parent_of_kind(TOKEN_TREE).is_some()
+                || token.path_holder().is_some_and(|it| it.has(RENAME))
+            {
+                calls.unseen.push(token);
+            }
             let (node, functions, owner) =
                 if let Some(call) = token.parent().and_then(Node::receiver_of) {
                     (

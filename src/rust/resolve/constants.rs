@@ -134,6 +134,10 @@ impl<'a> Index<'a> {
         union(bodies).or_else(|| match path.last_name()? {
             "MAX" => self.limit(path, true),
             "MIN" => self.limit(path, false),
+            "BITS" => {
+                let (low, high) = (self.limit(path, false)?[0], self.limit(path, true)?[0]);
+                Some(vec![(high - low + 1).ilog2().into()])
+            }
             _ => None,
         })
     }
@@ -142,15 +146,8 @@ impl<'a> Index<'a> {
         if let Some(value) = binding.fixed_value() {
             return self.values(value);
         }
-        let parameter = binding
-            .parent_of_kind(PARAM)
-            .filter(|_| !binding.has(MUT_KW))?;
-        let function = parameter.parent()?.parent_of_kind(FN)?;
-        let position = function.parameters().position(|it| it == parameter)?;
-        let in_trait = function
-            .container()
-            .is_some_and(|it| it.is(TRAIT) || it.has(FOR_KW));
-        if in_trait || self.is_exported(function) {
+        let (function, position) = binding.as_parameter().filter(|_| !binding.has(MUT_KW))?;
+        if self.has_unseen_callers(function) {
             return None;
         }
         let callers = self.callers(function).into_iter();

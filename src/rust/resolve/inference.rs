@@ -12,7 +12,7 @@ const KEEP_TYPE: &str = "\
     filter find first flatten from from_mut from_raw from_ref front get get_mut get_ref \
     get_unchecked get_unchecked_mut inspect into_inner into_iter into_raw iter iter_mut last \
     leak load lock new new_unchecked next offset Ok ok ok_or ok_or_else peek pin pop pop_back \
-    pop_front project project_ref read remove replace rev skip Some sub swap take try_lock \
+    pop_front project project_ref read remove replace rev skip Some sub swap take try try_lock \
     try_unwrap unwrap unwrap_or unwrap_or_else unwrap_unchecked upgrade values values_mut write";
 
 /// Library methods that pass what their receiver holds to a closure.
@@ -41,6 +41,7 @@ impl<'a> Index<'a> {
             TRY_EXPR | AWAIT_EXPR | INDEX_EXPR => self.type_of(node.receiver()?),
             // `*` may remove a pointer or call `Deref`; a field is found either way.
             PREFIX_EXPR => self.type_of(node.operand_of(STAR)?),
+            LITERAL => Type::Foreign("literal"),
             BLOCK_EXPR => self.type_of(node.tail()?),
             CLOSURE_EXPR => self.type_of(node.parts().last()?),
             IF_EXPR => self.first_known(node.parts().skip(1))?,

@@ -3,6 +3,7 @@
 mod calls;
 mod constants;
 mod inference;
+mod macros;
 mod modules;
 mod names;
 mod types;
@@ -13,7 +14,7 @@ pub use names::{Definition, Import, Resolution};
 pub use types::Type;
 
 use super::package::{File, Package};
-use super::syntax::Node;
+use super::syntax::{Node, SyntaxKind};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::{Cell, RefCell};
 use std::hash::Hash;
@@ -55,6 +56,7 @@ pub struct Index<'a> {
     types: Memo<Node<'a>, Type<'a>>,
     values: Memo<Node<'a>, Option<Vec<i128>>>,
     calls: Memo<&'a str, Rc<calls::Calls<'a>>>,
+    definitions: Memo<(&'a str, SyntaxKind), Rc<Vec<Node<'a>>>>,
     exports: Memo<Node<'a>, bool>,
     twins: Memo<&'a str, Rc<FxHashSet<Node<'a>>>>,
     kept_in_arc: Memo<(), Rc<FxHashSet<Node<'a>>>>,
@@ -76,6 +78,7 @@ impl<'a> Index<'a> {
             types: Memo::default(),
             values: Memo::default(),
             calls: Memo::default(),
+            definitions: Memo::default(),
             exports: Memo::default(),
             twins: Memo::default(),
             kept_in_arc: Memo::default(),

@@ -183,6 +183,18 @@ impl<'a> Index<'a> {
         gates
     }
 
+    /// Whether `node` is compiled only for tests, benchmarks or examples.
+    pub fn is_test_code(&self, node: Node<'a>) -> bool {
+        let inside = &node.source.path[self.package.folder.len()..];
+        ["tests/", "benches/", "examples/"]
+            .iter()
+            .any(|folder| inside.starts_with(folder))
+            || self
+                .gates(node)
+                .iter()
+                .any(|gate| gate == "test" || gate.starts_with("all(test"))
+    }
+
     /// The folder in which `mod name;` inside this module finds its file.
     pub fn child_folder(&self, module: Node<'a>) -> String {
         let path = &module.source.path;

@@ -118,7 +118,8 @@ impl<'a> Scope<'a> {
                     Some(name) => self.names.entry(name).or_default().push(import.tree),
                     None => self.globs.push(import.tree),
                 }),
-                MACRO_CALL | MACRO_EXPR | TOKEN_TREE | EXPR_STMT => self.collect(item),
+                MACRO_CALL | MACRO_EXPR | TOKEN_TREE | EXPR_STMT | EXTERN_BLOCK
+                | EXTERN_ITEM_LIST => self.collect(item),
                 STRUCT | ENUM | UNION | FN | CONST | STATIC | TYPE_ALIAS | TRAIT | MODULE => {
                     let name = item.name().unwrap_or("_");
                     self.names.entry(name).or_default().push(item);
@@ -257,8 +258,8 @@ impl<'a> Index<'a> {
             "Self" => return Resolution::of(self.self_type(from).item().map(Definition::Item)),
             _ => {}
         }
-        let in_import = from.enclosing(USE).is_some();
-        let start = match in_import && self.package.edition() == 2015 {
+        let is_global = from.text().starts_with("::") || from.enclosing(USE).is_some();
+        let start = match is_global && self.package.edition() == 2015 {
             true => self.crate_root(from),
             false => from,
         };

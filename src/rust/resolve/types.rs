@@ -30,6 +30,11 @@ impl<'a> Type<'a> {
         }
     }
 
+    /// Whether it is another crate's type of this name.
+    pub fn is_named(&self, name: &str) -> bool {
+        matches!(self, Self::Foreign(own) if *own == name)
+    }
+
     pub fn is_known(&self) -> bool {
         !matches!(self, Self::Unknown)
     }
@@ -152,6 +157,28 @@ impl<'a> Index<'a> {
             }
             Rc::new(members)
         })
+    }
+
+    /// Each struct literal and constructor path that builds this struct or variant.
+    pub fn constructors_of(&self, shape: Node<'a>) -> Vec<Node<'a>> {
+        let blocks = self.impls_of(shape).into_iter();
+        let selves = blocks
+            .flat_map(Node::descendants)
+            .filter(|node| node.is(SELF_TYPE_KW));
+        let tokens = self
+            .package
+            .mentions(shape.name().unwrap_or_default())
+            .chain(selves);
+        let builds = |token: Node<'a>| {
+            let holder = token
+                .path_holder()
+                .filter(|it| matches!(it.kind(), RECORD_EXPR | PATH_EXPR))?;
+            self.resolve_token(token)?
+                .items()
+                .any(|it| it == shape)
+                .then_some(holder)
+        };
+        tokens.filter_map(builds).collect()
     }
 
     /// The functions, constants, types and variants that `item::name` can mean.

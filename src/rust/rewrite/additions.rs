@@ -6,7 +6,7 @@ use super::render::edited;
 use super::sorting::{groups, key_of, sort_key};
 use crate::model::Edit;
 use crate::rust::patch::{Action, Patch, Piece, indent_at, line_end, line_start, newline_at};
-use crate::rust::placement::{Module, Placement, any_of};
+use crate::rust::placement::{Module, Needs, Placement, gate_for};
 use crate::rust::resolve::{Import, Index};
 use crate::rust::syntax::{Node, Source, SyntaxKind, SyntaxKind::*};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -30,13 +30,13 @@ fn position(module: Node) -> usize {
 }
 
 impl Addition {
-    pub fn module(host: Node, module: &Module, is_root: bool) -> Self {
+    pub fn module(host: Node, module: &Module, needs: &[&Needs], is_root: bool) -> Self {
         let head = format!(
             "{}mod {}",
             if is_root { "" } else { "pub(crate) " },
             module.name
         );
-        let mut lines: Vec<_> = any_of(&module.gates)
+        let mut lines: Vec<_> = gate_for(needs)
             .iter()
             .map(|gate| format!("#[cfg({gate})]"))
             .collect();
@@ -46,7 +46,7 @@ impl Addition {
             lines.push(format!("{head} {{"));
             lines.extend(
                 module
-                    .text()
+                    .text(needs)
                     .lines()
                     .map(|line| format!("    {line}").trim_end().to_owned()),
             );

@@ -1,7 +1,8 @@
 //! Makes the changed files for any set of counters.
 //!
 //! The sites' patches and the removal of what they orphan are applied to the original text. The
-//! result is parsed again for layout, and once more to add the import and the `mod` item.
+//! result is parsed again to tidy it, for layout, and to add the import and the `mod` item. Last,
+//! rustfmt gets its say.
 
 mod additions;
 mod imports;
@@ -9,12 +10,14 @@ mod layout;
 mod orphans;
 mod removal;
 mod render;
+mod rustfmt;
 mod sorting;
+mod tidy;
 mod users;
 
 use super::package::Package;
-use super::patch::{Action, Patch, Piece, newline_at};
-use super::placement::Placement;
+use super::patch::{Patch, Piece, newline_at};
+use super::placement::{Needs, Placement};
 use super::resolve::Index;
 use super::syntax::{Node, Source};
 use crate::error::{Error, Result};
@@ -22,6 +25,7 @@ use crate::model::{self, Counter, FileChange};
 use additions::Addition;
 use orphans::Orphans;
 use rayon::prelude::*;
+pub use rustfmt::Rustfmt;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What converts one counter.
@@ -29,6 +33,7 @@ pub struct Conversion {
     pub patches: Vec<Patch>,
     /// An index into its package's placements.
     pub placement: usize,
+    pub needs: Needs,
 }
 
 /// The conversions of one package.
@@ -36,6 +41,7 @@ pub struct Plans {
     pub package: Package,
     pub placements: Vec<Placement>,
     pub conversions: Vec<Conversion>,
+    pub rustfmt: Rustfmt,
 }
 
 #[derive(Default)]
@@ -87,14 +93,16 @@ pub fn files_of(
     );
     let files = |conversion: &Conversion| {
         let placement = &placements[conversion.placement];
-        let hosts = placement
-            .module
+        let hosts = placement.module.iter().flat_map(|module| &module.hosts);
+        let extension = placement
+            .existing
             .iter()
-            .flat_map(|module| &module.hosts)
-            .chain(&placement.narrow_gate);
+            .flat_map(|it| it.patches(index, &[&conversion.needs]));
+        let extended: Vec<_> = extension.map(|patch| patch.file).collect();
         let patched = conversion.patches.iter().map(|patch| patch.file);
         let changed = patched
             .chain(hosts.map(|host| host.file))
+            .chain(extended)
             .chain(orphans.files_reached_by(&conversion.patches));
         let paths = changed
             .map(|file| &index.package.files[file].path)
@@ -121,36 +129,45 @@ impl Plans {
             .iter()
             .map(|conversion| conversion.placement)
             .collect();
-        let placements = || {
-            placements
-                .iter()
-                .map(|&placement| &self.placements[placement])
-        };
+        let placements = placements.into_iter().map(|at| {
+            let served = chosen.iter().filter(|it| it.placement == at);
+            (
+                &self.placements[at],
+                served.map(|it| &it.needs).collect::<Vec<_>>(),
+            )
+        });
+        let placements: Vec<_> = placements.collect();
         let index = Index::new(&self.package);
         let mut files: BTreeMap<usize, FilePlan> = BTreeMap::new();
         let (named, imports) = additions::name_the_type(&index, &self.placements, &chosen);
-        let orphans = Orphans::of(&index, &named, placements()).patches();
-        let widened =
-            placements().filter_map(|placement| self.package.node(placement.narrow_gate?));
-        let widened = widened.map(|gate| Patch {
-            action: Action::RemoveCode,
-            ..Patch::remove(gate)
-        });
-        for patch in named.iter().cloned().chain(orphans).chain(widened) {
+        let orphans = Orphans::of(&index, &named, placements.iter().map(|it| it.0)).patches();
+        let extensions = placements
+            .iter()
+            .filter_map(|(it, needs)| Some(it.existing.as_ref()?.patches(&index, needs)));
+        for patch in named
+            .iter()
+            .cloned()
+            .chain(orphans)
+            .chain(extensions.flatten())
+        {
             files.entry(patch.file).or_default().patches.push(patch);
         }
         for (file, addition) in imports {
             files.entry(file).or_default().additions.push(addition);
         }
         let mut changes = Vec::new();
-        for module in placements().filter_map(|placement| placement.module.as_ref()) {
+        for (module, needs) in placements
+            .iter()
+            .filter_map(|(it, needs)| Some((it.module.as_ref()?, needs)))
+        {
             let hosts: Vec<_> = module
                 .hosts
                 .iter()
                 .filter_map(|&host| self.package.node(host))
                 .collect();
             for &host in &hosts {
-                let addition = Addition::module(host, module, index.crate_root(host) == host);
+                let addition =
+                    Addition::module(host, module, needs, index.crate_root(host) == host);
                 files
                     .entry(host.source.file)
                     .or_default()
@@ -160,11 +177,15 @@ impl Plans {
             let newline = hosts
                 .first()
                 .map_or("\n", |host| newline_at(&host.source.text, 0));
-            let after = module.text().replace('\n', newline).into_bytes();
-            changes.extend(module.file.clone().map(|path| FileChange {
-                path,
-                before: None,
-                after,
+            changes.extend(module.file.clone().map(|path| {
+                let text =
+                    self.rustfmt
+                        .keep_clean(&path, None, module.text(needs).replace('\n', newline));
+                FileChange {
+                    path,
+                    before: None,
+                    after: text.into_bytes(),
+                }
             }));
         }
         let edition = self.package.edition();
@@ -172,7 +193,7 @@ impl Plans {
             changes.extend(
                 self.package
                     .source(file)
-                    .map(|source| change(source, plan, edition))
+                    .map(|source| change(source, plan, edition, &self.rustfmt))
                     .transpose()?,
             );
         }
@@ -180,7 +201,7 @@ impl Plans {
     }
 }
 
-fn change(source: &Source, plan: FilePlan, edition: u32) -> Result<FileChange> {
+fn change(source: &Source, plan: FilePlan, edition: u32, rustfmt: &Rustfmt) -> Result<FileChange> {
     let refuse = |cause: String| {
         Error::at(
             &source.path,
@@ -189,6 +210,11 @@ fn change(source: &Source, plan: FilePlan, edition: u32) -> Result<FileChange> {
     };
     let parse = |text: &str| Source::parse(source.file, &source.path, text).map_err(refuse);
     let rendered = render::render(source, plan.patches);
+    let converted = parse(&rendered.text)?;
+    let rendered = render::render(
+        &converted,
+        tidy::patches(&converted, &rendered.changed_ends),
+    );
     let mut after = layout::reflow(
         source,
         &parse(&rendered.text)?,
@@ -202,6 +228,7 @@ fn change(source: &Source, plan: FilePlan, edition: u32) -> Result<FileChange> {
     while !pending.is_empty() {
         after = additions::insert_some(&parse(&after)?, &mut pending, edition);
     }
+    let after = rustfmt.keep_clean(&source.path, Some(&source.text), after);
     if let Err(cause) = syn::parse_file(&after)
         && syn::parse_file(&source.text).is_ok()
     {

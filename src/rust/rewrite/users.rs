@@ -4,7 +4,7 @@ use crate::rust::patch::Dropped;
 use crate::rust::placement::ATOMIC_CALLS;
 use crate::rust::resolve::{Definition, Import, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 /// All that a glob import of an atomics module can supply, besides the atomic types.
 const ATOMIC_NAMES: [&str; 13] = [
@@ -54,12 +54,7 @@ impl<'u, 'a> Users<'u, 'a> {
         let Some(holder) = name.and_then(Node::parent) else {
             return Vec::new();
         };
-        let definitions = |kind| {
-            index
-                .package
-                .mentions(token.text())
-                .filter_map(move |it| it.parent()?.parent_of_kind(kind))
-        };
+        let definitions = |kind| index.definitions(token.text(), kind).to_vec().into_iter();
         if holder.is(METHOD_CALL_EXPR) {
             let is_extension =
                 |function: &Node| function.container().is_some_and(|it| it.is(TRAIT));
@@ -76,7 +71,10 @@ impl<'u, 'a> Users<'u, 'a> {
         let mut bindings = index.resolve_token(token).map_or_else(Vec::new, |found| {
             found.items().chain(found.imports.clone()).collect()
         });
-        if token.path_holder().is_some_and(|it| it.is(MACRO_CALL)) {
+        if token
+            .path_holder()
+            .is_some_and(|it| matches!(it.kind(), MACRO_CALL | USE_TREE))
+        {
             bindings.extend(definitions(MACRO_RULES));
         }
         bindings
@@ -257,7 +255,18 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
             users
                 .entry(None)
                 .or_default()
-                .extend(expansions(index, token));
+                .extend(index.expansions(token));
+            continue;
+        }
+        // A macro that is defined further up needs no import.
+        let is_in_scope = |it: &Node| {
+            it.parent().is_some_and(|list| list.contains(token)) && it.end() <= token.start()
+        };
+        if token
+            .path_holder()
+            .is_some_and(|it| it.is(MACRO_CALL) && starts_path)
+            && index.definitions(name, MACRO_RULES).iter().any(is_in_scope)
+        {
             continue;
         }
         // A path above a list of imports is used by each of them.
@@ -286,17 +295,4 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
         .or_default()
         .extend(strings.filter(|node| node.captured_names().any(|it| it == name)));
     users
-}
-
-/// Where a token takes effect: one in a macro's definition, wherever that macro is called.
-fn expansions<'a>(index: &Index<'a>, token: Node<'a>) -> Vec<Node<'a>> {
-    let (mut places, mut pending, mut macros) = (Vec::new(), vec![token], FxHashSet::default());
-    while let Some(token) = pending.pop() {
-        match token.enclosing(MACRO_RULES).and_then(Node::name) {
-            Some(name) if macros.insert(name) => pending.extend(index.package.mentions(name)),
-            Some(_) => {}
-            None => places.push(token),
-        }
-    }
-    places
 }

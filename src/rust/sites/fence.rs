@@ -1,61 +1,96 @@
 //! The Acquire fence, or discarded Acquire load, that opens the last owner's path.
 
-use super::branches::{Branches, code_before};
 use crate::model::Ordering;
-use crate::rust::reading::ordering_of;
+use crate::rust::flow::{Atomic, Branches, Target, callers_up_from, code_before, reach, target};
+use crate::rust::reading::{Guard, ordering_of};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::FxHashSet;
 
-/// The statements that do for the last owner what the new call does itself.
-pub fn needless<'a>(
+#[derive(Default)]
+pub struct Fences<'a> {
+    /// The statements that do for the last owner what the new call does itself.
+    pub needless: Vec<Node<'a>>,
+    /// A fence that would be needless, and the read or unseen call that it may serve too.
+    pub kept: Option<(Node<'a>, Node<'a>)>,
+}
+
+/// `calls` are all those on the counter.
+pub fn after<'a>(
     index: &Index<'a>,
     put: Node<'a>,
     branches: &Branches<'a>,
     calls: &FxHashSet<Node<'a>>,
-) -> Vec<Node<'a>> {
-    // A fence also upgrades every earlier Relaxed load, and the new call upgrades only its own.
-    let is_other_load = |node: Node<'a>| {
-        let is_atomic = node.called_name().is_some_and(|name| {
-            name == "load"
-                || name == "swap"
-                || name.starts_with("fetch_")
-                || name.starts_with("compare_")
-        });
-        is_atomic && !calls.contains(&node)
-    };
-    let same_statement = put
-        .ancestors()
-        .take_while(|node| !node.is(STMT_LIST))
-        .last()
-        .into_iter();
-    let earlier = code_before(put)
-        .into_iter()
-        .chain(same_statement)
-        .flat_map(Node::descendants);
-    if earlier
-        .take(4096)
-        .filter(|node| node.start() < put.start())
-        .any(is_other_load)
-    {
-        return Vec::new();
-    }
+    guards: &[Guard],
+) -> Fences<'a> {
+    let if_not_last = branches.code_if(false);
     let is_needless = |statement: &Node<'a>| {
         let has_company = statement.parent().is_some_and(|list| {
             list.is(STMT_LIST) && list.parts().any(|it| !acquires(index, it, calls))
         });
         acquires(index, *statement, calls)
             && has_company
-            && !branches.if_false.contains(statement)
+            && !if_not_last.contains(statement)
             && statement.enclosing(FN) == put.enclosing(FN)
             && is_only_for(*statement, put)
     };
-    branches
-        .if_true
-        .iter()
-        .copied()
+    let mut needless: Vec<_> = branches
+        .code_if(true)
+        .into_iter()
+        .filter(|&it| guards.iter().all(|guard| guard.node != it))
         .take_while(is_needless)
-        .collect()
+        .collect();
+    let is_fence = |statement: &Node| {
+        !statement
+            .descendants()
+            .any(|it| it.is(METHOD_CALL_EXPR) && calls.contains(&it))
+    };
+    let fence = needless.iter().copied().find(is_fence);
+    let kept = fence.and_then(|fence| Some((fence, other_read(index, put, calls)?)));
+    needless.retain(|it| kept.is_none() || !is_fence(it));
+    Fences { needless, kept }
+}
+
+/// A fence orders every earlier weak read of its thread, and the new call only its own.
+fn other_read<'a>(
+    index: &Index<'a>,
+    put: Node<'a>,
+    calls: &FxHashSet<Node<'a>>,
+) -> Option<Node<'a>> {
+    let mut way = callers_up_from(index, [put]);
+    way.retain(|&call| call == put || !index.is_test_code(call));
+    let earlier: Vec<_> = way
+        .iter()
+        .flat_map(|&call| code_before(call).into_iter().chain(call.operands()))
+        .collect();
+    let is_same_count = |call: Node<'a>| {
+        calls.contains(&call)
+            && call.receiver().map(Node::one_line) == put.receiver().map(Node::one_line)
+    };
+    let may_read = |&node: &Node<'a>| match Atomic::of(index, node) {
+        Some(atomic) => atomic.is_weak_read() && !is_same_count(node),
+        None => target(index, node) == Some(Target::Unknown),
+    };
+    // A `drop` has no callers to look at, but any method of its type can leave a result in a field.
+    let types = way.iter().filter_map(|&call| index.self_type(call).item());
+    let blocks: FxHashSet<_> = types.flat_map(|item| index.impls_of(item)).collect();
+    let methods = blocks
+        .into_iter()
+        .flat_map(Node::descendants)
+        .filter_map(|it| it.only(FN)?.body());
+    let stores_result = |body: &Node| {
+        body.descendants()
+            .any(|it| it.is(RECORD_EXPR) || it.is(FIELD_EXPR) && it.is_assigned())
+    };
+    let mut methods: Vec<_> = methods.filter(stores_result).collect();
+    methods.sort_by_key(|body| body.key());
+    let is_weak_load = |&node: &Node<'a>| {
+        !calls.contains(&node)
+            && Atomic::of(index, node).is_some_and(|it| it.is_weak_read() && !it.writes())
+    };
+    reach(index, &earlier)
+        .find(may_read)
+        .or_else(|| reach(index, &methods).find(is_weak_load))
 }
 
 /// Whether every way to `fence` passes `put`: no branch holds the put but not the fence.
@@ -89,7 +124,10 @@ fn acquires<'a>(index: &Index<'a>, statement: Node<'a>, calls: &FxHashSet<Node<'
         .only(LET_STMT)
         .filter(|it| it.has(WILDCARD_PAT))
         .and_then(|it| it.after(EQ));
-    let code = discarded.unwrap_or(statement.expression()).peeled();
+    let mut code = discarded.unwrap_or(statement.expression()).peeled();
+    if index.returns_its_argument(code) {
+        code = code.operands()[0];
+    }
     let Some(call) = code.invocation() else {
         return false;
     };
@@ -118,12 +156,9 @@ fn acquires<'a>(index: &Index<'a>, statement: Node<'a>, calls: &FxHashSet<Node<'
 }
 
 /// Whether every definition of a macro is one Acquire fence or load.
-fn is_acquire_macro(index: &Index, name: &str) -> bool {
-    let definitions = index
-        .package
-        .mentions(name)
-        .filter_map(|token| token.parent()?.parent_of_kind(MACRO_RULES));
-    let mut bodies = definitions.map(|definition| {
+fn is_acquire_macro<'a>(index: &Index<'a>, name: &'a str) -> bool {
+    let definitions = index.definitions(name, MACRO_RULES);
+    let mut bodies = definitions.iter().map(|definition| {
         let rules = definition.child(TOKEN_TREE)?;
         let statements: Vec<_> = rules.parts().skip(1).flat_map(Node::parts).collect();
         let [only] = statements.as_slice() else {

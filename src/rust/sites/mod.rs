@@ -1,20 +1,23 @@
 //! Reads what each use of a counter means, finds its row in the table, and makes its patches.
 
-mod branches;
+mod amount;
 mod fence;
+mod uniqueness;
 
-pub use branches::{Branches, code_after, code_before};
-
-use super::declarations::{Declaration, kind_of};
+use super::declarations::{Declaration, Kind, kind_of};
+use super::flow::Branches;
 use super::patch::{Dropped, Patch, Piece};
 use super::patterns::{Match, Patterns, calls_in};
-use super::reading::{Argument, Guard, Outcome, Reading, Test};
+use super::reading::{Argument, Guard, Outcome, Reading, Test, fuse};
 use super::resolve::Index;
 use super::syntax::{Node, SyntaxKind::*};
 use super::target::Target;
 use super::uses::Use;
-use crate::model::{Operation, Ordering};
+use crate::judge::Amount;
+use crate::model::{Operation, Ordering, OrderingShift, Role};
 use crate::rules::Rule;
+use fence::Fences;
+use rustc_hash::FxHashSet;
 
 pub struct Site<'t, 'a> {
     /// The call, or the expression that makes the atomic.
@@ -28,12 +31,18 @@ pub struct Site<'t, 'a> {
     pub operation: Option<Operation>,
     /// `None` stands for 1.
     pub amount: Option<Node<'a>>,
+    pub value: Amount,
+    /// The one that it has today, if that is known.
+    pub ordering: Option<Ordering>,
     pub outcome: Outcome,
     pub guards: Vec<Guard<'a>>,
     /// For a put that tests: what runs if it was the last, and if it was not.
     pub branches: Branches<'a>,
-    /// The fences and loads that the new call makes needless.
-    pub fences: Vec<Node<'a>>,
+    pub fences: Fences<'a>,
+    /// For a test for 0 that becomes a try-get, the increment that followed it.
+    pub increment: Option<Node<'a>>,
+    /// For a Relaxed uniqueness check, the write that needs it to acquire.
+    pub unordered_write: Option<Node<'a>>,
     pub rewrite: Rewrite<'t>,
 }
 
@@ -53,6 +62,15 @@ pub struct Mapped<'t> {
     pub patches: Vec<Patch>,
 }
 
+impl Mapped<'_> {
+    pub fn shift(&self) -> OrderingShift {
+        OrderingShift {
+            from: self.from,
+            to: self.rule.to,
+        }
+    }
+}
+
 impl<'t> Site<'t, '_> {
     pub fn mapped(&self) -> Option<&Mapped<'t>> {
         match &self.rewrite {
@@ -63,6 +81,10 @@ impl<'t> Site<'t, '_> {
 
     pub fn does(&self, operation: Operation) -> bool {
         self.operation == Some(operation)
+    }
+
+    pub fn is_a(&self, role: Role) -> bool {
+        self.operation.map(Operation::role) == Some(role)
     }
 
     pub fn detects_last(&self) -> bool {
@@ -89,18 +111,21 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
             _ => None,
         });
         let calls = calls.collect();
-        let mut sites: Vec<_> = uses
+        let readings = uses.iter().filter_map(|it| match *it {
+            Use::Creation(value) => Some(Reading::of_creation(self.index, value)),
+            Use::Call { call, counter } => Some(Reading::of_call(self.index, call, counter)),
+            _ => None,
+        });
+        let readings: Vec<_> = readings.collect();
+        let fused: Vec<_> = readings
             .iter()
-            .filter_map(|it| match *it {
-                Use::Creation(value) => {
-                    Some(self.site(Reading::of_creation(self.index, value), &calls))
-                }
-                Use::Call { call, counter } => {
-                    Some(self.site(Reading::of_call(self.index, call, counter), &calls))
-                }
-                _ => None,
-            })
+            .map(|it| fuse(self.index, it, &readings))
             .collect();
+        let readings = fused
+            .into_iter()
+            .zip(readings)
+            .map(|(fused, plain)| fused.unwrap_or(plain));
+        let mut sites: Vec<_> = readings.map(|reading| self.site(reading, &calls)).collect();
         sites.sort_by_key(|site| site.node.key());
         sites.dedup_by_key(|site| site.node.key());
         let removed = Dropped::by(
@@ -113,53 +138,78 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
         sites
     }
 
-    fn site(
-        &self,
-        mut reading: Reading<'a>,
-        calls: &rustc_hash::FxHashSet<Node<'a>>,
-    ) -> Site<'t, 'a> {
+    fn site(&self, mut reading: Reading<'a>, calls: &FxHashSet<Node<'a>>) -> Site<'t, 'a> {
+        let index = self.index;
+        let operation = reading.evident_operation();
         let mut site = Site {
             node: reading.node,
             extent: reading.node,
             counter: reading.counter,
-            name: reading.node.called_name().unwrap_or(reading.name),
-            operation: reading.evident_operation(),
+            name: reading.written_name,
+            operation,
             amount: reading.amount(),
+            value: Amount::Unknown,
+            ordering: operation.and_then(|operation| reading.ordering(operation)),
             outcome: reading.consumer.outcome,
-            guards: Vec::new(),
+            guards: std::mem::take(&mut reading.consumer.guards),
             branches: Branches::default(),
-            fences: Vec::new(),
-            rewrite: Rewrite::Unmapped,
+            fences: Fences::default(),
+            increment: reading.increment,
+            unordered_write: None,
+            rewrite: Rewrite::Needless,
         };
+        let is_converted = self.declaration.kind == Kind::Refcount;
+        if is_converted {
+            let rule = self.patterns.producing(reading.name);
+            (site.operation, site.ordering) = rule.map(|rule| (rule.operation, rule.to)).unzip();
+        }
+        if site.does(Operation::Read)
+            && site.ordering == Some(Ordering::RustRelaxed)
+            && site.name != "get_mut"
+        {
+            site.unordered_write = uniqueness::unordered_write(index, site.node);
+        }
         let mut tests = vec![Test {
             node: reading.node,
             sense: true,
         }];
-        if self.declaration.is_audited() {
-            site.operation = self
-                .patterns
-                .producing(reading.name)
-                .map(|rule| rule.operation);
-            site.rewrite = Rewrite::Needless;
-        } else {
+        if !is_converted {
             site.rewrite = self.rewrite(&mut site, &mut reading);
             if site.outcome != Outcome::Value && site.outcome != Outcome::Unused {
                 tests = std::mem::take(&mut reading.consumer.tests);
             }
         }
+        site.value = match site.amount {
+            Some(amount) => amount::of(
+                index,
+                self.declaration,
+                amount,
+                site.is_a(Role::Put) && site.name.contains("add"),
+            ),
+            None if !site.does(Operation::Set) => Amount::Exactly(1),
+            None if site.name == "default"
+                || site
+                    .node
+                    .last_name()
+                    .is_some_and(|it| it.starts_with("ATOMIC_")) =>
+            {
+                Amount::Exactly(0)
+            }
+            None => Amount::Unknown,
+        };
         if site.detects_last()
             || site.does(Operation::PutUnlessLast)
             || site.does(Operation::TryGet)
         {
-            site.branches = Branches::of(self.index, site.node, &tests, &site.guards);
+            site.branches = Branches::of(index, site.node, &tests);
         }
         if let Rewrite::Mapped(mapped) = &mut site.rewrite
             && mapped.rule.operation.detects_last()
         {
-            site.fences = fence::needless(self.index, site.node, &site.branches, calls);
+            site.fences = fence::after(index, site.node, &site.branches, calls, &site.guards);
             mapped
                 .patches
-                .extend(site.fences.iter().map(|&fence| Patch::remove(fence)));
+                .extend(site.fences.needless.iter().copied().map(Patch::remove));
         }
         site
     }
@@ -176,11 +226,15 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
         let lacking = |found: &Match<'t, 'a>| {
             calls_in(&found.rule.replacement).find(|call| !self.target.has(call))
         };
+        let written = site
+            .unordered_write
+            .and_then(|_| reading.exchange_ordering(Ordering::RustAcquire));
         let matches: Vec<_> = self
             .patterns
             .matching(reading)
             .filter(|found| drops_nothing(found, reading))
             .collect();
+        written.and_then(|written| reading.exchange_ordering(written));
         let Some(found) = matches
             .iter()
             .find(|found| lacking(found).is_none())
@@ -198,11 +252,14 @@ impl<'t, 'a> Mapper<'_, 't, 'a> {
         let Some(from) = reading.ordering(found.rule.operation).or(found.rule.from) else {
             return Rewrite::Unmapped;
         };
+        site.ordering = Some(from);
         let (pieces, mut after) = self.replacement(found, reading);
         let mut patches = vec![Patch::replace(reading.node, pieces)];
+        patches.append(&mut reading.cleanup);
+        patches.extend(written.and_then(|_| uniqueness::without_excuse(site.node)));
         if found.consumes_result {
             patches.append(&mut reading.consumer.patches);
-            site.guards = std::mem::take(&mut reading.consumer.guards);
+
             site.extent = reading.consumer.extent.unwrap_or(site.node);
             if reading.consumer.extent.is_some()
                 && reading.consumer.tests.iter().any(|test| !test.sense)

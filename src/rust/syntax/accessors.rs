@@ -26,6 +26,38 @@ impl<'a> Node<'a> {
         self.child(ARG_LIST).into_iter().flat_map(Self::parts)
     }
 
+    /// The receiver, if there is one, and then the arguments of any call.
+    pub fn operands(self) -> Vec<Self> {
+        let call = self.invocation();
+        call.map_or_else(
+            || self.arguments().collect(),
+            |it| it.receiver.into_iter().chain(it.arguments).collect(),
+        )
+    }
+
+    /// What a struct literal, a constructor call or a tuple gives the field with this name or index.
+    pub fn value_of_field(self, name: &str) -> Option<Self> {
+        let Some(list) = self.child(RECORD_EXPR_FIELD_LIST) else {
+            return self
+                .child(ARG_LIST)
+                .unwrap_or(self)
+                .parts()
+                .nth(name.parse().ok()?);
+        };
+        let mut fields = list.parts().filter(|it| it.is(RECORD_EXPR_FIELD));
+        fields.find_map(|field| {
+            field
+                .parts()
+                .last()
+                .filter(|it| field.name().unwrap_or(it.text()) == name)
+        })
+    }
+
+    /// The expression after the `..` of a struct literal.
+    pub fn base_of_literal(self) -> Option<Self> {
+        self.child(RECORD_EXPR_FIELD_LIST)?.after(DOT2)
+    }
+
     /// The one expression inside parentheses, a borrow, a prefix operator, a cast or a jump.
     pub fn operand(self) -> Option<Self> {
         match self.kind() {
@@ -98,6 +130,52 @@ impl<'a> Node<'a> {
             CLOSURE_EXPR | LOOP_EXPR | WHILE_EXPR | FOR_EXPR | MATCH_ARM => self.parts().last(),
             _ => None,
         }
+    }
+
+    /// The expressions whose value a function or closure may return.
+    pub fn results(self) -> impl Iterator<Item = Self> {
+        let returned = self
+            .descendants()
+            .filter_map(|it| it.only(RETURN_EXPR)?.operand());
+        returned
+            .filter(move |it| it.returned_from() == Some(self))
+            .chain(self.body())
+    }
+
+    /// For the binding of a function's parameter, the function and the position, counting `self`.
+    pub fn as_parameter(self) -> Option<(Self, usize)> {
+        let parameter = self.only(SELF_PARAM).or(self.parent_of_kind(PARAM))?;
+        let function = parameter.parent()?.parent_of_kind(FN)?;
+        Some((
+            function,
+            function.parameters().position(|it| it == parameter)?,
+        ))
+    }
+
+    /// Whether this function belongs to a trait or to an implementation of one.
+    pub fn is_trait_method(self) -> bool {
+        self.container()
+            .is_some_and(|it| it.is(TRAIT) || it.has(FOR_KW))
+    }
+
+    /// Whether this is the left side of `=`, or of an operator such as `+=`.
+    pub fn is_assigned(self) -> bool {
+        let assigns = |operator| {
+            matches!(
+                operator,
+                EQ | PLUSEQ
+                    | MINUSEQ
+                    | STAREQ
+                    | SLASHEQ
+                    | PERCENTEQ
+                    | PIPEEQ
+                    | AMPEQ
+                    | CARETEQ
+                    | SHLEQ
+                    | SHREQ
+            )
+        };
+        matches!(self.parent().and_then(Self::binary), Some((left, operator, _)) if left == self && assigns(operator))
     }
 
     /// The type after a function's `->`.

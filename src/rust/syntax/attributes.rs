@@ -11,7 +11,7 @@ impl<'a> Node<'a> {
     }
 
     /// For the attribute `#[name(a, b)]`, the text `a, b`.
-    fn attribute_arguments(self, name: &str) -> Option<String> {
+    pub fn attribute_arguments(self, name: &str) -> Option<String> {
         let text = self.first_part()?.one_line();
         let inside = text.strip_prefix(name)?.trim_start().strip_prefix('(')?;
         Some(inside.strip_suffix(')')?.to_owned())

@@ -28,8 +28,21 @@ impl<'a> Node<'a> {
 
     /// The value of a binding that is not `mut`.
     pub fn fixed_value(self) -> Option<Self> {
-        self.let_statement()?
-            .after(EQ)
+        let in_tuple = || {
+            let pattern = self.parent_of_kind(TUPLE_PAT)?;
+            let values = pattern
+                .parent_of_kind(LET_STMT)
+                .filter(|it| !it.has(COLON))?
+                .after(EQ)?
+                .only(TUPLE_EXPR)?;
+            let mut pairs = pattern
+                .parts()
+                .zip(values.parts())
+                .take_while(|(it, _)| !it.is(REST_PAT));
+            Some(pairs.find(|&(it, _)| it == self)?.1)
+        };
+        self.let_statement()
+            .map_or_else(in_tuple, |it| it.after(EQ))
             .filter(|_| !self.has(MUT_KW))
     }
 

@@ -5,6 +5,7 @@
 
 mod accessors;
 mod attributes;
+mod edition_2015;
 mod expressions;
 mod limits;
 mod locals;

@@ -3,7 +3,7 @@
 //! Parsed arguments become children of the macro's `TOKEN_TREE`, at their true offsets.
 //! Tokens that parse in no way stay there as they are.
 
-use super::{Entry, NONE, limits};
+use super::{Entry, NONE, edition_2015, limits};
 use crate::model::LineIndex;
 use SyntaxKind::*;
 use ra_ap_syntax::{Edition, NodeOrToken, SourceFile, SyntaxElement, SyntaxKind, SyntaxNode};
@@ -27,6 +27,9 @@ pub fn parse_file(text: &str, lines: &LineIndex) -> Result<Vec<Entry>, String> {
     limits::check(&plain, lines)?;
     let mut first_error = None;
     for edition in [Edition::Edition2021, Edition::Edition2015] {
+        if edition == Edition::Edition2015 {
+            plain = edition_2015::respelled(&plain);
+        }
         match parse(&plain, edition) {
             Ok(root) => {
                 let mut builder = Builder {

@@ -135,11 +135,14 @@ impl<'a> Follower<'_, 'a> {
         if self.followed.contains(&binding) {
             return;
         }
+        let written = binding.let_statement().and_then(Node::declared_type);
+        let is_atomic = |written| kind_of(self.index, written) == Some(self.declaration.kind);
         match binding
             .fixed_value()
-            .filter(|_| !binding.parent().is_some_and(|it| it.has(COLON)))
+            .filter(|_| written.is_none_or(is_atomic))
         {
             Some(value) => {
+                self.found.extend(written.map(Use::Written));
                 self.local(binding);
                 self.through_name(binding, |this| this.creation(value));
             }
@@ -215,12 +218,17 @@ impl<'a> Follower<'_, 'a> {
                 )),
             }
         } else if let Some((function, written)) = self.accessor_returning(counter) {
-            self.found.push(Use::Accessor(written));
+            self.found.push(Use::Written(written));
             if self.followed.insert(function) {
                 self.index
                     .callers(function)
                     .into_iter()
                     .for_each(|call| self.through_name(call.node, |this| this.place(call.node)));
+            }
+        } else if let Some((binding, written)) = self.helper_taking(counter) {
+            if !self.followed.contains(&binding) {
+                self.found.push(Use::Written(written));
+                self.through_name(binding, |this| this.local(binding));
             }
         } else if !self.fills_same_field(counter) {
             let how = match parent.kind() {
@@ -261,6 +269,36 @@ impl<'a> Follower<'_, 'a> {
             && !index.is_exported(function)
             && function.gates() == self.declaration.node.gates();
         (is_plain && index.knows_all_calls_of(function)).then_some((function, written))
+    }
+
+    /// The parameter that `value` is passed as, with the atomic's type in it, if its function is
+    /// private and is never given another atomic there.
+    fn helper_taking(&self, value: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
+        let (index, call) = (self.index, value.argument_of()?);
+        let (function, position) = (
+            *index.callees(call).first()?,
+            call.operands().iter().position(|&it| it == value)?,
+        );
+        let parameter = function.parameters().nth(position)?;
+        let written = parameter
+            .declared_type()?
+            .only(REF_TYPE)?
+            .child(PATH_TYPE)?;
+        let is_counter = |argument: Node<'a>| {
+            let place = argument.peeled().without_borrow().peeled();
+            place.is(FIELD_EXPR)
+                && place.name() == Some(&self.declaration.member)
+                && index.owner_of_field(place).item() == self.declaration.owner
+        };
+        let is_plain = kind_of(index, written) == Some(self.declaration.kind)
+            && !index.has_unseen_callers(function)
+            && index.knows_all_calls_of(function)
+            && function.gates() == self.declaration.node.gates()
+            && index
+                .callers(function)
+                .iter()
+                .all(|it| it.argument(position).is_some_and(is_counter));
+        is_plain.then_some((parameter.child(IDENT_PAT)?, written))
     }
 
     fn fills_same_field(&self, value: Node<'a>) -> bool {

@@ -21,8 +21,8 @@ pub enum Use<'a> {
     Creation(Node<'a>),
     /// A call on the counter, which `counter` spells.
     Call { call: Node<'a>, counter: Node<'a> },
-    /// The atomic's type in the result of a private function that returns the counter.
-    Accessor(Node<'a>),
+    /// The atomic's type, in a `let` or a private function's signature that serves only the counter.
+    Written(Node<'a>),
     /// A borrow for `Debug` output.
     Shown(Node<'a>),
     /// The atomic, or a reference to it, goes where it cannot be followed.
@@ -32,9 +32,9 @@ pub enum Use<'a> {
 }
 
 impl<'a> Use<'a> {
-    pub fn accessor(&self) -> Option<Node<'a>> {
+    pub fn written_type(&self) -> Option<Node<'a>> {
         match *self {
-            Self::Accessor(written) => Some(written),
+            Self::Written(written) => Some(written),
             _ => None,
         }
     }

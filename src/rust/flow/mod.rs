@@ -1,0 +1,22 @@
+//! What code does, read from its syntax: what runs when, which object an expression names, and
+//! what is freed or locked. Nothing here knows of counters.
+
+mod atomics;
+mod branches;
+mod calls;
+mod frees;
+mod library;
+mod locks;
+mod order;
+mod places;
+mod values;
+
+pub use atomics::Atomic;
+pub use branches::{Branches, Continuation};
+pub use calls::{Target, callers_up_from, reach, reach_without, target};
+pub use frees::{certain_call, freed_by};
+pub use library::Library;
+pub use locks::{Lock, locks_held_at};
+pub use order::{Condition, code_after, code_before, conditions_for, may_follow};
+pub use places::{Place, Step};
+pub use values::{Value, possible_values_from, values_from};

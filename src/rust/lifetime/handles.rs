@@ -1,0 +1,232 @@
+//! The types whose values own a reference, and the values that have given theirs up.
+
+use super::routes::{Route, Routes};
+use crate::model::{Operation, Role};
+use crate::rust::flow::{Condition, Library, Place, Step, Target, code_after, target};
+use crate::rust::resolve::Index;
+use crate::rust::sites::Site;
+use crate::rust::syntax::{Node, SyntaxKind::*};
+
+/// A type that puts a reference when it is dropped, or in a method that consumes it.
+pub struct Handle<'a> {
+    pub item: Node<'a>,
+    /// From a value of the type to the count.
+    pub steps: Vec<Step<'a>>,
+    /// Only a value for which these hold owns a reference.
+    pub conditions: Vec<Condition<'a>>,
+}
+
+/// Code in which a place's reference has been put.
+pub struct Spent<'a> {
+    pub place: Place<'a>,
+    pub code: Vec<Node<'a>>,
+    pub put: Node<'a>,
+    /// The code runs when that put was the last.
+    pub is_last: bool,
+}
+
+pub struct Handles<'s, 'a> {
+    pub all: Vec<Handle<'a>>,
+    /// Every site that raises or sets the count, or may.
+    pub gets: Routes<'s, 'a>,
+    pub puts: Routes<'s, 'a>,
+    pub spent: Vec<Spent<'a>>,
+    /// Code that may keep or copy a handle whose reference has been put.
+    pub escapes: Vec<Node<'a>>,
+    /// Safe functions that put a reference and leave their caller the means to use it.
+    pub borrowing_puts: Vec<Node<'a>>,
+}
+
+impl<'s, 'a> Handles<'s, 'a> {
+    pub fn of(index: &Index<'a>, sites: &'s [Site<'s, 'a>]) -> Self {
+        let raises = |site: &&Site| {
+            site.is_a(Role::Get)
+                || site.operation.is_none()
+                || site.does(Operation::Set) && site.value.is_positive()
+        };
+        let mut handles = Self {
+            all: Vec::new(),
+            gets: Routes::to(index, sites.iter().filter(raises)),
+            puts: Routes::to(index, sites.iter().filter(|site| site.is_a(Role::Put))),
+            spent: Vec::new(),
+            escapes: Vec::new(),
+            borrowing_puts: Vec::new(),
+        };
+        let mut borrowing = Vec::new();
+        for route in handles.puts.0.clone() {
+            if handles.has_spare(route.at, &route.place, |get| !get.does(Operation::Set)) {
+                continue;
+            }
+            handles.add_spent(&route, sites);
+            let Some((function, _)) = route.place.parameter() else {
+                continue;
+            };
+            let item = route.place.steps.first().and_then(|step| step.owner);
+            let is_drop = function.name() == Some("drop") && function.is_trait_method();
+            let is_direct = !route.place.steps.iter().any(Step::is_element);
+            match item.filter(|&item| is_direct && (is_drop || is_by_value(route.place.root, item)))
+            {
+                Some(item) => handles.all.push(Handle {
+                    item,
+                    steps: route.place.steps,
+                    conditions: route.conditions,
+                }),
+                None if is_drop || !is_direct || route.empties_root || function.has(UNSAFE_KW) => {}
+                None if index.has_unseen_callers(function)
+                    || index.callers(function).iter().any(|it| !it.is_sure) =>
+                {
+                    borrowing.push((function, item, !route.conditions.is_empty()))
+                }
+                None => {}
+            }
+        }
+        // A handle that notes whether it still has its reference is judged by that note.
+        let keeps_note = |item| {
+            handles
+                .all
+                .iter()
+                .any(|it| Some(it.item) == item && !it.conditions.is_empty())
+        };
+        let careless = borrowing
+            .into_iter()
+            .filter(|&(_, item, is_tested)| !(is_tested && keeps_note(item)));
+        handles.borrowing_puts = careless.map(|(function, ..)| function).collect();
+        handles.follow_spent(index);
+        handles
+    }
+
+    pub fn is_handle(&self, item: Node<'a>) -> bool {
+        self.all.iter().any(|handle| handle.item == item)
+    }
+
+    /// Whether its function has taken more references at `place` than it has put when `node` runs.
+    pub fn has_spare(
+        &self,
+        node: Node<'a>,
+        place: &Place<'a>,
+        takes: impl Fn(&Site) -> bool,
+    ) -> bool {
+        let gets = self
+            .gets
+            .before(node)
+            .filter(|it| it.place == *place && takes(it.site) && it.always_precedes(node));
+        gets.count()
+            > self
+                .puts
+                .before(node)
+                .filter(|it| it.place == *place)
+                .count()
+    }
+
+    fn add_spent(&mut self, route: &Route<'s, 'a>, sites: &[Site<'s, 'a>]) {
+        let site = route.site;
+        let sets = |code: &Node<'a>| {
+            sites.iter().any(|it| {
+                it.does(Operation::Set)
+                    && it.value.is_positive()
+                    && it.node == code.expression().peeled()
+            })
+        };
+        let until_set = |code: Vec<Node<'a>>| code.into_iter().take_while(|it| !sets(it)).collect();
+        let is_here = |it: &Node<'a>| it.enclosing(FN) == route.at.enclosing(FN);
+        let paths: Vec<(Vec<_>, bool)> = match site.operation {
+            // These put nothing when they fail.
+            Some(Operation::PutIfLast) => vec![(site.branches.code_if(true), true)],
+            Some(Operation::PutUnlessLast) => vec![(site.branches.code_if(true), false)],
+            _ if site.branches.code_if(true).iter().any(is_here) => {
+                vec![
+                    (site.branches.code_only_if(true), true),
+                    (site.branches.code_if(false), false),
+                ]
+            }
+            _ => vec![(code_after(route.at), false)],
+        };
+        for (mut code, is_last) in paths {
+            code.retain(is_here);
+            self.spent.push(Spent {
+                place: route.place.clone(),
+                code: until_set(code),
+                put: site.node,
+                is_last,
+            });
+        }
+    }
+
+    /// Adds each function that is handed a spent place.
+    fn follow_spent(&mut self, index: &Index<'a>) {
+        let mut next = 0;
+        while let Some(Spent {
+            place,
+            code,
+            put,
+            is_last,
+        }) = self.spent.get(next)
+        {
+            let (place, put, is_last) = (place.clone(), *put, *is_last);
+            let nodes: Vec<_> = code.iter().flat_map(|it| it.descendants()).collect();
+            for call in nodes {
+                let is_handle = |value: Node<'a>| {
+                    let given = Place::of(index, value, &[]);
+                    let mut owners = given
+                        .iter()
+                        .filter_map(|outer| place.behind(outer)?.first()?.owner);
+                    owners.any(|item| self.is_handle(item))
+                };
+                let Some(target) = target(index, call) else {
+                    let is_kept = call.returned_from().is_some()
+                        || call
+                            .parent()
+                            .is_some_and(|it| matches!(it.kind(), RECORD_EXPR_FIELD | TUPLE_EXPR));
+                    if call.is(PATH_EXPR) && is_kept && is_handle(call) {
+                        self.escapes.push(call);
+                    }
+                    continue;
+                };
+                let name = call.called_name().unwrap_or_default();
+                match target {
+                    Target::Own(functions) => {
+                        for function in functions {
+                            for place in place.in_callee(index, call, function) {
+                                let is_known = |it: &Spent<'a>| {
+                                    it.place == place
+                                        && it.is_last >= is_last
+                                        && it.code.first().copied() == function.body()
+                                };
+                                if !self.spent.iter().any(is_known) {
+                                    self.spent.push(Spent {
+                                        place,
+                                        code: function.body().into_iter().collect(),
+                                        put,
+                                        is_last,
+                                    });
+                                }
+                            }
+                        }
+                    }
+                    Target::Library if !Library::Copies.has(name) => {
+                        let only_looks = Library::Inert.has(name)
+                            || Library::KeepsObject.has(name)
+                            || name == "drop_in_place";
+                        if !only_looks && call.arguments().any(is_handle) {
+                            self.escapes.push(call);
+                        }
+                    }
+                    _ if call.operands().into_iter().any(is_handle) => self.escapes.push(call),
+                    _ => {}
+                }
+            }
+            next += 1;
+        }
+    }
+}
+
+/// Whether a parameter is a whole value of this type, which its caller then no longer has.
+fn is_by_value(binding: Node, item: Node) -> bool {
+    let parameter = binding.parent_of_kind(PARAM).unwrap_or(binding);
+    match parameter.declared_type() {
+        Some(written) => {
+            written.is(PATH_TYPE) && [Some("Self"), item.name()].contains(&written.last_name())
+        }
+        None => !parameter.has(AMP),
+    }
+}

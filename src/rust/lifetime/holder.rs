@@ -1,0 +1,501 @@
+//! Whether a reference is held where the count is raised, or where a handle is built.
+
+use super::handles::Handles;
+use super::release::Release;
+use super::routes::state_tests;
+use super::table::Table;
+
+use crate::model::Operation;
+use crate::rust::declarations::Declaration;
+use crate::rust::flow::{
+    Condition, Library, Lock, Place, Step, callers_up_from, code_before, conditions_for,
+    locks_held_at, values_from,
+};
+use crate::rust::resolve::{Index, closure_input};
+use crate::rust::sites::Site;
+use crate::rust::syntax::{Node, SyntaxKind::*};
+use rustc_hash::FxHashSet;
+
+/// After this many callers, the next is a doubt.
+const MOST_CALLS: usize = 512;
+
+/// Why no reference is shown to be held.
+#[derive(Clone, Copy)]
+pub enum Doubt<'a> {
+    /// The object comes from here, and could not be followed further.
+    Unknown(Node<'a>),
+    /// This closure or loop can run after the owner has gone, or more often than it has references.
+    Deferred(Node<'a>),
+    /// The handle owns a reference only under this condition.
+    Conditional(Node<'a>),
+    /// The object is found here: in a table, a pool or a static, or by a weak pointer.
+    Lookup(Node<'a>),
+    /// Anyone may call the function with this parameter, whose type owns no reference.
+    Stranger {
+        parameter: Node<'a>,
+        item: Node<'a>,
+        is_certain: bool,
+    },
+    /// The reference has been put here.
+    Spent { put: Node<'a>, is_last: bool },
+}
+
+impl<'a> Doubt<'a> {
+    pub fn node(self) -> Node<'a> {
+        match self {
+            Self::Unknown(node)
+            | Self::Deferred(node)
+            | Self::Conditional(node)
+            | Self::Lookup(node) => node,
+            Self::Stranger { parameter, .. } => parameter,
+            Self::Spent { put, .. } => put,
+        }
+    }
+}
+
+pub struct Holders<'h, 'a> {
+    index: &'h Index<'a>,
+    declaration: &'h Declaration<'a>,
+    sites: &'h [Site<'h, 'a>],
+    pub handles: Handles<'h, 'a>,
+    table: Option<Table<'a>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Get,
+    /// A new handle may also take over a reference: one just taken, or an `unsafe` function's caller's.
+    NewHandle {
+        trusts_unsafe: bool,
+    },
+}
+
+#[derive(Default)]
+pub struct Answer<'a> {
+    pub doubts: Vec<Doubt<'a>>,
+    /// Where the reference is one that a new object starts with.
+    pub new_objects: Vec<(Node<'a>, Place<'a>)>,
+}
+
+/// One question, asked in one function.
+#[derive(Clone)]
+struct Question<'a> {
+    value: Node<'a>,
+    steps: Vec<Step<'a>>,
+    /// Where the reference must be held.
+    at: Node<'a>,
+    /// What is known of the root's state, from the functions further in.
+    known: Vec<Condition<'a>>,
+    /// No branch or guessed call lies between here and the site.
+    is_certain: bool,
+}
+
+impl<'h, 'a> Holders<'h, 'a> {
+    pub fn of(
+        index: &'h Index<'a>,
+        declaration: &'h Declaration<'a>,
+        sites: &'h [Site<'h, 'a>],
+        release: &Release,
+    ) -> Self {
+        Self {
+            index,
+            declaration,
+            sites,
+            handles: Handles::of(index, sites),
+            table: Table::of(index, sites, release),
+        }
+    }
+
+    pub fn doubts_at(&self, get: &Site<'_, 'a>) -> Vec<Doubt<'a>> {
+        get.counter.map_or_else(Vec::new, |counter| {
+            self.ask(counter, &[], get.node, Purpose::Get).doubts
+        })
+    }
+
+    /// The read that lets an increment go ahead if it finds more than 0, where neither a reference
+    /// nor a lock keeps that true.
+    pub fn racing_read(&self, get: &Site<'_, 'a>) -> Option<Node<'a>> {
+        let index = self.index;
+        let read = match get.increment {
+            Some(_) => get,
+            None => {
+                let conditions = get.does(Operation::Get).then(|| conditions_for(get.node))?;
+                let guards_get = |read: &&Site<'_, 'a>| {
+                    values_from(index, read.node).iter().any(|value| {
+                        let Some(at_zero) = value.singles_out(index, 0) else {
+                            return false;
+                        };
+                        conditions
+                            .iter()
+                            .any(|it| Some(it.test) == value.comparison() && it.value != at_zero)
+                    })
+                };
+                self.sites
+                    .iter()
+                    .filter(|it| it.does(Operation::Read))
+                    .find(guards_get)?
+            }
+        };
+        let is_locked = callers_up_from(index, [get.node])
+            .into_iter()
+            .any(|it| !locks_held_at(index, it).is_empty());
+        let puts_lock = self
+            .handles
+            .puts
+            .0
+            .iter()
+            .any(|it| !locks_held_at(index, it.at).is_empty());
+        let may_be_gone = !self.doubts_at(get).is_empty();
+        (may_be_gone && !(is_locked && puts_lock)).then_some(read.node)
+    }
+
+    /// Whether a reference is held at `at`, to the count that `steps` lead to from `value`.
+    pub fn ask(
+        &self,
+        value: Node<'a>,
+        steps: &[Step<'a>],
+        at: Node<'a>,
+        purpose: Purpose,
+    ) -> Answer<'a> {
+        let (index, mut calls) = (self.index, FxHashSet::default());
+        let Answer {
+            mut doubts,
+            mut new_objects,
+        } = Answer::default();
+        let (is_new_handle, trusts_unsafe) = (
+            purpose != Purpose::Get,
+            purpose
+                == Purpose::NewHandle {
+                    trusts_unsafe: true,
+                },
+        );
+        let mut pending = vec![Question {
+            value,
+            steps: steps.to_vec(),
+            at,
+            known: Vec::new(),
+            is_certain: true,
+        }];
+        while let Some(question) = pending.pop() {
+            let at = question.at;
+
+            let is_certain = question.is_certain && is_unconditional(at);
+            for place in Place::sources_of(index, question.value, &question.steps) {
+                if is_new_handle && self.follows_get(at, &place) {
+                    continue;
+                }
+                let known = [question.known.clone(), state_tests(&place, at)].concat();
+                let Err(doubt) = self.shown_here(&place, at, &known, is_new_handle) else {
+                    // A handle inside another is counted where it is built.
+                    if place
+                        .through
+                        .iter()
+                        .filter(|&&it| self.builds_handle(it))
+                        .nth(1)
+                        .is_none()
+                    {
+                        new_objects.push((at, place));
+                    }
+                    continue;
+                };
+                let is_final = matches!(doubt, Some(Doubt::Spent { .. } | Doubt::Deferred(_)));
+                let Some((function, position)) = place.parameter().filter(|_| !is_final) else {
+                    doubts.push(doubt.unwrap_or(Doubt::Unknown(place.root)));
+                    continue;
+                };
+                if index.has_unseen_callers(function) && !(trusts_unsafe && function.has(UNSAFE_KW))
+                {
+                    doubts
+                        .push(doubt.unwrap_or_else(|| self.at_entry(&place, function, is_certain)));
+                }
+                for call in index.callers(function) {
+                    let Some(value) = call
+                        .argument(position)
+                        .filter(|_| calls.insert((call.node, at)))
+                    else {
+                        continue;
+                    };
+                    if calls.len() > MOST_CALLS {
+                        doubts.push(Doubt::Unknown(call.node));
+                        return Answer {
+                            doubts,
+                            new_objects,
+                        };
+                    }
+                    let (steps, is_certain) = (place.steps.clone(), is_certain && call.is_sure);
+                    pending.push(Question {
+                        value,
+                        steps,
+                        at: call.node,
+                        known: known.clone(),
+                        is_certain,
+                    });
+                }
+            }
+        }
+        Answer {
+            doubts,
+            new_objects,
+        }
+    }
+
+    /// Whether a reference to the same object may have been taken just before `node`.
+    fn follows_get(&self, node: Node<'a>, place: &Place<'a>) -> bool {
+        self.handles.gets.before(node).any(|get| {
+            let has_failed = get
+                .site
+                .branches
+                .code_only_if(false)
+                .iter()
+                .any(|it| it.contains(node));
+            !has_failed && (get.place.root == place.root || place.through.contains(&get.place.root))
+        })
+    }
+
+    fn builds_handle(&self, node: Node<'a>) -> bool {
+        let shape = || {
+            self.index
+                .resolve(node.callee().unwrap_or(node))
+                .items()
+                .next()
+        };
+        matches!(node.kind(), RECORD_EXPR | CALL_EXPR)
+            && shape().is_some_and(|it| self.handles.is_handle(it))
+    }
+
+    pub fn creation_in(&self, place: &Place<'a>) -> Option<&Site<'h, 'a>> {
+        self.sites
+            .iter()
+            .find(|site| site.counter.is_none() && place.through.contains(&site.node))
+    }
+
+    /// A handle that is given away before `node`, and so may have been dropped by then.
+    fn handle_lost_before(&self, node: Node<'a>) -> Option<Node<'a>> {
+        let is_handle = |it: Node<'a>| {
+            self.index
+                .type_of(it)
+                .item()
+                .is_some_and(|item| self.handles.is_handle(item))
+        };
+        code_before(node).into_iter().find_map(|statement| {
+            let is_kept = |it: Node<'a>| {
+                it.parent().is_some_and(|outer| {
+                    outer == statement && outer.is(LET_STMT)
+                        || outer.receiver() == Some(it)
+                        || outer.is(REF_EXPR)
+                })
+            };
+            let is_lost = |&it: &Node<'a>| {
+                matches!(
+                    it.kind(),
+                    PATH_EXPR | CALL_EXPR | METHOD_CALL_EXPR | RECORD_EXPR
+                ) && is_handle(it)
+                    && !is_kept(it)
+            };
+            statement.descendants().find(|it| {
+                is_lost(it) || it.is(WILDCARD_PAT) && it.parent_of_kind(TUPLE_PAT).is_some()
+            })
+        })
+    }
+
+    /// The error is `None` where only the function's callers can tell.
+    fn shown_here(
+        &self,
+        place: &Place<'a>,
+        at: Node<'a>,
+        known: &[Condition<'a>],
+        is_new_handle: bool,
+    ) -> Result<(), Option<Doubt<'a>>> {
+        let handles = &self.handles;
+        let is_backed_handle =
+            |&node: &Node<'a>| self.builds_handle(node) && self.follows_get(node, place);
+        if place.through.iter().any(is_backed_handle)
+            || handles.has_spare(at, place, |it| {
+                it.does(Operation::Get) || it.does(Operation::Set)
+            })
+        {
+            return Ok(());
+        }
+        let spent = handles
+            .spent
+            .iter()
+            .filter(|it| it.place == *place && it.code.iter().any(|code| code.contains(at)));
+        if let Some(spent) = spent.max_by_key(|it| it.is_last) {
+            return Err(Some(Doubt::Spent {
+                put: spent.put,
+                is_last: spent.is_last,
+            }));
+        }
+        if let Some(result) = self.through_handle(place, at, known) {
+            return result.map_err(Some);
+        }
+        if self.is_new_object(place) {
+            let drops = self.handle_lost_before(at).filter(|_| !is_new_handle);
+            let later = place
+                .through
+                .iter()
+                .find_map(|&it| deferred(at, it, is_new_handle));
+            return later
+                .map(Doubt::Deferred)
+                .or(drops.map(Doubt::Unknown))
+                .map_or(Ok(()), |it| Err(Some(it)));
+        }
+        let is_table_lock = |&lock: &Lock<'a>| {
+            self.table.is_some_and(|it| it.has(place, lock))
+                && deferred(at, lock.call, false).is_none()
+        };
+        if locks_held_at(self.index, at).iter().any(is_table_lock) {
+            return Ok(());
+        }
+        let element = place
+            .steps
+            .iter()
+            .find(|step| step.is_element())
+            .map(|step| step.at);
+        let upgrade = place
+            .through
+            .iter()
+            .copied()
+            .find(|it| it.called_name() == Some("upgrade"));
+        let in_static = place
+            .through
+            .last()
+            .copied()
+            .filter(|_| place.root.is(STATIC));
+        Err(element.or(upgrade).or(in_static).map(Doubt::Lookup))
+    }
+
+    /// `None` if the way to the count does not lead through a handle.
+    fn through_handle(
+        &self,
+        place: &Place<'a>,
+        at: Node<'a>,
+        known: &[Condition<'a>],
+    ) -> Option<Result<(), Doubt<'a>>> {
+        let fitting = self.handles.all.iter().filter_map(|handle| {
+            let start = place.steps.strip_suffix(&handle.steps[..])?.len();
+            Some((handle, &place.steps[start])).filter(|(_, step)| step.owner == Some(handle.item))
+        });
+        let results = fitting.map(|(handle, step)| {
+            let mut outwards = place
+                .through
+                .iter()
+                .copied()
+                .skip_while(|&it| it != step.at);
+            let last_seen = outwards
+                .find(|it| it.enclosing(FN) == at.enclosing(FN))
+                .unwrap_or(at);
+            let is_met =
+                |needed: &&Condition| known.iter().any(|it| it.meaning() == needed.meaning());
+            if let Some(closure) = deferred(at, last_seen, false) {
+                Err(Doubt::Deferred(closure))
+            } else if let Some(user) = self.moved_between(place.root, last_seen, at) {
+                Err(Doubt::Spent {
+                    put: user,
+                    is_last: false,
+                })
+            } else {
+                handle
+                    .conditions
+                    .iter()
+                    .find(|it| !is_met(it))
+                    .map_or(Ok(()), |it| Err(Doubt::Conditional(it.test)))
+            }
+        });
+        results.min_by_key(Result::is_err)
+    }
+
+    /// A use that gives away or overwrites the variable, after the pointer was copied out of it.
+    fn moved_between(&self, variable: Node<'a>, from: Node<'a>, to: Node<'a>) -> Option<Node<'a>> {
+        let parameter = variable.parent_of_kind(PARAM).unwrap_or(variable);
+        let is_borrowed =
+            parameter.has(AMP) || parameter.declared_type().is_some_and(|it| it.is(REF_TYPE));
+        let takes_value =
+            |function: &Node| function.parameters().next().is_some_and(|it| !it.has(AMP));
+        let mut users = variable
+            .uses()
+            .filter(|user| (from.end()..to.start()).contains(&user.start()));
+        users.find(|user| {
+            let is_consumed = user
+                .receiver_of()
+                .is_some_and(|call| self.index.callees(call).iter().any(takes_value));
+            user.parent_of_kind(PREFIX_EXPR)
+                .unwrap_or(*user)
+                .is_assigned()
+                || !is_borrowed && (user.argument_of().is_some() || is_consumed)
+        })
+    }
+
+    /// A root that is a literal, such as a null address, is no object at all.
+    fn is_new_object(&self, place: &Place<'a>) -> bool {
+        self.creation_in(place).is_some()
+            || place.root.is(LITERAL)
+            || place
+                .root
+                .called_name()
+                .is_some_and(|name| Library::Allocates.has(name))
+                && self.index.callees(place.root).is_empty()
+    }
+
+    /// For a parameter of a function that anyone may call.
+    fn at_entry(&self, place: &Place<'a>, function: Node<'a>, is_certain: bool) -> Doubt<'a> {
+        let (index, handles) = (self.index, &self.handles);
+        let item = place.steps.first().and_then(|step| step.owner);
+        let holds_handle = |item: Node<'a>| {
+            let mut held = item
+                .fields()
+                .filter_map(|(_, field)| index.written_type(field.declared_type(), &[]).item());
+            handles.is_handle(item) || held.any(|inner| handles.is_handle(inner))
+        };
+        match item {
+            _ if item == self.declaration.owner && function.name() == Some("drop") => {
+                Doubt::Spent {
+                    put: function.child(NAME).unwrap_or(function),
+                    is_last: true,
+                }
+            }
+            Some(item)
+                if Some(item) != self.declaration.owner
+                    && !handles.all.is_empty()
+                    && !holds_handle(item) =>
+            {
+                Doubt::Stranger {
+                    parameter: place.root,
+                    item,
+                    is_certain: is_certain && !function.has(UNSAFE_KW),
+                }
+            }
+            _ => Doubt::Unknown(place.root),
+        }
+    }
+}
+
+fn is_unconditional(node: Node) -> bool {
+    let mut earlier = code_before(node).into_iter().flat_map(Node::descendants);
+    conditions_for(node).is_empty()
+        && !earlier.any(|it| matches!(it.kind(), TRY_EXPR | RETURN_EXPR))
+}
+
+/// The closure or `async` block that has `node` but not `source`, unless it runs on the spot.
+/// With `repeats`, also any closure or loop.
+fn deferred<'a>(node: Node<'a>, source: Node<'a>, repeats: bool) -> Option<Node<'a>> {
+    let runs_at_once = |closure: Node| {
+        closure
+            .parameters()
+            .next()
+            .and_then(closure_input)
+            .is_some()
+            || closure
+                .argument_of()
+                .and_then(Node::called_name)
+                .is_some_and(|it| Library::RunsClosure.has(it))
+    };
+    let mut outer = node
+        .ancestors()
+        .take_while(|it| !it.contains(source) && source.enclosing(FN) == node.enclosing(FN));
+    outer.find(|&it| match it.kind() {
+        CLOSURE_EXPR => repeats || !runs_at_once(it),
+        LOOP_EXPR | WHILE_EXPR | FOR_EXPR => repeats,
+        kind => kind == BLOCK_EXPR && it.has(ASYNC_KW),
+    })
+}

@@ -1,0 +1,16 @@
+//! Who owns a counter's references, and what becomes of the object when the last one goes.
+//!
+//! The program is taken to be correct as it stands: nothing is used after it is freed, and puts
+//! match gets. Nothing else is assumed, and no name is trusted.
+
+mod handles;
+mod holder;
+mod new_handles;
+mod release;
+mod routes;
+mod table;
+
+pub use handles::Handles;
+pub use holder::{Doubt, Holders};
+pub use new_handles::{Unbacked, unbacked};
+pub use release::Release;
