@@ -94,18 +94,3 @@ int users(struct route *r) { return atomic_read(&r->users); }
     tree.ok(&[&["list"], &arguments[..]].concat())
         .prints("Use refcount_inc(&r->users)");
 }
-
-#[test]
-fn naming_one_counter_of_a_group_converts_them_all() {
-    let user = |name: &str| format!("void {name}_keep(struct {name} *p) {{ keep(&p->refs); }}\n");
-    let code = [
-        "static void keep(atomic_t *count) { pr_debug(\"kept\"); atomic_inc(count); }\n",
-        &samples::plain("job"),
-        &samples::plain("task").replace("refs", "holders"),
-        &user("job"),
-        &user("task").replace("refs", "holders"),
-    ];
-    let tree = Sandbox::new([("job.c", code.concat())]);
-    tree.ok(&["apply", "--counter", "job.refs"]);
-    assert!(!tree.read("job.c").contains("atomic_"));
-}

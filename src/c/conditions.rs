@@ -79,12 +79,13 @@ impl Condition {
             Self::Test(_) => facts.iter().find(|fact| fact.0 == self).map(|fact| fact.1),
             Self::Unknown => None,
             Self::Not(inner) => inner.truth(release, facts).map(|truth| !truth),
-            Self::All(parts) => parts.iter().fold(Some(true), |all, part| {
-                match (all, part.truth(release, facts)) {
-                    (Some(false), _) | (_, Some(false)) => Some(false),
-                    (all, truth) => all.and(truth),
+            Self::All(parts) => {
+                let truths: Vec<_> = parts.iter().map(|it| it.truth(release, facts)).collect();
+                match truths.contains(&Some(false)) {
+                    true => Some(false),
+                    false => (!truths.contains(&None)).then_some(true),
                 }
-            }),
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Kernel C: `atomic_t` to `refcount_t`.
 
 mod api;
+mod batches;
 mod builtins;
 mod conditions;
 mod counter_types;
@@ -24,17 +25,15 @@ mod verdict;
 mod vocabulary;
 
 use crate::error::Result;
-use crate::model::{Analysis, Counter, Skipped};
+use crate::model::{Analysis, Skipped};
 use crate::request::Request;
 use crate::rules::Table;
 use crate::tree::FileKind;
-use declarations::Declarations;
 use index::Index;
 use program::Program;
 
-use rewrite::{Patch, Patches};
-use selection::Selection;
-use sites::{Patterns, Search};
+use rewrite::Patches;
+use sites::Patterns;
 use verdict::Judge;
 
 /// Fails on the first C row that it cannot compile.
@@ -67,8 +66,12 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
     let mut program = Program::new(request.tree, Index::build(request, &watched));
     counter_types::mark_aliases(&mut program);
     sites::mark_wrapper_calls(&mut program, &patterns, request.scope);
-    let (mut counters, patches) = judge(request, &program, &patterns);
+    let judged = batches::judge_all(request, &mut program, &patterns, |selection, patterns| {
+        Judge::new(selection, patterns).all()
+    });
+    let (mut counters, patches) = rewrite::join_groups(judged);
     if !program.index.is_kernel {
+        counters.iter_mut().for_each(user_space::drop_other_hazards);
         counters.extend(user_space::builtin_counters(request, &program));
     }
     program.check_unchanged()?;
@@ -82,50 +85,6 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
     // Freeing a million small allocations would only delay the output.
     std::mem::forget(program);
     Ok(analysis)
-}
-
-fn judge<'p>(
-    request: &Request,
-    program: &'p Program<'p>,
-    patterns: &'p Patterns<'p>,
-) -> (Vec<Counter>, Vec<Patch>) {
-    let names = selection::names_of_interest(request, program, patterns);
-    let declarations = Declarations::find(program, names.as_ref());
-    let search = Search::new(program, patterns, &declarations);
-    let selection = Selection {
-        request,
-        program,
-        declarations: &declarations,
-        search: &search,
-        partners: &[],
-    };
-    let mut judged = Judge::new(&selection, patterns).all();
-
-    // A counter may have to change together with one that the request did not ask about.
-    let mut asked = Vec::new();
-    loop {
-        let mut partners = rewrite::unjudged_partners(&judged);
-        partners.retain(|partner| !asked.contains(&partner.key));
-        if partners.is_empty() {
-            break;
-        }
-        let names = partners.iter().map(|partner| partner.word).collect();
-        let partners: Vec<_> = partners.iter().map(|partner| partner.key).collect();
-        let declarations = Declarations::find(program, Some(&names));
-        let selection = Selection {
-            declarations: &declarations,
-            search: &Search::new(program, patterns, &declarations),
-            partners: &partners,
-            ..selection
-        };
-        judged.extend(Judge::new(&selection, patterns).all());
-        asked.extend(partners);
-    }
-    let (mut counters, patches) = rewrite::join_groups(judged);
-    if request.audit {
-        stale_calls::report(&selection, patterns, &mut counters);
-    }
-    (counters, patches)
 }
 
 fn skipped(program: &Program) -> Vec<Skipped> {

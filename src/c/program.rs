@@ -6,6 +6,7 @@ use super::parse::{self, TokenId, Unit};
 use super::source::Source;
 use crate::error::{Error, Result};
 use crate::tree::Tree;
+use rayon::prelude::*;
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -47,6 +48,8 @@ pub struct Program<'t> {
     pub tree: &'t Tree,
     pub index: Index<'t>,
     files: Vec<OnceLock<Option<Box<Loaded>>>>,
+    /// For each file: whether it was in memory at the last [`Self::unload`].
+    was_loaded: Vec<bool>,
 }
 
 impl<'t> Program<'t> {
@@ -54,6 +57,7 @@ impl<'t> Program<'t> {
         Self {
             tree,
             files: index.files.iter().map(|_| OnceLock::new()).collect(),
+            was_loaded: vec![false; index.files.len()],
             index,
         }
     }
@@ -90,6 +94,29 @@ impl<'t> Program<'t> {
             searches: AtomicU32::new(0),
             words: OnceLock::new(),
         })
+    }
+
+    pub fn loaded_bytes(&self) -> usize {
+        let loaded = self.files.iter().filter_map(|file| file.get()?.as_deref());
+        loaded.map(|file| file.source.text.len()).sum()
+    }
+
+    /// Frees the files that have been read. Those that were needed again after the last time stay,
+    /// as do those with something to report.
+    pub fn unload(&mut self) {
+        let is_sound = |file: &Loaded| {
+            !file
+                .units
+                .iter()
+                .any(|it| it.get().is_some_and(|it| it.too_deep))
+        };
+        let files = self.files.par_iter_mut().zip(&mut self.was_loaded);
+        files.for_each(|(file, was_loaded)| {
+            let is_loaded = file.get().and_then(Option::as_deref).is_some_and(is_sound);
+            if !std::mem::replace(was_loaded, is_loaded) && is_loaded {
+                file.take();
+            }
+        });
     }
 
     /// Fails if a file was not the same when it was read again, since uses may have been missed.

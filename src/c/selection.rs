@@ -138,8 +138,8 @@ pub struct Selection<'a, 'p> {
     pub program: &'p Program<'p>,
     pub declarations: &'p Declarations<'p>,
     pub search: &'a Search<'p>,
-    /// If there are any, just these are judged: they must change with a counter that was asked for.
-    pub partners: &'a [DeclarationKey],
+    /// The declarations of the counters to judge now.
+    pub chosen: FxHashSet<DeclarationKey>,
 }
 
 impl<'p> Selection<'_, 'p> {
@@ -152,12 +152,8 @@ impl<'p> Selection<'_, 'p> {
     /// The counters to judge, by their index in the declarations, with the API calls on each.
     pub fn counters(&self) -> Vec<(usize, Uses<'p>)> {
         let counters = &self.declarations.counters;
-        let is_partner =
-            |it: &Declared| it.vars.iter().any(|var| self.partners.contains(&var.key()));
-        let is_wanted = match self.partners {
-            [] => self.requested(),
-            _ => counters.iter().map(is_partner).collect(),
-        };
+        let is_chosen = |it: &Declared| it.vars.iter().any(|var| self.chosen.contains(&var.key()));
+        let is_wanted: Vec<bool> = counters.iter().map(is_chosen).collect();
         let mut selected: BTreeMap<usize, Uses> = (0..counters.len())
             .filter(|&counter| is_wanted[counter])
             .map(|counter| (counter, Uses::default()))
@@ -195,7 +191,7 @@ impl<'p> Selection<'_, 'p> {
     }
 
     /// For each counter: whether the request is about it.
-    fn requested(&self) -> Vec<bool> {
+    pub fn requested(&self) -> Vec<bool> {
         let (request, counters) = (self.request, &self.declarations.counters);
         let mut is_wanted = request.scope.map_or_else(
             || vec![true; counters.len()],

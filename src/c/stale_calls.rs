@@ -8,18 +8,18 @@
 use super::api::FIRST_RELEASE;
 use super::index::{FileId, Mark, Operand};
 use super::parse::Node;
-use super::rewrite::rewritten;
+use super::rewrite::{Patch, rewritten};
 use super::selection::Selection;
 use super::sites::{Candidate, KREF_MEMBER, Patterns, Use, UseKind};
 use super::vocabulary::Family;
 use crate::model::{Counter, Hazard, HazardCode, Verdict};
 use rustc_hash::FxHashSet;
 
-/// Adds these faults to the audited ones of `counters`.
+/// Adds these faults to the audited ones of `judged`.
 pub fn report<'p>(
     selection: &Selection<'_, 'p>,
     patterns: &'p Patterns<'p>,
-    counters: &mut [Counter],
+    judged: &mut [(Counter, Option<Patch>)],
 ) {
     let (program, declarations) = (selection.program, &selection.declarations.counters);
     let converted = declarations
@@ -53,7 +53,8 @@ pub fn report<'p>(
             continue;
         }
         let declaration = declared.main().location();
-        let Some(counter) = counters.iter_mut().find(|it| it.declaration == declaration) else {
+        let Some((counter, _)) = judged.iter_mut().find(|it| it.0.declaration == declaration)
+        else {
             continue;
         };
         let message = format!(

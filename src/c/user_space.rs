@@ -2,7 +2,7 @@
 
 use super::builtins;
 use super::declarations::{Declared, counter_name};
-use super::index::{FileId, MarkKind, Namespace};
+use super::index::{FileId, MarkKind, Namespace, folder};
 use super::parse::Node;
 use super::program::Program;
 use super::resolve::VarRef;
@@ -23,10 +23,19 @@ const LIBC_HEADERS: [&str; 6] = [
     "<unistd.h>",
 ];
 
+const ADVICE: &str = "leave it, or give the project a saturating count of its own";
+
 fn left_alone(at: Location, why: &str) -> Hazard {
     let message = format!("{why}: this is user-space code, and only the kernel has refcount_t");
-    Hazard::manual(HazardCode::MissingApi, at, message)
-        .advice("leave it, or give the project a saturating count of its own")
+    Hazard::manual(HazardCode::MissingApi, at, message).advice(ADVICE)
+}
+
+/// What else would stand in the way of converting a user-space counter is beside the point.
+pub fn drop_other_hazards(counter: &mut Counter) {
+    let is_user_space = |hazard: &Hazard| hazard.advice.as_deref() == Some(ADVICE);
+    if counter.hazards.iter().any(is_user_space) {
+        counter.hazards.retain(is_user_space);
+    }
 }
 
 /// Why an `atomic_t` outside a kernel tree is not the kernel's, if it is not.
@@ -34,8 +43,18 @@ pub fn obstacle<'p>(program: &'p Program<'p>, declared: &Declared<'p>) -> Option
     let (main, includes) = (declared.main(), &program.index.includes);
     let file = main.unit.file;
     let library_header = libc_include(program, file);
+    // A module's tests may have copies of kernel headers, which its real build never sees.
+    let is_module = program.index.has_kernel
+        || ["Kbuild", "dkms.conf"]
+            .iter()
+            .any(|it| program.tree.exists(it));
+    let is_the_kernels = |definer| {
+        let folder = folder(program.path(definer));
+        let is_copy = folder.ends_with("linux/") || folder.ends_with("asm/");
+        program.is_read_only(definer) || (is_module && is_copy)
+    };
     let own_type = (program.index.definitions(Namespace::Typedef, "atomic_t"))
-        .filter(|&(definer, _)| !program.is_read_only(definer) && includes.may_see(file, definer))
+        .filter(|&(definer, _)| !is_the_kernels(definer) && includes.may_see(file, definer))
         .filter_map(|(definer, offset)| program.unit_at(definer, offset))
         .find(|unit| VarRef::all(unit).any(|var| var.name() == "atomic_t"));
     if let Some(unit) = own_type {

@@ -3,10 +3,12 @@
 //! Every architecture and every `#if` arm counts, and a name that `-I` would settle goes to the
 //! nearest files that match it.
 
-use super::FileId;
 use crate::tree::{FileKind, KERNEL_FOLDER, TreeFile};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::OnceLock;
+
+/// An index into the tree's files.
+pub type FileId = u32;
 
 /// Finds the files that an `#include` may mean.
 pub struct Headers<'t> {

@@ -136,12 +136,14 @@ impl Mark {
     /// The mark for a watched word at `offset`, unless what precedes it rules that out.
     pub fn new(text: &[u8], offset: usize, kind: MarkKind) -> Option<Self> {
         let (earlier, previous) = last_word(&text[..offset]);
+        let is_on_one_line = !text[earlier.len()..offset].contains(&b'\n');
         let kind = match (kind, previous, last_word(earlier).1) {
             (MarkKind::Tag, b"struct", _) => MarkKind::Type,
             (MarkKind::Tag, ..) => return None,
-            (MarkKind::Type, b"typedef", _)
-            | (MarkKind::Type, b"volatile", b"typedef")
-            | (MarkKind::Type, _, b"define") => MarkKind::Alias,
+            (MarkKind::Type, b"typedef", _) | (MarkKind::Type, b"volatile", b"typedef") => {
+                MarkKind::Alias
+            }
+            (MarkKind::Type, _, b"define") if is_on_one_line => MarkKind::Alias,
             _ => kind,
         };
         let after = text[word_end(text, offset)..].trim_ascii_start();

@@ -6,7 +6,7 @@ mod marks;
 mod outline;
 mod words;
 
-pub use includes::{Headers, IncludeGraph, architecture, folder};
+pub use includes::{FileId, Headers, IncludeGraph, architecture, folder};
 pub use marks::{Mark, MarkKind, Operand, Watchlist};
 pub use outline::{Namespace, Span};
 pub use words::{WordHash, sorted_words};
@@ -20,9 +20,6 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::OnceLock;
 use words::WordFilter;
-
-/// An index into the tree's files.
-pub type FileId = u32;
 
 #[derive(Default)]
 pub struct FileIndex {
@@ -105,6 +102,8 @@ impl<'t> Index<'t> {
             .with_max_len(64)
             .map(scan)
             .collect();
+        // The buffers have grown to the size of the largest file.
+        rayon::spawn_broadcast(|_| drop(SCRATCH.take()));
         let mut unreadable = unreadable
             .into_inner()
             .unwrap_or_else(|poisoned| poisoned.into_inner());

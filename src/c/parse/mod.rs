@@ -221,6 +221,8 @@ impl<'s> Parser<'s> {
         unit.exprs = unit.exprs.drain(..).collect();
         unit.stmts = unit.stmts.drain(..).collect();
         unit.tokens = unit.tokens.clone();
+        unit.vars = unit.vars.clone();
+        unit.comments = unit.comments.clone();
         self.unit
     }
 

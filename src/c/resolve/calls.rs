@@ -1,6 +1,6 @@
 //! Who calls a function or macro, and what a call runs.
 
-use super::lookup::Few;
+use super::declared::Few;
 use crate::c::index::{FileId, Namespace, WordHash, folder};
 use crate::c::parse::{CallableKind, Node, Unit};
 use crate::c::program::Program;

@@ -1,6 +1,6 @@
 //! Picks, among the definitions of a name, those that a file means.
 
-use super::{RecordRef, VarRef};
+use super::declared::{Few, RecordRef, VarRef};
 use crate::c::index::{FileId, Namespace, architecture};
 use crate::c::parse::{Place, RecordId, Storage, Unit};
 use crate::c::program::Program;
@@ -8,8 +8,6 @@ use smallvec::SmallVec;
 use std::ops::Range;
 
 const MANY_DEFINITIONS: usize = 32;
-
-pub type Few<T> = SmallVec<[T; 2]>;
 
 impl<'p> Program<'p> {
     pub fn is_header(&self, file: FileId) -> bool {

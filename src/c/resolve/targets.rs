@@ -1,22 +1,13 @@
 //! The declaration that an lvalue, a designator or an item of an initializer refers to.
 
-use super::lookup::Few;
+use super::declared::{Few, RecordRef, Target, VarRef};
 use super::types::{
     Calls, Resolver, Ty, entered, local_at_calls, macro_argument, passes_first_argument, spelling,
     viewpoint,
 };
-use super::{RecordRef, VarRef};
 use crate::c::index::FileId;
 use crate::c::parse::{Expr, Member, Node, Place, Type, Unit};
 use smallvec::smallvec;
-
-#[derive(Clone)]
-pub enum Target<'p> {
-    Declared(Few<VarRef<'p>>),
-    /// A member of a type that the tree does not define.
-    Foreign,
-    Unknown,
-}
 
 impl<'p> Resolver<'p> {
     /// The declaration that an lvalue or a designator refers to.
@@ -259,19 +250,6 @@ impl<'p> Resolver<'p> {
                 }
                 _ => {}
             }
-        }
-    }
-}
-
-impl Target<'_> {
-    /// The target of something that is one or the other, by `#if` arm.
-    fn or(self, other: Self) -> Self {
-        match (self, other) {
-            (Self::Declared(mut all), Self::Declared(more)) => {
-                all.extend(more);
-                Self::Declared(all)
-            }
-            (declared @ Self::Declared(_), _) | (_, declared) => declared,
         }
     }
 }

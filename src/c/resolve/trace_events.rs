@@ -5,7 +5,7 @@
 //! DEFINE_EVENT(job_class, job_get, TP_PROTO(int id), TP_ARGS(id));    /* trace_job_get(id) */
 //! ```
 
-use super::VarRef;
+use super::declared::VarRef;
 use crate::c::parse::{Node, Place, Unit};
 use crate::c::program::Program;
 

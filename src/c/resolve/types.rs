@@ -3,8 +3,7 @@
 //! Macros are not expanded. A macro's body is evaluated with the calls that led to it, so that its
 //! parameters and free names mean what they mean at those calls.
 
-use super::lookup::Few;
-use super::{RecordRef, Target, VarRef};
+use super::declared::{Few, RecordRef, Target, VarRef};
 use crate::c::index::FileId;
 use crate::c::parse::{CallableKind, Expr, Kind, Node, Place, Storage, TokenId, Type, Unit, VarId};
 use crate::c::program::Program;

@@ -100,14 +100,13 @@ impl Patch {
 /// A wrapper function is worth changing if it is this counter's alone, or would be left unused.
 /// A call that has been repaired no longer does what its wrapper does.
 fn is_tied(matched: &Match, shared: &Shared) -> bool {
-    !shared.is_wrapper
-        || (matched.repair.is_none()
-            && matched.rule.repairs.is_none()
-            && (shared.counters.len() == 1
-                || shared
-                    .pointers
-                    .iter()
-                    .any(|it| pointers::warns_if_unused(it.unit))))
+    let is_same = |inner: &Match| inner.rule.operation == matched.rule.operation;
+    let is_unrepaired = matched.wrapper.is_some()
+        && matched.repair.is_none()
+        && matched.rule.repairs.is_none()
+        && (shared.uses.iter()).any(|found| found.matched().is_none_or(is_same));
+    let would_be_unused = (shared.pointers.iter()).any(|it| pointers::warns_if_unused(it.unit));
+    !shared.is_wrapper || (is_unrepaired && (shared.counters.len() == 1 || would_be_unused))
 }
 
 impl Tie {

@@ -9,6 +9,7 @@ use crate::c::index::{FileId, MarkKind, Operand};
 use crate::c::parse::{Expr, Member, Node, Type};
 use crate::c::resolve::{Target, Ty, VarRef};
 use rayon::prelude::*;
+use std::cell::RefCell;
 
 impl<'p> Search<'p> {
     /// `offsetof(type, member)`, `container_of(pointer, type, member)` and their kin.
@@ -201,15 +202,22 @@ impl<'p> Search<'p> {
             let (program, patterns) = (self.program(), self.classifier.patterns);
             let calls = program.calls_among(unit, readers);
             // The call of a thin wrapper is a use in its own right.
+            let wrapper_calls = RefCell::new(Vec::<Node>::new());
             let is_thin = |calls: &[Node<'p>]| {
                 (calls.iter()).all(|&call| patterns.unwrap(program, call).is_some())
             };
             let referents = Referents::at_calls(program, calls, &|resolver, calls| match resolver
                 .target(place, calls)
             {
-                Target::Declared(_) if is_thin(calls) => Target::Foreign,
+                Target::Declared(_) if is_thin(calls) => {
+                    wrapper_calls.borrow_mut().extend(calls.last());
+                    Target::Foreign
+                }
                 target => target,
             });
+            for (file, offset) in wrapper_calls.take().into_iter().map(Node::position) {
+                found.extend(self.call_at(file, offset));
+            }
             let kind = UseKind::Escapes(format!(
                 "the macro {name}() is given it, and may serve other counters too"
             ));

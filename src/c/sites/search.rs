@@ -4,12 +4,12 @@ use super::classify::{Classifier, KREF_MEMBER, Operand};
 use super::patterns::Patterns;
 use super::referents::Referents;
 use super::uses::{Shared, Use, UseKind};
-use crate::c::declarations::{Declarations, Declared};
+use crate::c::declarations::Declarations;
 use crate::c::index::bytes::find_word;
 use crate::c::index::{self, FileId};
 use crate::c::parse::{Expr, Node};
 use crate::c::program::Program;
-use crate::c::resolve::{Target, Ty};
+use crate::c::resolve::{Target, Ty, VarRef};
 use crate::c::vocabulary::{AtomicCall, Family};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -58,7 +58,7 @@ impl<'p> Search<'p> {
             .collect()
     }
 
-    fn call_at(&self, file: FileId, offset: usize) -> Vec<Found<'p>> {
+    pub(super) fn call_at(&self, file: FileId, offset: usize) -> Vec<Found<'p>> {
         let mut found = Vec::new();
         let Some(call) = self.program().node_at(file, offset).and_then(Node::parent) else {
             return found;
@@ -218,7 +218,7 @@ impl<'p> Search<'p> {
             let declared = &declarations.counters[counter];
             declared.is_member() == place.name().is_none()
                 && self.classifier.could_be(place, declared)
-                && has_other_members(program, place, declared)
+                && (declared.vars.iter()).any(|&var| has_other_members(program, place, var))
         };
         // Counters that were not asked for still count against "the only one".
         let namesakes = group.first().map_or(group, |&first| {
@@ -241,17 +241,12 @@ impl<'p> Search<'p> {
 
 /// Whether the counter's struct has the other members that a function reaches on the same object:
 /// with `x->len` nearby, `x->refs` is not in a struct that lacks `len`.
-fn has_other_members<'p>(
-    program: &'p Program<'p>,
-    place: Node<'p>,
-    declared: &Declared<'p>,
-) -> bool {
+fn has_other_members<'p>(program: &'p Program<'p>, place: Node<'p>, counter: VarRef<'p>) -> bool {
     let unit = place.unit;
     let object = place
         .member()
         .and_then(|(base, _)| base.without_parens().var());
-    let (Some(object), Some(record), false) = (object, declared.main().record(), unit.is_macro())
-    else {
+    let (Some(object), Some(record), false) = (object, counter.record(), unit.is_macro()) else {
         return true;
     };
     let text = &record.unit.source.text[record.unit.range.clone()];

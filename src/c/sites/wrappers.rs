@@ -121,7 +121,7 @@ impl<'p> Patterns<'p> {
                 .family_of_call(name)
                 .map(|_| Unwrapped::plain(call, name));
         }
-        let (inner, whole) = sole_call(unit)?;
+        let (inner, whole) = sole_call(unit).filter(|_| !supplies_semicolon(unit, call))?;
         let mut found = self.unwrap_within(program, inner, depth - 1)?;
         if inner != whole {
             self.family_of_call(inner.called()?)?;
@@ -142,6 +142,15 @@ impl<'p> Patterns<'p> {
         }
         Some(found)
     }
+}
+
+/// Whether a macro ends its own statement, and the call leans on that.
+fn supplies_semicolon(wrapper: &Unit, call: Node) -> bool {
+    let ends_statement =
+        matches!(wrapper.tokens[..], [.., last, _] if last.is(";") || last.is("}"));
+    wrapper.is_macro()
+        && ends_statement
+        && !call.unit.tokens[call.data().tokens.end as usize].is(";")
 }
 
 /// What an argument in the body of `wrapper` is at one of its calls.

@@ -1,0 +1,104 @@
+//! Judges a large tree's counters a batch at a time, so that only one batch's files are in memory.
+//!
+//! Counters with the same member name are in one batch, since one search finds all their uses.
+
+use super::declarations::Declarations;
+use super::index::Operand;
+use super::program::Program;
+use super::resolve::DeclarationKey;
+use super::rewrite::{Patch, unjudged_partners};
+use super::selection::{Selection, names_of_interest};
+use super::sites::{Patterns, Search};
+use super::stale_calls;
+use crate::model::Counter;
+use crate::request::Request;
+
+type Judged = (Counter, Option<Patch>);
+
+/// A counter's name, as an [`Operand::key`], and its declaration.
+type Chosen = (u32, DeclarationKey);
+
+/// Each batch parses the central headers again, so there are few, and none is small.
+const MOST_BATCHES: usize = 8;
+const SMALLEST_BATCH: usize = 200;
+
+/// Source text up to this size, with its parses, is kept for the next batch.
+const KEPT_BYTES: usize = 32 << 20;
+
+pub fn judge_all(
+    request: &Request,
+    program: &mut Program,
+    patterns: &Patterns,
+    judge: impl for<'p> Fn(&Selection<'_, 'p>, &'p Patterns<'p>) -> Vec<Judged>,
+) -> Vec<Judged> {
+    let mut asked = requested(request, program, patterns);
+    let (mut pending, mut judged) = (split(&asked), Vec::new());
+    while let Some(batch) = pending.pop() {
+        if asked.len() > SMALLEST_BATCH && program.loaded_bytes() > KEPT_BYTES {
+            program.unload();
+        }
+        let names = batch.iter().map(|&(word, _)| word).collect();
+        let declarations = Declarations::find(program, Some(&names));
+        let selection = Selection {
+            request,
+            program,
+            declarations: &declarations,
+            search: &Search::new(program, patterns, &declarations),
+            chosen: batch.iter().map(|&(_, key)| key).collect(),
+        };
+        let mut found = judge(&selection, patterns);
+        if request.audit {
+            stale_calls::report(&selection, patterns, &mut found);
+        }
+        judged.extend(found);
+
+        // A counter may have to change together with one that the request did not ask about.
+        if pending.is_empty() {
+            let partners = unjudged_partners(&judged).into_iter();
+            let mut batch: Vec<Chosen> = partners.map(|it| (it.word, it.key)).collect();
+            batch.retain(|partner| !asked.contains(partner));
+            asked.extend(&batch);
+            pending.extend(Some(batch).filter(|batch| !batch.is_empty()));
+        }
+    }
+    judged
+}
+
+/// Sorted, so that namesakes are together.
+fn requested<'p>(
+    request: &Request,
+    program: &'p Program<'p>,
+    patterns: &'p Patterns<'p>,
+) -> Vec<Chosen> {
+    let names = names_of_interest(request, program, patterns);
+    let declarations = Declarations::find(program, names.as_ref());
+    let selection = Selection {
+        request,
+        program,
+        declarations: &declarations,
+        search: &Search::new(program, patterns, &declarations),
+        chosen: Default::default(),
+    };
+    let counters = declarations.counters.iter().zip(selection.requested());
+    let mut chosen: Vec<Chosen> = (counters.filter(|&(_, is_wanted)| is_wanted))
+        .map(|(declared, _)| (Operand::key(declared.word()), declared.main().key()))
+        .collect();
+    chosen.sort();
+    chosen
+}
+
+/// Deals the namesakes out, the most numerous first, so that the batches come out even.
+fn split(counters: &[Chosen]) -> Vec<Vec<Chosen>> {
+    let count = counters.len().div_ceil(SMALLEST_BATCH).min(MOST_BATCHES);
+    let mut batches: Vec<Vec<Chosen>> = vec![Vec::new(); count];
+    let mut namesakes: Vec<&[Chosen]> = counters.chunk_by(|a, b| a.0 == b.0).collect();
+    namesakes.sort_by_key(|it| std::cmp::Reverse(it.len()));
+    for namesakes in namesakes {
+        let smallest = batches.iter_mut().min_by_key(|batch| batch.len());
+        smallest
+            .into_iter()
+            .for_each(|batch| batch.extend(namesakes));
+    }
+    batches.retain(|batch| !batch.is_empty());
+    batches
+}
