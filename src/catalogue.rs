@@ -1,8 +1,8 @@
-//! What each hazard means, from `rules/hazards.toml`.
+//! What each hazard means, and what each loss of ordering breaks.
 
-use crate::model::HazardCode;
+use crate::model::{HazardCode, Ordering};
 use serde::Deserialize;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::LazyLock;
 
 #[derive(Deserialize)]
@@ -22,6 +22,24 @@ static ENTRIES: LazyLock<BTreeMap<String, Entry>> = LazyLock::new(|| {
 
 pub fn entry(code: HazardCode) -> &'static Entry {
     &ENTRIES[code.name()]
+}
+
+/// What lost ordering breaks.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Shape {
+    like: Option<Ordering>,
+    pub shape: String,
+    pub outcome: String,
+    pub repair: String,
+}
+
+/// The smallest program that a weakening to this ordering breaks.
+pub fn shape(to: Ordering) -> Option<Shape> {
+    let mut all: HashMap<Ordering, Shape> =
+        toml::from_str(include_str!("../rules/shapes.toml")).ok()?;
+    let own = all.remove(&to)?;
+    own.like.map_or(Some(own), |like| all.remove(&like))
 }
 
 #[cfg(test)]

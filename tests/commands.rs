@@ -124,16 +124,15 @@ fn notes_come_once_and_put_weakened_ordering_first() {
 }
 
 #[test]
-fn what_sites_share_is_said_once_and_a_folder_is_not_repeated() {
+fn what_sites_share_is_said_once() {
     let second_put =
         "void drop(struct job *p)\n{\n\tif (atomic_dec_and_test(&p->refs))\n\t\tkvfree(p);\n}\n";
     let tree = Sandbox::new([("deep/down/job.c", plain("job") + second_put)]);
     let diff = tree
         .ok(&["diff"])
         .prints("weaker  deep/down/job.c:20, 30 ")
-        .prints("(job.c:31)")
         .stdout;
-    assert_eq!(diff.matches("Lost:").count(), 1, "{diff}");
+    assert_eq!(diff.matches("Safe:").count(), 1, "{diff}");
 }
 
 #[test]

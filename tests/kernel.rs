@@ -17,6 +17,8 @@ fn module() -> Sandbox {
         "../common/Makefile",
         "VERSION = 6\nPATCHLEVEL = 1\nSUBLEVEL = 7\n",
     );
+    let api = "void refcount_set(), refcount_inc(), refcount_dec_and_test();\n";
+    tree.write("../common/include/linux/refcount.h", api);
     tree.write("../common/include/linux/page.h", plain("page"));
     tree
 }

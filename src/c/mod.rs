@@ -1,23 +1,34 @@
 //! Kernel C: `atomic_t` to `refcount_t`.
 
+mod amounts;
 mod api;
 mod batches;
+mod births;
 mod builtins;
+mod classify;
+mod code;
 mod conditions;
 mod counter_types;
 mod declarations;
 mod directives;
-mod flow;
+mod events;
+mod functions;
 mod hazards;
 mod index;
-mod notes;
+mod layouts;
+mod lower;
+mod ordering;
 mod parse;
 mod program;
+mod proofs;
+mod repairs;
+mod report;
 mod resolve;
 mod rewrite;
 mod selection;
 mod sites;
 mod source;
+mod spots;
 mod stale_calls;
 mod subject;
 mod user_space;

@@ -196,6 +196,22 @@ impl<'t> Program<'t> {
         )
     }
 
+    /// Every parse of an item: one, unless an `#if` splits a statement.
+    pub fn variants<'s>(&'s self, unit: &'s Unit) -> Vec<&'s Unit> {
+        let first = self
+            .unit_at(unit.file, unit.range.start)
+            .filter(|_| unit.has_hidden_arms);
+        let mut parses = vec![first.unwrap_or(unit)];
+        while first.is_some()
+            && parses.len() < MOST_VARIANTS
+            && let Some(next) = (parses[parses.len() - 1].derived.next_variant)
+                .get_or_init(|| parse::variant(&parses).map(Box::new))
+        {
+            parses.push(next);
+        }
+        parses
+    }
+
     /// Every place in `files` where the text has `word`, comments included.
     pub fn occurrences(
         &self,

@@ -1,21 +1,106 @@
-//! Turns a counter with its uses into the model's verdict, sites and patch.
+//! Judges a counter: one examination, read either for a conversion or for an audit.
 
-use super::hazards::{self, Findings, TypesafeCaches};
-use super::notes;
-use super::rewrite::{Api, Patch, rewritten};
+use super::api::Api;
+use super::births::Reach;
+use super::classify::Class;
+use super::events::describe;
+use super::functions::Functions;
+use super::ordering::{self, Order, TypesafeCaches};
+use super::proofs::Life;
+use super::report::{Judged, Judgement};
+use super::rewrite::Patch;
 use super::selection::Selection;
-use super::sites::{Patterns, Use, Uses};
-use super::subject::{Nature, Subject};
-use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Severity, Site, Verdict};
+use super::sites::{Patterns, Use, UseKind, Uses};
+use super::subject::Subject;
+use super::{hazards, repairs};
+use crate::judge::Proof;
+use crate::lifetime::Effort;
+use crate::model::{Hazard, HazardCode, Operation, Severity};
 use rayon::iter::Either;
 use rayon::prelude::*;
 
-pub type Judged = (Counter, Option<Patch>);
+/// How much may be read to find where a counter's objects are made.
+const REACH: Reach = Reach {
+    files: 4000,
+    items: 400,
+    is_local: false,
+};
+/// The same for an audit of a whole tree, which has many more counters to get through.
+const AUDIT_REACH: Reach = Reach {
+    files: 120,
+    items: 60,
+    is_local: false,
+};
 
 pub struct Judge<'a, 'p> {
     selection: &'a Selection<'a, 'p>,
     patterns: &'p Patterns<'p>,
+    functions: Functions<'p>,
     caches: TypesafeCaches<'p>,
+}
+
+/// Which of a counter's uses are known.
+#[derive(Clone, Copy, PartialEq)]
+enum Known {
+    /// Its calls of the API. They can refuse it, and never accept it.
+    Calls,
+    All,
+}
+
+/// What the analysis found, before it is read for a purpose.
+#[derive(Default)]
+struct Evidence<'p> {
+    unknown_uses: Vec<Hazard>,
+    objections: Vec<Hazard>,
+    proofs: Vec<Proof>,
+    order: Order<'p>,
+}
+
+impl Evidence<'_> {
+    fn for_conversion(&self) -> Vec<Hazard> {
+        let proofs = self.proofs.iter().cloned().filter_map(Proof::hazard);
+        // Lost ordering can always be put back.
+        let pairs = self
+            .order
+            .proofs
+            .iter()
+            .cloned()
+            .filter_map(Proof::hazard)
+            .map(for_review);
+        (self.unknown_uses.iter().chain(&self.objections).cloned())
+            .chain(proofs)
+            .chain(pairs)
+            .collect()
+    }
+
+    fn for_audit(&self) -> Vec<Hazard> {
+        // A use that was not understood may be the very set or test that seems to be missing.
+        let is_whole = self.unknown_uses.is_empty();
+        let proofs = self
+            .proofs
+            .iter()
+            .cloned()
+            .filter_map(Proof::hazard)
+            .map(|it| if is_whole { it } else { for_review(it) });
+        let pairs = self.order.proofs.iter().cloned().filter_map(Proof::hazard);
+        (self.unknown_uses.iter().cloned().map(for_review))
+            .chain(proofs)
+            .chain(pairs)
+            .collect()
+    }
+}
+
+fn for_review(hazard: Hazard) -> Hazard {
+    Hazard {
+        severity: Severity::Review,
+        ..hazard
+    }
+}
+
+fn is_refusal(hazards: &[Hazard]) -> bool {
+    hazards
+        .iter()
+        .any(|hazard| hazard.severity == Severity::Manual)
 }
 
 impl<'a, 'p> Judge<'a, 'p> {
@@ -23,252 +108,206 @@ impl<'a, 'p> Judge<'a, 'p> {
         Self {
             selection,
             patterns,
+            functions: Functions::new(selection.program, &patterns.table.vocabulary),
             caches: TypesafeCaches::default(),
         }
     }
 
-    /// The API calls settle most counters. The rest have every use sought, and are judged again.
+    /// The API calls decide most counters. The rest have every use sought, and are judged again.
     pub fn all(&self) -> Vec<Judged> {
-        let from_calls = self.selection.counters().into_par_iter().with_max_len(4);
+        let from_calls = self.selection.counters().into_par_iter().with_max_len(1);
         let (mut judged, open): (Vec<Judged>, Vec<(usize, Vec<Use>)>) =
             from_calls.partition_map(|(counter, uses)| {
                 let subject = self.subject(counter, uses);
-                match self.settle(&subject) {
+                match self.judge(&subject, Known::Calls) {
                     Some(judged) => Either::Left(judged),
-                    None if self.selection.request.only_convert => {
-                        self.doubt(subject).map_right(|uses| (counter, uses))
-                    }
                     None => Either::Right((counter, subject.uses)),
                 }
             });
-        let open = self.selection.search.all_uses(open);
+        let open = self
+            .selection
+            .search
+            .all_uses(open)
+            .into_par_iter()
+            .with_max_len(1);
         judged.par_extend(
-            open.into_par_iter()
-                .with_max_len(1)
-                .map(|(counter, uses)| self.judge(self.subject(counter, uses))),
+            open.filter_map(|(counter, uses)| self.judge(&self.subject(counter, uses), Known::All)),
         );
         judged
     }
 
     fn subject(&self, counter: usize, uses: Uses<'p>) -> Subject<'p> {
-        Subject::new(
-            self.selection.program,
-            self.patterns,
-            &self.selection.declarations.counters[counter],
-            uses,
-        )
+        let declared = &self.selection.declarations.counters[counter];
+        Subject::new(self.selection.program, self.patterns, declared, uses)
     }
 
-    fn is_requested(&self, subject: &Subject) -> bool {
-        self.selection
-            .request
-            .named
-            .contains(&subject.declared.name)
-    }
-
-    /// A verdict that no further use could change.
-    fn settle(&self, subject: &Subject<'p>) -> Option<Judged> {
-        if self.is_requested(subject) {
+    /// `None` if the uses that are not known yet could change the answer.
+    fn judge(&self, subject: &Subject<'p>, known: Known) -> Option<Judged> {
+        let request = self.selection.request;
+        let is_named = request.named.contains(&subject.declared.name);
+        if is_named && known == Known::Calls {
             return None;
         }
-        let mut found = Findings::default();
-        if subject.is_audited() {
-            // A use that is not yet known can only explain a hazard away.
-            hazards::audit(subject, &self.caches, &mut found);
-            return found
-                .hazards
-                .is_empty()
-                .then(|| (report(subject, subject.nature(&[]), found, false), None));
-        }
-        // The fate of the object is dear to work out, and can only turn `Other` into a reference count.
-        let nature = match subject.nature(&[]) {
-            Nature::Other(_) => subject.nature(&subject.fates_after_last_puts()),
-            reference_count => reference_count,
+        let effort = if known == Known::All || subject.is_audited() || request.only_convert {
+            Effort::Full
+        } else {
+            Effort::Little
         };
-        match nature {
-            Nature::Other(_) if subject.looks_owned() => return None,
-            Nature::Other(_) => {}
-            Nature::ReferenceCount(_) => {
-                found.hazards = hazards::plain_refusals(subject);
-                if self.selection.request.every_obstacle || !found.is_blocked() {
-                    return None;
-                }
-            }
+        let (code, sites) = describe(subject, &self.functions, effort);
+        let mut life = Life::new(&code, &sites, effort);
+        let mut judgement = Judgement::new(subject.classify(&life));
+        let is_count = matches!(judgement.class, Class::ReferenceCount(_));
+        if !is_count && !is_named {
+            return (known == Known::All || !subject.looks_owned())
+                .then(|| (judgement.report(subject), None));
         }
-        Some((report(subject, nature, found, false), None))
+        let mut evidence = Evidence {
+            unknown_uses: hazards::unknown_uses(subject),
+            ..Evidence::default()
+        };
+        if subject.is_audited() {
+            let is_narrow =
+                is_named || request.scope.is_some() || !subject.program.tree.is_kernel();
+            self.prove(
+                &mut life,
+                &mut evidence,
+                if is_narrow { REACH } else { AUDIT_REACH },
+            );
+            judgement.hazards = evidence.for_audit();
+            let is_only_unknown = !judgement.hazards.is_empty() && !is_refusal(&judgement.hazards);
+            return (known == Known::All || is_only_unknown)
+                .then(|| (judgement.report(subject), None));
+        }
+        evidence.objections = hazards::objections(subject, &self.functions, &life);
+        if known == Known::Calls {
+            let may_be_repaired = life.deaths.iter().any(|death| death.release().is_some());
+            evidence
+                .proofs
+                .extend(life.never_positive().filter(|_| !may_be_repaired));
+            if request.only_convert {
+                evidence.proofs.extend(life.prove_uses());
+            }
+            judgement.hazards = evidence.for_conversion();
+            let is_refused =
+                is_refusal(&judgement.hazards) && !repairs::may_help(subject, &judgement.hazards);
+            let is_decided = (is_refused && !request.every_obstacle)
+                || (request.only_convert && !judgement.hazards.is_empty());
+            return is_decided.then(|| (judgement.report(subject), None));
+        }
+        self.prove(&mut life, &mut evidence, REACH);
+        Some(self.convert(subject.clone(), &mut life, evidence, judgement))
     }
 
-    /// Settles a counter as `review` on the first hazard that its calls show, which spares the
-    /// search of a widely used type. It gets no patch, and more hazards may make it `manual`.
-    fn doubt(&self, subject: Subject<'p>) -> Either<Judged, Vec<Use<'p>>> {
-        let fates = subject.fates_after_last_puts();
-        let found = Findings {
-            hazards: hazards::first_doubts(&subject, &fates),
-            ..Findings::default()
-        };
-        match subject.nature(&fates) {
-            nature @ Nature::ReferenceCount(_) if !found.hazards.is_empty() => {
-                Either::Left((report(&subject, nature, found, false), None))
-            }
-            _ => Either::Right(subject.uses),
+    fn prove(&self, life: &mut Life<'_, '_, 'p>, evidence: &mut Evidence<'p>, reach: Reach) {
+        let subject = life.code.context.subject;
+        evidence.proofs = life.prove_uses();
+        let so_far = evidence.for_conversion();
+        // The search for births is the dearest, and cannot make a refusal any firmer.
+        if !subject.is_audited() && is_refusal(&so_far) && !repairs::may_help(subject, &so_far) {
+            return evidence.proofs.extend(life.never_positive());
         }
+        let is_repaired = subject
+            .mapped()
+            .any(|(_, matched)| matched.repair.is_some())
+            || !subject.added_sets.is_empty();
+        // Far from the uses, a birth can only leave open what is open already, or what does no harm.
+        let needs_set = is_repaired || life.solver.has(Operation::Get);
+        let is_open = evidence.proofs.iter().any(|proof| *proof != Proof::Holds)
+            || life.never_positive().is_some();
+        evidence.proofs.extend(life.prove_births(
+            Reach {
+                is_local: is_open || !needs_set,
+                ..reach
+            },
+            needs_set,
+        ));
+        if !subject.is_audited() && is_refusal(&evidence.for_conversion()) {
+            return;
+        }
+        evidence.order = ordering::examine(life, &self.caches);
     }
 
     /// A counter that the user has named gets a patch even if it is no reference count.
-    fn judge(&self, mut subject: Subject<'p>) -> Judged {
-        let fates = subject.fates_after_last_puts();
-        let nature = subject.nature(&fates);
-        let is_reference_count = matches!(nature, Nature::ReferenceCount(_));
-        let mut found = Findings::default();
-        if !is_reference_count && !self.is_requested(&subject) {
-            return (report(&subject, nature, found, false), None);
+    fn convert(
+        &self,
+        mut subject: Subject<'p>,
+        life: &mut Life<'_, '_, 'p>,
+        mut evidence: Evidence<'p>,
+        mut judgement: Judgement,
+    ) -> Judged {
+        let mut additions = Vec::new();
+        for repair in repairs::propose(life) {
+            let (code, sites) = describe(&repair.subject, &self.functions, Effort::Full);
+            let mut life = Life::new(&code, &sites, Effort::Full);
+            let mut after = Evidence {
+                unknown_uses: hazards::unknown_uses(&repair.subject),
+                ..Evidence::default()
+            };
+            after.objections = hazards::objections(&repair.subject, &self.functions, &life);
+            self.prove(&mut life, &mut after, REACH);
+            let holds = after.proofs.iter().all(|proof| *proof == Proof::Holds)
+                && !is_refusal(&after.for_conversion());
+            if holds && repair.is_equivalent(&mut life) {
+                after.objections.extend(repair.hazards.iter().cloned());
+                (subject, additions, evidence) =
+                    (repair.subject.clone(), repair.edits.clone(), after);
+                break;
+            }
         }
-        if subject.is_audited() {
-            hazards::audit(&subject, &self.caches, &mut found);
-            return (report(&subject, nature, found, false), None);
+        judgement.hazards = evidence.for_conversion();
+        additions.append(&mut evidence.order.barriers);
+        for (index, stronger) in evidence.order.stronger {
+            subject.uses[index].kind = UseKind::Mapped(Box::new(stronger));
         }
         let api = Api::for_file(subject.program, subject.declared.main().unit.file);
-        found.hazards = hazards::obstacles(&subject);
-        hazards::repair(&mut subject, &self.caches, &api, &mut found);
-        found.hazards.extend(api.missing(&subject));
-        let every_use_maps = !found.is_blocked();
-        let is_shown = self.selection.request.every_obstacle || self.is_requested(&subject);
-        if every_use_maps || is_shown {
-            hazards::examine(&subject, &fates, is_shown, &mut found);
+        let missing = api.missing(&subject);
+        let every_use_maps = !is_refusal(&evidence.unknown_uses)
+            && !is_refusal(&missing)
+            && judgement
+                .hazards
+                .iter()
+                .all(|it| it.code != HazardCode::Wide);
+        judgement.hazards.extend(missing);
+        judgement
+            .hazards
+            .extend(hazards::cast_reads(&mut subject, &self.functions));
+        let is_count = matches!(judgement.class, Class::ReferenceCount(_));
+        if is_refusal(&judgement.hazards) && (is_count || !every_use_maps) {
+            return (judgement.report(&subject), None);
         }
-        let mut patch = None;
-        if !found.is_blocked() || (every_use_maps && !is_reference_count) {
-            found.remarks.extend(
-                api.needed_release(&subject)
-                    .into_iter()
-                    .chain(public_header(&subject)),
-            );
-            patch = whole_patch(&subject, &mut found);
-        }
-        (
-            report(&subject, nature, found, is_shown || patch.is_some()),
-            patch,
-        )
-    }
-}
-
-fn report(subject: &Subject, nature: Nature, mut found: Findings, with_notes: bool) -> Counter {
-    found
-        .hazards
-        .sort_by(|a, b| (a.severity, &a.location, a.code).cmp(&(b.severity, &b.location, b.code)));
-    found
-        .hazards
-        .dedup_by(|a, b| (a.code, &a.location) == (b.code, &b.location));
-    // That an operation does not map goes without saying where another hazard explains why.
-    let explained: Vec<_> = found
-        .hazards
-        .iter()
-        .filter(|hazard| {
-            hazard.severity == Severity::Manual && hazard.code != HazardCode::UnmappedOp
-        })
-        .map(|hazard| (hazard.location.file.clone(), hazard.location.line))
-        .collect();
-    found.hazards.retain(|hazard| {
-        hazard.code != HazardCode::UnmappedOp
-            || explained
-                .binary_search_by(|(file, line)| {
-                    (file, *line).cmp(&(&hazard.location.file, hazard.location.line))
-                })
-                .is_err()
-    });
-    let (verdict, reason) = match nature {
-        Nature::ReferenceCount(reason) => (Verdict::of_reference_count(&found.hazards), reason),
-        Nature::Other(reason) => (Verdict::Other, reason.to_owned()),
-    };
-    let main = subject.declared.main();
-    Counter {
-        name: subject.declared.name.clone(),
-        language: Language::C,
-        declaration: main.location(),
-        old_type: subject.declared.type_name().to_owned(),
-        new_type: "refcount_t".to_owned(),
-        verdict,
-        reason,
-        hazards: found.hazards,
-        faults: Vec::new(),
-        sites: subject
-            .uses
-            .iter()
-            .map(|found| site(subject, found, with_notes))
-            .collect(),
-        remarks: found.remarks,
-        plan: None,
-        audited: subject.is_audited(),
-    }
-}
-
-fn whole_patch<'p>(subject: &Subject<'p>, found: &mut Findings<'p>) -> Option<Patch> {
-    let patch = Patch::new(
-        subject,
-        std::mem::take(&mut found.additions),
-        &mut found.remarks,
-    );
-    if let Some(path) = patch.clash() {
-        let message = format!(
-            "in {path}, one of its operations stands inside another that must be reordered"
+        judgement.notes = evidence.order.notes;
+        judgement.remarks = ordering::existing_barriers(&subject);
+        judgement.remarks.extend(
+            api.needed_release(&subject)
+                .into_iter()
+                .chain(public_header(&subject)),
         );
-        found.hazards.push(Hazard::manual(
-            HazardCode::UnmappedOp,
-            subject.declared.main().location(),
-            message,
-        ));
-        return None;
+        let patch = Patch::new(&subject, additions, &mut judgement.remarks);
+        if let Some(path) = patch.clash() {
+            let message = format!(
+                "in {path}, one of its operations stands inside another that must be reordered"
+            );
+            judgement.hazards.push(Hazard::manual(
+                HazardCode::UnmappedOp,
+                subject.declared.main().location(),
+                message,
+            ));
+            return (judgement.report(&subject), None);
+        }
+        (judgement.report(&subject), Some(patch))
     }
-    Some(patch)
 }
 
 fn public_header(subject: &Subject) -> Option<String> {
     let is_public = |path: &&str| {
         path.starts_with("include/") || (path.starts_with("arch/") && path.contains("/include/"))
     };
-    let path = subject
+    let mut paths = subject
         .declared
         .files()
-        .map(|file| subject.program.path(file))
-        .find(is_public)?;
+        .map(|file| subject.program.path(file));
     Some(format!(
-        "It is declared in {path}, so out-of-tree code that uses it will break."
+        "It is declared in {}, so out-of-tree code that uses it will break.",
+        paths.find(is_public)?
     ))
-}
-
-fn site<'p>(subject: &Subject<'p>, found: &Use<'p>, with_note: bool) -> Site {
-    let mut before = found.shown.one_line();
-    let mapping = found
-        .matched()
-        .filter(|_| subject.declared.family != super::vocabulary::Family::Wide)
-        .map(|matched| {
-            let after;
-            (before, after) = rewritten(matched);
-            let mut calls = matched
-                .rule
-                .replacement
-                .split('(')
-                .filter(|call| !call.contains('$'));
-            let call = calls.next_back().unwrap_or_default().trim().to_owned();
-            Mapping {
-                rule: matched.rule.id.clone(),
-                after,
-                call,
-                ordering: matched.ordering,
-            }
-        });
-    Site {
-        location: found.location(),
-        function: found.shown.unit.name().map(str::to_owned),
-        role: found.role(),
-        call: found
-            .shown
-            .called()
-            .map_or_else(|| before.clone(), str::to_owned),
-        before,
-        note: (with_note && mapping.is_some())
-            .then(|| notes::note(subject, found))
-            .flatten(),
-        mapping,
-    }
 }

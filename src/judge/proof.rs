@@ -69,3 +69,19 @@ impl Proof {
         })
     }
 }
+
+impl From<Hazard> for Proof {
+    fn from(hazard: Hazard) -> Self {
+        let trace = Trace {
+            code: hazard.code,
+            location: hazard.location,
+            message: hazard.message,
+            steps: hazard.related,
+            advice: hazard.advice,
+        };
+        match hazard.severity {
+            Severity::Manual => Self::Fails(trace),
+            Severity::Review => Self::Unknown(trace),
+        }
+    }
+}

@@ -92,6 +92,20 @@ pub fn rule(rule: &Rule, look: Look) -> String {
             }
         }
     }
+    let is_weaker = rule.from.is_some_and(|from| {
+        OrderingShift { from, to: rule.to }
+            .change()
+            .loses_ordering()
+    });
+    if let Some(shape) = catalogue::shape(rule.to).filter(|_| is_weaker) {
+        output += "\nWhat the lost ordering can break:\n";
+        shape
+            .shape
+            .lines()
+            .for_each(|line| output += &format!("  {line}\n"));
+        output += &wrap(&shape.outcome, WIDTH, "  ", "  ");
+        output += &wrap(&shape.repair, WIDTH, "  Repair: ", "  ");
+    }
     output
 }
 

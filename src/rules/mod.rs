@@ -1,11 +1,16 @@
 //! The rule table: loading it, and the checks that hold for every language.
 
+mod functions;
+
+pub use functions::{Effect, FunctionRow, Known, Vocabulary};
+
 use crate::error::{Error, Result};
 use crate::model::{Language, Operation, Ordering};
 use serde::Deserialize;
 use std::collections::BTreeSet;
 
-const BUILT_IN: [(&str, &str); 2] = [
+const BUILT_IN: [(&str, &str); 3] = [
+    ("rules/kernel.toml", include_str!("../../rules/kernel.toml")),
     ("rules/c.toml", include_str!("../../rules/c.toml")),
     ("rules/rust.toml", include_str!("../../rules/rust.toml")),
 ];
@@ -68,6 +73,8 @@ struct RuleFile {
     language: Language,
     #[serde(default)]
     rule: Vec<toml::Spanned<Rule>>,
+    #[serde(default)]
+    function: Vec<toml::Spanned<FunctionRow>>,
 }
 
 fn default_language() -> Language {
@@ -80,7 +87,7 @@ fn one_or_many<'de, D: serde::Deserializer<'de>>(
     #[derive(Deserialize)]
     #[serde(
         untagged,
-        expecting = "`pattern` must be a string or a list of strings"
+        expecting = "a pattern or name must be a string or a list of strings"
     )]
     enum Spellings {
         One(String),
@@ -96,13 +103,16 @@ fn one_or_many<'de, D: serde::Deserializer<'de>>(
 #[derive(Debug, Default)]
 pub struct Table {
     rules: Vec<Rule>,
+    pub vocabulary: Vocabulary,
 }
 
 impl Table {
     pub fn built_in() -> Result<Self> {
         let mut table = Self::default();
         for (name, text) in BUILT_IN {
-            table.rules.extend(parse(name, text)?);
+            table
+                .rules
+                .extend(parse(name, text, &mut table.vocabulary, false)?);
         }
         Ok(table)
     }
@@ -110,7 +120,7 @@ impl Table {
     /// Adds the rows of a user's file. A row with a known `id` takes that row's place.
     pub fn extend(&mut self, name: &str, text: &str) -> Result<()> {
         let mut added = Vec::new();
-        for rule in parse(name, text)? {
+        for rule in parse(name, text, &mut self.vocabulary, true)? {
             match self
                 .rules
                 .iter_mut()
@@ -131,7 +141,8 @@ impl Table {
     }
 }
 
-fn parse(name: &str, text: &str) -> Result<Vec<Rule>> {
+/// Returns the file's mappings, and adds its functions to `vocabulary`.
+fn parse(name: &str, text: &str, vocabulary: &mut Vocabulary, is_users: bool) -> Result<Vec<Rule>> {
     let place = |offset: usize| {
         let line = text
             .bytes()
@@ -153,6 +164,10 @@ fn parse(name: &str, text: &str) -> Result<Vec<Rule>> {
             format.get_ref()
         );
         return Err(Error::at(place(format.span().start), cause));
+    }
+    for row in file.function {
+        (vocabulary.add(row.get_ref(), is_users))
+            .map_err(|cause| Error::at(place(row.span().start), cause))?;
     }
     let mut rules: Vec<Rule> = Vec::new();
     for row in file.rule {

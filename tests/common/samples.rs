@@ -41,7 +41,7 @@ pub fn plain(name: &str) -> String {
 
 /// The same, with the verdict `review`.
 pub fn doubtful(name: &str) -> String {
-    plain(name).replace("\t\tkfree(p);", "\t\tkfree(p);\n\twake_up_var(&idle);")
+    plain(name).replace("\t\tkfree(p);", "\t\tkfree(p);\n\twake_up_var(p);")
 }
 
 /// The same, with the verdict `manual`.

@@ -5,13 +5,11 @@ use crate::refshift;
 use crate::samples::{SAMPLES, Sample, expect_none, keep_with_table, print_tally};
 
 #[test]
-#[ignore = "the analysis does not pass this yet"]
 fn refcount_faults_are_reported() {
     check_audit("refcount", |sample| Some(&sample.textual));
 }
 
 #[test]
-#[ignore = "the analysis does not pass this yet"]
 fn kref_faults_are_reported() {
     check_audit("kref", |sample| sample.kref.as_ref());
 }

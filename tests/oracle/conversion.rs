@@ -23,7 +23,6 @@ fn originals() -> Vec<&'static Program> {
 }
 
 #[test]
-#[ignore = "the analysis does not pass this yet"]
 fn a_default_patch_changes_no_behaviour() {
     let patched = refshift::apply(&originals(), &[]);
     let mut changed = Vec::new();
@@ -36,7 +35,6 @@ fn a_default_patch_changes_no_behaviour() {
 }
 
 #[test]
-#[ignore = "the analysis does not pass this yet"]
 fn a_review_patch_changes_no_behaviour_if_it_repairs_or_the_program_is_sound() {
     let patched = refshift::apply(&originals(), &["--review"]);
     let mut changed = Vec::new();
@@ -57,7 +55,6 @@ fn a_review_patch_changes_no_behaviour_if_it_repairs_or_the_program_is_sound() {
 }
 
 #[test]
-#[ignore = "the analysis does not pass this yet"]
 fn renaming_functions_changes_no_verdict() {
     let renamed: Vec<Program> = SAMPLES.par_iter().map(Sample::renamed).collect();
     let renamed = Vec::from_iter(&renamed);
@@ -76,7 +73,6 @@ fn renaming_functions_changes_no_verdict() {
 }
 
 #[test]
-#[ignore = "the analysis does not pass this yet"]
 fn nine_in_ten_sound_programs_convert() {
     let judged = || SAMPLES.iter().zip(&*LISTINGS);
     let labels =

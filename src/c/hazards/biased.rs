@@ -5,36 +5,68 @@
 //! ```
 
 use crate::c::parse::Node;
+use crate::c::proofs::Life;
 use crate::c::sites::{Match, Use, UseKind};
 use crate::c::subject::Subject;
-use crate::judge::{self, Amount, Step};
+use crate::judge::{self, Amount, Proof, Trace};
+use crate::lifetime::Death;
 use crate::model::{Hazard, HazardCode, Operation, Role};
 
-pub fn check(subject: &Subject, steps: &[Step]) -> Vec<Hazard> {
-    if subject.is_audited() {
-        // Code that is already converted may hold a bias on purpose, but never a negative count.
-        let negative: Vec<Step> = steps
-            .iter()
-            .copied()
-            .filter(|step| matches!(step.amount, Amount::Exactly(-1024..0)))
-            .collect();
-        return judge::biased(&negative);
-    }
-    let mut found = judge::biased(steps);
-    found.extend(
-        subject
-            .uses
-            .iter()
-            .filter_map(|site| compared_with_negative(subject, site)),
-    );
-    found.extend(first_one_wins(subject, steps));
+/// Biases and sentinels, which work with an atomic.
+pub fn check(subject: &Subject, life: &Life) -> Vec<Hazard> {
+    let mut found = life.with_steps(judge::biased);
+    found.extend((subject.uses.iter()).filter_map(|site| compared_with_negative(subject, site)));
     found.extend(
         subject
             .mapped()
-            .zip(steps)
-            .filter_map(|((site, matched), step)| doubtful(site, matched, step)),
+            .filter_map(|(site, matched)| sentinel(subject, site, matched)),
     );
     found
+}
+
+/// Range: amounts are positive, and no put finds 0.
+pub fn range(life: &Life) -> Vec<Proof> {
+    let subject = life.code.context.subject;
+    let mut proofs = Vec::new();
+    for (site, found) in life.sites.iter().zip(&subject.uses) {
+        let trace = |message| Trace::new(HazardCode::Biased, found.location(), message);
+        match site.amount {
+            Amount::Exactly(-1024..0) => proofs.push(Proof::Fails(trace("this amount is negative, and saturates the count"))),
+            Amount::Unknown | Amount::SometimesNegative => proofs.push(Proof::Unknown(
+                trace("this amount is signed or not known, and a negative one would saturate the count").advice("check that the amount is never negative"),
+            )),
+            _ => {}
+        }
+        let tests = found.matched().map(Match::tests).unwrap_or_default();
+        if let Some(test) = tests.iter().find(|test| test.allows_negative) {
+            let trace = Trace::new(
+                HazardCode::Biased,
+                test.node.location(),
+                "this test also holds for a count that has gone below 0",
+            );
+            proofs.push(Proof::Unknown(trace.advice("check that the count never goes below 0, where refcount_t would warn and keep the object")));
+        }
+    }
+    let outlives = |death: &&Death| {
+        life.sites[death.site].operation != Some(Operation::PutIfLast) && !death.frees_at_once()
+    };
+    if let Some(death) = life
+        .deaths
+        .iter()
+        .find(outlives)
+        .filter(|_| !subject.has(Role::Get))
+    {
+        let message = "the count is never raised, and the object outlives its last put, so a further put may find 0";
+        let trace = Trace::new(
+            HazardCode::Biased,
+            subject.uses[death.site].location(),
+            message,
+        );
+        proofs.push(Proof::Unknown(trace.advice(
+            "check that there are never more puts than the count was set to",
+        )));
+    }
+    proofs
 }
 
 fn compared_with_negative<'p>(subject: &Subject<'p>, site: &Use<'p>) -> Option<Hazard> {
@@ -51,7 +83,7 @@ fn compared_with_negative<'p>(subject: &Subject<'p>, site: &Use<'p>) -> Option<H
     })
 }
 
-fn doubtful(site: &Use, matched: &Match, step: &Step) -> Option<Hazard> {
+fn sentinel<'p>(subject: &Subject<'p>, site: &Use, matched: &Match<'p>) -> Option<Hazard> {
     let is_sentinel = |name: &str| {
         judge::words(name).iter().any(|word| {
             matches!(
@@ -67,62 +99,7 @@ fn doubtful(site: &Use, matched: &Match, step: &Step) -> Option<Hazard> {
         .filter(|node| node.var().is_none())
         .filter_map(Node::name)
         .find(|name| is_sentinel(name));
-    if let Some(name) = sentinel.filter(|_| !matches!(step.amount, Amount::Exactly(_))) {
-        return Some(Hazard::manual(
-            HazardCode::Biased,
-            site.location(),
-            format!("`{name}` looks like a bias or a sentinel"),
-        ));
-    }
-    if step.amount == Amount::Unknown && step.operation != Operation::Set {
-        let hazard = Hazard::review(
-            HazardCode::Biased,
-            site.location(),
-            "this amount is signed or not known, and a negative one would saturate the count",
-        );
-        return Some(hazard.advice("check that the amount is never negative"));
-    }
-    let counts_from_zero = |amount: Node| {
-        amount.var().is_some_and(|var| {
-            amount
-                .unit
-                .values_of(var)
-                .any(|value| value.integer() == Some(0))
-        })
-    };
-    if matched.bound("$n").is_some_and(counts_from_zero) && step.operation.detects_last() {
-        let hazard = Hazard::review(
-            HazardCode::Biased,
-            site.location(),
-            "this may subtract 0 from a count that is already 0, which refcount_t takes for an underflow",
-        );
-        return Some(
-            hazard.advice("check that a reference is held here even when the amount is 0"),
-        );
-    }
-    let test = matched
-        .tests()
-        .into_iter()
-        .find(|test| test.allows_negative)?;
-    let hazard = Hazard::review(
-        HazardCode::Biased,
-        test.node.location(),
-        "this test also holds for a count that has gone below 0",
-    );
-    Some(hazard.advice(
-        "check that the count never goes below 0, where refcount_t would warn and keep the object",
-    ))
-}
-
-/// A count of 1 that is never raised has one owner. If two puts race for it, the loser goes below 0.
-fn first_one_wins(subject: &Subject, steps: &[Step]) -> Option<Hazard> {
-    let is_raised = subject.uses.iter().any(|site| site.role() == Role::Get);
-    let starts_at_one = steps
-        .iter()
-        .all(|step| step.operation != Operation::Set || step.amount == Amount::Exactly(1));
-    let (put, _) = subject.sites(Operation::PutAndTest).next()?;
-    (starts_at_one && !is_raised && !judge::suggests_references(subject.declared.word())).then(|| {
-        Hazard::review(HazardCode::Biased, put.location(), "the count is 1 and is never raised, so it may only pick the first of several callers")
-            .advice("check that no second put can follow: it would go below 0, where refcount_t warns")
-    })
+    let name = sentinel.filter(|_| !matches!(subject.amount(matched), Amount::Exactly(_)))?;
+    let message = format!("`{name}` looks like a bias or a sentinel");
+    Some(Hazard::manual(HazardCode::Biased, site.location(), message))
 }

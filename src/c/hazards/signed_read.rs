@@ -1,135 +1,168 @@
-//! `signed-read`: `refcount_read()` is unsigned. The repair is a cast.
+//! `signed-read`: `refcount_read()` is unsigned. A read keeps its value under a cast to `int`,
+//! which is left out only where the sign is shown not to matter.
 //!
 //! ```c
 //! if (atomic_read(&o->refs) < 0)
 //! ```
 
+use crate::c::events::copies;
+use crate::c::functions::Functions;
 use crate::c::parse::{Expr, Node, Stmt, Type};
-use crate::c::program::Program;
 use crate::c::resolve::Ty;
-use crate::c::sites::{Repair, UseKind};
+use crate::c::sites::{Repair, is_tested};
 use crate::c::subject::Subject;
-use crate::c::vocabulary::is_logging;
 use crate::model::{Hazard, HazardCode, Operation};
+use crate::rules::Effect;
 
-/// Each with the index of its read among the uses.
-pub fn check<'s>(subject: &'s Subject) -> impl Iterator<Item = (usize, Hazard)> + 's {
-    let reads = subject
-        .uses
-        .iter()
-        .enumerate()
-        .filter(|(_, site)| site.is(Operation::Read));
-    reads.filter_map(|(index, read)| {
-        let (place, why) = needs_sign(subject.program, read.shown, 3)?;
-        let hazard = Hazard::review(HazardCode::SignedRead, place.location(), format!("{why}, and refcount_read() is unsigned"));
-        Some((index, hazard.advice("the patch casts the read to int; drop the cast if the count is never negative or 0 here")))
-    })
-}
+/// How many macros deep a value is followed. Beyond that it is cast.
+const DEEPEST: u8 = 4;
 
-pub fn repair(subject: &mut Subject) -> Vec<Hazard> {
-    let (reads, hazards): (Vec<usize>, _) = check(subject).unzip();
-    for read in reads {
-        if let UseKind::Mapped(matched) = &mut subject.uses[read].kind {
+/// Adds the casts. A test of the sign needs a look too, since a `refcount_t` is never negative.
+pub fn cast_reads<'p>(subject: &mut Subject<'p>, functions: &Functions<'p>) -> Vec<Hazard> {
+    let mut hazards = Vec::new();
+    for index in 0..subject.uses.len() {
+        let Some(read) = Some(&subject.uses[index])
+            .filter(|it| it.is(Operation::Read))
+            .map(|it| it.shown)
+        else {
+            continue;
+        };
+        if let Some(test) = copies(read)
+            .filter(|&value| !functions.only_reports(value))
+            .find_map(sign_test)
+        {
+            let hazard = Hazard::review(
+                HazardCode::SignedRead,
+                test.location(),
+                "this tests the sign of the count, and refcount_read() is unsigned",
+            );
+            hazards.push(hazard.advice("the patch keeps the read an int; drop the test if the count is never negative here"));
+        }
+        if let Some(matched) = subject
+            .match_mut(index)
+            .filter(|it| it.repair.is_none() && !keeps_value(functions, read, DEEPEST))
+        {
             matched.repair = Some(Repair::CastToInt);
         }
     }
     hazards
 }
 
-fn needs_sign<'p>(
-    program: &'p Program<'p>,
-    value: Node<'p>,
-    depth: u8,
-) -> Option<(Node<'p>, &'static str)> {
-    let value = value.with_parens();
-    if let Some(test) = sign_test(value) {
-        return Some((test, "this tests the sign of the count"));
-    }
-    let Some(parent) = value.parent() else {
-        let callers = (depth > 0 && value.unit.macro_value() == Some(value))
-            .then(|| program.callers(value.unit));
-        return callers?.find_map(|call| needs_sign(program, call, depth - 1));
+fn sign_test(value: Node<'_>) -> Option<Node<'_>> {
+    let (whole, operator, other) = value.comparison()?;
+    (other.integer() == Some(0) && matches!(operator, "<" | ">=")).then_some(whole)
+}
+
+/// Whether the code around a value that is not negative does the same if it is unsigned.
+fn keeps_value<'p>(functions: &Functions<'p>, value: Node<'p>, depth: u8) -> bool {
+    let (program, value) = (functions.program, value.with_parens());
+    let Some(parent) = value.parent().filter(|_| !is_tested(value)) else {
+        let is_macros = !is_tested(value)
+            && (value.unit.macro_value() == Some(value)
+                || (value.unit.is_macro() && matches!(value.stmt(), Some(Stmt::Expr(_)))));
+        return !is_macros
+            || (depth > 0
+                && program
+                    .callers(value.unit)
+                    .all(|call| keeps_value(functions, call, depth - 1)));
     };
-    let is_negative = |node: Node<'p>| {
-        program.constant(node).is_some_and(|constant| constant < 0) || node.unary("-").is_some()
+    let is_natural = |node: Node<'p>| {
+        let is_unsigned = || {
+            node.binary().is_none()
+                && matches!(
+                    program.type_of(node),
+                    Ty::Scalar(Type::Unsigned | Type::UnsignedLong | Type::Bool)
+                )
+        };
+        let is_count = node.called().is_some_and(|name| name == "refcount_read")
+            || node.text() == value.text();
+        program
+            .constant(node)
+            .map_or_else(|| is_count || is_unsigned(), |constant| constant >= 0)
     };
     match *parent.kind() {
-        Expr::Binary([b'-', 0, 0], ..) | Expr::Unary([b'-', 0, 0], _)
-            if !is_narrowed(program, parent) =>
-        {
-            Some((parent, "this may go below 0"))
-        }
-        Expr::Binary([b'+' | b'*', 0, 0], ..) => needs_sign(program, parent, depth),
-        Expr::Binary([b'<' | b'>', 0 | b'=', 0], ..) => {
-            let other = value.comparison()?.2.without_parens();
-            matches!(other.binary(), Some(("-", ..)))
-                .then_some((
-                    parent,
-                    "this compares the count with a value that may be negative",
-                ))
-                .filter(|_| program.constant(other).is_none())
+        Expr::Binary(_, left, right) => {
+            let other = value
+                .at(if left == value.id { right } else { left })
+                .without_parens();
+            match parent.binary().map_or("", |(operator, ..)| operator) {
+                "==" | "!=" => is_natural(other) || matches!(program.type_of(other), Ty::Scalar(_)),
+                "<" | "<=" | ">" | ">=" => {
+                    is_natural(other)
+                        && !matches!(value.comparison(), Some((_, "<" | "<=" | ">=", zero)) if zero.integer() == Some(0))
+                }
+                "+" | "-" | "*" if is_narrowed(functions, parent) => true,
+                "-" => false,
+                _ => is_natural(other) && keeps_value(functions, parent, depth),
+            }
         }
         Expr::Conditional {
             condition,
             then,
             otherwise,
-        } if condition != value.id => {
-            let has_negative = then
-                .into_iter()
-                .chain([otherwise])
-                .any(|arm| is_negative(value.at(arm)));
-            if has_negative && !is_narrowed(program, parent) {
-                Some((parent, "the other value here is negative"))
-            } else {
-                needs_sign(program, parent, depth)
+        } => {
+            let arms = [then.unwrap_or(condition), otherwise].map(|arm| value.at(arm));
+            is_narrowed(functions, parent)
+                || (arms.into_iter().all(is_natural) && keeps_value(functions, parent, depth))
+        }
+        Expr::Assign([b'=' | b'+' | b'-', ..], ..)
+        | Expr::Designated { .. }
+        | Expr::Cast(..)
+        | Expr::Index { .. }
+        | Expr::List(_) => true,
+        Expr::Initialize { var, .. } => {
+            !matches!(value.unit.var(var).ty, Type::Inferred | Type::Of(_))
+        }
+        Expr::Call { .. } => {
+            let name = parent.called().unwrap_or_default();
+            match functions.effect(parent) {
+                Some(Effect::Computes) => name.ends_with("_t"),
+                Some(Effect::Returns) => keeps_value(functions, parent, depth),
+                Some(_) => true,
+                None => program
+                    .macros(name, value.unit.file)
+                    .into_iter()
+                    .all(|unit| {
+                        let parameter = value
+                            .passed_to()
+                            .and_then(|(_, index)| unit.parameters().get(index));
+                        parameter.is_none_or(|&var| {
+                            depth > 0
+                                && unit
+                                    .mentions(var)
+                                    .all(|it| keeps_value(functions, it, depth - 1))
+                        })
+                    }),
             }
         }
-        Expr::Call { .. } if matches!(parent.called(), Some("min" | "max" | "clamp" | "abs")) => {
-            Some((parent, "this needs operands of one signedness"))
-        }
-        _ => {
-            let (var, _) = parent.store().filter(|&(var, _)| {
-                matches!(value.unit.var(var).ty, Type::OtherScalar | Type::Inferred)
-            })?;
-            Some((
-                value
-                    .unit
-                    .mentions_after(var, parent)
-                    .take(8)
-                    .find_map(sign_test)?,
-                "this tests the sign of the count",
-            ))
-        }
+        Expr::Unary([b'#', ..], _) => true,
+        _ => false,
     }
 }
 
-fn sign_test(value: Node<'_>) -> Option<Node<'_>> {
-    let (whole, operator, other) = value.comparison()?;
-    (other.integer() == Some(0) && matches!(operator, "<" | "<=" | ">=")).then_some(whole)
-}
-
 /// Whether a result goes straight back into 32 bits, where it is the same as before.
-fn is_narrowed<'p>(program: &'p Program<'p>, result: Node<'p>) -> bool {
-    let is_int = |ty| matches!(ty, Ty::Scalar(Type::Int | Type::Unsigned));
+fn is_narrowed<'p>(functions: &Functions<'p>, result: Node<'p>) -> bool {
     let result = result.with_parens();
     let Some(parent) = result.parent() else {
         return matches!(result.stmt(), Some(Stmt::Return(_)))
-            && result
-                .unit
-                .function()
-                .is_some_and(|function| function.ty == Type::Int);
+            && result.unit.function().is_some_and(|it| it.ty == Type::Int);
     };
     match parent.kind() {
-        Expr::Binary([b'+' | b'-', 0, 0], ..) => is_narrowed(program, parent),
-        Expr::Binary([b'=' | b'!', b'=', 0], ..) => true,
-        Expr::Assign(..) | Expr::Initialize { .. } | Expr::Designated { .. } | Expr::Cast(..) => {
-            is_int(program.type_of(parent))
+        Expr::Binary([b'+' | b'-', 0, 0], ..) => is_narrowed(functions, parent),
+        Expr::Assign([b'=', 0, 0], ..)
+        | Expr::Initialize { .. }
+        | Expr::Designated { .. }
+        | Expr::Cast(..) => {
+            matches!(
+                functions.program.type_of(parent),
+                Ty::Scalar(Type::Int | Type::Unsigned)
+            )
         }
-        _ => {
-            parent.called().is_some_and(is_logging)
-                || parent
-                    .argument(0)
-                    .is_some_and(|format| matches!(format.kind(), Expr::Literal))
-        }
+        // An argument for a format.
+        Expr::Call { .. } => parent
+            .arguments()
+            .take_while(|&it| it != result)
+            .any(|it| matches!(it.kind(), Expr::Literal) && it.text().contains('%')),
+        _ => false,
     }
 }

@@ -5,82 +5,44 @@
 //!         power_off(o);
 //! ```
 
-use super::starts_at_zero::constructs;
-use crate::c::parse::Node;
+use crate::c::functions::Functions;
+use crate::c::proofs::Life;
 use crate::c::sites::{Use, UseKind, is_tested};
-use crate::c::subject::{Fate, Subject, only_reports, unit_key};
+use crate::c::subject::Subject;
+use crate::lifetime::{Code, Death};
 use crate::model::{Hazard, HazardCode, Operation, Role};
 
-pub fn check<'p>(subject: &Subject<'p>, fates: &[(usize, Fate<'p>)]) -> Vec<Hazard> {
-    let mut found: Vec<Hazard> = subject.uses.iter().filter_map(first_user_test).collect();
-    // Without a plain increment, nothing can raise the count from 0. And in converted code, that
-    // no free is in sight is too weak a sign.
-    let Some(get) = subject.plain_get().filter(|_| !subject.is_audited()) else {
-        return found;
+pub fn check<'p>(subject: &Subject<'p>, functions: &Functions<'p>, life: &Life) -> Vec<Hazard> {
+    let decisive = subject
+        .uses
+        .iter()
+        .filter(|site| !functions.only_reports(site.shown));
+    let mut found: Vec<Hazard> = decisive.filter_map(first_user_test).collect();
+    if let (Some((get, _)), Some(death)) =
+        (subject.sites(Operation::Get).next(), life.deaths.first())
+        && life.deaths.iter().all(Death::only_rests)
+        && subject
+            .uses
+            .iter()
+            .all(|it| it.shared.as_ref().is_none_or(|shared| !shared.hides_object))
+        && life
+            .sites
+            .iter()
+            .all(|site| site.operation != Some(Operation::Read) || site.is_reported)
+        && subject.sites(Operation::Set).nth(1).is_none()
+    {
+        let message = "no last put does anything that could free the object";
+        let hazard = Hazard::manual(HazardCode::UsageCount, life.code.locate(death.at), message);
+        found.push(hazard.related(get.location(), "its next user raises the count from 0"));
+    }
+    // A count that rests at 1 may be tested by a read, and never by a put.
+    let rests_at_one = |(read, _): (&Use, _)| {
+        read.shown
+            .comparison()
+            .is_some_and(|(.., other)| matches!(other.integer(), Some(1 | 2)))
     };
-    let mut setters: Vec<_> = subject
-        .sites(Operation::Set)
-        .map(|(set, _)| set.shown.unit)
-        .collect();
-    setters.dedup_by_key(|unit| unit_key(unit));
-    let is_set_only_once = setters.into_iter().all(constructs);
-    let is_never_handed_on = fates.iter().all(|(put, fate)| {
-        !fate.hands_on
-            && !only_reports(subject.uses[*put].shown)
-            && subject.object_of(&subject.uses[*put]).is_some()
-    });
-    for &(put, fate) in fates.iter().filter(|(_, fate)| fate.may_survive) {
-        let location = subject.uses[put].location();
-        // On the way to a free, things are switched off too; only a list of idle objects says more.
-        let is_kept = |park: &Node| {
-            fate.ends.is_none()
-                || park
-                    .called()
-                    .is_some_and(|name| name.contains("list") || name.contains("lru"))
-        };
-        if let Some(park) = fate.parks.filter(|park| is_set_only_once && is_kept(park)) {
-            let hazard = Hazard::manual(
-                HazardCode::UsageCount,
-                location,
-                "this last put lays the object to rest without ending its life",
-            );
-            found.push(
-                hazard
-                    .related(park.location(), "here")
-                    .related(get.location(), "its next user raises the count from 0"),
-            );
-            continue;
-        }
-        if is_set_only_once && is_never_handed_on {
-            let hazard = Hazard::manual(
-                HazardCode::UsageCount,
-                location,
-                "no last put does anything that could free the object",
-            );
-            found.push(hazard.related(get.location(), "its next user raises the count from 0"));
-            continue;
-        }
-        let hazard = match fate.ends {
-            Some(end) => Hazard::review(
-                HazardCode::UsageCount,
-                location,
-                "on some path, the object may outlive this last put",
-            )
-            .related(end.location(), "it is released here, but not on every path"),
-            None => Hazard::review(
-                HazardCode::UsageCount,
-                location,
-                "nothing after this last put is seen to free the object",
-            ),
-        };
-        found.push(
-            hazard
-                .related(
-                    get.location(),
-                    "if it is used again, an increment such as this finds 0",
-                )
-                .advice("check that nothing takes a reference once the count has reached 0"),
-        );
+    if !subject.sites(Operation::Read).any(rests_at_one) {
+        found.extend(life.with_steps(crate::judge::never_tested));
     }
     found
 }
@@ -100,15 +62,12 @@ fn first_user_test(site: &Use) -> Option<Hazard> {
         }
         None => first == 0 && is_tested(site.shown),
     };
-    (asks_if_first
-        && !only_reports(site.shown)
-        && !call.operation.contains("unless")
-        && !call.operation.contains("not_zero"))
-    .then(|| {
-        Hazard::manual(
-            HazardCode::UsageCount,
-            site.location(),
-            "this tests for the first user, so the count is raised from 0",
-        )
-    })
+    (asks_if_first && !call.operation.contains("unless") && !call.operation.contains("not_zero"))
+        .then(|| {
+            Hazard::manual(
+                HazardCode::UsageCount,
+                site.location(),
+                "this tests for the first user, so the count is raised from 0",
+            )
+        })
 }

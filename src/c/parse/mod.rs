@@ -3,7 +3,6 @@
 //! It never fails. What it cannot read becomes junk, and a counter's name in junk is `unresolved`.
 
 mod ast;
-mod cache;
 mod conditionals;
 mod declarations;
 mod expressions;
@@ -21,7 +20,6 @@ pub use node::Node;
 
 use super::index::FileId;
 use super::source::Source;
-use cache::Cache;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -39,8 +37,6 @@ pub struct Derived {
     names: OnceLock<rustc_hash::FxHashSet<String>>,
     /// The same item with other `#if` arms.
     pub next_variant: OnceLock<Option<Box<Unit>>>,
-    /// What later stages keep with the unit: see [`Unit::cached`].
-    cache: Cache,
     /// The files that may name the function or macro.
     pub readers: OnceLock<Vec<FileId>>,
 }

@@ -8,6 +8,6 @@ mod targets;
 mod trace_events;
 mod types;
 
-pub use declared::{DeclarationKey, RecordRef, Target, VarRef};
+pub use declared::{DeclarationKey, Few, RecordRef, Target, VarRef};
 pub use trace_events::trace_parameters;
-pub use types::{Resolver, Ty, is_container_of};
+pub use types::{Resolver, Ty, spelling};

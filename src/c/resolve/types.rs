@@ -152,7 +152,7 @@ fn argument_named<'p>(unit: &Unit, name: &str, calls: Calls<'_, 'p>) -> Option<N
 }
 
 /// A word as it reads once macro parameters are replaced and pasted.
-pub(super) fn spelling<'p>(unit: &'p Unit, token: TokenId, calls: Calls<'_, 'p>) -> Cow<'p, str> {
+pub fn spelling<'p>(unit: &'p Unit, token: TokenId, calls: Calls<'_, 'p>) -> Cow<'p, str> {
     let replaced = |word: &'p str| match argument_named(unit, word, calls) {
         Some(argument) if argument.name().is_some() => {
             spelling(argument.unit, argument.data().tokens.start, &calls[1..])

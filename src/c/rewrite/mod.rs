@@ -7,12 +7,12 @@ mod groups;
 mod include;
 mod layout;
 mod missing;
+mod outcome;
 mod patch;
 mod pointers;
 mod site;
 mod statements;
 
-pub use super::api::Api;
 pub use groups::{join_groups, unjudged_partners};
 pub use patch::{Patch, Patches};
 pub use site::rewritten;

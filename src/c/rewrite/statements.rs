@@ -117,7 +117,7 @@ pub fn insert_on_success(matched: &Match, lines: &[String]) -> Option<Vec<Edit>>
                     .callee()
                     .is_some_and(|callee| !callee.text().ends_with("likely")))
     });
-    let truth = crate::c::flow::Outcome::given(matched.truths(true))
+    let truth = super::outcome::Outcome::given(matched.truths(true))
         .truth_of(unit.node(condition))
         .filter(|_| is_last_in_condition)?;
     let first_of = |arm: StmtId| {

@@ -136,6 +136,7 @@ impl<'r> ByCallee<'r> {
 }
 
 pub struct Patterns<'r> {
+    pub table: &'r Table,
     old: ByCallee<'r>,
     /// The replacements, read as patterns: the operations of a counter that is already converted.
     new: ByCallee<'r>,
@@ -144,6 +145,7 @@ pub struct Patterns<'r> {
 impl<'r> Patterns<'r> {
     pub fn compile(table: &'r Table) -> Result<Self> {
         let mut patterns = Self {
+            table,
             old: ByCallee::default(),
             new: ByCallee::default(),
         };

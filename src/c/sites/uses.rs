@@ -50,6 +50,7 @@ pub enum UseKind<'p> {
 }
 
 /// The counter's name in code that could not be parsed.
+#[derive(Clone)]
 pub struct Unparsed {
     pub location: Location,
 }

@@ -1,0 +1,122 @@
+//! What is known of the value that a site sets, adds or subtracts.
+
+use crate::c::parse::{Expr, Node, Place, Type, VarId};
+use crate::c::resolve::Ty;
+use crate::c::sites::{Match, Repair};
+use crate::c::subject::Subject;
+use crate::judge::Amount;
+use std::cell::Cell;
+
+/// How many variables and callers back a value is traced.
+const DEEPEST: u8 = 8;
+/// A value with more sources than this is judged by its type.
+const MOST_SOURCES: usize = 32;
+
+impl<'p> Subject<'p> {
+    pub fn amount(&self, matched: &Match<'p>) -> Amount {
+        match (matched.repair, matched.bound("$n")) {
+            (Some(Repair::SetTo(value)), _) => Amount::Exactly(value),
+            (_, Some(value)) => self.amount_of(value, DEEPEST, &Cell::new(200)),
+            _ => Amount::Exactly(1),
+        }
+    }
+
+    fn amount_of(&self, value: Node<'p>, depth: u8, fuel: &Cell<u32>) -> Amount {
+        if let Some(constant) = self.program.constant(value) {
+            return Amount::Exactly(constant);
+        }
+        let value = value.without_casts();
+        let of = |id| self.amount_of(value.at(id), depth, fuel);
+        let is_negative =
+            |amount| matches!(amount, Amount::Exactly(..0) | Amount::SometimesNegative);
+        let found = match *value.kind() {
+            Expr::Unary([b'-', 0, 0], _) => Amount::SometimesNegative,
+            Expr::Unary([b'!', 0, 0], _) | Expr::Binary([b'=' | b'!', b'=', 0], ..) => {
+                Amount::NotNegative
+            }
+            Expr::Conditional {
+                condition,
+                then,
+                otherwise,
+            } => of(then.unwrap_or(condition)).or(of(otherwise)),
+            Expr::Binary([b'+', 0, 0], left, right) => match (of(left), of(right)) {
+                (left, right) if is_negative(left) || is_negative(right) => return Amount::Unknown,
+                (bias, _) | (_, bias) if bias.is_bias() => bias,
+                (Amount::Unknown, _) | (_, Amount::Unknown) => Amount::Unknown,
+                (left, right) if left.is_positive() || right.is_positive() => Amount::Positive,
+                (left, right) => left.or(right),
+            },
+            Expr::Unevaluated(_) => Amount::Positive,
+            Expr::Binary([b'-', 0, 0], ..) => return Amount::Unknown,
+            Expr::Name(Some(var))
+                if depth > 0 && fuel.replace(fuel.get().saturating_sub(1)) > 0 =>
+            {
+                self.amount_in(value, var, depth - 1, fuel)
+            }
+            _ => Amount::Unknown,
+        };
+        match (found, self.program.type_of(value)) {
+            (Amount::Unknown, Ty::Scalar(Type::Unsigned | Type::UnsignedLong | Type::Bool)) => {
+                Amount::NotNegative
+            }
+            _ => found,
+        }
+    }
+
+    fn amount_in(&self, name: Node<'p>, var: VarId, depth: u8, fuel: &Cell<u32>) -> Amount {
+        let unit = name.unit;
+        let mut sources: Vec<Node> = unit.values_of(var).take(MOST_SOURCES + 1).collect();
+        if let Some(index) = unit
+            .parameters()
+            .iter()
+            .position(|&parameter| parameter == var)
+        {
+            let given = sources.len();
+            for name in self
+                .program
+                .references(unit, |_| true)
+                .take(MOST_SOURCES + 1)
+            {
+                let is_export = name.unit.callable.is_none() && name.passed_to().is_some();
+                match name.parent().filter(|call| call.callee() == Some(name)) {
+                    Some(call) => sources.extend(call.argument(index)),
+                    None if is_export => {}
+                    // It may be called through a pointer, with anything.
+                    None => return Amount::Unknown,
+                }
+            }
+            if sources.len() == given {
+                return Amount::Unknown;
+            }
+        } else if unit.var(var).place != Place::Block {
+            return Amount::Unknown;
+        }
+        let mut only_grows = None;
+        for change in unit.mentions(var).filter_map(|mention| {
+            mention
+                .parent()
+                .filter(|parent| parent.data().first == mention.id)
+        }) {
+            match change.kind() {
+                Expr::Postfix(_) | Expr::Unary([b'+', b'+', 0], _)
+                    if change.text().contains("++") =>
+                {
+                    only_grows = Some(Amount::Positive)
+                }
+                Expr::Postfix(_)
+                | Expr::Unary([b'-', b'-', 0] | [b'&', 0, 0], _)
+                | Expr::Assign([_, 1..=255, _], ..) => return Amount::Unknown,
+                _ => {}
+            }
+        }
+        if sources.len() > MOST_SOURCES {
+            return Amount::Unknown;
+        }
+        sources
+            .into_iter()
+            .map(|source| self.amount_of(source, depth, fuel))
+            .chain(only_grows)
+            .reduce(Amount::or)
+            .unwrap_or(Amount::Unknown)
+    }
+}

@@ -1,0 +1,545 @@
+//! Answers the lifetime analysis's questions about one counter's program.
+
+use super::functions::Function;
+use super::index::bytes::find_word;
+use super::index::{FileId, Namespace};
+use super::lower::{Context, Lowered};
+use super::parse::{Expr, Node, Type, Unit};
+use super::resolve::{self, Ty, VarRef, spelling};
+use super::spots::Spot;
+use crate::lifetime::{
+    At, Body, BodyId, Callee, Callers, Code, Effort, Name, Op, Operand, Place, PointId, Position,
+    SiteId, Target,
+};
+use crate::model::Location;
+use crate::rules::Effect;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::Rc;
+
+/// A function or macro with more callers than this is not followed out to them.
+const MOST_CALLERS: usize = 60;
+const FEW_CALLERS: usize = 8;
+/// What reading a function costs beyond its own steps.
+const STEPS_PER_BODY: usize = 120;
+
+type Memo<Key, Value> = RefCell<FxHashMap<Key, Value>>;
+
+fn memoized<Key: Eq + std::hash::Hash, Value: Clone>(
+    memo: &Memo<Key, Value>,
+    key: Key,
+    work: impl FnOnce() -> Value,
+) -> Value {
+    let known = memo.borrow().get(&key).cloned();
+    known.unwrap_or_else(|| {
+        let value = work();
+        memo.borrow_mut().insert(key, value.clone());
+        value
+    })
+}
+
+struct Entry<'p> {
+    unit: &'p Unit,
+    lowered: OnceCell<Lowered>,
+    /// The steps that are uses of the counter.
+    counts: OnceCell<FxHashMap<SiteId, Vec<PointId>>>,
+}
+
+pub struct CounterCode<'s, 'p> {
+    pub context: Context<'s, 'p>,
+    /// For each use, the call at which it happens.
+    pub calls: Vec<Node<'p>>,
+    files: Vec<FileId>,
+    entries: RefCell<Vec<Rc<Entry<'p>>>>,
+    ids: Memo<*const Unit, BodyId>,
+    targets: Memo<At, Rc<[Target]>>,
+    callers: Memo<(BodyId, Effort), Rc<Callers>>,
+    steps_read: Cell<usize>,
+    positions: Memo<SiteId, Rc<Callers>>,
+    names_type: Memo<FileId, bool>,
+}
+
+impl<'s, 'p> CounterCode<'s, 'p> {
+    pub fn new(context: Context<'s, 'p>, calls: Vec<Node<'p>>) -> Self {
+        Self {
+            files: context.subject.files(),
+            context,
+            calls,
+            entries: RefCell::default(),
+            ids: Memo::default(),
+            targets: Memo::default(),
+            callers: Memo::default(),
+            steps_read: Cell::new(0),
+            positions: Memo::default(),
+            names_type: Memo::default(),
+        }
+    }
+
+    pub fn id(&self, unit: &'p Unit) -> BodyId {
+        memoized(&self.ids, unit, || {
+            let mut entries = self.entries.borrow_mut();
+            entries.push(Rc::new(Entry {
+                unit,
+                lowered: OnceCell::new(),
+                counts: OnceCell::new(),
+            }));
+            entries.len() as BodyId - 1
+        })
+    }
+
+    fn entry(&self, body: BodyId) -> Rc<Entry<'p>> {
+        Rc::clone(&self.entries.borrow()[body as usize])
+    }
+
+    pub fn unit(&self, body: BodyId) -> &'p Unit {
+        self.entry(body).unit
+    }
+
+    /// The expression that the reader sees at a step: for code in a macro, the macro's call.
+    pub fn node(&self, at: At) -> Option<Node<'p>> {
+        match self.context.spots.get(at) {
+            Spot::Node(node, calls) => Some(calls.last().copied().unwrap_or(node)),
+            _ => None,
+        }
+    }
+
+    fn is_written_at(&self, at: At, wanted: Node) -> bool {
+        matches!(self.context.spots.get(at), Spot::Node(node, _) if node.unit.file == wanted.unit.file && node.span() == wanted.span())
+    }
+
+    /// The functions into which a unit's code is compiled: itself, or those that call its macro.
+    /// `None` if there are too many.
+    pub fn hosts(&self, unit: &'p Unit) -> Option<Vec<&'p Unit>> {
+        let program = self.context.subject.program;
+        let (mut found, mut pending, mut seen) = (Vec::new(), vec![unit], FxHashSet::default());
+        while let Some(unit) = pending.pop() {
+            match (seen.insert(std::ptr::from_ref(unit)), unit.is_macro()) {
+                (false, _) => {}
+                _ if seen.len() + pending.len() > MOST_CALLERS => return None,
+                (_, true) => pending.extend(
+                    program
+                        .callers(unit)
+                        .take(MOST_CALLERS + 1)
+                        .map(|call| call.unit),
+                ),
+                (_, false) => found.extend(program.variants(unit)),
+            }
+        }
+        found.dedup_by_key(|unit| std::ptr::from_ref(*unit));
+        Some(found)
+    }
+
+    /// What `find` gives for the steps of each function that `node` is compiled into.
+    fn search<T>(
+        &self,
+        node: Node<'p>,
+        find: impl Fn(&Op) -> Vec<T>,
+    ) -> Option<Vec<(Position, T)>> {
+        let mut found = Vec::new();
+        for unit in self.hosts(node.unit)? {
+            unit.callable.as_ref()?;
+            let body = self.id(unit);
+            for (point, step) in (0..).zip(&self.body(body).points) {
+                found.extend(
+                    find(&step.op)
+                        .into_iter()
+                        .map(|it| (Position { body, point }, it)),
+                );
+            }
+        }
+        Some(found)
+    }
+
+    /// Those in the files and items that are wanted.
+    pub fn callers_in(
+        &self,
+        body: BodyId,
+        effort: Effort,
+        is_wanted: impl Fn(FileId) -> bool,
+        is_kept: impl Fn(&Unit) -> bool,
+    ) -> Callers {
+        let (unit, functions) = (self.unit(body), self.context.functions);
+        let most = if effort == Effort::Full {
+            MOST_CALLERS
+        } else {
+            FEW_CALLERS
+        };
+        let names: Vec<Node> = functions
+            .program
+            .references(unit, is_wanted)
+            .filter(|name| is_kept(name.unit))
+            .take(most + 1)
+            .collect();
+        let is_cut = names.len() > most;
+        let mut callers = Callers {
+            calls: Vec::new(),
+            is_complete: !is_cut && !unit.is_macro(),
+            is_public: !unit.is_static()
+                && (self.calls_outside() || names.iter().any(|name| name.unit.callable.is_none())),
+            is_cut,
+        };
+        for name in if callers.is_complete {
+            names
+        } else {
+            Vec::new()
+        } {
+            let callees = functions
+                .pointers_to(name, effort)
+                .filter(|all| all.len() <= most);
+            callers.is_complete &= callees.is_some();
+            for callee in callees.into_iter().flatten() {
+                let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
+                let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())));
+                callers.is_complete &= calls.is_some();
+                callers
+                    .calls
+                    .extend(calls.into_iter().flatten().map(|(position, ())| position));
+            }
+        }
+        callers.calls.sort();
+        callers.calls.dedup();
+        callers
+    }
+
+    /// What a call may run in the caller's file, in one that uses the counter, or in one that
+    /// `is_wanted` accepts. A function elsewhere is not even read.
+    pub fn callees_in(
+        &self,
+        function: At,
+        caller: BodyId,
+        is_wanted: impl Fn(FileId) -> bool,
+    ) -> Vec<BodyId> {
+        let is_near = |file| {
+            file == self.unit(caller).file
+                || self.files.binary_search(&file).is_ok()
+                || is_wanted(file)
+        };
+        let index = &self.context.subject.program.index;
+        let is_pointer = matches!(self.context.spots.get(function), Spot::Node(node, _) if node.name().is_none() || node.var().is_some());
+        if !is_pointer
+            && !index
+                .definitions(Namespace::Function, &self.describe(function))
+                .any(|(file, _)| is_near(file))
+        {
+            return Vec::new();
+        }
+        let body = |target: &Target| match *target {
+            Target::Body(body) if is_near(self.unit(body).file) => Some(body),
+            _ => None,
+        };
+        self.targets(function).iter().filter_map(body).collect()
+    }
+
+    /// The last step that was written at `at`.
+    pub fn position_of(&self, at: At) -> Option<Position> {
+        let body = self.id(self.node(at)?.unit);
+        let point =
+            self.body(body).points.iter().rposition(|point| {
+                point.at == at && !matches!(point.op, Op::Forget(_) | Op::Skip)
+            })?;
+        Some(Position {
+            body,
+            point: point as PointId,
+        })
+    }
+
+    pub fn declarations(&self, name: Name) -> Option<Vec<VarRef<'p>>> {
+        match self.context.spots.get(name.at) {
+            Spot::Var(var) => Some(vec![var]),
+            Spot::Node(node, calls) => {
+                match self.context.subject.program.resolver().target(node, &calls) {
+                    resolve::Target::Declared(vars) => Some(vars.into_vec()),
+                    // `static LIST_HEAD(pool);` declares nothing that the parser sees.
+                    _ if node.name().is_some() => Some(Vec::new()),
+                    _ => None,
+                }
+            }
+            Spot::Token(..) => None,
+        }
+    }
+
+    fn mention_nodes(&self, name: Name, effort: Effort) -> Option<Vec<Node<'p>>> {
+        let (vars, functions) = (self.declarations(name)?, self.context.functions);
+        if let ([], Spot::Node(node, calls)) = (&vars[..], self.context.spots.get(name.at)) {
+            let word = spelling(node.unit, node.data().tokens.start, &calls);
+            return functions.undeclared_mentions(
+                &word,
+                calls.last().unwrap_or(&node).unit.file,
+                effort,
+            );
+        }
+        let mut nodes = Vec::new();
+        for var in vars {
+            nodes.extend(functions.mentions(var, effort)?.iter());
+        }
+        Some(nodes)
+    }
+
+    fn as_targets(&self, mut functions: Vec<Function<'p>>, call: Option<Node<'p>>) -> Rc<[Target]> {
+        let context = &self.context;
+        let mut units: Vec<&Unit> = (functions
+            .extract_if(.., |it| matches!(it, Function::Defined(_))))
+        .filter_map(|it| {
+            if let Function::Defined(unit) = it {
+                Some(unit)
+            } else {
+                None
+            }
+        })
+        .collect();
+        call.inspect(|&call| {
+            context
+                .functions
+                .keep_possible(&mut units, context.subject.declared, call)
+        });
+        let bodies = units
+            .into_iter()
+            .flat_map(|unit| context.subject.program.variants(unit));
+        let mut targets: Vec<Target> = Vec::new();
+        let others = functions.into_iter().map(|function| match function {
+            Function::Known(known) => Target::Known(known),
+            Function::Unseen(name) => {
+                Target::Unseen(context.spots.add(Spot::Node(name, Rc::new([]))))
+            }
+            _ => Target::Unresolved,
+        });
+        for target in bodies.map(|unit| Target::Body(self.id(unit))).chain(others) {
+            if !targets.contains(&target) {
+                targets.push(target);
+            }
+        }
+        // Finding a function's body costs as much as reading a small one.
+        self.steps_read
+            .set(self.steps_read.get() + 40 * targets.len());
+        targets.into()
+    }
+}
+
+impl Code for CounterCode<'_, '_> {
+    fn steps_read(&self) -> usize {
+        self.steps_read.get()
+    }
+
+    fn body(&self, body: BodyId) -> Rc<Body> {
+        let entry = self.entry(body);
+        Rc::clone(
+            &entry
+                .lowered
+                .get_or_init(|| {
+                    let lowered = self.context.lower(entry.unit);
+                    self.steps_read
+                        .set(self.steps_read.get() + STEPS_PER_BODY + lowered.body.points.len());
+                    lowered
+                })
+                .body,
+        )
+    }
+
+    fn targets(&self, function: At) -> Rc<[Target]> {
+        memoized(&self.targets, function, || {
+            match self.context.spots.get(function) {
+                Spot::Node(node, calls) => {
+                    let call = node.name().map(|_| calls.last().copied().unwrap_or(node));
+                    let (functions, file) = (
+                        self.context.functions,
+                        calls.last().unwrap_or(&node).unit.file,
+                    );
+                    let macros = self
+                        .context
+                        .unexpanded_macros(&self.describe(function), file)
+                        .filter(|_| node.name().is_some() && node.var().is_none());
+                    let all = macros.map_or_else(
+                        || functions.values(node, &calls),
+                        |all| all.into_iter().map(Function::Defined).collect(),
+                    );
+                    self.as_targets(all, call)
+                }
+                // The name in `__free(name)`.
+                Spot::Token(unit, token) => match self
+                    .context
+                    .functions
+                    .named(unit.token_text(token), unit.file)
+                {
+                    named if named.is_empty() => [Target::Unseen(function)].into(),
+                    named => self.as_targets(named, None),
+                },
+                Spot::Var(_) => [Target::Unresolved].into(),
+            }
+        })
+    }
+
+    fn handlers(&self, item: Name) -> Rc<[Target]> {
+        let bound = |&(position, _): &(Position, Place)| {
+            let body = self.body(position.body);
+            let (known, arguments) = body
+                .point(position.point)
+                .op
+                .known()
+                .filter(|(it, _)| it.effect == Effect::Binds)?;
+            Some(match arguments.get(known.other?)? {
+                Operand::Function(name) => self.targets(*name),
+                _ => {
+                    let callback = self
+                        .node(body.point(position.point).at)?
+                        .argument(known.other?)?;
+                    self.as_targets(self.context.functions.values(callback, &[]), None)
+                }
+            })
+        };
+        let all: Vec<Target> = (self
+            .mentions(item, Effort::Full)
+            .iter()
+            .flatten()
+            .filter_map(bound))
+        .flat_map(|it| it.to_vec())
+        .collect();
+        if all.is_empty() {
+            [Target::Unresolved].into()
+        } else {
+            all.into()
+        }
+    }
+
+    fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers> {
+        memoized(&self.callers, (body, effort), || {
+            Rc::new(self.callers_in(body, effort, |_| true, |_| true))
+        })
+    }
+
+    fn positions(&self, site: SiteId) -> Rc<Callers> {
+        memoized(&self.positions, site, || {
+            let call = self.calls[site];
+            // A macro that nothing calls, or too much does, is read as if it were a function.
+            let hosts = self.hosts(call.unit).filter(|hosts| !hosts.is_empty());
+            let mut found = Callers {
+                calls: Vec::new(),
+                is_complete: true,
+                is_public: false,
+                is_cut: false,
+            };
+            for unit in hosts.unwrap_or_else(|| vec![call.unit]) {
+                if unit.callable.is_none() || call.unit.source.is_disabled(call.span().start) {
+                    continue;
+                }
+                let id = self.id(unit);
+                let (body, entry) = (self.body(id), self.entry(id));
+                let counts = entry.counts.get_or_init(|| {
+                    let mut counts = FxHashMap::<_, Vec<_>>::default();
+                    for (point, step) in (0..).zip(&body.points) {
+                        if let Op::Count { site, .. } = step.op {
+                            counts.entry(site).or_default().push(point);
+                        }
+                    }
+                    counts
+                });
+                found.calls.extend(
+                    counts
+                        .get(&site)
+                        .into_iter()
+                        .flatten()
+                        .map(|&point| Position { body: id, point }),
+                );
+                found.is_complete &= entry.lowered.get().is_some_and(|lowered| !lowered.is_cut);
+            }
+            Rc::new(found)
+        })
+    }
+
+    fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>> {
+        let mut found = Vec::new();
+        for node in self.mention_nodes(name, effort)? {
+            let is_declaration = node.unit.callable.is_none()
+                && node
+                    .parent()
+                    .is_some_and(|it| it.callee().is_some() && it.parent().is_none());
+            if is_declaration
+                || (matches!(node.kind(), Expr::Designated { .. }) && node.unit.callable.is_none())
+            {
+                continue;
+            }
+            let is_it = |other: Name| {
+                other == name
+                    && (self.is_written_at(other.at, node)
+                        || matches!(self.context.spots.get(other.at), Spot::Var(_)))
+            };
+            let in_op = |op: &Op| {
+                (op.places().flat_map(Place::named_prefixes))
+                    .filter(|(other, _)| is_it(*other))
+                    .map(|(_, place)| place)
+                    .collect()
+            };
+            found.extend(self.search(node, in_op)?);
+        }
+        found.sort();
+        found.dedup();
+        Some(found)
+    }
+
+    fn is_generic(&self, body: BodyId, argument: usize) -> bool {
+        let (unit, subject) = (self.unit(body), self.context.subject);
+        let Some(&id) = unit.parameters().get(argument) else {
+            return true;
+        };
+        const ACCESSOR_TOKENS: usize = 100;
+        let is_accessor =
+            unit.tokens.len() < ACCESSOR_TOKENS && unit.function().is_some_and(|it| it.stars > 0);
+        let names_type = memoized(&self.names_type, unit.file, || {
+            let mut records = subject.declared.vars.iter().filter_map(|var| var.record());
+            records.any(|record| {
+                find_word(unit.source.bytes(), record.named().name())
+                    .next()
+                    .is_some()
+            })
+        });
+        !is_accessor && !names_type && self.files.binary_search(&unit.file).is_err() && {
+            let ty = subject.program.type_of_var(VarRef { unit, id });
+            !matches!(
+                ty,
+                Ty::Unknown | Ty::Scalar(Type::Void | Type::UnsignedLong)
+            ) && !self.context.layouts.holds(&ty)
+        }
+    }
+
+    fn is_near(&self, body: BodyId, caller: BodyId) -> bool {
+        let file = self.unit(body).file;
+        self.files.binary_search(&file).is_ok()
+            || (file == self.unit(caller).file && !self.context.subject.program.is_header(file))
+    }
+
+    fn calls_outside(&self) -> bool {
+        !self.context.subject.program.tree.is_kernel()
+    }
+
+    fn gives_object(&self, call: At) -> bool {
+        let Some(call) = self.node(call) else {
+            return false;
+        };
+        let layouts = &self.context.layouts;
+        let receiver = call
+            .with_casts()
+            .parent()
+            .and_then(|it| Some(it.assignment()?.0).or(it.store().map(|_| it)));
+        let receiver = receiver.or(call.with_casts().parent().filter(|it| it.store().is_some()));
+        receiver
+            .into_iter()
+            .chain([call.with_casts()])
+            .any(|it| layouts.holds(&self.context.subject.program.type_of(it)))
+    }
+
+    fn locate(&self, at: At) -> Location {
+        self.context.spots.get(at).location()
+    }
+
+    fn describe(&self, at: At) -> String {
+        match self.context.spots.get(at) {
+            Spot::Node(node, calls) => match node.callee().unwrap_or(node) {
+                name if name.name().is_some() => {
+                    spelling(name.unit, name.data().tokens.start, &calls).into_owned()
+                }
+                other => other.one_line(),
+            },
+            Spot::Var(var) => var.name().to_owned(),
+            Spot::Token(unit, token) => unit.token_text(token).to_owned(),
+        }
+    }
+}

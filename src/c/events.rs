@@ -1,0 +1,209 @@
+//! Describes a counter's uses to the lifetime analysis.
+
+use super::code::CounterCode;
+use super::functions::Functions;
+use super::layouts::Layouts;
+use super::lower::{Context, Event, Events};
+use super::parse::{Node, Stmt, Unit};
+use super::sites::{Form, Use, is_tested};
+use super::spots::Spots;
+use super::subject::{Anchor, Subject};
+use crate::judge::Amount;
+use crate::lifetime::{Effort, Site, Solver};
+use crate::model::Operation;
+use crate::rules::Effect;
+use rustc_hash::FxHashSet;
+
+/// The program as one counter's analysis reads it, and what each use does.
+pub fn describe<'s, 'p>(
+    subject: &'s Subject<'p>,
+    functions: &'s Functions<'p>,
+    effort: Effort,
+) -> (CounterCode<'s, 'p>, Vec<Site>) {
+    let (mut events, mut calls, mut sites) = (Events::default(), Vec::new(), Vec::new());
+    for (id, found) in subject.uses.iter().enumerate() {
+        calls.push(found.shown);
+        sites.push(site(subject, functions, found));
+        if found.shown.callee().is_some()
+            && (found.matched().is_some() || found.atomic_call().is_some())
+        {
+            let is_pointer = found
+                .shared
+                .as_ref()
+                .is_some_and(|shared| shared.hides_object);
+            events.add(
+                found.shown,
+                if is_pointer {
+                    Event::UseThrough(id, found.place)
+                } else {
+                    Event::Use(id, found.place)
+                },
+            );
+        }
+        let tested = found
+            .matched()
+            .filter(|matched| !matches!(matched.form, Form::Call));
+        for (node, truth) in tested.iter().flat_map(|matched| matched.truths(true)) {
+            events.add(node, Event::Test(id, truth));
+        }
+    }
+    for added in &subject.added_sets {
+        let (node, event) = match added.anchor {
+            Anchor::InPlaceOf(call) => (call, Event::UseThrough(sites.len(), added.object)),
+            Anchor::Before(first) => (first, Event::Inserted(sites.len(), added.object)),
+            Anchor::EndOfBranch(condition) => {
+                (condition, Event::Appended(sites.len(), added.object))
+            }
+        };
+        events.add(node, event);
+        calls.push(node);
+        sites.push(Site::plain(Some(Operation::Set), Amount::Exactly(1)));
+    }
+    let is_positive_set = |(_, site): &(&Node, &Site)| {
+        site.operation == Some(Operation::Set) && site.amount.is_positive()
+    };
+    let context = Context {
+        subject,
+        functions,
+        layouts: Layouts::new(functions, subject.declared),
+        events,
+        wrappers: wrapping_macros(subject),
+        spots: Spots::default(),
+        positive_sets: calls
+            .iter()
+            .zip(&sites)
+            .filter(is_positive_set)
+            .map(|(&call, _)| call)
+            .collect(),
+    };
+    let code = CounterCode::new(context, calls);
+    // A test on the way may say more of an amount than its type and its sources do.
+    for id in (0..sites.len()).filter(|_| effort == Effort::Full) {
+        if matches!(sites[id].amount, Amount::Unknown | Amount::NotNegative) {
+            sites[id].amount = Solver::new(&code, &sites).narrowed_amount(id);
+        }
+    }
+    (code, sites)
+}
+
+fn wrapping_macros(subject: &Subject) -> FxHashSet<*const Unit> {
+    let program = subject.program;
+    let mut pending: Vec<&Unit> = subject
+        .uses
+        .iter()
+        .filter(|it| !it.is(Operation::Read))
+        .map(|found| found.shown.unit)
+        .collect();
+    let mut found = FxHashSet::default();
+    while let Some(unit) = pending.pop() {
+        if unit.is_macro() && found.insert(std::ptr::from_ref(unit)) {
+            pending.extend(
+                program
+                    .callers_in(unit, |file| program.is_header(file) || file == unit.file)
+                    .map(|call| call.unit),
+            );
+        }
+    }
+    found
+}
+
+fn site<'p>(subject: &Subject<'p>, functions: &Functions<'p>, found: &Use<'p>) -> Site {
+    let Some(matched) = found.matched() else {
+        return Site::plain(None, Amount::Exactly(1));
+    };
+    if matched.is_folded_away() {
+        return Site {
+            is_reported: true,
+            ..Site::plain(Some(Operation::Read), Amount::Exactly(1))
+        };
+    }
+    let plain = Site::plain(found.operation(), subject.amount(matched));
+    if !found.is(Operation::Read) {
+        return plain;
+    }
+    let values = || copies(found.shown);
+    Site {
+        is_reported: values().all(|value| functions.only_reports(value)),
+        tests_zero: values().any(|value| tests_zero(value) && !functions.only_reports(value)),
+        is_returned: values().any(|value| matches!(value.stmt(), Some(Stmt::Return(_))))
+            || found.shown.unit.is_macro(),
+        is_awaited: functions.is_awaited(found.shown),
+        ..plain
+    }
+}
+
+/// A value, or if it is put in a variable, the later mentions of that.
+pub fn copies(value: Node<'_>) -> impl Iterator<Item = Node<'_>> {
+    const MOST: usize = 16;
+    let store = value
+        .with_casts()
+        .parent()
+        .filter(|store| store.parent().is_none());
+    let var = store.and_then(Node::store).map(|(var, _)| var);
+    let later = var
+        .into_iter()
+        .flat_map(move |var| value.unit.mentions_after(var, value).take(MOST));
+    later.chain(var.is_none().then_some(value))
+}
+
+/// Whether a value is only asked if it is 0.
+pub fn tests_zero(value: Node) -> bool {
+    let value = value.with_casts();
+    let compared = value
+        .comparison()
+        .and_then(|(_, operator, other)| Some((operator, other.integer()?)));
+    is_tested(value)
+        || matches!(
+            compared,
+            Some(("==" | "!=" | ">" | "<=", 0) | ("<" | ">=", 1))
+        )
+}
+
+impl<'p> Functions<'p> {
+    fn is_report(&self, call: Node) -> bool {
+        match self.effect(call) {
+            Some(effect) => matches!(
+                effect,
+                Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops
+            ),
+            None => call
+                .called()
+                .is_some_and(|name| self.macro_effects(name).reports),
+        }
+    }
+
+    /// Whether a value goes only into a message or an assertion, or decides only whether to log.
+    pub fn only_reports(&self, value: Node) -> bool {
+        let logs = |statement: u32| {
+            let unit = value.unit;
+            let all = match &unit.stmts[statement as usize].kind {
+                Stmt::Block(all) => all.clone(),
+                _ => vec![statement],
+            };
+            all.iter().all(|&it| matches!(unit.stmts[it as usize].kind, Stmt::Expr(call) if self.is_report(unit.node(call))))
+        };
+        value.ancestors().any(|call| self.is_report(call))
+            || matches!(value.stmt(), Some(&Stmt::If { then, otherwise: None, .. }) if logs(then))
+    }
+
+    /// Whether an expression is the condition of a wait or of a loop.
+    pub fn is_awaited(&self, value: Node) -> bool {
+        let unit = value.unit;
+        let statement = unit.stmts.get(value.data().stmt as usize);
+        let leaves_loop = |then: u32| {
+            let kind = |id: u32| &unit.stmts[id as usize].kind;
+            let mut outwards =
+                std::iter::successors(statement, |it| unit.stmts.get(it.parent as usize)).skip(1);
+            matches!(kind(then), Stmt::Break)
+                && matches!(outwards.find(|it| !matches!(it.kind, Stmt::Block(_))).map(|it| &it.kind), Some(Stmt::Loop { condition, .. }) if condition.is_none_or(|it| unit.node(it).literal_truth() == Some(true)))
+        };
+        value
+            .ancestors()
+            .any(|call| self.effect(call) == Some(Effect::Waits))
+            || match value.stmt() {
+                Some(Stmt::Loop { .. }) => true,
+                Some(&Stmt::If { then, .. }) => leaves_loop(then),
+                _ => false,
+            }
+    }
+}

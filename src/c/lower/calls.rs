@@ -1,0 +1,371 @@
+//! Calls: uses of the counter, rows of the vocabulary, macros and functions.
+
+use super::{Edges, Event, Lowering, ScopeId, Term};
+use crate::c::parse::{CallableKind, Expr, Node, StmtId};
+use crate::lifetime::{Arithmetic, Callee, Op, Operand, Place, Root, Signs, SiteId, Step};
+use crate::rules::{Effect, Known};
+
+impl<'p> Lowering<'_, '_, 'p> {
+    pub(super) fn call(&mut self, term: Term<'p>) -> Operand {
+        for &event in self.context.events.at(term.node) {
+            match event {
+                Event::Use(site, place) => return self.count(site, term, self.beside(term, place)),
+                Event::UseThrough(site, pointer) => {
+                    return self.count_through(site, term, self.beside(term, pointer));
+                }
+                _ => {}
+            }
+        }
+        if term
+            .node
+            .callee()
+            .is_some_and(|it| self.context.functions.effect(it) == Some(Effect::Guards))
+        {
+            // No step stands for the unlock, so only a lock that lasts to the return is known.
+            let unit = term.node.unit;
+            let lasts = unit
+                .stmts
+                .get(term.node.data().stmt as usize)
+                .map(|it| it.parent)
+                == unit.callable.as_ref().map(|it| it.body);
+            let effect = if lasts && term.node.arguments().len() == 1 {
+                Effect::Locks
+            } else {
+                Effect::Nothing
+            };
+            return self.known_call(
+                term,
+                Known {
+                    effect,
+                    argument: 0,
+                    other: None,
+                },
+            );
+        }
+        let Some(name) = self.called_name(term) else {
+            return self.function_call(term);
+        };
+        if let Some(known) = self.context.functions.known(&name, self.file()) {
+            return self.known_call(term, known);
+        }
+        let macros = self.definitions(&name, term, CallableKind::FunctionMacro);
+        let is_function = macros.is_empty() || self.context.functions.has_body(&name, self.file());
+        self.one_of(
+            term,
+            macros.len() + usize::from(is_function),
+            |lowering, index| match macros.get(index) {
+                Some(unit) => lowering.expand(term, unit, None),
+                None => lowering.function_call(term),
+            },
+        )
+    }
+
+    /// A node of the same item as `term`, in this parse of it.
+    fn beside(&self, term: Term<'p>, node: Node<'p>) -> Term<'p> {
+        let twin = || {
+            term.node
+                .unit
+                .nodes()
+                .find(|other| other.span() == node.span())
+        };
+        let is_same_parse = std::ptr::eq(node.unit, term.node.unit);
+        Term {
+            node: if is_same_parse {
+                node
+            } else {
+                twin().unwrap_or(term.node)
+            },
+            ..term
+        }
+    }
+
+    pub(super) fn arguments(&self, call: Term<'p>) -> Vec<Term<'p>> {
+        let mut all = Vec::new();
+        let mut pending: Vec<Term> = call
+            .node
+            .arguments()
+            .map(|node| Term { node, ..call })
+            .collect();
+        pending.reverse();
+        while let Some(argument) = pending.pop() {
+            match self.arguments_for(argument) {
+                Some(passed) => pending.extend(passed.collect::<Vec<_>>().into_iter().rev()),
+                None => all.push(argument),
+            }
+        }
+        all
+    }
+
+    fn function_call(&mut self, term: Term<'p>) -> Operand {
+        let Expr::Call { callee, .. } = *term.node.kind() else {
+            return Operand::UNKNOWN;
+        };
+        let mut callee = self.substituted(term.at(callee));
+        while let Some(pointer) = callee.node.unary("*") {
+            callee = self.substituted(callee.at(pointer.id));
+        }
+        let name = self.spot(callee);
+        let function = match self.called_name(term) {
+            Some(_) => Operand::Function(name),
+            None => self.value(callee),
+        };
+        let all = self.arguments(term);
+        let argument = |argument: Term<'p>| match argument.node.kind() {
+            // A macro that was not expanded may take a type, and make an object of it.
+            Expr::TypeName(_) => self.size_of(argument, argument, 0),
+            _ => self.value(argument),
+        };
+        let arguments = all.into_iter().map(argument).collect();
+        self.emit_call(term, Callee::Value(function, name), arguments)
+    }
+
+    pub(super) fn emit_call(
+        &mut self,
+        term: Term<'p>,
+        callee: Callee,
+        arguments: Vec<Operand>,
+    ) -> Operand {
+        let result = self.temporary();
+        self.emit(
+            self.spot(term),
+            Op::Call {
+                callee,
+                arguments,
+                result,
+            },
+        );
+        Operand::Copy(Place::local(result))
+    }
+
+    /// The values go where they cannot be followed.
+    pub(super) fn lose(&mut self, term: Term<'p>, mut values: Vec<Operand>) -> Operand {
+        values.retain(|value| value.place().is_some());
+        if !values.is_empty() {
+            self.emit_call(
+                term,
+                Callee::Value(Operand::UNKNOWN, self.spot(term)),
+                values,
+            );
+        }
+        Operand::UNKNOWN
+    }
+
+    fn count(&mut self, site: SiteId, call: Term<'p>, place: Term<'p>) -> Operand {
+        let is_assigned = place
+            .node
+            .parent()
+            .and_then(Node::assignment)
+            .is_some_and(|(to, _)| to == place.node);
+        if !is_assigned && (place.node == call.node || !call.node.contains(place.node)) {
+            // An item of an initializer list, which is judged with its list.
+            return Operand::UNKNOWN;
+        }
+        let matched = self
+            .context
+            .subject
+            .uses
+            .get(site)
+            .and_then(|found| found.matched());
+        let release = matched
+            .and_then(|matched| matched.bound("$release"))
+            .map(|node| self.substituted(self.beside(call, node)));
+        let release = release.map(|function| (self.value(function), self.spot(function)));
+        let mut amount = Operand::UNKNOWN;
+        for node in call
+            .node
+            .arguments()
+            .filter(|node| !node.contains(place.node))
+        {
+            let value = self.value(Term { node, ..call });
+            if matched
+                .and_then(|it| it.bound("$n"))
+                .is_some_and(|it| it.span() == node.span())
+            {
+                amount = value;
+            }
+        }
+        let outer = place
+            .node
+            .ancestors()
+            .take_while(|it| matches!(it.kind(), Expr::Index { .. } | Expr::Paren(_)));
+        let place = Term {
+            node: outer.last().unwrap_or(place.node),
+            ..place
+        };
+        let is_address = place.node.callee().is_some()
+            && place.node.parent().is_none_or(|it| it.unary("&").is_none());
+        let counter = if is_address {
+            self.pointee(place)
+        } else {
+            self.place(place)
+        };
+        self.emit(
+            self.spot(call),
+            Op::Count {
+                site,
+                counter,
+                amount,
+                release,
+            },
+        );
+        Operand::Copy(Root::Outcome(site).into())
+    }
+
+    pub(super) fn count_through(
+        &mut self,
+        site: SiteId,
+        at: Term<'p>,
+        pointer: Term<'p>,
+    ) -> Operand {
+        let counter = self.pointee(pointer);
+        self.emit(
+            self.spot(at),
+            Op::Count {
+                site,
+                counter,
+                amount: Operand::UNKNOWN,
+                release: None,
+            },
+        );
+        Operand::Copy(Root::Outcome(site).into())
+    }
+
+    fn known_call(&mut self, term: Term<'p>, known: Known) -> Operand {
+        let all = self.arguments(term);
+        let (subject, other) = (
+            all.get(known.argument).copied(),
+            known.other.and_then(|index| all.get(index).copied()),
+        );
+        let at = self.spot(term);
+        match (known.effect, subject, other) {
+            (Effect::Returns, Some(subject), _) => self.value(subject),
+            (Effect::Measures, Some(subject), _) => self.size_of(
+                term,
+                subject,
+                i32::from(!matches!(subject.node.kind(), Expr::TypeName(_))),
+            ),
+            (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
+            (Effect::Stores, Some(to), Some(value)) => self.assign(term, to, value),
+            (Effect::Releases | Effect::Exchanges, Some(to), Some(value)) => {
+                let value = self.value(value);
+                let place = if known.effect == Effect::Releases {
+                    self.target(to)
+                } else {
+                    self.pointee(to)
+                };
+                let old = self.saved(at, Operand::Copy(place.clone()));
+                self.emit_call(
+                    term,
+                    Callee::Known(Known {
+                        argument: 0,
+                        other: None,
+                        ..known
+                    }),
+                    vec![value.clone()],
+                );
+                self.emit(at, Op::Assign(place, value));
+                Operand::Copy(old)
+            }
+            (Effect::Swaps | Effect::Moves, Some(first), _) => {
+                let (first, second) = (self.target(first), other.map(|second| self.target(second)));
+                let old = Operand::Copy(self.saved(at, Operand::Copy(first.clone())));
+                self.emit(
+                    at,
+                    Op::Assign(
+                        first,
+                        second
+                            .clone()
+                            .map_or(Operand::Number(Signs::ZERO), Operand::Copy),
+                    ),
+                );
+                if let Some(second) = second {
+                    self.emit(at, Op::Assign(second, old.clone()));
+                }
+                old
+            }
+            (Effect::Takes, Some(container), _) => {
+                let entry = self.entry_of(container);
+                Operand::Copy(self.saved(at, entry))
+            }
+            (Effect::TestsError | Effect::TestsErrorOrNull | Effect::Asserts, Some(_), _) => {
+                self.truth(term)
+            }
+            (Effect::StopsIf, Some(condition), _) => {
+                self.open = self.condition(condition);
+                Operand::UNKNOWN
+            }
+            (Effect::Computes, ..) => {
+                let values = all
+                    .into_iter()
+                    .map(|argument| self.value(argument))
+                    .collect();
+                self.computed(term, Arithmetic::Offset, values)
+            }
+            (Effect::Allocates | Effect::MakesCache, ..) => self.allocation(term, known, &all),
+            (Effect::Overwrites, Some(to), _) => self.overwrite(term, known, to, &all),
+            _ => {
+                let arguments = all
+                    .into_iter()
+                    .map(|argument| self.value(argument))
+                    .collect();
+                self.emit_call(term, Callee::Known(known), arguments)
+            }
+        }
+    }
+
+    /// Some entry of a list or table.
+    fn entry_of(&mut self, container: Term<'p>) -> Operand {
+        Operand::Copy(
+            self.pointee(container)
+                .then(&[Step::Index(self.temporary())]),
+        )
+    }
+
+    /// A macro that governs the statement after it, such as `list_for_each_entry()`.
+    pub(super) fn iterator(&mut self, call: Term<'p>, body: StmtId, scope: ScopeId) {
+        let name = self.called_name(call).unwrap_or_else(|| self.spelled(call));
+        let known = self.context.functions.known(&name, self.file());
+        if let (None, [unit]) = (
+            known,
+            &self.definitions(&name, call, CallableKind::FunctionMacro)[..],
+        ) {
+            self.expand(call, unit, Some((body, scope)));
+            return;
+        }
+        let (all, at) = (self.arguments(call), self.spot(call));
+        let iterates =
+            known.filter(|it| matches!(it.effect, Effect::Iterates | Effect::IteratesFrom));
+        let parts =
+            iterates.and_then(|it| Some((it.effect, *all.get(it.argument)?, *all.get(it.other?)?)));
+        let source = match parts {
+            Some((Effect::IteratesFrom, _, first)) => {
+                let first = self.value(first);
+                Operand::Copy(self.saved(at, first))
+            }
+            Some((_, _, container)) => self.entry_of(container),
+            None => {
+                let values = all
+                    .iter()
+                    .skip(1)
+                    .map(|&argument| self.value(argument))
+                    .collect();
+                self.lose(call, values)
+            }
+        };
+        let cursor = parts.map(|(_, cursor, _)| cursor).or(all.first().copied());
+        let advance = |lowering: &mut Self| {
+            let cursor = match cursor {
+                Some(cursor) => lowering.target(cursor),
+                None => Place::local(lowering.temporary()),
+            };
+            lowering.emit(at, Op::Assign(cursor.clone(), Operand::UNKNOWN));
+            let done = lowering.branch(call, Operand::UNKNOWN, [Signs::ANY; 2], None);
+            // A chain that starts at the object goes on to others.
+            let choice = lowering.emit(at, Op::Choose);
+            lowering.emit(at, Op::Assign(cursor, source));
+            lowering.open.push((choice, 1));
+            done
+        };
+        self.repeat(advance, (body, scope), |_| Edges::new());
+    }
+}

@@ -1,0 +1,366 @@
+//! The steps at which an object with the counter is allocated, declared or overwritten.
+
+use super::{Lowering, ScopeId, Spot, Term};
+use crate::c::layouts::{Shape, dimension};
+use crate::c::parse::{CallableKind, Expr, Node};
+use crate::c::resolve::{VarRef, spelling};
+use crate::lifetime::{
+    At, Callee, Layout, Name, Op, Operand, Origin, Place, Root, Signs, Step, Word,
+};
+use crate::rules::{Effect, Known};
+
+impl<'p> Lowering<'_, '_, 'p> {
+    pub(super) fn shape_of(&self, term: Term<'p>) -> Shape<'p> {
+        self.context
+            .layouts
+            .shape_of(term.node, &self.scopes[term.scope].calls)
+    }
+
+    fn layout(&self, shape: &Shape<'p>, pointers: i32) -> Option<Layout> {
+        self.context
+            .layouts
+            .of(shape, pointers, &self.context.spots)
+    }
+
+    /// The layout of what a pointer, or an array that stands for one, points to.
+    fn layout_at(&self, pointer: &Shape<'p>) -> Option<Layout> {
+        self.layout(pointer, i32::from(pointer.array.is_none()))
+    }
+
+    pub(super) fn is_array_of_objects(&self, pointer: Term<'p>) -> bool {
+        self.layout_at(&self.shape_of(pointer)).is_some()
+    }
+
+    /// How a length is written, so that a loop's bound can be compared with an array's.
+    pub(super) fn length_word(&self, term: Term<'p>) -> Word {
+        let term = self.substituted(term);
+        let array = term
+            .node
+            .argument(0)
+            .filter(|_| term.node.called() == Some("ARRAY_SIZE"));
+        let declared = array.and_then(|array| self.shape_of(term.at(array.id)).array);
+        self.context
+            .spots
+            .word(declared.map_or_else(|| term.node.one_line(), dimension))
+    }
+
+    fn create(&mut self, at: At, origin: Origin, place: Place, layout: Layout) {
+        self.emit(at, Op::Create(origin, place, Box::new(layout)));
+    }
+
+    /// `sizeof`, of what `operand` is after so many dereferences.
+    pub(super) fn size_of(&mut self, whole: Term<'p>, operand: Term<'p>, pointers: i32) -> Operand {
+        let Some(mut layout) = self.layout(&self.shape_of(operand), pointers) else {
+            return Operand::Number(Signs::POSITIVE);
+        };
+        let factor = whole.node.with_parens();
+        if let Some(("*", left, right)) = factor.parent().and_then(Node::binary) {
+            layout.length =
+                Some(self.length_word(whole.at(if left == factor { right } else { left }.id)));
+        }
+        self.size(whole, layout)
+    }
+
+    fn size(&mut self, term: Term<'p>, layout: Layout) -> Operand {
+        let place = Place::local(self.temporary());
+        self.create(self.spot(term), Origin::Size, place.clone(), layout);
+        Operand::Copy(place)
+    }
+
+    /// The sizes of the counter's object that have been taken since a step.
+    fn sizes_since(&mut self, first: usize) -> impl Iterator<Item = &mut Op> {
+        let ops = self.body.points[first..]
+            .iter_mut()
+            .map(|point| &mut point.op);
+        ops.filter(|op| matches!(op, Op::Create(Origin::Size, ..)))
+    }
+
+    pub(super) fn allocation(&mut self, term: Term<'p>, known: Known, all: &[Term<'p>]) -> Operand {
+        let (first, program) = (self.body.points.len(), self.context.subject.program);
+        let mut arguments = Vec::new();
+        for (index, &argument) in all.iter().enumerate() {
+            // `kzalloc_obj(*p)` and `KMEM_CACHE(tag, flags)` take the size themselves.
+            let argument = self.substituted(argument);
+            let shape = match argument.node.kind() {
+                Expr::TypeName(_) | Expr::Unary([b'*', 0, 0], _) => Some(self.shape_of(argument)),
+                Expr::Name(_) if index == 0 && known.effect == Effect::MakesCache => {
+                    Some(Shape::of(
+                        program
+                            .resolver()
+                            .tagged(&self.spelled(argument), self.file()),
+                    ))
+                }
+                _ => None,
+            };
+            arguments.push(match shape.and_then(|shape| self.layout(&shape, 0)) {
+                Some(layout) => self.size(argument, layout),
+                None => self.value(argument),
+            });
+        }
+        let count = known
+            .other
+            .and_then(|index| all.get(index).copied())
+            .filter(|count| count.node.integer() != Some(1));
+        let (length, mut is_sized) = (count.map(|count| self.length_word(count)), false);
+        for op in self.sizes_since(first) {
+            if let Op::Create(.., layout) = op {
+                (layout.length, is_sized) = (length.or(layout.length), true);
+            }
+        }
+        // `mempool_init(&pool, ...)`
+        let pool = arguments
+            .first()
+            .filter(|it| known.effect == Effect::MakesCache && matches!(it, Operand::Address(_)));
+        let pool = pool.and_then(Operand::pointee);
+        let result = self.emit_call(term, Callee::Known(known), arguments);
+        match (&result, pool) {
+            (_, Some(pool)) => drop(self.emit(self.spot(term), Op::Assign(pool, result.clone()))),
+            (
+                Operand::Copy(Place {
+                    root: Root::Local(local),
+                    ..
+                }),
+                _,
+            ) if known.effect == Effect::Allocates && !is_sized => {
+                self.allocations.insert(*local, count);
+            }
+            _ => {}
+        }
+        result
+    }
+
+    /// New memory that is taken as a pointer to the counter's object is one, whatever its size was.
+    pub(super) fn receive(&mut self, value: &Operand, receiver: impl FnOnce(&Self) -> Shape<'p>) {
+        let Operand::Copy(
+            place @ Place {
+                root: Root::Local(local),
+                ..
+            },
+        ) = value
+        else {
+            return;
+        };
+        let Some(&count) = self.allocations.get(local) else {
+            return;
+        };
+        if let Some(mut layout) = self.layout(&receiver(self), 1) {
+            self.allocations.remove(local);
+            count.inspect(|&count| layout.repeat(Some(self.length_word(count))));
+            self.create(
+                self.last_spot(),
+                Origin::Fresh,
+                place.clone().then(&[Step::Deref]),
+                layout,
+            );
+        }
+    }
+
+    pub(super) fn give_back(&mut self, value: Term<'p>) {
+        let unit = self.scopes[0].unit;
+        let operand = self.converted(value, unit.function());
+        if let Some(CallableKind::Function(id)) = unit.callable.as_ref().map(|it| it.kind) {
+            self.receive(&operand, |lowering| {
+                lowering
+                    .context
+                    .layouts
+                    .shape_of_var(VarRef { unit, id }, &[])
+            });
+        }
+        self.emit(self.spot(value), Op::Assign(Root::Result.into(), operand));
+    }
+
+    /// The declaration of a local variable.
+    pub(super) fn define(
+        &mut self,
+        var: VarRef<'p>,
+        scope: ScopeId,
+        place: Place,
+        initializer: Option<Term<'p>>,
+    ) {
+        let shape = |lowering: &Self| {
+            lowering
+                .context
+                .layouts
+                .shape_of_var(var, &lowering.scopes[scope].calls)
+        };
+        let at = self.context.spots.add(Spot::Var(var));
+        let layout = (var.var().stars == 0)
+            .then(|| self.layout(&shape(self), 0))
+            .flatten();
+        if let Some(value) = initializer {
+            match self.list_in(value) {
+                Some(list) => self.fill(&place, list),
+                None => {
+                    let operand = self.converted(value, Some(var.var()));
+                    self.receive(&operand, shape);
+                    self.emit(self.spot(value), Op::Assign(place.clone(), operand));
+                }
+            }
+        }
+        if let Some(layout) =
+            layout.filter(|layout| !initializer.is_some_and(|it| self.sets_count(it, layout)))
+        {
+            self.create(at, Origin::Fresh, place, layout);
+        }
+    }
+
+    fn sets_count(&self, value: Term<'p>, layout: &Layout) -> bool {
+        self.context
+            .sets_count(self.substituted(value).node, layout)
+    }
+
+    fn list_in(&self, value: Term<'p>) -> Option<Term<'p>> {
+        let value = self.substituted(value);
+        let node = value.node.without_casts();
+        matches!(node.kind(), Expr::List(_)).then_some(Term { node, ..value })
+    }
+
+    /// Stores the items of an initializer list.
+    fn fill(&mut self, place: &Place, list: Term<'p>) {
+        let Expr::List(items) = list.node.kind() else {
+            return;
+        };
+        let (at, calls) = (self.spot(list), self.scopes[list.scope].calls.clone());
+        self.emit(at, Op::Assign(place.clone(), Operand::UNKNOWN));
+        for item in items.iter().map(|&item| list.at(item)) {
+            let (path, value) = match item.node.kind() {
+                Expr::Designated { path, value } => (&path[..], item.at(*value)),
+                _ => (&[][..], item),
+            };
+            let word = |&name| {
+                self.context
+                    .spots
+                    .word(spelling(item.node.unit, name, &calls))
+            };
+            let steps: Vec<Step> = path
+                .iter()
+                .map(|name| {
+                    Step::Member(Name {
+                        word: word(name),
+                        at: self.spot(item),
+                    })
+                })
+                .collect();
+            match (self.list_in(value), &steps[..]) {
+                (Some(inner), [_, ..]) => self.fill(&place.clone().then(&steps), inner),
+                (_, [_, ..]) => {
+                    let operand = self.value(value);
+                    self.emit(at, Op::Assign(place.clone().then(&steps), operand));
+                }
+                (_, []) => {
+                    let operand = self.value(value);
+                    self.lose(list, vec![operand]);
+                }
+            }
+        }
+    }
+
+    pub(super) fn compound_literal(&mut self, whole: Term<'p>, list: Term<'p>) -> Operand {
+        self.body.temporaries.push(false);
+        let place = Place::local(self.body.temporaries.len() as u32 - 1);
+        self.fill(&place, list);
+        if let Some(layout) = self
+            .layout(&self.shape_of(whole), 0)
+            .filter(|layout| !self.sets_count(list, layout))
+        {
+            self.create(self.spot(whole), Origin::Fresh, place.clone(), layout);
+        }
+        Operand::Copy(place)
+    }
+
+    /// An assignment of a whole struct that holds the counter.
+    pub(super) fn overwrite_object(
+        &mut self,
+        whole: Term<'p>,
+        to: Term<'p>,
+        value: Term<'p>,
+    ) -> Option<Place> {
+        let source = self.substituted(value).node.without_casts();
+        let is_scalar = matches!(
+            source.kind(),
+            Expr::Number
+                | Expr::Literal
+                | Expr::Binary(..)
+                | Expr::Unary([b'&' | b'!' | b'-', 0, 0], _)
+        );
+        let is_pointer = to
+            .node
+            .var()
+            .is_some_and(|var| to.node.unit.var(var).stars > 0);
+        let layout = (!is_scalar && !is_pointer).then(|| self.layout(&self.shape_of(to), 0))??;
+        let place = self.place(to);
+        match self.list_in(value) {
+            Some(list) => self.fill(&place, list),
+            None => drop(self.value(value)),
+        }
+        self.reset(whole, place.clone(), layout, Some(value));
+        Some(place)
+    }
+
+    fn reset(&mut self, whole: Term<'p>, place: Place, layout: Layout, source: Option<Term<'p>>) {
+        match source.is_some_and(|source| self.sets_count(source, &layout)) {
+            true => drop(self.emit(self.spot(whole), Op::Initialize(place))),
+            false => self.create(self.spot(whole), Origin::Overwritten, place, layout),
+        }
+    }
+
+    /// `memset()`, `memcpy()` and the like.
+    pub(super) fn overwrite(
+        &mut self,
+        term: Term<'p>,
+        known: Known,
+        to: Term<'p>,
+        all: &[Term<'p>],
+    ) -> Operand {
+        let first = self.body.points.len();
+        let arguments: Vec<Operand> = all.iter().map(|&argument| self.value(argument)).collect();
+        let (to, size) = (
+            self.substituted(to),
+            all.last().map_or(to, |&size| self.substituted(size)),
+        );
+        let to = self.substituted(to.at(to.node.without_casts().id));
+        let (shape, layouts) = (self.shape_of(to), &self.context.layouts);
+        let is_sized = self.sizes_since(first).next().is_some();
+        let whole = self
+            .layout_at(&shape)
+            .filter(|_| is_sized || to.node.binary().is_none());
+        // A range that starts at another member may run on over the count.
+        let member = to
+            .node
+            .unary("&")
+            .unwrap_or(to.node)
+            .without_parens()
+            .without_index()
+            .member();
+        let outer = member.map(|(base, name)| (Shape::of(self.shape_of(to.at(base.id)).ty), name));
+        let covered = match (whole, &outer) {
+            (Some(layout), _) => Some((layout, layouts.is_covered(&shape.ty, None, size.node))),
+            (None, Some((outer, start))) if let Some(layout) = self.layout(outer, 0) => {
+                let is_long = is_sized || size.node.text().contains("offsetof");
+                Some((
+                    layout,
+                    is_long && layouts.is_covered(&outer.ty, Some(start), size.node),
+                ))
+            }
+            _ => None,
+        };
+        if let Some(((mut layout, is_covered), place)) =
+            covered.zip(arguments.get(known.argument).and_then(Operand::pointee))
+        {
+            for op in self.sizes_since(first) {
+                if let Op::Create(.., sized) = std::mem::replace(op, Op::Skip)
+                    && sized.length.is_some()
+                    && layout.length.is_none()
+                {
+                    layout.repeat(sized.length);
+                }
+            }
+            let source = all.get(1).map(|&source| self.substituted(source));
+            let source = source.map(|it| it.node.unary("&").map_or(it, |object| it.at(object.id)));
+            if is_covered {
+                self.reset(term, place, layout, source);
+            }
+        }
+        self.emit_call(term, Callee::Known(known), arguments)
+    }
+}

@@ -1,0 +1,342 @@
+//! Turns a function into the steps that the lifetime analysis reads, expanding its macros.
+
+mod calls;
+mod conditions;
+mod creations;
+mod expressions;
+mod macros;
+mod statements;
+
+use super::functions::Functions;
+use super::layouts::Layouts;
+use super::parse::{Node, Place as Declared, StmtId, Storage, Unit, VarId};
+use super::resolve::VarRef;
+use super::spots::{Spot, Spots};
+use super::subject::Subject;
+use crate::lifetime::{At, Body, Local, Op, Operand, Place, Point, PointId, Root, SiteId};
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::{SmallVec, smallvec};
+use std::rc::Rc;
+
+/// How a use of the counter enters the steps.
+#[derive(Clone, Copy)]
+pub enum Event<'p> {
+    /// The call is this use, and the expression names the counter.
+    Use(SiteId, Node<'p>),
+    /// The same, but the expression points into the object.
+    UseThrough(SiteId, Node<'p>),
+    /// The same, but the use is to come just before the statement that starts here.
+    Inserted(SiteId, Node<'p>),
+    /// The same, at the end of the branch that this condition leads to.
+    Appended(SiteId, Node<'p>),
+    /// The expression says whether the use succeeded: if its truth is this.
+    Test(SiteId, bool),
+}
+
+/// By the file and span of an expression.
+#[derive(Default)]
+pub struct Events<'p>(FxHashMap<(u32, usize, usize), SmallVec<[Event<'p>; 1]>>);
+
+impl<'p> Events<'p> {
+    pub fn add(&mut self, node: Node, event: Event<'p>) {
+        let span = node.span();
+        self.0
+            .entry((node.unit.file, span.start, span.end))
+            .or_default()
+            .push(event);
+    }
+
+    fn at(&self, node: Node) -> &[Event<'p>] {
+        let span = node.span();
+        self.0
+            .get(&(node.unit.file, span.start, span.end))
+            .map_or(&[], |all| all)
+    }
+}
+
+/// What every function of one counter is lowered with.
+pub struct Context<'s, 'p> {
+    pub subject: &'s Subject<'p>,
+    pub functions: &'s Functions<'p>,
+    pub layouts: Layouts<'s, 'p>,
+    pub events: Events<'p>,
+    pub spots: Spots<'p>,
+    /// The macros that hold a use, or call one that does.
+    pub wrappers: FxHashSet<*const Unit>,
+    /// The uses that set a positive count.
+    pub positive_sets: Vec<Node<'p>>,
+}
+
+pub struct Lowered {
+    pub body: Rc<Body>,
+    /// A macro was left unexpanded at a limit, so a use inside it has no step.
+    pub is_cut: bool,
+}
+
+/// The function itself, or one expansion of a macro.
+struct Scope<'p> {
+    unit: &'p Unit,
+    first_local: Local,
+    /// The macro calls that led here, innermost first.
+    calls: Rc<[Node<'p>]>,
+    caller: Option<ScopeId>,
+    /// The statement after an iterator macro, which its last loop or branch governs.
+    governed: Option<(StmtId, ScopeId)>,
+}
+
+type ScopeId = usize;
+
+/// An expression, in one expansion.
+#[derive(Clone, Copy)]
+struct Term<'p> {
+    node: Node<'p>,
+    scope: ScopeId,
+}
+
+impl Term<'_> {
+    fn at(self, id: u32) -> Self {
+        Self {
+            node: self.node.at(id),
+            ..self
+        }
+    }
+}
+
+/// Edges whose target is not known yet: a point, and which of its successors.
+type Edges = SmallVec<[(PointId, usize); 2]>;
+
+#[derive(Default)]
+struct Label {
+    point: Option<PointId>,
+    waiting: Edges,
+}
+
+#[derive(Default)]
+struct Jumps<'p> {
+    breaks: Vec<Edges>,
+    continues: Vec<Edges>,
+    /// For each open `switch`: its step, and whether it has a `default`.
+    switches: Vec<(PointId, bool)>,
+    labels: FxHashMap<(ScopeId, &'p str), Label>,
+    returns: Edges,
+}
+
+struct Lowering<'c, 's, 'p> {
+    context: &'c Context<'s, 'p>,
+    body: Body,
+    scopes: Vec<Scope<'p>>,
+    /// The edges that lead to the next step.
+    open: Edges,
+    jumps: Jumps<'p>,
+    /// The parameters that the function changes, and so works on copies of.
+    copied: &'c [Local],
+    /// Variables that a macro has declared under a name of its caller's.
+    declared_by_macros: FxHashMap<&'p str, Local>,
+    /// Variables with `__free(function)`: what the function is given, and its name.
+    cleanups: Vec<(Operand, At)>,
+    /// The temporaries that hold new memory of no known type, each with its count of elements.
+    allocations: FxHashMap<Local, Option<Term<'p>>>,
+    is_cut: bool,
+}
+
+impl<'p> Context<'_, 'p> {
+    pub fn lower(&self, unit: &'p Unit) -> Lowered {
+        let (mut body, mut is_cut) = self.lower_with(unit, &[]);
+        let changed = |point: &Point| {
+            let addressed = point
+                .op
+                .operands()
+                .iter()
+                .filter(|it| matches!(it, Operand::Address(_)));
+            let places = point
+                .op
+                .written()
+                .into_iter()
+                .chain(addressed.filter_map(Operand::pointee));
+            places
+                .filter(|place| !place.is_memory())
+                .collect::<SmallVec<[Place; 1]>>()
+        };
+        let parameter = |place: Place| match place.root {
+            Root::Local(local) if local < body.parameters => Some(local),
+            _ => None,
+        };
+        let copied: Vec<Local> = body
+            .points
+            .iter()
+            .flat_map(changed)
+            .filter_map(parameter)
+            .collect();
+        if !copied.is_empty() {
+            (body, is_cut) = self.lower_with(unit, &copied);
+        }
+        for from in 0..body.points.len() as PointId {
+            for to in body.point(from).next.clone() {
+                body.points[to as usize].previous.push(from);
+                body.loops.extend((to <= from).then_some((from, to)));
+            }
+        }
+        Lowered {
+            body: Rc::new(body),
+            is_cut,
+        }
+    }
+
+    fn lower_with(&self, unit: &'p Unit, copied: &[Local]) -> (Body, bool) {
+        let mut lowering = Lowering {
+            context: self,
+            body: Body::default(),
+            scopes: Vec::new(),
+            open: Edges::new(),
+            jumps: Jumps::default(),
+            copied,
+            declared_by_macros: FxHashMap::default(),
+            cleanups: Vec::new(),
+            allocations: FxHashMap::default(),
+            is_cut: false,
+        };
+        lowering.function(unit);
+        (lowering.body, lowering.is_cut)
+    }
+}
+
+impl<'p> Lowering<'_, '_, 'p> {
+    fn function(&mut self, unit: &'p Unit) {
+        let parameters = unit.parameters();
+        self.body.parameters = parameters.len() as Local;
+        self.body.temporaries = vec![false; parameters.len()];
+        let scope = self.open_scope(unit, Rc::new([]), None);
+        let name = unit.callable.as_ref().map_or(0, |callable| callable.name);
+        let at = self.context.spots.add(Spot::Token(unit, name));
+        self.emit(
+            at,
+            if unit.too_deep {
+                Op::Unreadable
+            } else {
+                Op::Skip
+            },
+        );
+        for (index, &var) in (0..)
+            .zip(parameters)
+            .filter(|(index, _)| self.copied.contains(index))
+        {
+            self.emit(
+                at,
+                Op::Assign(
+                    self.variable(var, scope),
+                    Operand::Copy(Place::local(index)),
+                ),
+            );
+        }
+        match (&unit.callable, unit.is_macro()) {
+            (Some(callable), true) => {
+                let value = self.block_value(callable.body, scope);
+                self.emit(at, Op::Assign(Root::Result.into(), value));
+            }
+            (Some(callable), false) => self.statement(callable.body, scope),
+            (None, _) => {}
+        }
+        // A jump to a label that was not found may go anywhere.
+        let lost: Edges = self
+            .jumps
+            .labels
+            .drain()
+            .flat_map(|(_, label)| label.waiting)
+            .collect();
+        let ends = std::mem::replace(&mut self.open, lost);
+        if !self.open.is_empty() {
+            self.emit(at, Op::Unreadable);
+        }
+        self.open
+            .extend(ends.into_iter().chain(self.jumps.returns.drain(..)));
+        self.clean_up();
+        self.emit(at, Op::Skip);
+    }
+
+    fn open_scope(
+        &mut self,
+        unit: &'p Unit,
+        calls: Rc<[Node<'p>]>,
+        caller: Option<ScopeId>,
+    ) -> ScopeId {
+        let first_local = self.body.temporaries.len() as Local;
+        self.body
+            .temporaries
+            .extend(unit.vars.iter().map(|_| false));
+        self.scopes.push(Scope {
+            unit,
+            first_local,
+            calls,
+            caller,
+            governed: None,
+        });
+        self.scopes.len() - 1
+    }
+
+    fn temporary(&mut self) -> Local {
+        self.body.temporaries.push(true);
+        self.body.temporaries.len() as Local - 1
+    }
+
+    fn variable(&self, var: VarId, scope: ScopeId) -> Place {
+        let Scope {
+            unit, first_local, ..
+        } = self.scopes[scope];
+        // Its twins in other `#if` arms are the same variable.
+        let twins = std::iter::successors(Some(var), |&var| {
+            unit.var(var).twin.filter(|&twin| twin < var)
+        });
+        let (id, declared) = (twins.last().unwrap_or(var), unit.var(var));
+        let index = (0..)
+            .zip(unit.parameters())
+            .find(|&(_, &parameter)| scope == 0 && parameter == id);
+        match (index, declared.place, declared.storage) {
+            (Some((index, _)), ..) if !self.copied.contains(&index) => Place::local(index),
+            (_, Declared::File, _) | (.., Storage::Static | Storage::Extern) => {
+                Root::Global(self.context.spots.name_of(VarRef { unit, id })).into()
+            }
+            _ => Place::local(first_local + id),
+        }
+    }
+
+    fn spot(&self, term: Term<'p>) -> At {
+        (self.context.spots).add(Spot::Node(
+            term.node,
+            Rc::clone(&self.scopes[term.scope].calls),
+        ))
+    }
+
+    fn emit(&mut self, at: At, op: Op) -> PointId {
+        let id = self.body.points.len() as PointId;
+        self.body.points.push(Point {
+            op,
+            at,
+            next: SmallVec::new(),
+            previous: SmallVec::new(),
+        });
+        let edges = std::mem::replace(&mut self.open, smallvec![(id, 0)]);
+        self.connect(&edges, id);
+        id
+    }
+
+    fn connect(&mut self, edges: &[(PointId, usize)], to: PointId) {
+        for &(from, index) in edges {
+            let next = &mut self.body.points[from as usize].next;
+            // An edge that never gets a target leads back, where nothing new is found.
+            next.resize(next.len().max(index + 1), from);
+            next[index] = to;
+        }
+    }
+
+    /// Where the last step was written.
+    fn last_spot(&self) -> At {
+        self.body.points[self.body.points.len() - 1].at
+    }
+
+    /// A place that holds the value, and keeps it while other code runs.
+    fn saved(&mut self, at: At, value: Operand) -> Place {
+        let place = Place::local(self.temporary());
+        self.emit(at, Op::Assign(place.clone(), value));
+        place
+    }
+}

@@ -1,0 +1,372 @@
+//! Control flow.
+
+use super::{Edges, Event, Lowering, ScopeId, Spot, Term};
+use crate::c::conditions::Condition;
+use crate::c::parse::{Expr, Kind, Place as Declared, Stmt, StmtId, Storage, TokenId, VarId};
+use crate::c::resolve::{VarRef, spelling};
+use crate::lifetime::{Callee, Local, Op, Operand, Root, Signs, Word};
+use smallvec::smallvec;
+use std::borrow::Cow;
+use std::mem::{replace, take};
+
+impl<'p> Lowering<'_, '_, 'p> {
+    pub(super) fn statement(&mut self, id: StmtId, scope: ScopeId) {
+        let unit = self.scopes[scope].unit;
+        let term = |expr| Term {
+            node: unit.node(expr),
+            scope,
+        };
+        let (statement, first_temporary) = (&unit.stmts[id as usize], self.body.temporaries.len());
+        let ends_macro = unit.tokens[statement.tokens.end as usize].kind == Kind::End
+            && (statement.tokens.is_empty()
+                || !unit.tokens[statement.tokens.end as usize - 1].is(";"));
+        let lasting = self.declared_by_macros.len();
+        for first in statement.kind.expressions().into_iter().take(1).map(term) {
+            for &event in self.context.events.at(first.node) {
+                if let Event::Inserted(site, pointer) = event {
+                    self.count_through(
+                        site,
+                        first,
+                        Term {
+                            node: pointer,
+                            scope,
+                        },
+                    );
+                }
+            }
+        }
+        match &statement.kind {
+            Stmt::Empty | Stmt::Expr(_)
+                if ends_macro && let Some((body, outer)) = self.scopes[scope].governed.take() =>
+            {
+                match statement.kind {
+                    Stmt::Expr(call) => self.iterator(term(call), body, outer),
+                    _ => self.statement(body, outer),
+                }
+            }
+            Stmt::Expr(expr) => drop(self.value(term(*expr))),
+            Stmt::Declaration(vars, _) => vars.clone().for_each(|var| self.declare(var, scope)),
+            Stmt::Block(all) => return all.iter().for_each(|&inner| self.statement(inner, scope)),
+            &Stmt::If {
+                condition,
+                then,
+                otherwise,
+            } => {
+                let if_false = self.condition(term(condition));
+                self.statement(then, scope);
+                for &event in self.context.events.at(unit.node(condition)) {
+                    if let Event::Appended(site, node) = event {
+                        self.count_through(site, term(condition), Term { node, scope });
+                    }
+                }
+                let after_then = replace(&mut self.open, if_false);
+                otherwise.inspect(|&otherwise| self.statement(otherwise, scope));
+                self.open.extend(after_then);
+            }
+            &Stmt::Loop {
+                start: None,
+                condition: Some(call),
+                body,
+                ..
+            } if term(call).node.data().tokens.start == statement.tokens.start => {
+                self.iterator(term(call), body, scope);
+            }
+            &Stmt::Loop {
+                start,
+                condition,
+                step,
+                body,
+                tests_first,
+            } => {
+                start.inspect(|&start| self.statement(start, scope));
+                let covers = self.covered_range(id, scope);
+                let test = |lowering: &mut Self| match (condition, covers) {
+                    (Some(test), Some(_)) => {
+                        lowering.branch(term(test), Operand::UNKNOWN, [Signs::ANY; 2], covers)
+                    }
+                    (Some(test), None) => lowering.condition(term(test)),
+                    (None, _) => Edges::new(),
+                };
+                self.repeat(
+                    |lowering| {
+                        if tests_first {
+                            test(lowering)
+                        } else {
+                            Edges::new()
+                        }
+                    },
+                    (body, scope),
+                    |lowering| {
+                        step.inspect(|&step| drop(lowering.value(term(step))));
+                        if tests_first {
+                            Edges::new()
+                        } else {
+                            test(lowering)
+                        }
+                    },
+                );
+            }
+            &Stmt::Switch { value, body } => {
+                self.value(term(value));
+                let switch = self.emit(self.spot(term(value)), Op::Choose);
+                self.open.clear();
+                self.jumps.switches.push((switch, false));
+                self.jumps.breaks.push(Edges::new());
+                self.statement(body, scope);
+                if self.jumps.switches.last() == Some(&(switch, false)) {
+                    self.case(true);
+                }
+                self.jumps.switches.pop();
+                self.open
+                    .extend(self.jumps.breaks.pop().unwrap_or_default());
+            }
+            Stmt::Case { is_default } => self.case(*is_default),
+            Stmt::Label(name) => {
+                let point = self.emit(self.last_spot(), Op::Skip);
+                let key = self.label_key(*name, scope);
+                let label = self.jumps.labels.entry(key).or_default();
+                label.point = Some(point);
+                let waiting = take(&mut label.waiting);
+                self.connect(&waiting, point);
+            }
+            Stmt::Goto(name) => {
+                let (key, edges) = (self.label_key(*name, scope), take(&mut self.open));
+                let label = self.jumps.labels.entry(key).or_default();
+                match label.point {
+                    Some(point) => self.connect(&edges, point),
+                    None => label.waiting.extend(edges),
+                }
+            }
+            Stmt::Break => (self
+                .jumps
+                .breaks
+                .last_mut()
+                .unwrap_or(&mut self.jumps.returns))
+            .extend(self.open.drain(..)),
+            Stmt::Continue => (self
+                .jumps
+                .continues
+                .last_mut()
+                .unwrap_or(&mut self.jumps.returns))
+            .extend(self.open.drain(..)),
+            Stmt::Return(value) => {
+                value.inspect(|&value| self.give_back(term(value)));
+                self.jumps.returns.extend(self.open.drain(..));
+            }
+            Stmt::Arms(arms) => self.arms(arms, scope),
+            Stmt::Empty => {}
+        }
+        let has_temporaries = self.body.temporaries.len() > first_temporary;
+        if has_temporaries && !self.open.is_empty() && self.declared_by_macros.len() == lasting {
+            self.emit(self.last_spot(), Op::Forget(first_temporary as Local));
+        }
+    }
+
+    /// The statements of a macro or of `({ ... })`, and the value of the last.
+    pub(super) fn block_value(&mut self, block: StmtId, scope: ScopeId) -> Operand {
+        let unit = self.scopes[scope].unit;
+        let value = unit
+            .block_value(block)
+            .filter(|_| self.scopes[scope].governed.is_none());
+        let (Some(node), Stmt::Block(all)) = (value, &unit.stmts[block as usize].kind) else {
+            self.statement(block, scope);
+            return Operand::UNKNOWN;
+        };
+        all[..all.len() - 1]
+            .iter()
+            .for_each(|&inner| self.statement(inner, scope));
+        self.value(Term { node, scope })
+    }
+
+    /// A loop. `before` and `after` run around the body, and return the edges that leave.
+    pub(super) fn repeat(
+        &mut self,
+        before: impl FnOnce(&mut Self) -> Edges,
+        (body, scope): (StmtId, ScopeId),
+        after: impl FnOnce(&mut Self) -> Edges,
+    ) {
+        let head = self.emit(self.last_spot(), Op::Skip);
+        let mut exits = before(self);
+        self.jumps.breaks.push(Edges::new());
+        self.jumps.continues.push(Edges::new());
+        self.statement(body, scope);
+        self.open
+            .extend(self.jumps.continues.pop().unwrap_or_default());
+        exits.extend(self.jumps.breaks.pop().unwrap_or_default());
+        exits.extend(after(self));
+        let again = replace(&mut self.open, exits);
+        self.connect(&again, head);
+    }
+
+    /// The index and the length in `for (i = 0; i < length; i++)`.
+    fn covered_range(&self, id: StmtId, scope: ScopeId) -> Option<(Local, Word)> {
+        let unit = self.scopes[scope].unit;
+        let &Stmt::Loop {
+            start,
+            condition,
+            step,
+            ..
+        } = &unit.stmts[id as usize].kind
+        else {
+            return None;
+        };
+        let first = *unit.stmts[start? as usize].kind.expressions().first()?;
+        let (index, from) = unit.node(first).store()?;
+        let ("<", left, length) = unit.node(condition?).binary()? else {
+            return None;
+        };
+        let step = unit.node(step?);
+        let counts_up = matches!(step.kind(), Expr::Postfix(_) | Expr::Unary(..))
+            && step.text().contains("++")
+            && step.subtree().next()?.var() == Some(index);
+        let is_plain = length
+            .subtree()
+            .all(|node| node.callee().is_none() || node.called() == Some("ARRAY_SIZE"));
+        let Root::Local(local) = self.variable(index, scope).root else {
+            return None;
+        };
+        (counts_up && is_plain && from.integer() == Some(0) && left.var() == Some(index)).then(
+            || {
+                (
+                    local,
+                    self.length_word(Term {
+                        node: length,
+                        scope,
+                    }),
+                )
+            },
+        )
+    }
+
+    /// Gives the innermost `switch` an edge to the next step.
+    fn case(&mut self, is_default: bool) {
+        if let Some((switch, has_default)) = self.jumps.switches.last_mut() {
+            *has_default |= is_default;
+            let next = &mut self.body.points[*switch as usize].next;
+            self.open.push((*switch, next.len()));
+            next.push(*switch);
+        }
+    }
+
+    /// A label belongs to the innermost macro that defines it.
+    fn label_key(&self, token: TokenId, scope: ScopeId) -> (ScopeId, &'p str) {
+        let own = &self.scopes[scope];
+        let name = match spelling(own.unit, token, &own.calls) {
+            Cow::Borrowed(name) => name,
+            Cow::Owned(_) => own.unit.token_text(token),
+        };
+        let defines = |&scope: &ScopeId| {
+            let unit = self.scopes[scope].unit;
+            scope == 0
+                || (unit.stmts.iter()).any(
+                    |it| matches!(it.kind, Stmt::Label(label) if unit.token_text(label) == name),
+                )
+        };
+        let mut outwards = std::iter::successors(Some(scope), |&scope| self.scopes[scope].caller);
+        (outwards.find(defines).unwrap_or(0), name)
+    }
+
+    /// Each arm is a path, unless the counter cannot exist with it. Equal tests go the same way.
+    fn arms(&mut self, arms: &[StmtId], scope: ScopeId) {
+        let (unit, mut ends) = (self.scopes[scope].unit, Edges::new());
+        let conditions: Vec<Condition> = arms.iter().map(|&arm| unit.condition_of(arm)).collect();
+        let is_live = |condition: &Condition| self.context.subject.declared.exists_under(condition);
+        let live: Vec<bool> = conditions.iter().map(is_live).collect();
+        for (index, &arm) in arms.iter().enumerate() {
+            let others = match (live[index], live[index + 1..].contains(&true)) {
+                (false, _) => take(&mut self.open),
+                (true, false) => Edges::new(),
+                (true, true) => {
+                    let at = self
+                        .context
+                        .spots
+                        .add(Spot::Token(unit, unit.stmts[arm as usize].tokens.start));
+                    let (test, truth) = last_test(&conditions[index]).unzip();
+                    let word = test.map(|test| self.context.spots.word(format!("#{test}")));
+                    let value = word.map_or(Operand::UNKNOWN, |word| {
+                        Operand::Copy(Root::Config(word).into())
+                    });
+                    let [if_true, if_false] = if truth == Some(false) {
+                        [Signs::ZERO, Signs::NOT_ZERO]
+                    } else {
+                        [Signs::NOT_ZERO, Signs::ZERO]
+                    };
+                    let point = self.emit(
+                        at,
+                        Op::Branch {
+                            value,
+                            if_true,
+                            if_false,
+                            covers: None,
+                        },
+                    );
+                    smallvec![(point, 1)]
+                }
+            };
+            self.statement(arm, scope);
+            ends.extend(replace(&mut self.open, others));
+        }
+        self.open.extend(ends);
+    }
+
+    fn declare(&mut self, id: VarId, scope: ScopeId) {
+        let (unit, calls) = (self.scopes[scope].unit, self.scopes[scope].calls.clone());
+        let (var, place) = (unit.var(id), self.variable(id, scope));
+        let (Storage::Plain, false, Root::Local(local), Declared::Block) =
+            (var.storage, var.is_function, place.root, var.place)
+        else {
+            return;
+        };
+        if let Cow::Borrowed(name) = spelling(unit, var.name, &calls)
+            && !std::ptr::eq(name, unit.var_name(id))
+        {
+            self.declared_by_macros.insert(name, local);
+        }
+        for token in var.first_token..var.declarator.end.saturating_sub(2) {
+            let argument = match unit.token_text(token) {
+                "__free" => Operand::Copy(place.clone()),
+                "__cleanup" => Operand::Address(place.clone()),
+                _ => continue,
+            };
+            self.cleanups.push((
+                argument,
+                self.context.spots.add(Spot::Token(unit, token + 2)),
+            ));
+        }
+        let initializer = var.initializer.map(|value| Term {
+            node: unit.node(value),
+            scope,
+        });
+        self.define(VarRef { unit, id }, scope, place, initializer);
+    }
+
+    /// Runs the `__free()` functions, as the function returns.
+    pub(super) fn clean_up(&mut self) {
+        for (argument, at) in take(&mut self.cleanups).into_iter().rev() {
+            let (callee, result) = (Callee::Value(Operand::Function(at), at), self.temporary());
+            self.emit(
+                at,
+                Op::Call {
+                    callee,
+                    arguments: vec![argument],
+                    result,
+                },
+            );
+        }
+    }
+}
+
+/// The test of an arm's own `#if` line, if that is a single one, and the truth that it needs.
+fn last_test(condition: &Condition) -> Option<(&str, bool)> {
+    let Condition::All(open_arms) = condition else {
+        return None;
+    };
+    let Condition::All(parts) = open_arms.last()? else {
+        return None;
+    };
+    match parts.last()? {
+        Condition::Test(text) => Some((text, true)),
+        Condition::Not(inner) if let Condition::Test(text) = &**inner => Some((text, false)),
+        _ => None,
+    }
+}

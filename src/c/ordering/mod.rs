@@ -1,0 +1,338 @@
+//! Order: nothing relies on ordering that the conversion loses.
+//!
+//! Every shape that breaks has a partner among the counter's other uses. A use with none gets one
+//! sentence on why it is safe. A use with one gets a hazard that names both sides, and the weakest
+//! repair that is safe.
+
+mod comments;
+mod pairs;
+mod partners;
+mod typesafe;
+mod wording;
+
+pub use comments::existing_barriers;
+pub use typesafe::TypesafeCaches;
+
+use super::api::Api;
+use super::parse::{Node, Unit};
+use super::proofs::Life;
+use super::resolve::Ty;
+use super::rewrite::{insert_before, insert_on_success};
+use super::sites::{Candidate, Match};
+use crate::judge::Proof;
+use crate::lifetime::accesses::{Found, Next, search_before};
+use crate::lifetime::{Code, Death, Position};
+use crate::model::{Edit, HazardCode, Operation, Ordering, Role};
+use crate::rules::Effect;
+use pairs::{Pair, Pairs, Reuse};
+use rustc_hash::FxHashMap;
+
+#[derive(Default)]
+pub struct Order<'p> {
+    /// As the code would stand without the repairs.
+    pub proofs: Vec<Proof>,
+    /// By the index of the use.
+    pub notes: FxHashMap<usize, String>,
+    pub barriers: Vec<(&'p Unit, Edit)>,
+    /// The uses that take a stronger call.
+    pub stronger: Vec<(usize, Match<'p>)>,
+}
+
+pub fn examine<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Order<'p> {
+    let (subject, mut order) = (life.code.context.subject, Order::default());
+    let is_weak = |matched: &Match| match subject.is_audited() {
+        true => {
+            matched.rule.operation.role() == Role::Put
+                || matched.ordering.to == Ordering::ControlOnSuccess
+        }
+        false => matched.ordering.change().loses_ordering() && !matched.is_folded_away(),
+    };
+    let uses = subject.uses.iter().enumerate();
+    let weak: Vec<(usize, &Match)> = uses
+        .filter_map(|(index, found)| Some((index, found.matched().filter(|it| is_weak(it))?)))
+        .collect();
+    let has_try_get = weak
+        .iter()
+        .any(|(_, it)| it.ordering.to == Ordering::ControlOnSuccess);
+    let reuse = has_try_get.then(|| reuse(life, caches)).flatten();
+    let readers = if weak.is_empty() {
+        Vec::new()
+    } else {
+        partners::readers(life)
+    };
+    let pairs = Pairs {
+        life,
+        readers,
+        reuse,
+    };
+    for (index, matched) in weak {
+        let (operation, positions) = (matched.rule.operation, pairs.life.code.positions(index));
+        let found = positions
+            .calls
+            .iter()
+            .find_map(|&position| pairs.find(position, operation, matched.ordering.to));
+        let Some(pair) = found else {
+            order
+                .notes
+                .insert(index, wording::why_safe(&pairs, index, operation));
+            continue;
+        };
+        let (mut trace, comment) = wording::both_sides(pairs.life, index, &pair);
+        let is_certain = !matches!(
+            pair,
+            Pair::Unfollowed { .. }
+                | Pair::Reuse {
+                    reuse: Reuse::Perhaps(_),
+                    ..
+                }
+        );
+        let mut note = wording::sentence(&trace.message);
+        if is_certain {
+            let repair = order.repair(pairs.life, index, matched, &pair, &comment);
+            note += &wording::of_repair(repair);
+            trace.advice = Some(wording::advice(repair, subject.is_audited()));
+        }
+        order.notes.insert(index, note);
+        let is_fault = is_certain && wording::shows_fault(pairs.life, index, &pair);
+        order.proofs.push(if is_fault {
+            Proof::Fails(trace)
+        } else {
+            Proof::Unknown(trace)
+        });
+    }
+    for (index, hazard) in comments::relying_comments(subject) {
+        if order
+            .notes
+            .get(&index)
+            .is_none_or(|note| note.starts_with("Safe"))
+        {
+            order.notes.insert(
+                index,
+                format!(
+                    "The comment at {} relies on the ordering that this loses.",
+                    hazard.location
+                ),
+            );
+            order.proofs.push(hazard.into());
+        }
+    }
+    order
+}
+
+/// How a try-get may see the count go from 0 to positive.
+fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Option<Reuse<'p>> {
+    let context = &life.code.context;
+    let holds = |record| {
+        context
+            .layouts
+            .holds(&Ty::Records([record].into_iter().collect()))
+    };
+    if let Some(&(_, flag)) = caches
+        .all(context.functions)
+        .iter()
+        .find(|(record, _)| holds(*record))
+    {
+        return Some(Reuse::Typesafe(flag));
+    }
+    let mut sets = life
+        .solver
+        .sites_where(|operation| operation == Operation::Set);
+    sets.retain(|&set| {
+        !life.sites[set].amount.is_zero() && !life.code.positions(set).calls.is_empty()
+    });
+    let seen = life
+        .deaths
+        .iter()
+        .flat_map(Death::sets)
+        .chain(&life.late_sets)
+        .next()
+        .copied();
+    if seen.is_some()
+        || (life.deaths.iter().all(Death::always_frees) && context.subject.declared.is_member())
+    {
+        return seen.map(Reuse::Set);
+    }
+    let is_kept = !context.subject.declared.is_member() || life.deaths.iter().any(Death::is_parked);
+    let set = sets
+        .into_iter()
+        .find(|&set| !life.solver.always_finds_fresh(set))?;
+    Some(if is_kept {
+        Reuse::Set(set)
+    } else {
+        Reuse::Perhaps(set)
+    })
+}
+
+/// What a pair needs, and whether the patch has it.
+#[derive(Clone, Copy)]
+struct Repair {
+    call: &'static str,
+    is_placed: bool,
+}
+
+impl<'p> Order<'p> {
+    fn repair(
+        &mut self,
+        life: &Life<'_, '_, 'p>,
+        index: usize,
+        matched: &Match<'p>,
+        pair: &Pair<'p>,
+        comment: &str,
+    ) -> Repair {
+        let program = life.code.context.subject.program;
+        let node = |position: Position| {
+            life.code
+                .node(life.code.body(position.body).point(position.point).at)
+        };
+        let before = |found: Found| {
+            node(found.through).filter(|it| {
+                it.data().stmt != matched.call.data().stmt
+                    || !std::ptr::eq(it.unit, matched.call.unit)
+            })
+        };
+        let (call, place): (_, Option<Node>) = match *pair {
+            Pair::Reuse { .. } => return self.acquire(life, index, matched, comment),
+            Pair::StoreBefore { .. } => ("smp_mb__before_atomic", Some(matched.call)),
+            Pair::Waiter { check: next, .. }
+            | Pair::StoreThenWake { check: next, .. }
+            | Pair::LoadAfter { load: next, .. }
+            | Pair::StoreAfter { store: next, .. }
+            | Pair::NoAcquire { load: next } => ("smp_mb__after_atomic", before(next)),
+            Pair::Unfollowed { .. } => ("smp_mb__after_atomic", None),
+        };
+        // The user-space tools have only the plain barrier, and not in every file.
+        let file = place.map_or(matched.call.unit.file, |it| it.unit.file);
+        let in_tools = program.path(file).starts_with("tools/");
+        let call = match in_tools {
+            true if program.macros("smp_mb", file).is_empty() => "__sync_synchronize",
+            true => "smp_mb",
+            false => call,
+        };
+        let lines = [commented(comment), vec![format!("{call}();")]].concat();
+        let on_success = || {
+            insert_on_success(matched, &lines)
+                .filter(|_| matches!(pair, Pair::NoAcquire { .. }))
+                .map(|edits| (matched.call, edits))
+        };
+        let placed = on_success().or_else(|| Some((place?, insert_before(place?, &lines)?)));
+        let is_placed = placed.is_some();
+        if let Some((node, edits)) = placed {
+            self.add(node.unit, edits);
+        }
+        Repair { call, is_placed }
+    }
+
+    /// Two uses may need a barrier at one place.
+    fn add(&mut self, unit: &'p Unit, edits: Vec<Edit>) {
+        let is_taken = |edit: &Edit| {
+            (self.barriers.iter())
+                .any(|(other, known)| other.file == unit.file && known.range == edit.range)
+        };
+        if !edits.first().is_some_and(is_taken) {
+            self.barriers
+                .extend(edits.into_iter().map(|edit| (unit, edit)));
+        }
+    }
+
+    /// Makes the try-get an ACQUIRE and each set a RELEASE, by their calls or else by barriers.
+    fn acquire(
+        &mut self,
+        life: &Life<'_, '_, 'p>,
+        index: usize,
+        try_get: &Match<'p>,
+        comment: &str,
+    ) -> Repair {
+        let subject = life.code.context.subject;
+        let api = Api::for_file(subject.program, subject.declared.main().unit.file);
+        let has_calls = api.has("refcount_inc_not_zero_acquire") && api.has("refcount_set_release");
+        let stronger = |matched: &Match<'p>| {
+            let candidate = Candidate {
+                program: subject.program,
+                call: matched.call,
+                counter: matched.bound("$x"),
+                family: subject.declared.family,
+            };
+            subject
+                .patterns
+                .find(candidate, Some(HazardCode::TypesafeSlab.name()))
+                .filter(|_| has_calls)
+        };
+        for (set, found) in subject
+            .uses
+            .iter()
+            .enumerate()
+            .filter(|(_, found)| found.is(Operation::Set))
+        {
+            let Some(matched) = found
+                .matched()
+                .filter(|it| it.ordering.to == Ordering::Unordered && it.bound("$x").is_some())
+            else {
+                continue;
+            };
+            let visit = |op: &crate::lifetime::Op| match op.effect() {
+                Some(Effect::OrdersWrites | Effect::Orders) => Next::Found,
+                _ if op.store().is_some() => Next::Stop,
+                _ => Next::Go,
+            };
+            let is_ordered = life
+                .code
+                .positions(set)
+                .calls
+                .iter()
+                .all(|&it| !search_before(life.code, it, &visit).is_empty());
+            if life.sites[set].amount.is_zero()
+                || is_ordered
+                || self.stronger.iter().any(|(known, _)| *known == set)
+            {
+                continue;
+            }
+            let lines = [
+                commented("Publish the object's contents before its count."),
+                vec!["smp_wmb();".into()],
+            ]
+            .concat();
+            match stronger(matched) {
+                Some(release) => self.stronger.push((set, release)),
+                None => self.add(
+                    matched.call.unit,
+                    insert_before(matched.call, &lines).unwrap_or_default(),
+                ),
+            }
+        }
+        if let Some(acquire) = stronger(try_get) {
+            self.stronger.push((index, acquire));
+            return Repair {
+                call: "refcount_inc_not_zero_acquire",
+                is_placed: true,
+            };
+        }
+        let call = "smp_acquire__after_ctrl_dep";
+        let edits = insert_on_success(
+            try_get,
+            &[commented(comment), vec![format!("{call}();")]].concat(),
+        );
+        let is_placed = edits.is_some();
+        self.add(try_get.call.unit, edits.unwrap_or_default());
+        Repair { call, is_placed }
+    }
+}
+
+/// A comment in the kernel's style, short enough for a few levels of indent.
+fn commented(text: &str) -> Vec<String> {
+    const WIDTH: usize = 56;
+    if text.len() <= WIDTH {
+        return vec![format!("/* {text} */")];
+    }
+    let mut lines = vec!["/*".to_owned(), " *".to_owned()];
+    for word in text.split(' ') {
+        if lines[lines.len() - 1].len() + word.len() > WIDTH {
+            lines.push(" *".to_owned());
+        }
+        lines
+            .last_mut()
+            .into_iter()
+            .for_each(|line| *line = format!("{line} {word}"));
+    }
+    lines.push(" */".to_owned());
+    lines
+}

@@ -1,0 +1,112 @@
+//! Finds the structs whose memory may be reused under an RCU reader.
+//!
+//! ```c
+//! cache = KMEM_CACHE(obj, SLAB_TYPESAFE_BY_RCU);
+//! ```
+
+use crate::c::functions::Functions;
+use crate::c::index::MarkKind;
+use crate::c::parse::{Expr, Node, Unit};
+use crate::c::program::Program;
+use crate::c::resolve::RecordRef;
+use crate::rules::Effect;
+use std::sync::OnceLock;
+
+/// The structs that live in a type-safe cache, each with the flag that makes it one.
+#[derive(Default)]
+pub struct TypesafeCaches<'p>(OnceLock<Vec<(RecordRef<'p>, Node<'p>)>>);
+
+impl<'p> TypesafeCaches<'p> {
+    pub fn all(&self, functions: &Functions<'p>) -> &[(RecordRef<'p>, Node<'p>)] {
+        // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
+        self.0.get().unwrap_or_else(|| {
+            let program = functions.program;
+            let places = program
+                .index
+                .marked(|_, mark| mark.kind == MarkKind::TypesafeFlag);
+            let flags = places
+                .into_iter()
+                .filter_map(|(file, offset)| program.node_at(file, offset));
+            let with_types = |flag| {
+                cached_types(functions, flag, 2)
+                    .into_iter()
+                    .map(move |record| (record, flag))
+            };
+            let found = flags.flat_map(with_types).collect();
+            self.0.get_or_init(|| found)
+        })
+    }
+}
+
+/// The types of the caches that are made with `flag`.
+fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>, depth: u8) -> Vec<RecordRef<'p>> {
+    let (program, unit) = (functions.program, flag.unit);
+    let is_test = flag.ancestors().any(|node| {
+        matches!(
+            node.kind(),
+            Expr::Binary([b'&', 0, 0], ..) | Expr::Unary([b'~', 0, 0], _)
+        )
+    });
+    if is_test {
+        return Vec::new();
+    }
+    let Some(maker) = flag
+        .ancestors()
+        .find(|node| matches!(node.kind(), Expr::Call { .. } | Expr::List(_)))
+    else {
+        // The flag is kept in a macro or a variable first.
+        let stored = flag.ancestors().find_map(|node| match *node.kind() {
+            Expr::Assign(_, to, _) => node.at(to).var(),
+            _ => node.store().map(|(var, _)| var),
+        });
+        let users: Vec<Node> = match stored {
+            _ if depth == 0 => Vec::new(),
+            Some(var) if unit.callable.is_some() => unit.mentions_after(var, flag).collect(),
+            Some(var) => mentions(program, unit.var_name(var), unit),
+            None if unit.is_macro() => program.callers(unit).collect(),
+            None => Vec::new(),
+        };
+        return users
+            .into_iter()
+            .flat_map(|user| cached_types(functions, user, depth - 1))
+            .collect();
+    };
+    let mut types = Vec::new();
+    for node in maker.subtree() {
+        if let Expr::Unevaluated(operand) = *node.kind() {
+            types.extend(program.type_of(node.at(operand)).records());
+        }
+    }
+    if let Some(tag) = maker.argument(0).and_then(Node::name).filter(|_| {
+        maker
+            .called()
+            .is_some_and(|name| name.starts_with("KMEM_CACHE"))
+    }) {
+        types.extend(program.records_tagged(tag, unit.file));
+    }
+    // Whatever is allocated from the cache counts too: its size may be worked out elsewhere.
+    if let Some((cache, _)) = maker
+        .parent()
+        .and_then(Node::assignment)
+        .filter(|_| types.is_empty())
+    {
+        let word = cache.member().map_or(cache.text(), |(_, name)| name);
+        let calls = mentions(program, word, unit)
+            .into_iter()
+            .filter_map(|mention| mention.passed_to())
+            .map(|(call, _)| call);
+        let holders = calls
+            .filter(|call| functions.effect(*call) == Some(Effect::Allocates))
+            .filter_map(|call| call.with_casts().parent());
+        holders.for_each(|holder| types.extend(program.type_of(holder).records()));
+    }
+    types
+}
+
+fn mentions<'p>(program: &'p Program<'p>, word: &str, unit: &Unit) -> Vec<Node<'p>> {
+    let places = program.occurrences(word, program.folder_of(unit.file));
+    places
+        .into_iter()
+        .filter_map(|(file, offset)| program.node_at(file, offset))
+        .collect()
+}

@@ -1,0 +1,318 @@
+//! Says why lost ordering is harmless, or names both sides of the pair.
+
+use super::Repair;
+use super::pairs::{Pair, Pairs, Reuse};
+use crate::c::proofs::Life;
+use crate::judge::Trace;
+use crate::lifetime::accesses::{Found, locks_at};
+use crate::lifetime::{At, Code, Name, Op, Position};
+use crate::model::{HazardCode, Location, Operation, Ordering, Role};
+
+pub fn why_safe(pairs: &Pairs, index: usize, operation: Operation) -> String {
+    let life = pairs.life;
+    let deaths = || life.deaths.iter().filter(|death| death.site == index);
+    let frees = deaths().next().is_some()
+        && deaths().all(|death| death.always_frees() && !death.is_waited_for());
+    let reason = match (pairs.readers.first(), operation.role()) {
+        (Some(reader), _) if reader.is_wait => {
+            format!(
+                "{} waits on this count, and nothing after this looks for it without a lock or barrier",
+                function(life, reader.read)
+            )
+        }
+        (Some(reader), _) => format!(
+            "{} reads this count beside a barrier, but for data that this does not order",
+            function(life, reader.read)
+        ),
+        (None, Role::Get) if pairs.reuse.is_some() => {
+            "a lock or barrier already orders what follows this".to_owned()
+        }
+        (None, Role::Get) => {
+            "the count is set before the object can be found, and nothing waits on it".to_owned()
+        }
+        (None, _) if frees => {
+            "the last put frees the object, and nothing waits on this count".to_owned()
+        }
+        (None, _) => "nothing reads this count in a wait or beside a barrier".to_owned(),
+    };
+    format!("Safe: {reason}.")
+}
+
+fn at(life: &Life, position: Position) -> At {
+    life.code.body(position.body).point(position.point).at
+}
+
+fn place(life: &Life, position: Position) -> Location {
+    life.code.locate(at(life, position))
+}
+
+fn function(life: &Life, position: Position) -> String {
+    format!(
+        "{}()",
+        life.code.unit(position.body).name().unwrap_or_default()
+    )
+}
+
+/// A file's last part and a line.
+fn short(location: &Location) -> String {
+    format!(
+        "{}:{}",
+        location.file.rsplit('/').next().unwrap_or_default(),
+        location.line
+    )
+}
+
+/// The hazard, and the comment for the barrier that repairs it.
+pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
+    let (code, own) = (life.code, &life.code.context.subject.uses[index]);
+    let this = if own.role() == Role::Put {
+        "put"
+    } else if own.is(Operation::TryGet) {
+        "try-get"
+    } else {
+        "get"
+    };
+    let line = |position| short(&place(life, position));
+    let data = |name: Name| code.describe(name.at);
+    let called = |found: Found| format!("{}()", code.describe(at(life, found.position)));
+    let loaded = |found: Found| match code
+        .body(found.position.body)
+        .point(found.position.point)
+        .op
+        .loads()
+        .first()
+    {
+        Some(&name) => format!("loads {}", data(name)),
+        None => format!("calls {}", called(found)),
+    };
+    let trace = |hazard, message: String, sides: &[(Position, &str)]| {
+        (sides.iter()).fold(
+            Trace::new(hazard, own.location(), message),
+            |trace, &(position, what)| trace.step(place(life, position), what),
+        )
+    };
+    let barrier = HazardCode::NeedsFullBarrier;
+    match *pair {
+        Pair::Waiter { check, wait } => (
+            trace(
+                barrier,
+                format!(
+                    "{} ({}) looks for waiters without a lock after this {this}, and {} waits on the count ({}); each could miss the other",
+                    called(check),
+                    line(check.position),
+                    function(life, wait),
+                    line(wait)
+                ),
+                &[
+                    (check.position, "the check for waiters"),
+                    (wait, "the wait"),
+                ],
+            ),
+            format!("Pairs with the wait in {}.", function(life, wait)),
+        ),
+        Pair::StoreThenWake { store, check } => (
+            trace(
+                barrier,
+                format!(
+                    "only this put orders {} before {} ({}), which looks for waiters without a lock",
+                    store.map_or("earlier stores".to_owned(), |store| format!(
+                        "the store at {}",
+                        line(store)
+                    )),
+                    called(check),
+                    line(check.position)
+                ),
+                &Vec::from_iter(
+                    store
+                        .map(|store| (store, "the store"))
+                        .into_iter()
+                        .chain([(check.position, "the check for waiters")]),
+                ),
+            ),
+            format!("Order earlier stores before {}.", called(check)),
+        ),
+        Pair::LoadAfter { load, other, read } => (
+            trace(
+                barrier,
+                format!(
+                    "{} loads {} ({}) after this {this}, and {} stores it and then reads the count ({}, {}); each could miss the other",
+                    function(life, load.position),
+                    data(other.name),
+                    line(load.position),
+                    function(life, read),
+                    line(other.position),
+                    place(life, read).line
+                ),
+                &[
+                    (load.position, "the load"),
+                    (other.position, "the other side's store"),
+                    (read, "and its read of the count"),
+                ],
+            ),
+            format!("Pairs with the barrier in {}.", function(life, read)),
+        ),
+        Pair::StoreAfter { store, other, read } => (
+            trace(
+                barrier,
+                format!(
+                    "{} stores {} ({}) after this put, and {} loads it and then reads the count ({}, {}); it could see the store and not the put",
+                    function(life, store.position),
+                    data(other.name),
+                    line(store.position),
+                    function(life, read),
+                    line(other.position),
+                    place(life, read).line
+                ),
+                &[
+                    (store.position, "the store"),
+                    (other.position, "the other side's load"),
+                    (read, "and its read of the count"),
+                ],
+            ),
+            format!("Pairs with the read barrier in {}.", function(life, read)),
+        ),
+        Pair::StoreBefore { store, other, read } => (
+            trace(
+                barrier,
+                format!(
+                    "{} is stored ({}) before this {this}, and {} reads the count and then loads it ({}, {}); it could see the {this} and not the store",
+                    data(other.name),
+                    line(store),
+                    function(life, read),
+                    line(read),
+                    place(life, other.position).line
+                ),
+                &[
+                    (store, "the store"),
+                    (read, "the other side's read of the count"),
+                    (other.position, "and its load"),
+                ],
+            ),
+            format!("Pairs with the read barrier in {}.", function(life, read)),
+        ),
+        Pair::Reuse { load, reuse } => {
+            let ours = load.map_or("the loads after this try-get".to_owned(), |load| {
+                format!("the load at {}", line(load.position))
+            });
+            let (hazard, other, why, what) = match reuse {
+                Reuse::Typesafe(flag) => (
+                    HazardCode::TypesafeSlab,
+                    flag,
+                    "the object's memory may be reused under RCU",
+                    "its cache is type-safe",
+                ),
+                Reuse::Set(set) => (
+                    HazardCode::WeakenedOrdering,
+                    code.calls[set],
+                    "a set raises the count from 0 where a try-get can see it",
+                    "the set",
+                ),
+                Reuse::Perhaps(set) => (
+                    HazardCode::WeakenedOrdering,
+                    code.calls[set],
+                    "a set is not shown to be only for new objects",
+                    "the set",
+                ),
+            };
+            let message = format!(
+                "{why} ({}), so {ours} could see what the object held before",
+                short(&other.location())
+            );
+            let sides = Vec::from_iter(load.map(|load| (load.position, "the load")));
+            let comment = match reuse {
+                Reuse::Typesafe(_) => {
+                    "The memory may be reused: load only after the increment.".to_owned()
+                }
+                _ => format!(
+                    "Pairs with the set of the count in {}().",
+                    other.unit.name().unwrap_or_default()
+                ),
+            };
+            (
+                trace(hazard, message, &sides).step(other.location(), what),
+                comment,
+            )
+        }
+        Pair::NoAcquire { load } => (
+            trace(
+                HazardCode::WeakenedOrdering,
+                format!(
+                    "with this refcount.h the last put is no ACQUIRE, and {} then {} ({}), which could miss what another owner stored before its put",
+                    function(life, load.position),
+                    loaded(load),
+                    line(load.position)
+                ),
+                &[(load.position, "after the last put")],
+            ),
+            "Pairs with the release in the other owners' puts.".to_owned(),
+        ),
+        Pair::Unfollowed { read } => (
+            trace(
+                barrier,
+                format!(
+                    "{} reads the count in a wait or beside a barrier ({}), and not all the callers of this {this} could be followed",
+                    function(life, read),
+                    line(read)
+                ),
+                &[(read, "the read")],
+            ),
+            String::new(),
+        ),
+    }
+}
+
+/// Whether a pair is wrong whatever the code around it means. A load after a try-get may have no
+/// use for the order, unless it is a check with no lock held.
+pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
+    let is_locked = || {
+        life.code
+            .positions(index)
+            .calls
+            .iter()
+            .all(|&it| !locks_at(life.code, it).is_empty())
+    };
+    let is_test = |load: Found| {
+        matches!(
+            life.code
+                .body(load.position.body)
+                .point(load.position.point)
+                .op,
+            Op::Branch { .. } | Op::Compute(..)
+        )
+    };
+    let was_ordered = || {
+        life.code.context.subject.uses[index]
+            .matched()
+            .is_some_and(|it| it.ordering.from == Ordering::Full)
+    };
+    match *pair {
+        Pair::Reuse { load, reuse } => {
+            matches!(reuse, Reuse::Typesafe(_)) && load.is_some_and(is_test) && !is_locked()
+        }
+        Pair::NoAcquire { .. } | Pair::StoreThenWake { .. } => was_ordered(),
+        Pair::Waiter { .. } => true,
+        _ => !is_locked(),
+    }
+}
+
+pub fn sentence(message: &str) -> String {
+    let first = message.split(' ').next().unwrap_or_default();
+    match first.bytes().all(|byte| byte.is_ascii_lowercase()) {
+        true => format!("{}{}.", message[..1].to_uppercase(), &message[1..]),
+        false => format!("{message}."),
+    }
+}
+
+pub(super) fn of_repair(Repair { call, is_placed }: Repair) -> String {
+    match is_placed {
+        true => format!(" The patch's {call}() prevents that."),
+        false => format!(" It needs {call}(), which the patch has no place for."),
+    }
+}
+
+pub(super) fn advice(Repair { call, is_placed }: Repair, is_audited: bool) -> String {
+    match is_placed && !is_audited {
+        true => format!("the patch has {call}() for this; check that the two sides do pair"),
+        false => format!("order the two with a commented {call}()"),
+    }
+}

@@ -1,0 +1,112 @@
+//! Puts each obligation to the lifetime analysis. docs/c.md lists them.
+
+use super::births::Reach;
+use super::code::CounterCode;
+use super::hazards;
+use crate::judge::{Proof, Step, Trace};
+use crate::lifetime::{Birth, Code, Death, EarlyGet, Effort, Site, Solver};
+use crate::model::{HazardCode, Location, Operation};
+
+/// What is known of one counter's life.
+pub struct Life<'c, 's, 'p> {
+    pub code: &'c CounterCode<'s, 'p>,
+    pub sites: &'c [Site],
+    pub solver: Solver<'c>,
+    pub deaths: Vec<Death>,
+    pub early_gets: Vec<EarlyGet>,
+    /// The sets that run when others can already find a new object.
+    pub late_sets: Vec<usize>,
+    /// The plain puts that may be the last.
+    pub failed_puts: Vec<usize>,
+}
+
+impl<'c, 's, 'p> Life<'c, 's, 'p> {
+    pub fn new(code: &'c CounterCode<'s, 'p>, sites: &'c [Site], effort: Effort) -> Self {
+        let mut solver = Solver::new(code, sites);
+        let deaths = solver.deaths(effort);
+        Self {
+            code,
+            sites,
+            solver,
+            deaths,
+            early_gets: Vec::new(),
+            late_sets: Vec::new(),
+            failed_puts: Vec::new(),
+        }
+    }
+
+    /// Each use as what it does to the count, with its place.
+    pub fn with_steps<T>(&self, work: impl FnOnce(&[Step]) -> T) -> T {
+        let locations: Vec<Location> = self.code.calls.iter().map(|call| call.location()).collect();
+        let step = |(site, location): (&Site, _)| {
+            Some(Step {
+                operation: site.operation?,
+                amount: site.amount,
+                location,
+            })
+        };
+        work(
+            &self
+                .sites
+                .iter()
+                .zip(&locations)
+                .filter_map(step)
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    /// The obligations that show near the uses.
+    pub fn prove_uses(&mut self) -> Vec<Proof> {
+        let mut proofs = hazards::range(self);
+        proofs.extend(self.solver.death_proofs(&self.deaths));
+        for put in self
+            .solver
+            .sites_where(|operation| operation == Operation::Put)
+        {
+            let proof = self.solver.plain_put(put, &self.deaths);
+            self.failed_puts
+                .extend(matches!(proof, Proof::Fails(_)).then_some(put));
+            if proof != Proof::Holds {
+                self.solver.hurry();
+            }
+            proofs.push(proof);
+        }
+        self.solver.is_hurried = false;
+        let is_cut = |&site: &usize| !self.code.positions(site).is_complete;
+        if let Some(site) = self
+            .solver
+            .sites_where(|operation| operation != Operation::Read)
+            .into_iter()
+            .find(is_cut)
+        {
+            let message =
+                "the macros around this use are too many to expand, so it was not followed";
+            proofs.push(Proof::Unknown(Trace::new(
+                HazardCode::UsageCount,
+                self.code.calls[site].location(),
+                message,
+            )));
+        }
+        proofs
+    }
+
+    /// The obligation for which the whole type must be searched.
+    pub fn prove_births(&mut self, reach: Reach, needs_set: bool) -> Vec<Proof> {
+        self.solver.is_hurried = reach.is_local;
+        let mut births = self.code.births(reach);
+        let zero_sets = (0..self.sites.len()).filter(|&site| self.sites[site].may_set_zero());
+        births.extend(zero_sets.map(Birth::ZeroSet));
+        let found = self.solver.births(&births, needs_set);
+        (self.early_gets, self.late_sets) = (found.early_gets, found.late_sets);
+        let mut proofs = found.proofs;
+        if !proofs.iter().any(|proof| matches!(proof, Proof::Fails(_))) {
+            proofs.extend(self.never_positive());
+        }
+        proofs
+    }
+
+    pub fn never_positive(&self) -> Option<Proof> {
+        self.with_steps(crate::judge::never_positive)
+            .map(Proof::from)
+    }
+}

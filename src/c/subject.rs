@@ -1,0 +1,100 @@
+//! One counter with its uses.
+
+use super::declarations::Declared;
+use super::index::FileId;
+use super::parse::{Node, Unit};
+use super::program::Program;
+use super::sites::{Match, Patterns, Unparsed, Use, UseKind, Uses};
+use super::vocabulary::Family;
+use crate::model::{Operation, Role};
+
+/// The identity of one parse of an item.
+pub fn unit_key(unit: &Unit) -> *const Unit {
+    unit
+}
+
+/// A set that a repair adds, where the code has no use of the counter.
+#[derive(Clone, Copy)]
+pub struct AddedSet<'p> {
+    pub anchor: Anchor<'p>,
+    /// A pointer to the object.
+    pub object: Node<'p>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Anchor<'p> {
+    InPlaceOf(Node<'p>),
+    /// Before the statement whose first expression this is.
+    Before(Node<'p>),
+    /// At the end of the branch that this condition leads to.
+    EndOfBranch(Node<'p>),
+}
+
+#[derive(Clone)]
+pub struct Subject<'p> {
+    pub program: &'p Program<'p>,
+    pub patterns: &'p Patterns<'p>,
+    pub declared: &'p Declared<'p>,
+    pub uses: Vec<Use<'p>>,
+    pub unparsed: Vec<Unparsed>,
+    pub added_sets: Vec<AddedSet<'p>>,
+}
+
+impl<'p> Subject<'p> {
+    pub fn new(
+        program: &'p Program<'p>,
+        patterns: &'p Patterns<'p>,
+        declared: &'p Declared<'p>,
+        uses: Uses<'p>,
+    ) -> Self {
+        Self {
+            program,
+            patterns,
+            declared,
+            uses: uses.parsed,
+            unparsed: uses.unparsed,
+            added_sets: Vec::new(),
+        }
+    }
+
+    pub fn is_audited(&self) -> bool {
+        self.declared.family == Family::Refcount
+    }
+
+    pub fn mapped(&self) -> impl Iterator<Item = (&Use<'p>, &Match<'p>)> + Clone {
+        (self.uses.iter()).filter_map(|found| Some((found, found.matched()?)))
+    }
+
+    pub fn sites(
+        &self,
+        operation: Operation,
+    ) -> impl Iterator<Item = (&Use<'p>, &Match<'p>)> + Clone {
+        self.mapped().filter(move |(found, _)| found.is(operation))
+    }
+
+    pub fn has(&self, role: Role) -> bool {
+        self.uses.iter().any(|found| found.role() == role)
+    }
+
+    pub fn match_mut(&mut self, index: usize) -> Option<&mut Match<'p>> {
+        match &mut self.uses[index].kind {
+            UseKind::Mapped(matched) => Some(matched),
+            _ => None,
+        }
+    }
+
+    /// The files that declare or use the counter.
+    pub fn files(&self) -> Vec<FileId> {
+        let used = self.uses.iter().map(|found| found.place.unit.file);
+        let mut files: Vec<FileId> = self.declared.files().chain(used).collect();
+        files.sort();
+        files.dedup();
+        files
+    }
+}
+
+impl Match<'_> {
+    pub fn is_folded_away(&self) -> bool {
+        matches!(self.repair, Some(super::sites::Repair::FoldedInto(_)))
+    }
+}

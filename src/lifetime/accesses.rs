@@ -1,0 +1,347 @@
+//! The loads, stores and barriers around a step, whatever object they are on.
+
+use super::body::{At, BodyId, Callee, Name, Op, Operand, Place, Root, Signs};
+use super::code::{Code, Effort, Position};
+use crate::rules::Effect;
+use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
+use std::collections::VecDeque;
+
+const MOST_STEPS: usize = 6000;
+const MOST_STEPS_BACK: usize = 1500;
+const DEEPEST_CALL: usize = 64;
+
+impl Op {
+    pub fn effect(&self) -> Option<Effect> {
+        self.known().map(|(known, _)| known.effect)
+    }
+
+    pub fn is_full_barrier(&self) -> bool {
+        matches!(
+            self.effect(),
+            Some(Effect::Orders | Effect::ModifiesOrdered | Effect::Exchanges)
+        )
+    }
+
+    /// The members and globals that it reads.
+    pub fn loads(&self) -> SmallVec<[Name; 2]> {
+        let reads_through = self.effect() == Some(Effect::Reads);
+        let loaded = self.operands().iter().filter_map(|operand| match operand {
+            Operand::Copy(place) => Some(place),
+            Operand::Address(place) => reads_through.then_some(place),
+            _ => None,
+        });
+        loaded.filter_map(shared_name).collect()
+    }
+
+    /// The member or global that it writes.
+    pub fn store(&self) -> Option<Name> {
+        match (self, self.effect()) {
+            (Self::Assign(place, _), _) => shared_name(place),
+            (_, Some(Effect::Modifies | Effect::ModifiesOrdered)) => self
+                .operands()
+                .iter()
+                .filter_map(Operand::place)
+                .find_map(shared_name),
+            _ => None,
+        }
+    }
+}
+
+fn shared_name(place: &Place) -> Option<Name> {
+    place
+        .last_name()
+        .filter(|_| place.is_memory())
+        .map(|(name, _)| name)
+}
+
+pub enum Next {
+    Go,
+    /// Nothing after this step matters.
+    Stop,
+    Found,
+}
+
+/// A step that was sought.
+#[derive(Clone, Copy)]
+pub struct Found {
+    pub position: Position,
+    /// The step itself, or the call that leads to it from the function that the walk was in.
+    pub through: Position,
+}
+
+pub enum Search {
+    Found(Found),
+    Nothing,
+    /// The walk came to a limit, or to a function whose callers are not all known.
+    Stopped,
+}
+
+impl Search {
+    pub fn found(self) -> Option<Found> {
+        if let Self::Found(found) = self {
+            Some(found)
+        } else {
+            None
+        }
+    }
+}
+
+/// A walk that is in a callee knows the call in the outermost function.
+#[derive(Clone)]
+struct Walker {
+    position: Position,
+    /// One value that follows from the outcome of the use.
+    known: Option<(Place, Signs)>,
+    calls: SmallVec<[Position; 2]>,
+}
+
+/// How far a walk goes from the function that it starts in.
+#[derive(Clone, Copy)]
+pub struct Range<'r> {
+    /// `None` if they are too many to follow.
+    pub callers: &'r dyn Fn(BodyId) -> Option<Vec<Position>>,
+    /// What the call at a step runs, if that is to be followed.
+    pub callees: &'r dyn Fn(At, BodyId) -> Vec<BodyId>,
+}
+
+impl Range<'_> {
+    pub const OWN_FUNCTION: Self = Range {
+        callers: &|_| Some(Vec::new()),
+        callees: &|_, _| Vec::new(),
+    };
+}
+
+/// The first step after `start` that `visit` finds, on the paths where `start` had `outcome`.
+pub fn search_after(
+    code: &dyn Code,
+    start: Position,
+    outcome: Signs,
+    range: Range,
+    visit: &dyn Fn(&Op) -> Next,
+) -> Search {
+    let known = match code.body(start.body).point(start.point).op {
+        Op::Count { site, .. } => Some((Root::Outcome(site).into(), outcome)),
+        _ => None,
+    };
+    let mut pending = VecDeque::from([Walker {
+        position: start,
+        known,
+        calls: SmallVec::new(),
+    }]);
+    if let Op::Count {
+        release: Some((_, name)),
+        ..
+    } = code.body(start.body).point(start.point).op
+    {
+        let enter = |body| Walker {
+            position: Position { body, point: 0 },
+            known: None,
+            calls: [start].into_iter().collect(),
+        };
+        pending.extend((range.callees)(name, start.body).into_iter().map(enter));
+    }
+    let (mut seen, mut result) = (FxHashSet::default(), Search::Nothing);
+    while let Some(walker) = pending.pop_front() {
+        let body = code.body(walker.position.body);
+        let point = body.point(walker.position.point);
+        if walker.position.point == body.exit() {
+            let returned = walker
+                .known
+                .clone()
+                .filter(|(place, _)| place.root == Root::Result);
+            let mut calls = walker.calls.clone();
+            let back = calls
+                .pop()
+                .map(|call| vec![call])
+                .or_else(|| (range.callers)(walker.position.body));
+            if back.is_none() {
+                result = Search::Stopped;
+            }
+            for position in back.into_iter().flatten() {
+                let result = code.body(position.body).point(position.point).op.written();
+                let known = result.zip(returned.as_ref().map(|(_, signs)| *signs));
+                pending.push_back(Walker {
+                    position,
+                    known,
+                    calls: calls.clone(),
+                });
+            }
+            continue;
+        }
+        for (edge, &next) in point.next.iter().enumerate() {
+            if let (
+                Op::Branch {
+                    value: Operand::Copy(tested),
+                    if_true,
+                    if_false,
+                    ..
+                },
+                Some((place, signs)),
+            ) = (&point.op, &walker.known)
+                && tested == place
+                && !signs.may_be(*[if_true, if_false][edge.min(1)])
+            {
+                continue;
+            }
+            let position = Position {
+                point: next,
+                ..walker.position
+            };
+            let op = &body.point(next).op;
+            let known = match (op, &walker.known) {
+                (Op::Assign(to, Operand::Number(signs)), Some(_))
+                    if to.root == Root::Result || body.is_temporary(to.root) =>
+                {
+                    Some((to.clone(), *signs))
+                }
+                (Op::Assign(to, Operand::Copy(from)), Some((place, signs))) if from == place => {
+                    Some((to.clone(), *signs))
+                }
+                _ => walker.known.clone(),
+            };
+            if !seen.insert((position, known.clone(), walker.calls.clone())) {
+                continue;
+            }
+            if seen.len() > MOST_STEPS {
+                return Search::Stopped;
+            }
+            match visit(op) {
+                Next::Go => {}
+                Next::Stop => continue,
+                Next::Found => {
+                    return Search::Found(Found {
+                        position,
+                        through: walker.calls.first().copied().unwrap_or(position),
+                    });
+                }
+            }
+            let moved = Walker {
+                position,
+                known,
+                ..walker.clone()
+            };
+            let mut callees = match op {
+                Op::Call {
+                    callee: Callee::Value(_, name),
+                    ..
+                } => (range.callees)(*name, position.body),
+                _ => Vec::new(),
+            };
+            callees.retain(|&callee| {
+                callee != position.body && walker.calls.iter().all(|call| call.body != callee)
+            });
+            if !callees.is_empty() && walker.calls.len() == DEEPEST_CALL {
+                return Search::Stopped;
+            }
+            for &body in &callees {
+                let calls = moved.calls.iter().copied().chain([position]).collect();
+                pending.push_back(Walker {
+                    position: Position { body, point: 0 },
+                    known: None,
+                    calls,
+                });
+            }
+            pending.extend(callees.is_empty().then_some(moved));
+        }
+    }
+    result
+}
+
+/// Each step of the same function before `start` that `visit` finds, nearest first.
+pub fn search_before(
+    code: &dyn Code,
+    start: Position,
+    visit: &dyn Fn(&Op) -> Next,
+) -> Vec<Position> {
+    let body = code.body(start.body);
+    let (mut pending, mut seen, mut found) = (
+        VecDeque::from([start.point]),
+        FxHashSet::default(),
+        Vec::new(),
+    );
+    while let Some(id) = pending.pop_front().filter(|_| seen.len() < MOST_STEPS_BACK) {
+        for &point in body
+            .point(id)
+            .previous
+            .iter()
+            .filter(|&&earlier| seen.insert(earlier))
+        {
+            match visit(&body.point(point).op) {
+                Next::Stop => continue,
+                Next::Found => found.push(Position { point, ..start }),
+                Next::Go => {}
+            }
+            pending.push_back(point);
+        }
+    }
+    found
+}
+
+/// A lock, by the last name in its place. One with no argument, such as the RTNL, has none.
+pub type Lock = Option<Name>;
+
+fn lock_of(op: &Op) -> Lock {
+    Some(op.operands().first()?.place()?.last_name()?.0)
+}
+
+/// The locks that are held on every path to a step, by its function or by all of its callers.
+pub fn locks_at(code: &dyn Code, position: Position) -> Vec<Lock> {
+    locks_within(code, position, &mut 40)
+}
+
+fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) -> Vec<Lock> {
+    let body = code.body(position.body);
+    let takes = |op: &Op| matches!(op.effect(), Some(Effect::Locks | Effect::HoldsLock));
+    let taken = search_before(code, position, &|op| {
+        if takes(op) { Next::Found } else { Next::Go }
+    });
+    let is_held = |lock: Lock, from_caller: bool| {
+        let visit = |op: &Op| {
+            if takes(op) && lock_of(op) == lock {
+                Next::Stop
+            } else {
+                Next::Found
+            }
+        };
+        let drops = |it: &Position| {
+            let op = &body.point(it.point).op;
+            (it.point == 0 && !from_caller)
+                || (op.effect() == Some(Effect::Unlocks) && lock_of(op) == lock)
+        };
+        let passed = search_before(code, position, &visit);
+        passed.len() < MOST_STEPS_BACK - 1 && !passed.iter().any(drops)
+    };
+    let mut locks: Vec<Lock> = taken
+        .iter()
+        .map(|it| lock_of(&body.point(it.point).op))
+        .collect();
+    locks.retain(|&lock| is_held(lock, false));
+    if locks.is_empty() && *functions_left > 0 {
+        *functions_left -= 1;
+        let callers = code.callers(position.body, Effort::Little);
+        for (index, &call) in callers
+            .calls
+            .iter()
+            .enumerate()
+            .filter(|_| callers.is_complete)
+        {
+            let outer = locks_within(code, call, functions_left);
+            if index == 0 {
+                locks = outer;
+            } else {
+                locks.retain(|lock| outer.contains(lock));
+            }
+            if locks.is_empty() {
+                break;
+            }
+        }
+        locks.retain(|&lock| is_held(lock, true));
+    }
+    locks
+}
+
+pub fn share_lock(code: &dyn Code, a: Position, b: Position) -> bool {
+    let ours = locks_at(code, a);
+    !ours.is_empty() && locks_at(code, b).iter().any(|lock| ours.contains(lock))
+}

@@ -1,0 +1,122 @@
+//! Finds the other names that an object has, where a path starts in the middle of a function.
+
+use super::body::{Arithmetic, Callee, Op, Operand, Place, PointId, Root, Step};
+use super::code::{Position, Target};
+use super::solver::Solver;
+use super::state::{Count, Path, State};
+
+/// Names that were given further back than this are not found, so a free through one is not seen.
+const FARTHEST: PointId = 1500;
+
+impl Solver<'_> {
+    /// Adds what the assignments before `start` say, if every path has them and nothing undid them.
+    pub(super) fn widen(&mut self, start: Position, state: &mut State) {
+        let body = self.code.body(start.body);
+        let mut written: Vec<Place> = Vec::new();
+        let mut equalities: Vec<(Place, &Op)> = Vec::new();
+        // The earliest point from which control can jump into the code that has been passed.
+        let (mut earliest, mut latest) = (start.point, start.point);
+        for id in (start.point.saturating_sub(FARTHEST)..=start.point).rev() {
+            let point = body.point(id);
+            if let Some(to) = point.op.written().filter(|_| id < start.point) {
+                let is_stale = |place: &Place| written.iter().any(|other| depends_on(place, other));
+                if earliest >= id && !point.op.places().chain([&to]).any(is_stale) {
+                    equalities.push((to.clone(), &point.op));
+                }
+                if !body.is_temporary(to.root) && !written.contains(&to) {
+                    written.push(to);
+                }
+                if written.len() > 100 {
+                    break;
+                }
+            }
+            for &from in &point.previous {
+                earliest = earliest.min(from);
+                // The rest of a loop around the start runs between, too.
+                if from >= latest {
+                    if from - latest > FARTHEST {
+                        return self.apply(&equalities, state);
+                    }
+                    let later = (latest..=from).filter_map(|later| body.point(later).op.written());
+                    written.extend(later.filter(|to| !body.is_temporary(to.root)));
+                    latest = from + 1;
+                }
+            }
+        }
+        self.apply(&equalities, state);
+    }
+
+    fn apply(&mut self, equalities: &[(Place, &Op)], state: &mut State) {
+        // Back to where the object came from, forwards to what else was taken from there, and again.
+        for _ in 0..2 {
+            for (to, op) in equalities.iter().chain(equalities.iter().rev()) {
+                let value = match op {
+                    Op::Assign(_, value) => Some(value),
+                    Op::Compute(_, Arithmetic::Offset | Arithmetic::Sum, operands) => {
+                        operands.first()
+                    }
+                    _ => self.argument_returned(op, to, state),
+                };
+                let Some(value) = value else { continue };
+                for route in state.routes(&Operand::Copy(to.clone())) {
+                    if let ([Step::Deref, rest @ ..], Some(pointee)) =
+                        (&route.steps[..], value.pointee())
+                    {
+                        state.add(pointee.then(rest), route.mark);
+                    }
+                }
+                for route in state.routes(value) {
+                    state.add(to.clone().then(&route.steps), route.mark);
+                }
+            }
+        }
+    }
+
+    /// The argument whose object a small function such as `to_foo()` gives back.
+    fn argument_returned<'o>(
+        &mut self,
+        op: &'o Op,
+        result: &Place,
+        state: &State,
+    ) -> Option<&'o Operand> {
+        const SMALL: usize = 60;
+        let Op::Call {
+            callee: Callee::Value(Operand::Function(name), _),
+            arguments,
+            ..
+        } = op
+        else {
+            return None;
+        };
+        let [argument] = &arguments[..] else {
+            return None;
+        };
+        if state.is_pointer(&Operand::Copy(result.clone())) == state.is_pointer(argument) {
+            return None;
+        }
+        let targets = self.code.targets(*name);
+        let gives_it_back = |target: &Target| {
+            let &Target::Body(body) = target else {
+                return false;
+            };
+            let entry = Path::on(&Place::local(0).then(&[Step::Deref]), Count::Tested);
+            let result = Operand::Copy(Root::Result.into());
+            self.code.body(body).points.len() < SMALL && {
+                let summary = self.summary(body, entry);
+                !summary.exits.is_empty()
+                    && summary
+                        .exits
+                        .iter()
+                        .all(|(_, exit)| exit.state.is_pointer(&result))
+            }
+        };
+        targets.iter().all(gives_it_back).then_some(argument)
+    }
+}
+
+/// Whether an assignment to `written` may change which memory `place` is, or what it holds.
+fn depends_on(place: &Place, written: &Place) -> bool {
+    let is_index =
+        |step: &Step| matches!(*step, Step::Index(local) if *written == Place::local(local));
+    place.below(written).is_some() || place.steps.iter().any(is_index)
+}

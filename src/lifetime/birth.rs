@@ -1,0 +1,292 @@
+//! Birth: the count is positive before a plain get or a put can reach the object, and before other
+//! code can find it.
+//!
+//! ```c
+//! o = kzalloc(sizeof(*o), GFP_KERNEL);
+//! atomic_inc(&o->refs);
+//! ```
+
+use super::body::{At, Layout, Name, Op, Origin, Place, Root, SiteId, Steps};
+use super::code::Position;
+use super::follow::Climb;
+use super::solver::{End, Ending, Solver};
+use super::state::{Count, Mark, Note, Path, State};
+use super::zero::{Fault, Outcome, Problem};
+use crate::judge::{Proof, Trace};
+use crate::model::HazardCode;
+
+/// A way in which an object comes to have a count of 0.
+#[derive(Clone, Debug)]
+pub enum Birth {
+    /// At an `Op::Create`.
+    Step(Position),
+    /// A static variable whose initializer does not set the count.
+    Static(Name, Layout),
+    /// A member that a static initializer gives the object's size.
+    StaticSize(Name, Layout),
+    /// A set of the count to 0.
+    ZeroSet(SiteId),
+    /// The object's size or type is handed to code that cannot be followed.
+    Hidden(At, &'static str),
+}
+
+/// An increment that a new object can reach, which a repair may turn into a set.
+pub struct EarlyGet {
+    pub site: SiteId,
+    pub at: At,
+    /// The call of the function that it is in.
+    pub call: Option<At>,
+}
+
+#[derive(Default)]
+pub struct Births {
+    pub proofs: Vec<Proof>,
+    pub early_gets: Vec<EarlyGet>,
+    /// The sets that run when others can already find the object.
+    pub late_sets: Vec<SiteId>,
+}
+
+impl Solver<'_> {
+    /// With no plain get, a count of 0 does no harm: a try-get fails as it did, and puts match gets.
+    pub fn births(&mut self, births: &[Birth], has_get: bool) -> Births {
+        let mut found = Births::default();
+        for birth in births {
+            for (at, outcome) in self.outcomes(birth, &mut found.proofs, has_get) {
+                let faults = outcome.faults.iter();
+                found
+                    .early_gets
+                    .extend(faults.filter_map(|fault| early_get(&fault.ending)));
+                found
+                    .late_sets
+                    .extend(
+                        outcome
+                            .faults
+                            .iter()
+                            .filter_map(|fault| match fault.ending.end {
+                                End::Set(site) => site,
+                                _ => None,
+                            }),
+                    );
+                let worst = outcome.worst().filter(|fault| has_get || fault.is_certain);
+                self.is_hurried |= worst.is_some() || !has_get;
+                found
+                    .proofs
+                    .extend(worst.map(|fault| self.birth_proof(at, fault)));
+            }
+        }
+        self.is_hurried = false;
+        found
+    }
+
+    fn outcomes(
+        &mut self,
+        birth: &Birth,
+        proofs: &mut Vec<Proof>,
+        has_get: bool,
+    ) -> Vec<(At, Outcome)> {
+        let code = self.code;
+        let mut unknown = |at, message: &str| {
+            let trace = Trace::new(HazardCode::StartsAtZero, code.locate(at), message);
+            proofs.extend(has_get.then_some(Proof::Unknown(trace)));
+            Vec::new()
+        };
+        const TOO_MANY: &str = "this holds too many counts of this kind to follow each";
+        match birth {
+            Birth::Hidden(at, why) => unknown(*at, why),
+            Birth::ZeroSet(site) => {
+                let starts = self.counters_at(*site).into_iter();
+                starts
+                    .filter_map(|(position, counter)| {
+                        self.after_zero_set(*site, position, &counter)
+                    })
+                    .collect()
+            }
+            Birth::Static(name, layout) | Birth::StaticSize(name, layout) => {
+                let Some(states) = blank_states(layout) else {
+                    return unknown(name.at, TOO_MANY);
+                };
+                let place = Place::from(Root::Global(*name));
+                let outcome = |state| {
+                    let mut path = Path {
+                        state,
+                        ..Path::new(Count::Unborn)
+                    };
+                    if matches!(birth, Birth::Static(..)) {
+                        path = path.born(&place, false).noting(name.at, Note::Created);
+                    }
+                    path.state.store(&place);
+                    let ending = Ending {
+                        end: End::Left,
+                        at: name.at,
+                        path,
+                    };
+                    (
+                        name.at,
+                        self.while_zero(&|_, is_thorough| {
+                            let mut ending = ending.clone();
+                            ending.path.state.is_thorough = is_thorough;
+                            vec![ending]
+                        }),
+                    )
+                };
+                states.into_iter().map(outcome).collect()
+            }
+            Birth::Step(position) => {
+                let body = code.body(position.body);
+                let point = body.point(position.point);
+                let (Op::Create(origin, place, layout), Some(start)) =
+                    (&point.op, self.after(*position))
+                else {
+                    return Vec::new();
+                };
+                let Some(states) = blank_states(layout) else {
+                    return unknown(point.at, TOO_MANY);
+                };
+                let outcome = |state| {
+                    let mut path = Path {
+                        state,
+                        ..Path::new(Count::Unborn)
+                    };
+                    match origin {
+                        Origin::Size => drop(path.state.add(place.clone(), Mark::Size)),
+                        Origin::Fresh => {
+                            path = path.born(place, false).noting(point.at, Note::Created)
+                        }
+                        Origin::Overwritten => {
+                            path = path.born(place, false).noting(point.at, Note::Reset);
+                            self.share_unless_private(*position, place, &mut path);
+                        }
+                    }
+                    (point.at, self.outcome_from(start, &path, Climb::Always))
+                };
+                states.into_iter().map(outcome).collect()
+            }
+        }
+    }
+
+    fn after_zero_set(
+        &mut self,
+        site: SiteId,
+        position: Position,
+        counter: &Place,
+    ) -> Option<(At, Outcome)> {
+        let at = self.code.body(position.body).point(position.point).at;
+        let mut path = Path::on(counter, Count::Unset).noting(at, Note::Reset);
+        path.facts.is_guess = !self.sites[site].amount.is_zero();
+        self.share_unless_private(position, counter, &mut path);
+        Some((
+            at,
+            self.outcome_from(self.after(position)?, &path, Climb::Always),
+        ))
+    }
+
+    /// An object that is reset may be one that others already point to.
+    fn share_unless_private(&mut self, position: Position, place: &Place, path: &mut Path) {
+        self.begin(10);
+        self.widen(position, &mut path.state);
+        path.state.is_handed_on = self.exception(position, place, is_new).is_some();
+    }
+
+    pub(super) fn outcome_from(&mut self, start: Position, path: &Path, climb: Climb) -> Outcome {
+        self.while_zero(&|solver, is_thorough| {
+            let mut path = path.clone();
+            path.state.is_thorough = is_thorough;
+            solver.follow(start, vec![path], climb)
+        })
+    }
+
+    fn birth_proof(&self, birth: At, fault: &Fault) -> Proof {
+        let (ending, code) = (&fault.ending, HazardCode::StartsAtZero);
+        let is = if fault.is_certain { "is" } else { "may be" };
+        let (at, message) = match (fault.problem, ending.end) {
+            (Problem::SetLate, _) => (
+                ending.at,
+                "other code can find the object before its count is set here".to_owned(),
+            ),
+            (Problem::Ending, End::Raised(_)) => (
+                ending.at,
+                format!("the count {is} still 0 at this increment"),
+            ),
+            (Problem::Ending, End::Lowered(_)) => {
+                (ending.at, format!("the count {is} still 0 at this put"))
+            }
+            (Problem::Ending, End::Left) if ending.path.state.count == Count::Unborn => (
+                birth,
+                "this size is kept where it cannot be followed, and an object may be made from it"
+                    .to_owned(),
+            ),
+            (Problem::Ending, End::Left) => (
+                birth,
+                "on some path, no set of the count follows before other code has the object"
+                    .to_owned(),
+            ),
+            _ => return self.stopped(code, fault, "before the count is set"),
+        };
+        let trace = self.trace(code, at, message, &ending.path.trail);
+        if fault.is_certain {
+            Proof::Fails(trace)
+        } else {
+            Proof::Unknown(trace)
+        }
+    }
+
+    /// Whether the object at a step is always new, with a count of 0 that no other code can reach.
+    pub fn is_always_new(&mut self, position: Position, object: &Place) -> bool {
+        self.begin(4);
+        self.distrusts_outside = true;
+        let exception = self.exception(position, object, is_new);
+        self.distrusts_outside = false;
+        exception.is_none()
+    }
+
+    /// Whether the object that a use is on has always just been made.
+    pub fn always_finds_fresh(&mut self, site: SiteId) -> bool {
+        self.begin(2);
+        let is_fresh = |state: &State| state.count == Count::Unset;
+        (self.counters_at(site).iter())
+            .all(|(position, counter)| self.exception(*position, counter, is_fresh).is_none())
+    }
+
+    /// The same, and no other code can reach it.
+    pub fn always_finds_new(&mut self, site: SiteId) -> bool {
+        let starts = self.counters_at(site);
+        !starts.is_empty()
+            && starts
+                .iter()
+                .all(|(position, counter)| self.is_always_new(*position, counter))
+    }
+}
+
+fn is_new(state: &State) -> bool {
+    state.count == Count::Unset && state.is_private()
+}
+
+/// One state for each count that the new object holds.
+fn blank_states(layout: &Layout) -> Option<Vec<State>> {
+    let counters = layout.counters.as_ref()?;
+    let state = |part: &Steps| {
+        let is_alone = counters.len() == 1 && !part.contains(&super::body::Step::Element);
+        let mut state = State::new(Count::Unborn);
+        state.part = (!is_alone).then(|| part.clone());
+        state.array = layout.length.map(|length| (length, false));
+        state
+    };
+    Some(counters.iter().map(state).collect())
+}
+
+fn early_get(ending: &Ending) -> Option<EarlyGet> {
+    let End::Raised(site) = ending.end else {
+        return None;
+    };
+    let call = ending
+        .path
+        .trail
+        .0
+        .iter()
+        .rfind(|step| step.1 == Note::Called);
+    Some(EarlyGet {
+        site,
+        at: ending.at,
+        call: call.map(|step| step.0),
+    })
+}

@@ -1,0 +1,409 @@
+//! A function as the analysis reads it: a graph of simple steps, with macros expanded.
+
+use crate::rules::Known;
+use smallvec::SmallVec;
+use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
+
+pub type BodyId = u32;
+pub type PointId = u32;
+/// A parameter, variable or temporary. The parameters come first, and are never assigned to.
+pub type Local = u32;
+/// An index into the counter's uses.
+pub type SiteId = usize;
+/// Stands for a piece of text. Equal text has equal words.
+pub type Word = u32;
+
+/// An expression in the source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct At(pub u32);
+
+/// A member or global, and where it was written. Only the spelling is compared.
+#[derive(Clone, Copy, Debug, Eq)]
+pub struct Name {
+    pub word: Word,
+    pub at: At,
+}
+
+impl PartialEq for Name {
+    fn eq(&self, other: &Self) -> bool {
+        self.word == other.word
+    }
+}
+
+impl Ord for Name {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.word.cmp(&other.word)
+    }
+}
+
+impl PartialOrd for Name {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Hash for Name {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.word.hash(hasher);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Root {
+    Local(Local),
+    Global(Name),
+    /// The truth of an `#if`.
+    Config(Word),
+    /// Whether this use of the counter succeeded.
+    Outcome(SiteId),
+    /// What the function returns.
+    Result,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Step {
+    Deref,
+    Member(Name),
+    /// The element that a variable picks.
+    Index(Local),
+    /// The element that a constant picks.
+    Slot(Word),
+    /// Some element of an array.
+    Element,
+    /// Some entry of a list or table.
+    Entry,
+    /// The truth of a comparison with a constant.
+    Test(Word),
+    /// The truth of `& FLAG`.
+    Mask(Word),
+}
+
+pub type Steps = SmallVec<[Step; 3]>;
+
+/// Somewhere that a value is stored: `o->next` is `o`, `Deref`, `next`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Place {
+    pub root: Root,
+    pub steps: Steps,
+}
+
+impl From<Root> for Place {
+    fn from(root: Root) -> Self {
+        Self {
+            root,
+            steps: Steps::new(),
+        }
+    }
+}
+
+impl Place {
+    pub fn local(local: Local) -> Self {
+        Root::Local(local).into()
+    }
+
+    pub fn then(mut self, steps: &[Step]) -> Self {
+        self.steps.extend_from_slice(steps);
+        self
+    }
+
+    /// The steps that lead from `outer` to this.
+    pub fn below(&self, outer: &Self) -> Option<&[Step]> {
+        (self.root == outer.root).then(|| self.steps.strip_prefix(&outer.steps[..]))?
+    }
+
+    /// Whether this is `outer`, or part of its storage.
+    pub fn is_within(&self, outer: &Self) -> bool {
+        self.below(outer)
+            .is_some_and(|rest| !rest.contains(&Step::Deref))
+    }
+
+    /// The whole variable or allocation that this is part of.
+    pub fn storage(mut self) -> Self {
+        let last = self.steps.iter().rposition(|&step| step == Step::Deref);
+        self.steps.truncate(last.map_or(0, |index| index + 1));
+        self
+    }
+
+    /// Whether code outside the function could name it.
+    pub fn is_memory(&self) -> bool {
+        matches!(self.root, Root::Global(_)) || self.steps.contains(&Step::Deref)
+    }
+
+    /// The last member, or else the global, and the steps that follow it.
+    pub fn last_name(&self) -> Option<(Name, &[Step])> {
+        let member = |(index, step): (usize, &Step)| match *step {
+            Step::Member(name) => Some((name, &self.steps[index + 1..])),
+            _ => None,
+        };
+        let global = match self.root {
+            Root::Global(name) => Some((name, &self.steps[..])),
+            _ => None,
+        };
+        (self.steps.iter().enumerate().rev())
+            .find_map(member)
+            .or(global)
+    }
+
+    /// Each member or global on the way, with the place that it names.
+    pub fn named_prefixes(&self) -> impl Iterator<Item = (Name, Self)> {
+        (0..=self.steps.len()).filter_map(|length| {
+            let steps = &self.steps[..length];
+            match (self.root, steps.last()) {
+                (Root::Global(name), None) | (_, Some(&Step::Member(name))) => {
+                    Some((name, Self::from(self.root).then(steps)))
+                }
+                _ => None,
+            }
+        })
+    }
+}
+
+/// The values that a number or pointer may have. An error pointer is negative.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Signs(u8);
+
+impl Signs {
+    pub const NONE: Self = Self(0);
+    pub const NEGATIVE: Self = Self(1);
+    pub const ZERO: Self = Self(2);
+    pub const ONE: Self = Self(4);
+    pub const MANY: Self = Self(8);
+    pub const POSITIVE: Self = Self(12);
+    pub const NOT_ZERO: Self = Self(13);
+    pub const ANY: Self = Self(15);
+
+    pub fn of(value: i64) -> Self {
+        match value {
+            ..0 => Self::NEGATIVE,
+            0 => Self::ZERO,
+            1 => Self::ONE,
+            _ => Self::MANY,
+        }
+    }
+
+    /// Those that have a value in `low..=high`.
+    pub fn between(low: i64, high: i64) -> Self {
+        let classes = [(i64::MIN, -1), (0, 0), (1, 1), (2, i64::MAX)].into_iter();
+        classes
+            .filter(|&(first, last)| low <= high && first <= high && low <= last)
+            .fold(Self::NONE, |all, (first, _)| all.or(Self::of(first)))
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        match (self.may_be(Self::ZERO), other.may_be(Self::ZERO)) {
+            _ if self.or(other).may_be(Self::NEGATIVE) => Self::ANY,
+            (true, true) => Self::ZERO.or(Self::POSITIVE),
+            _ => Self::POSITIVE,
+        }
+    }
+
+    pub fn may_be(self, other: Self) -> bool {
+        self.and(other) != Self::NONE
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Operand {
+    Number(Signs),
+    Copy(Place),
+    Address(Place),
+    /// A function, by its name.
+    Function(At),
+}
+
+impl Operand {
+    pub const UNKNOWN: Self = Self::Number(Signs::ANY);
+
+    pub fn place(&self) -> Option<&Place> {
+        match self {
+            Self::Copy(place) | Self::Address(place) => Some(place),
+            Self::Number(_) | Self::Function(_) => None,
+        }
+    }
+
+    /// What this points to.
+    pub fn pointee(&self) -> Option<Place> {
+        match self {
+            Self::Copy(place) => Some(place.clone().then(&[Step::Deref])),
+            Self::Address(place) => Some(place.clone()),
+            Self::Number(_) | Self::Function(_) => None,
+        }
+    }
+}
+
+/// What arithmetic does to a pointer or a size among its operands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arithmetic {
+    /// A pointer stays in its object, and a size still covers one.
+    Offset,
+    /// The same, by addition.
+    Sum,
+    /// A size covers many.
+    Product,
+    Other,
+}
+
+#[derive(Clone, Debug)]
+pub enum Callee {
+    Known(Known),
+    /// A function by its name, or a pointer to one.
+    Value(Operand, At),
+}
+
+/// Where the counters are in a new object.
+#[derive(Clone, Debug, Default)]
+pub struct Layout {
+    /// The way to each; `None` if there are too many to follow.
+    pub counters: Option<Vec<Steps>>,
+    /// For an array: how its length is written.
+    pub length: Option<Word>,
+}
+
+impl Layout {
+    /// Makes this the layout of an array of such objects.
+    pub fn repeat(&mut self, length: Option<Word>) {
+        (self.counters.iter_mut().flatten()).for_each(|steps| steps.insert(0, Step::Element));
+        self.length = length;
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// The place holds the object's size, from which it may be allocated.
+    Size,
+    /// The place is new memory, which nothing else points to.
+    Fresh,
+    /// The place has been zeroed or copied over.
+    Overwritten,
+}
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    Skip,
+    /// Goes to any of its successors.
+    Choose,
+    /// The end of a statement: this temporary and all later ones are dead.
+    Forget(Local),
+    Assign(Place, Operand),
+    Compute(Local, Arithmetic, Vec<Operand>),
+    /// Goes to the first successor if the value may be among `if_true`, and likewise the second.
+    Branch {
+        value: Operand,
+        if_true: Signs,
+        if_false: Signs,
+        /// For `for (i = 0; i < length; i++)`.
+        covers: Option<(Local, Word)>,
+    },
+    Call {
+        callee: Callee,
+        arguments: Vec<Operand>,
+        result: Local,
+    },
+    /// A use of the counter. The last put of a `kref` calls `release`.
+    Count {
+        site: SiteId,
+        counter: Place,
+        amount: Operand,
+        release: Option<(Operand, At)>,
+    },
+    /// An object, or its size, with no count in it yet.
+    Create(Origin, Place, Box<Layout>),
+    /// The object is given a value whose count is positive.
+    Initialize(Place),
+    /// Code that could not be read.
+    Unreadable,
+}
+
+impl Op {
+    pub fn operands(&self) -> &[Operand] {
+        match self {
+            Self::Assign(_, value) | Self::Branch { value, .. } => std::slice::from_ref(value),
+            Self::Compute(.., all) | Self::Call { arguments: all, .. } => all,
+            _ => &[],
+        }
+    }
+
+    /// Every place that it reads, takes the address of, or assigns to.
+    pub fn places(&self) -> impl Iterator<Item = &Place> {
+        let own = match self {
+            Self::Assign(place, _) | Self::Count { counter: place, .. } => Some(place),
+            _ => None,
+        };
+        self.operands().iter().filter_map(Operand::place).chain(own)
+    }
+
+    pub fn written(&self) -> Option<Place> {
+        match self {
+            Self::Assign(place, _) => Some(place.clone()),
+            Self::Compute(result, ..) | Self::Call { result, .. } => Some(Place::local(*result)),
+            _ => None,
+        }
+    }
+
+    pub fn known(&self) -> Option<(Known, &[Operand])> {
+        match self {
+            Self::Call {
+                callee: Callee::Known(known),
+                arguments,
+                ..
+            } => Some((*known, arguments)),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Point {
+    pub op: Op,
+    pub at: At,
+    /// Empty where control stops.
+    pub next: SmallVec<[PointId; 2]>,
+    pub previous: SmallVec<[PointId; 2]>,
+}
+
+/// The points are in the order of the text. The first is the entry, and the last the exit.
+#[derive(Debug, Default)]
+pub struct Body {
+    pub points: Vec<Point>,
+    pub parameters: Local,
+    /// For each local: whether it only carries a value within one statement.
+    pub temporaries: Vec<bool>,
+    /// The edges that lead back, as (from, to), by `from`.
+    pub loops: Vec<(PointId, PointId)>,
+}
+
+impl Body {
+    pub fn point(&self, point: PointId) -> &Point {
+        &self.points[point as usize]
+    }
+
+    pub fn exit(&self) -> PointId {
+        self.points.len() as PointId - 1
+    }
+
+    /// No point after this one leads to `goal`.
+    pub fn last_point_before(&self, goal: PointId) -> PointId {
+        let later = &self.loops[self.loops.partition_point(|&(from, _)| from < goal)..];
+        later.iter().fold(
+            goal,
+            |last, &(from, to)| if to <= last { from } else { last },
+        )
+    }
+
+    pub fn is_temporary(&self, root: Root) -> bool {
+        matches!(root, Root::Local(local) if self.temporaries[local as usize])
+    }
+
+    pub fn is_parameter(&self, root: Root) -> bool {
+        matches!(root, Root::Local(local) if local < self.parameters)
+    }
+}

@@ -1,0 +1,313 @@
+//! Takes a path into a function and out again.
+
+use super::body::{At, BodyId, Local, Operand, Place, Root, Signs, Step};
+use super::code::Target;
+use super::solver::{End, Frame, Run, Solver};
+use super::state::{Alias, Count, Facts, Mark, Note, Path, Routes, State, Trail, Value};
+
+#[derive(Clone, Copy)]
+pub struct Call<'b> {
+    pub frame: Frame<'b>,
+    pub at: At,
+    pub arguments: &'b [Operand],
+    pub result: Option<Local>,
+}
+
+impl Path {
+    pub(super) fn with_result(mut self, call: Call, signs: Signs) -> Self {
+        if let Some(result) = call.result.map(Place::local) {
+            self.assign(call.frame, call.at, &result, &[], Value::Number(signs));
+        }
+        self
+    }
+
+    /// After a call that was not followed.
+    fn past(mut self, call: Call) -> Self {
+        self.facts.forget_memory();
+        for argument in call.arguments {
+            if let Operand::Address(place) = argument {
+                self.facts.overwrite(place);
+                // It may put another pointer there.
+                if self
+                    .state
+                    .has(&place.clone().then(&[Step::Deref]), Mark::Object)
+                {
+                    self.state.hand_on();
+                    self.state.overwrite(place);
+                }
+            }
+        }
+        // What it says of the object may be how the code tells that the count is 0.
+        let is_just_dead = self.state.count == Count::Dead && !self.state.is_found;
+        self.facts.is_guess |=
+            !is_just_dead && call.arguments.iter().any(|it| self.state.is_pointer(it));
+        self.with_result(call, Signs::ANY)
+    }
+}
+
+impl Solver<'_> {
+    pub(super) fn call(
+        &mut self,
+        call: Call,
+        function: &Operand,
+        name: At,
+        path: Path,
+        run: &mut Run,
+    ) -> Vec<Path> {
+        let is_given =
+            (call.arguments.iter()).any(|argument| !path.state.routes(argument).is_empty());
+        let is_findable = (path.state.count != Count::Unborn
+            && path
+                .state
+                .aliases
+                .iter()
+                .any(|alias| matches!(alias.place.root, Root::Global(_))))
+            || (path.state.count == Count::Unset && path.state.link.is_some());
+        if !is_given && !is_findable {
+            return vec![path.past(call)];
+        }
+        let name = match path.value(function) {
+            Value::Function(known) => known,
+            Value::Number(_) => name,
+        };
+        let (targets, mut path) = (self.code.targets(name), path);
+        // Each target of a pointer may be for other objects than this new one.
+        path.facts.is_guess |= targets.len() > 1
+            && path.state.count == Count::Unset
+            && !matches!(path.value(function), Value::Function(_));
+        self.call_each(call, &targets, &path, run)
+    }
+
+    pub(super) fn call_each(
+        &mut self,
+        call: Call,
+        targets: &[Target],
+        path: &Path,
+        run: &mut Run,
+    ) -> Vec<Path> {
+        let mut paths = Vec::new();
+        for &target in targets {
+            let path = path.clone();
+            paths.extend(match target {
+                Target::Body(body) => self.enter(call, body, path, run),
+                Target::Known(known) => self.known_call(call, known, path, run),
+                Target::Unseen(name) => {
+                    let index = call
+                        .arguments
+                        .iter()
+                        .position(|it| path.state.is_pointer(it));
+                    self.unseen(
+                        call,
+                        End::Unseen(name),
+                        Note::Unseen(name, index.unwrap_or(0)),
+                        path,
+                        run,
+                    )
+                }
+                Target::Unresolved => {
+                    self.unseen(call, End::Unresolved, Note::Unresolved, path, run)
+                }
+            });
+        }
+        paths
+    }
+
+    fn unseen(
+        &mut self,
+        call: Call,
+        end: End,
+        note: Note,
+        mut path: Path,
+        run: &mut Run,
+    ) -> Vec<Path> {
+        let routes: Routes = (call.arguments.iter())
+            .flat_map(|it| path.state.routes(it))
+            .collect();
+        if routes.iter().any(|route| route.is_size()) {
+            if self.code.gives_object(call.at) {
+                return self.allocate(call, false, path);
+            }
+            run.end(end, call.at, path.clone());
+        }
+        let is_pointer = routes.iter().any(|route| route.is_pointer());
+        if path.state.count == Count::Unset
+            && (is_pointer || (path.state.link.is_some() && self.code.calls_outside()))
+        {
+            run.end(end, call.at, path.clone());
+        }
+        if is_pointer {
+            path.state.hand_on();
+            path.trail.push(call.at, note);
+        }
+        vec![path.past(call)]
+    }
+
+    /// Generic code can reach the count only through a callback. If the count is then set, or the
+    /// object freed, a reference that was taken there is lost with an atomic too. So it is read
+    /// only when the rest of the path leaves the proof open.
+    fn is_worth_reading(&self, call: Call, body: BodyId, path: &Path) -> bool {
+        if path.state.count == Count::Tested
+            && !self.code.is_near(body, call.frame.id)
+            && !self.code.calls_outside()
+        {
+            return false;
+        }
+        let mut is_given = false;
+        for (index, argument) in call.arguments.iter().enumerate() {
+            let routes = path.state.routes(argument);
+            is_given |= !routes.is_empty();
+            let is_sized = routes.iter().any(|route| route.is_size());
+            if !routes.is_empty()
+                && (is_sized || path.state.is_thorough || !self.code.is_generic(body, index))
+            {
+                return true;
+            }
+        }
+        let has_callback =
+            (call.arguments.iter()).any(|it| matches!(path.value(it), Value::Function(_)));
+        (is_given && has_callback) || self.code.is_near(body, call.frame.id)
+    }
+
+    fn enter(&mut self, call: Call, body: BodyId, mut path: Path, run: &mut Run) -> Vec<Path> {
+        if !self.is_worth_reading(call, body, &path) {
+            if call.arguments.iter().any(|it| path.state.is_pointer(it)) {
+                path.state.hand_on();
+                path.trail.push(call.at, Note::Generic);
+            }
+            return vec![path.past(call)];
+        }
+        let parameters = self.code.body(body).parameters as usize;
+        let mut entry = Path {
+            state: path.state.clone(),
+            facts: Facts::default(),
+            trail: Trail::default(),
+        };
+        entry
+            .state
+            .aliases
+            .retain(|alias| matches!(alias.place.root, Root::Global(_)));
+        let configuration = path
+            .facts
+            .values
+            .iter()
+            .filter(|(place, _)| matches!(place.root, Root::Config(_)));
+        entry.facts.values.extend(configuration.cloned());
+        for (index, argument) in call.arguments.iter().enumerate() {
+            let (parameter, routes) = (Place::local(index as Local), path.state.routes(argument));
+            if index >= parameters {
+                // The rest of a variadic call.
+                if routes.iter().any(|route| route.is_pointer()) {
+                    entry.state.hand_on();
+                }
+                continue;
+            }
+            if routes.is_empty() {
+                entry.facts.set(parameter.clone(), path.value(argument));
+            }
+            for route in routes {
+                entry
+                    .state
+                    .add(parameter.clone().then(&route.steps), route.mark);
+            }
+        }
+        entry.state.blur(|_| true);
+        let given = entry.state.clone();
+        let summary = self.summary(body, entry);
+        for ending in &summary.endings {
+            let mut whole = ending.path.clone();
+            whole.trail = path.trail.clone();
+            whole.trail.push(call.at, Note::Called);
+            whole.trail.extend(&ending.path.trail);
+            whole.facts.is_guess |= path.facts.is_guess;
+            run.end(ending.end, ending.at, whole);
+        }
+        let back = |(_, exit): &(At, Path)| path.clone().returned(call, &given, exit);
+        summary.exits.iter().filter_map(back).collect()
+    }
+}
+
+impl Path {
+    /// The caller's path once the callee, entered in the state `given`, has left by `exit`. `None`
+    /// if the exit is for other arguments than this call has.
+    pub(super) fn returned(self, call: Call, given: &State, exit: &Self) -> Option<Self> {
+        let mut is_guess = self.facts.is_guess || exit.facts.is_guess;
+        for (place, value) in &exit.facts.values {
+            if let (Root::Local(index), Value::Number(signs)) = (place.root, *value)
+                && let Some(argument) = call.arguments.get(index as usize)
+            {
+                match place.steps[..] {
+                    [] if !self.signs(argument).may_be(signs) => return None,
+                    [] => {}
+                    _ => is_guess |= !matches!(argument, Operand::Copy(_)),
+                }
+            }
+        }
+        let is_born = given.count == Count::Unborn && exit.state.count != Count::Unborn;
+        let mut path = Self {
+            state: State {
+                aliases: self.state.aliases,
+                ..exit.state.clone()
+            },
+            ..self
+        };
+        // The callee's exit says what became of each pointer that it could change.
+        let pointees: Vec<Place> = call.arguments.iter().filter_map(Operand::pointee).collect();
+        let could_change = |alias: &Alias| {
+            let beyond = |pointee| {
+                alias
+                    .place
+                    .below(pointee)
+                    .is_some_and(|rest| rest.contains(&Step::Deref))
+            };
+            matches!(alias.place.root, Root::Global(_)) || pointees.iter().any(beyond)
+        };
+        path.state
+            .aliases
+            .retain(|alias| !is_born && !could_change(alias));
+        path.facts.forget_memory();
+        pointees
+            .iter()
+            .for_each(|pointee| path.facts.overwrite(pointee));
+        path.facts.is_guess = is_guess;
+        path.trail.extend(&exit.trail);
+        let result = exit.facts.get(&Root::Result.into());
+        if let Some(local) = call.result.map(Place::local) {
+            path.assign(
+                call.frame,
+                call.at,
+                &local,
+                &[],
+                result.unwrap_or(Value::Number(Signs::ANY)),
+            );
+        }
+        for alias in &exit.state.aliases {
+            let Some(place) = call.in_caller(&alias.place) else {
+                continue;
+            };
+            let is_out = matches!(alias.place.root, Root::Local(_))
+                && alias.place.last_name().is_none()
+                && alias.place.steps.len() > 1
+                && alias.mark == Mark::Object
+                && !given.aliases.contains(alias);
+            if let Some(mut added) = path.state.add(place, alias.mark).filter(|_| is_out) {
+                added.steps.pop();
+                path.stored(call.frame, call.at, &added, &[Step::Deref]);
+            }
+        }
+        Some(path)
+    }
+}
+
+impl Call<'_> {
+    /// How the caller names a place of the callee.
+    pub fn in_caller(self, place: &Place) -> Option<Place> {
+        match (place.root, &place.steps[..]) {
+            (Root::Result, steps) => Some(Place::local(self.result?).then(steps)),
+            (Root::Local(index), [Step::Deref, rest @ ..]) => {
+                Some(self.arguments.get(index as usize)?.pointee()?.then(rest))
+            }
+            (Root::Global(_), _) => Some(place.clone()),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! What the analysis needs to know of a program.
+
+use super::body::{At, Body, BodyId, Name, Place, PointId, SiteId};
+use crate::judge::Amount;
+use crate::model::{Location, Operation};
+use crate::rules::Known;
+use std::rc::Rc;
+
+/// A step of some function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Position {
+    pub body: BodyId,
+    pub point: PointId,
+}
+
+/// One use of the counter.
+#[derive(Clone, Copy, Debug)]
+pub struct Site {
+    /// `None` for a use that no rule maps.
+    pub operation: Option<Operation>,
+    pub amount: Amount,
+    /// For a read: it only goes into a message or an assertion.
+    pub is_reported: bool,
+    /// For a read: a test asks whether it is 0.
+    pub tests_zero: bool,
+    /// For a read: something waits or polls until it has some value.
+    pub is_awaited: bool,
+    /// For a read: its function tells the callers what it found.
+    pub is_returned: bool,
+}
+
+impl Site {
+    pub fn plain(operation: Option<Operation>, amount: Amount) -> Self {
+        Self {
+            operation,
+            amount,
+            is_reported: false,
+            tests_zero: false,
+            is_awaited: false,
+            is_returned: false,
+        }
+    }
+
+    pub fn may_set_zero(self) -> bool {
+        self.operation == Some(Operation::Set)
+            && matches!(self.amount, Amount::Exactly(0) | Amount::NotNegative)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    Body(BodyId),
+    Known(Known),
+    /// A function of this name that has neither a body in the tree nor a row in the vocabulary.
+    Unseen(At),
+    /// A pointer whose values could not all be found.
+    Unresolved,
+}
+
+#[derive(Clone)]
+pub struct Callers {
+    pub calls: Vec<Position>,
+    /// False if the function may also be called in a way that was not found.
+    pub is_complete: bool,
+    /// Code outside the tree can call it too.
+    pub is_public: bool,
+    /// There are too many to follow.
+    pub is_cut: bool,
+}
+
+/// How far a search for callers or readers goes before it gives up.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Effort {
+    Little,
+    Full,
+}
+
+pub trait Code {
+    /// How many steps have been read so far. Reading one costs much more than taking it.
+    fn steps_read(&self) -> usize;
+
+    fn body(&self, body: BodyId) -> Rc<Body>;
+
+    /// What a function's name, or a pointer to a function, may stand for.
+    fn targets(&self, function: At) -> Rc<[Target]>;
+
+    /// The functions that are bound to a work item or timer.
+    fn handlers(&self, item: Name) -> Rc<[Target]>;
+
+    fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers>;
+
+    /// Where a use of the counter runs: once, or at each call of its macro.
+    fn positions(&self, site: SiteId) -> Rc<Callers>;
+
+    /// Each step that names a member or global, with the place that it names. `None` if they
+    /// could not all be found.
+    fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>>;
+
+    /// Whether a function knows nothing of the counter's type: it takes this argument as a pointer
+    /// to something else, and its file does not name the type.
+    fn is_generic(&self, body: BodyId, argument: usize) -> bool;
+
+    /// Whether a function's file has a use of the counter, or is the caller's.
+    fn is_near(&self, body: BodyId, caller: BodyId) -> bool;
+
+    /// Whether the program calls code outside the tree, which may call it back. A whole kernel does not.
+    fn calls_outside(&self) -> bool;
+
+    /// Whether the result of a call is taken as a pointer to the counter's object.
+    fn gives_object(&self, call: At) -> bool;
+
+    fn locate(&self, at: At) -> Location;
+
+    /// An expression's text; for a call, that of its callee.
+    fn describe(&self, at: At) -> String;
+}

@@ -1,0 +1,222 @@
+//! What each use of the counter does to a path.
+
+use super::body::{At, Operand, Place, Root, Signs, SiteId};
+use super::calls::Call;
+use super::code::Site;
+use super::solver::{End, Frame, Run, Solver};
+use super::state::{Count, Held, Mark, Note, Path, Value};
+use crate::judge::Amount;
+use crate::model::Operation::{self, *};
+
+/// More references than this are not told apart.
+const MOST_HELD: u8 = 6;
+
+impl Path {
+    pub(super) fn with_outcome(mut self, site: SiteId, signs: Signs) -> Self {
+        self.facts
+            .set(Root::Outcome(site).into(), Value::Number(signs));
+        self
+    }
+
+    fn with_count(mut self, count: Count) -> Self {
+        self.state.count = count;
+        self
+    }
+}
+
+impl Solver<'_> {
+    #[expect(clippy::too_many_arguments, reason = "the parts of one step")]
+    pub(super) fn operate(
+        &mut self,
+        frame: Frame,
+        at: At,
+        id: SiteId,
+        counter: &Place,
+        release: Option<&(Operand, At)>,
+        path: Path,
+        run: &mut Run,
+    ) -> Vec<Path> {
+        let (site, mut path) = (self.sites[id], path.with_outcome(id, Signs::ANY));
+        if !path.state.is_counter(counter) {
+            // `array->refs` is some element's.
+            let may_be_same = path.state.array.is_some() && path.state.has(counter, Mark::Object);
+            if may_be_same && site.operation == Some(Get) && path.state.is_zero() {
+                let mut guessed = path.clone();
+                guessed.facts.is_guess = true;
+                run.end(End::Raised(id), at, guessed);
+            }
+            return vec![path];
+        }
+        let Some(operation) = site.operation else {
+            run.end(End::Unreadable, at, path);
+            return Vec::new();
+        };
+        let end = match (path.state.count, operation) {
+            (Count::Held(held), _) => {
+                let mut paths = Vec::new();
+                for (count, outcome) in while_held(held, id, site, operation, &path) {
+                    let mut path = path.clone().with_count(count).with_outcome(id, outcome);
+                    if matches!(operation, Read | TryGet) {
+                        path.trail.push(at, Note::Read);
+                    }
+                    if count == Count::Lowered && held.is_exact && !path.facts.is_guess {
+                        path.trail.push(at, Note::OnlyReference);
+                    }
+                    match release.filter(|_| outcome == Signs::ONE) {
+                        Some(release) => {
+                            paths.extend(self.release(frame, at, counter, release, path, run))
+                        }
+                        None => paths.push(path),
+                    }
+                }
+                return paths;
+            }
+            (Count::Unset, Set | Get) if path.state.is_counting && !site.amount.is_zero() => {
+                let references = references_in(site.amount);
+                let is_exact = path.state.is_private() && references.is_some();
+                (path.state.stores, path.state.link) = Default::default();
+                (path.state.is_public, path.state.is_handed_on) = (false, false);
+                let references = references.unwrap_or(1);
+                return vec![path.with_count(Count::Held(Held {
+                    references,
+                    is_exact,
+                    ..Held::default()
+                }))];
+            }
+            (Count::Unset | Count::Dead, Set) if site.may_set_zero() => return vec![path],
+            (Count::Unset | Count::Dead, TryGet | PutIfLast) => {
+                return vec![path.with_outcome(id, Signs::ZERO)];
+            }
+            (Count::Unset | Count::Dead, Read) if site.is_reported => {
+                return vec![path.with_outcome(id, Signs::ZERO)];
+            }
+            (Count::Unset | Count::Dead, Read) => {
+                path.facts.is_guess = true;
+                return vec![path.noting(at, Note::Read)];
+            }
+            (Count::Lowered, Read) if site.tests_zero && !site.is_reported => End::Tested(id),
+            (_, Read) | (Count::Unborn, _) => return vec![path],
+            (_, Set) => End::Set(Some(id)),
+            (_, Get) | (Count::Lowered, TryGet) => End::Raised(id),
+            (_, _) => End::Lowered(id),
+        };
+        run.end(end, at, path);
+        Vec::new()
+    }
+
+    /// Runs the release function of a `kref` whose last put this is.
+    pub(super) fn release(
+        &mut self,
+        frame: Frame,
+        at: At,
+        counter: &Place,
+        (function, name): &(Operand, At),
+        path: Path,
+        run: &mut Run,
+    ) -> Vec<Path> {
+        let arguments = &[Operand::Address(counter.clone())];
+        self.call(
+            Call {
+                frame,
+                at,
+                arguments,
+                result: None,
+            },
+            function,
+            *name,
+            path,
+            run,
+        )
+    }
+}
+
+fn references_in(amount: Amount) -> Option<u8> {
+    match amount {
+        Amount::Exactly(number) => u8::try_from(number)
+            .ok()
+            .filter(|&number| number < MOST_HELD),
+        _ => None,
+    }
+}
+
+/// Each count that an operation can leave, with whether it succeeded.
+fn while_held(
+    held: Held,
+    id: SiteId,
+    site: Site,
+    operation: Operation,
+    path: &Path,
+) -> Vec<(Count, Signs)> {
+    let amount = references_in(site.amount);
+    let raised = |base: u8| {
+        let sum = base + amount.unwrap_or(u8::from(site.amount.is_positive()));
+        let is_exact = held.is_exact && amount.is_some() && sum <= MOST_HELD;
+        Held {
+            references: sum.min(MOST_HELD),
+            is_exact,
+            ..held
+        }
+    };
+    let lowered = Held {
+        references: amount.map_or(0, |amount| held.references.saturating_sub(amount)),
+        is_exact: held.is_exact && amount.is_some(),
+        has_put: true,
+        ..held
+    };
+    let (may_be_last, may_have_others) = (
+        lowered.references == 0,
+        !lowered.is_exact || lowered.references > 0,
+    );
+    let all = match operation {
+        Read => [
+            Some((
+                held,
+                if held.references > 0 {
+                    Signs::POSITIVE
+                } else {
+                    Signs::ANY
+                },
+            )),
+            None,
+        ],
+        Set if site.amount.is_zero() => return vec![(Count::Unset, Signs::ANY)],
+        Set => [Some((raised(0), Signs::ANY)), None],
+        Get => {
+            let is_assumed = held.is_assumed || held.references == 0;
+            [
+                Some((
+                    Held {
+                        is_assumed,
+                        ..raised(held.references.max(1))
+                    },
+                    Signs::ANY,
+                )),
+                None,
+            ]
+        }
+        TryGet => [
+            Some((raised(held.references), Signs::ONE)),
+            (held.references == 0).then_some((held, Signs::ZERO)),
+        ],
+        Put if may_be_last && path.state.watched_put == Some(id) => {
+            return vec![(Count::Lowered, Signs::ANY)];
+        }
+        Put => [Some((lowered, Signs::ANY)), None],
+        PutAndTest | PutAndLock => [
+            may_be_last.then_some((lowered, Signs::ONE)),
+            may_have_others.then_some((lowered, Signs::ZERO)),
+        ],
+        PutIfLast => [
+            may_be_last.then_some((lowered, Signs::ONE)),
+            Some((held, Signs::ZERO)),
+        ],
+        PutUnlessLast => [
+            Some((lowered, Signs::ONE)),
+            may_be_last.then_some((held, Signs::ZERO)),
+        ],
+    };
+    all.into_iter()
+        .flatten()
+        .map(|(held, outcome)| (Count::Held(held), outcome))
+        .collect()
+}

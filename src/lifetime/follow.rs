@@ -1,0 +1,168 @@
+//! Follows a path out of its function, into each caller.
+
+use super::body::{At, BodyId, Callee, Op, Operand, Root, Signs, Step};
+use super::calls::Call;
+use super::code::Position;
+use super::solver::{End, Ending, Frame, Solver};
+use super::state::{Alias, Count, Note, Path, State};
+use rustc_hash::FxHashSet;
+
+/// When a path that returns goes on in the callers.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Climb {
+    /// Whenever they can name the object.
+    Always,
+    /// When they are given the object, or a result that may tell them what happened.
+    IfTold,
+    /// When they are given the object.
+    IfGiven,
+}
+
+impl Alias {
+    /// The function's result, or what an out-parameter or a list parameter has been given.
+    pub fn is_given_back(&self) -> bool {
+        match self.place.root {
+            Root::Result => self.place.last_name().is_none(),
+            Root::Local(_) => self.place.last_name().is_none() && self.place.steps.len() > 1,
+            _ => false,
+        }
+    }
+}
+
+impl Path {
+    pub fn result(&self) -> Signs {
+        self.signs(&Operand::Copy(Root::Result.into()))
+    }
+
+    /// Whether a caller has a pointer to the object, other than through a member or global.
+    pub fn reaches_caller(&self) -> bool {
+        let is_direct = |alias: &Alias| {
+            !matches!(alias.place.root, Root::Global(_)) && alias.place.steps[..] == [Step::Deref]
+        };
+        self.state
+            .aliases
+            .iter()
+            .any(|alias| alias.is_given_back() || is_direct(alias))
+    }
+
+    fn climbs(&self, climb: Climb) -> bool {
+        let mut aliases = self.state.aliases.iter();
+        let is_named = aliases
+            .clone()
+            .any(|alias| !matches!(alias.place.root, Root::Global(_)));
+        match climb {
+            _ if aliases.any(Alias::is_given_back) => true,
+            _ if self.state.count == Count::Unborn => false,
+            Climb::Always => {
+                is_named || (self.state.count == Count::Unset && !self.state.aliases.is_empty())
+            }
+            Climb::IfTold => is_named && self.result() != Signs::ANY && !self.state.has_woken,
+            Climb::IfGiven => false,
+        }
+    }
+}
+
+impl Solver<'_> {
+    /// The step after one that has a single successor.
+    pub(super) fn after(&self, position: Position) -> Option<Position> {
+        let point = *self
+            .code
+            .body(position.body)
+            .point(position.point)
+            .next
+            .first()?;
+        Some(Position { point, ..position })
+    }
+
+    /// Every way in which `paths`, from `start` on, come to an end.
+    pub(super) fn follow(
+        &mut self,
+        start: Position,
+        paths: Vec<Path>,
+        climb: Climb,
+    ) -> Vec<Ending> {
+        let mut pending = vec![(start, paths)];
+        let mut climbed = FxHashSet::<(BodyId, State, Signs)>::default();
+        let mut endings = Vec::new();
+        while let Some((start, paths)) = pending.pop() {
+            let run = self.run(start, paths);
+            let has_stopped = run.endings.iter().any(|ending| ending.end == End::Limit);
+            endings.extend(run.endings);
+            if has_stopped {
+                break;
+            }
+            for (at, exit) in run.exits {
+                if !climbed.insert((start.body, exit.state.clone(), exit.result())) {
+                    continue;
+                }
+                let callers = exit
+                    .climbs(climb)
+                    .then(|| self.code.callers(start.body, self.effort()));
+                let mut told = exit.clone();
+                // A result of 0 may be what the function returns whatever happened.
+                told.facts.is_guess |= climb == Climb::IfTold
+                    && exit.result().may_be(Signs::ZERO)
+                    && !exit.state.aliases.iter().any(Alias::is_given_back);
+                for &call in callers.iter().flat_map(|callers| &callers.calls) {
+                    if !self.spend(100) {
+                        endings.push(Ending {
+                            end: End::Limit,
+                            at,
+                            path: exit,
+                        });
+                        return endings;
+                    }
+                    let path = self.in_caller(call, &told);
+                    pending.extend(self.after(call).zip(path.map(|path| vec![path])));
+                }
+                if callers.is_none_or(|callers| callers.calls.is_empty() || !callers.is_complete) {
+                    endings.push(left(at, exit));
+                }
+            }
+        }
+        endings
+    }
+
+    /// A path that has left a function, as it stands after one of that function's calls.
+    pub(super) fn in_caller(&mut self, position: Position, exit: &Path) -> Option<Path> {
+        let body = self.code.body(position.body);
+        let point = body.point(position.point);
+        let Op::Call {
+            arguments, result, ..
+        } = &point.op
+        else {
+            return None;
+        };
+        let frame = Frame {
+            id: position.body,
+            body: &body,
+        };
+        let call = Call {
+            frame,
+            at: point.at,
+            arguments,
+            result: Some(*result),
+        };
+        let nothing = Path::new(exit.state.count);
+        let mut path = nothing.clone().returned(call, &nothing.state, exit)?;
+        // A call through a pointer may never be of this function.
+        path.facts.is_guess |= path.state.count != Count::Dead
+            && !matches!(
+                point.op,
+                Op::Call {
+                    callee: Callee::Value(Operand::Function(_), _),
+                    ..
+                }
+            );
+        self.widen(position, &mut path.state);
+        Some(path.noting(point.at, Note::Returned))
+    }
+}
+
+fn left(at: At, path: Path) -> Ending {
+    Ending {
+        end: End::Left,
+        at,
+        path,
+    }
+}

@@ -1,0 +1,351 @@
+//! What has happened to an object by the time that a step is reached.
+
+use super::body::{Callee, Op, Operand, Origin, Place, PointId, Root, Signs, SiteId, Step};
+use super::calls::Call;
+use super::code::{Position, Target};
+use super::solver::{End, Ending, Frame, Solver};
+use super::state::{Count, Held, Mark, Note, Path, State};
+use crate::judge::Amount;
+use crate::rules::{Effect, Known};
+use rustc_hash::FxHashSet;
+
+/// How far back a history is read. An object from further back is taken to come with no reference.
+#[derive(Clone, Copy)]
+pub struct Depth {
+    /// How often the pointer may have been copied.
+    copies: u8,
+    /// How many steps before the goal.
+    steps: PointId,
+}
+
+impl Depth {
+    pub const WHOLE: Self = Self {
+        copies: 10,
+        steps: PointId::MAX,
+    };
+    const NEAR: Self = Self {
+        copies: 0,
+        steps: 24,
+    };
+
+    fn with_copies(self, copies: u8) -> Self {
+        Self { copies, ..self }
+    }
+}
+
+const MOST_CALLERS: usize = 32;
+
+/// What is wrong at one step, given the paths that come to it.
+pub type Check<'a, 'c> = &'a mut dyn FnMut(&mut Solver<'c>, Position, Vec<Path>) -> Vec<Ending>;
+
+impl<'c> Solver<'c> {
+    /// Runs `check` where the object is `place`. What its own function leaves open is put to each
+    /// caller, if the object comes from there. Returns the first thing that stays wrong.
+    pub(super) fn in_every_context(
+        &mut self,
+        goal: Position,
+        place: &Place,
+        blank: &State,
+        check: Check<'_, 'c>,
+    ) -> Option<Ending> {
+        let mut pending = vec![(goal, place.clone(), None::<Ending>, 0)];
+        let mut seen = FxHashSet::default();
+        while let Some((goal, place, inner, height)) = pending.pop() {
+            // What the last few steps settle is not worth the rest of a long function.
+            let mut faults = Vec::new();
+            for depth in [Depth::NEAR, Depth::WHOLE] {
+                faults = match self.paths_to(goal, &place, blank, depth) {
+                    Ok(paths) => check(self, goal, paths),
+                    Err(ending) => return Some(*ending),
+                };
+                if faults.is_empty() {
+                    break;
+                }
+            }
+            let body = self.code.body(goal.body);
+            for fault in faults {
+                let from_caller = (fault.path.state.aliases.iter()).find(|alias| {
+                    alias.mark == Mark::Object && body.is_parameter(alias.place.root)
+                });
+                // Code that itself expects 0 is not excused by those callers that are in sight.
+                let expects_zero = matches!(fault.end, End::Tested(_) | End::Freed);
+                let callers = from_caller
+                    .filter(|_| height < MOST_CALLERS && !expects_zero)
+                    .map(|_| self.code.callers(goal.body, self.effort()));
+                let (Some(alias), Some(callers)) = (
+                    from_caller,
+                    callers.filter(|it| {
+                        it.is_complete
+                            && !it.calls.is_empty()
+                            && !(it.is_public && self.distrusts_outside)
+                    }),
+                ) else {
+                    return Some(if fault.end == End::Left {
+                        inner.unwrap_or(fault)
+                    } else {
+                        fault
+                    });
+                };
+                for &position in &callers.calls {
+                    let caller = self.code.body(position.body);
+                    let point = caller.point(position.point);
+                    let frame = Frame {
+                        id: position.body,
+                        body: &caller,
+                    };
+                    let call = Call {
+                        frame,
+                        at: point.at,
+                        arguments: point.op.operands(),
+                        result: None,
+                    };
+                    let Some(place) = call.in_caller(&alias.place) else {
+                        return Some(fault);
+                    };
+                    if seen.insert((position, place.clone())) {
+                        let mut inner = inner.clone().unwrap_or_else(|| fault.clone());
+                        inner.path.trail.push(point.at, Note::Returned);
+                        pending.push((position, place, Some(inner), height + 1));
+                    }
+                }
+            }
+        }
+        None
+    }
+
+    /// What is known of a use's amount, given the tests and assignments on the way to it.
+    pub fn narrowed_amount(&mut self, site: SiteId) -> Amount {
+        let (known, mut signs) = (self.sites[site].amount, Signs::NONE);
+        for &goal in &self.code.positions(site).calls {
+            self.begin(20);
+            // The walk needs an object to follow, and any will do.
+            let path = Path::on(
+                &Place::from(Root::Config(0)).then(&[Step::Deref]),
+                Count::Tested,
+            );
+            let run = self.run_until(Position { point: 0, ..goal }, vec![path], goal.point);
+            let body = self.code.body(goal.body);
+            let (Op::Count { amount, .. }, []) = (&body.point(goal.point).op, &run.endings[..])
+            else {
+                return known;
+            };
+            signs = run
+                .arrivals
+                .iter()
+                .fold(signs, |all, path| all.or(path.signs(amount)));
+        }
+        let may_be_negative = known == Amount::Unknown && signs.may_be(Signs::NEGATIVE);
+        match signs {
+            _ if may_be_negative || signs == Signs::NONE => known,
+            _ if signs.may_be(Signs::ZERO) => Amount::NotNegative,
+            _ => Amount::Positive,
+        }
+    }
+
+    /// A path that comes to `goal`, from any caller, in a state that `is_expected` rejects.
+    pub(super) fn exception(
+        &mut self,
+        goal: Position,
+        place: &Place,
+        is_expected: fn(&State) -> bool,
+    ) -> Option<Ending> {
+        self.in_every_context(
+            goal,
+            place,
+            &State::counting(),
+            &mut |solver, position, paths| {
+                let at = solver.code.body(position.body).point(position.point).at;
+                let others = paths.into_iter().filter(|path| !is_expected(&path.state));
+                others
+                    .map(|path| Ending {
+                        end: End::Left,
+                        at,
+                        path,
+                    })
+                    .collect()
+            },
+        )
+    }
+
+    /// All the paths that come to `goal` with the object in `place`, from where it got there.
+    pub(super) fn paths_to(
+        &mut self,
+        goal: Position,
+        place: &Place,
+        blank: &State,
+        depth: Depth,
+    ) -> Result<Vec<Path>, Box<Ending>> {
+        let place = &place.clone().storage();
+        let mut all = Vec::new();
+        for point in self.definitions(goal, place, depth) {
+            let start = Position { point, ..goal };
+            let Some((start, paths)) = self.paths_from(start, place, blank, depth)? else {
+                continue;
+            };
+            let run = self.run_until(start, paths, goal.point);
+            let is_gap = |ending: &Ending| matches!(ending.end, End::Limit | End::Unreadable);
+            if let Some(gap) = run.endings.into_iter().find(is_gap) {
+                return Err(Box::new(gap));
+            }
+            all.extend(
+                run.arrivals
+                    .into_iter()
+                    .filter(|path| path.state.has(place, Mark::Object)),
+            );
+        }
+        Ok(all)
+    }
+
+    /// The last steps before `goal` that give `place` its object. The entry may be one.
+    fn definitions(&mut self, goal: Position, place: &Place, depth: Depth) -> Vec<PointId> {
+        let body = self.code.body(goal.body);
+        let (mut pending, mut seen, mut found) =
+            (vec![goal.point], FxHashSet::default(), Vec::new());
+        while let Some(id) = pending.pop() {
+            self.spend(1);
+            for &earlier in body
+                .point(id)
+                .previous
+                .iter()
+                .filter(|&&earlier| seen.insert(earlier))
+            {
+                let defines = match &body.point(earlier).op {
+                    Op::Create(Origin::Fresh, made, _) => place.is_within(made),
+                    Op::Call {
+                        arguments, result, ..
+                    } => {
+                        let is_given = |it: &Operand| matches!(it, Operand::Address(to) if place.below(to).is_some_and(|rest| rest.contains(&Step::Deref)) && !to.is_memory());
+                        place.root == Root::Local(*result) || arguments.iter().any(is_given)
+                    }
+                    op => op.written().is_some_and(|to| {
+                        place
+                            .below(&to)
+                            .is_some_and(|rest| rest.contains(&Step::Deref))
+                    }),
+                };
+                if defines || earlier <= goal.point.saturating_sub(depth.steps) {
+                    &mut found
+                } else {
+                    &mut pending
+                }
+                .push(earlier);
+            }
+        }
+        found
+    }
+
+    /// The paths that a definition starts, and where. `None` if it gives no object.
+    fn paths_from(
+        &mut self,
+        start: Position,
+        place: &Place,
+        blank: &State,
+        depth: Depth,
+    ) -> Result<Option<(Position, Vec<Path>)>, Box<Ending>> {
+        let body = self.code.body(start.body);
+        let (op, at) = (&body.point(start.point).op, body.point(start.point).at);
+        let rest = op.written().and_then(|to| Some(place.below(&to)?.to_vec()));
+        let plain = |count| {
+            let mut path = Path::new(count);
+            path.state = State {
+                count,
+                ..blank.clone()
+            };
+            path.state.add(place.clone(), Mark::Object);
+            path
+        };
+        let held = |is_found| {
+            plain(Count::Held(Held {
+                is_found,
+                ..Held::default()
+            }))
+        };
+        let mut paths = match (op, rest.as_deref()) {
+            (Op::Create(Origin::Fresh, made, _), _) if place.is_within(made) => {
+                vec![plain(Count::Unset).noting(at, Note::Created)]
+            }
+            (
+                Op::Call {
+                    callee:
+                        Callee::Known(Known {
+                            effect: Effect::Allocates,
+                            ..
+                        }),
+                    ..
+                },
+                Some([Step::Deref]),
+            ) => vec![plain(Count::Unset).noting(at, Note::Created)],
+            (Op::Assign(_, Operand::Number(signs)), Some(_)) if !signs.may_be(Signs::POSITIVE) => {
+                return Ok(None);
+            }
+            (Op::Assign(_, value), Some([Step::Deref, rest @ ..]))
+                if let (Some(source), 1..) = (value.pointee(), depth.copies)
+                    && !value.place().is_some_and(|it| {
+                        it.steps.iter().any(|step| matches!(step, Step::Index(_)))
+                    })
+                    && (matches!(value, Operand::Address(_))
+                        || value.place().is_some_and(|it| !it.is_memory())) =>
+            {
+                return Ok(Some((
+                    start,
+                    self.paths_to(
+                        start,
+                        &source.then(rest),
+                        blank,
+                        depth.with_copies(depth.copies - 1),
+                    )?,
+                )));
+            }
+            (
+                Op::Call {
+                    callee: Callee::Value(_, name),
+                    ..
+                },
+                Some(rest),
+            ) if depth.copies > 0 => {
+                let mut paths = Vec::new();
+                for &target in self.code.targets(*name).iter() {
+                    let Target::Body(callee) = target else {
+                        paths.push(held(true));
+                        continue;
+                    };
+                    let exit = Position {
+                        body: callee,
+                        point: self.code.body(callee).exit(),
+                    };
+                    self.spend(200);
+                    for exit in self.paths_to(
+                        exit,
+                        &Place::from(Root::Result).then(rest),
+                        blank,
+                        depth.with_copies(depth.copies / 2),
+                    )? {
+                        let mut path = plain(exit.state.count);
+                        path.state = State {
+                            aliases: path.state.aliases,
+                            ..exit.state
+                        };
+                        (path.trail, path.facts.is_guess) = (exit.trail, exit.facts.is_guess);
+                        paths.push(path);
+                    }
+                }
+                paths
+            }
+            (Op::Assign(_, Operand::Copy(from)), Some(_))
+                if matches!(from.steps.last(), Some(Step::Index(_))) =>
+            {
+                vec![held(true).noting(at, Note::Taken)]
+            }
+            _ => vec![held(start.point > 0)],
+        };
+        // A step that only ends the history is still to be taken.
+        let is_cut = rest.is_none() && !matches!(op, Op::Create(..) | Op::Call { .. });
+        let Some(next) = is_cut.then_some(start).or_else(|| self.after(start)) else {
+            return Ok(None);
+        };
+        paths
+            .iter_mut()
+            .for_each(|path| self.widen(next, &mut path.state));
+        Ok(Some((next, paths)))
+    }
+}

@@ -1,0 +1,220 @@
+//! What a call that the vocabulary describes does to a path.
+
+use super::body::{Operand, Place, Signs, Step};
+use super::calls::Call;
+use super::code::Target;
+use super::solver::{End, Run, Solver};
+use super::state::{Count, Mark, Note, Path, Route, Value};
+use crate::rules::{Effect, Known};
+
+impl Solver<'_> {
+    pub(super) fn known_call(
+        &mut self,
+        call: Call,
+        known: Known,
+        mut path: Path,
+        run: &mut Run,
+    ) -> Vec<Path> {
+        let argument = |index: Option<usize>| index.and_then(|it| call.arguments.get(it));
+        let subject = argument(Some(known.argument)).unwrap_or(&Operand::UNKNOWN);
+        let other = argument(known.other).unwrap_or(&Operand::UNKNOWN);
+        let is_ours = path.state.is_pointer(subject);
+        let size =
+            (call.arguments.iter().flat_map(|it| path.state.routes(it))).find(Route::is_size);
+        let member = subject
+            .place()
+            .and_then(Place::last_name)
+            .map(|(name, _)| name);
+        match known.effect {
+            Effect::Allocates if let Some(size) = size => {
+                let is_one = known.other.is_none() || path.signs(other) == Signs::ONE;
+                return self.allocate(call, size.mark == Mark::Sizes || !is_one, path);
+            }
+            Effect::MakesCache if let (Some(size), Some(result)) = (&size, call.result) => {
+                let routes = std::slice::from_ref(size);
+                path.assign(
+                    call.frame,
+                    call.at,
+                    &Place::local(result),
+                    routes,
+                    Value::Number(Signs::ANY),
+                );
+                return vec![path];
+            }
+            Effect::Overwrites if let (Some(_), Some(place)) = (size, subject.pointee()) => {
+                let mut reset = path
+                    .clone()
+                    .born(&place, false)
+                    .noting(call.at, Note::Reset);
+                reset.state.hand_on();
+                return vec![path, reset];
+            }
+            Effect::Frees | Effect::FreesLater if is_ours => {
+                if known.effect == Effect::FreesLater {
+                    path.trail.push(call.at, Note::Deferred);
+                }
+                run.end(End::Freed, call.at, path);
+                return Vec::new();
+            }
+            Effect::Binds if let Some(item) = subject.pointee() => {
+                path.facts.set(item, path.value(other));
+            }
+            Effect::CallsBack if is_ours => {
+                let targets = match (path.value(other), other.place().and_then(Place::last_name)) {
+                    (Value::Function(name), _) => self.code.targets(name),
+                    (_, Some((name, _))) => self.code.targets(name.at),
+                    _ => [Target::Unresolved].into(),
+                };
+                return self.run_later(call, subject, &targets, path, run);
+            }
+            Effect::Defers if is_ours => {
+                let bound = subject.pointee().and_then(|item| path.facts.get(&item));
+                let targets = match (bound, member) {
+                    (Some(Value::Function(name)), _) => self.code.targets(name),
+                    (_, Some(member)) => self.code.handlers(member),
+                    _ => [Target::Unresolved].into(),
+                };
+                // An item that is already queued runs once for both.
+                let was_queued = matches!(path.state.count, Count::Held(_));
+                let refused = was_queued.then(|| path.clone().with_result(call, Signs::ZERO));
+                path.state.link = member.filter(|_| path.state.is_zero());
+                let mut paths = self.run_later(call, subject, &targets, path, run);
+                paths.extend(refused);
+                return paths;
+            }
+            Effect::Links | Effect::Publishes if is_ours => {
+                let is_inner = path.state.is_pointer(other);
+                match other.pointee() {
+                    _ if is_inner => {}
+                    Some(container) => {
+                        path.state.unlink_by(member);
+                        path.link(call, &container.then(&[Step::Entry]));
+                        if path.state.is_zero() && matches!(subject, Operand::Address(_)) {
+                            path.state.link = member;
+                        }
+                    }
+                    None => path.state.hand_on(),
+                }
+                path.state.is_public |= known.effect == Effect::Publishes
+                    && !is_inner
+                    && path.state.count == Count::Unset;
+            }
+            Effect::Releases | Effect::Exchanges if is_ours => {
+                path.state.is_public |= path.state.count == Count::Unset
+            }
+            Effect::Splices
+                if let (Some(from), Some(to)) = (subject.pointee(), other.pointee())
+                    && path.state.has(
+                        &from.clone().then(&[Step::Entry, Step::Deref]),
+                        Mark::Object,
+                    ) =>
+            {
+                path.state.unlink();
+                path.link(call, &to.then(&[Step::Entry]));
+            }
+            Effect::Unlinks if is_ours => {
+                path.state.is_unlinked = path.state.count == Count::Dead;
+                path.state.unlink_by(member);
+            }
+            Effect::Wakes | Effect::ChecksWaiters if path.state.count == Count::Dead => {
+                path.state.has_woken = true;
+                path.state.woke = member.filter(|_| is_ours).or(path.state.woke);
+                path.trail.push(call.at, Note::Woke);
+            }
+            Effect::Locks | Effect::Waits => {
+                path.facts.forget_memory();
+                let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
+                if known.effect == Effect::Locks && (is_found || !path.state.stores.is_empty()) {
+                    path.state.locks = (path.state.locks + 1).min(3);
+                }
+            }
+            Effect::Unlocks => path.unlock(call),
+            Effect::Stops => return Vec::new(),
+            Effect::Modifies | Effect::ModifiesOrdered => path.facts.forget_memory(),
+            _ => {}
+        }
+        for argument in call.arguments {
+            if let (Operand::Address(place), false) = (argument, known.effect == Effect::Binds) {
+                path.facts.overwrite(place);
+            }
+        }
+        vec![path.with_result(call, Signs::ANY)]
+    }
+
+    /// The size is still good for another allocation, so that path goes on too.
+    pub(super) fn allocate(&mut self, call: Call, is_array: bool, path: Path) -> Vec<Path> {
+        let path = path.with_result(call, Signs::ANY);
+        let place = call
+            .result
+            .map(|result| Place::local(result).then(&[Step::Deref]));
+        let born = place.map(|place| {
+            path.clone()
+                .born(&place, is_array)
+                .noting(call.at, Note::Created)
+        });
+        born.into_iter().chain([path]).collect()
+    }
+
+    /// Code that runs later is followed at once: what it does to the object is the same.
+    fn run_later(
+        &mut self,
+        call: Call,
+        subject: &Operand,
+        targets: &[Target],
+        mut path: Path,
+        run: &mut Run,
+    ) -> Vec<Path> {
+        path.state.is_public |= path.state.count == Count::Unset;
+        path.trail.push(call.at, Note::Deferred);
+        let handler = Call {
+            arguments: std::slice::from_ref(subject),
+            result: None,
+            ..call
+        };
+        let paths = self.call_each(handler, targets, &path, run).into_iter();
+        paths
+            .map(|path| path.with_result(call, Signs::NOT_ZERO))
+            .collect()
+    }
+}
+
+impl Path {
+    /// The same path, once `place` has become a new object.
+    pub(super) fn born(mut self, place: &Place, is_array: bool) -> Self {
+        let state = &mut self.state;
+        (state.aliases, state.stores, state.count) = (Default::default(), Vec::new(), Count::Unset);
+        state.is_handed_on = false;
+        if is_array {
+            state.part.get_or_insert_default().insert(0, Step::Element);
+        }
+        state.add(place.clone(), Mark::Object);
+        if let Some(part) = state.part.clone() {
+            state.add(place.clone().then(&part), Mark::Part);
+        }
+        self
+    }
+
+    fn link(&mut self, call: Call, entry: &Place) {
+        if self
+            .state
+            .add(entry.clone().then(&[Step::Deref]), Mark::Object)
+            .is_some()
+        {
+            self.stored(call.frame, call.at, entry, &[Step::Deref]);
+        }
+    }
+
+    fn unlock(&mut self, call: Call) {
+        match (self.state.locks.checked_sub(1), &mut self.state.count) {
+            (Some(locks), _) => self.state.locks = locks,
+            (None, Count::Unset) if !self.state.stores.is_empty() && !self.state.is_public => {
+                self.state.is_public = true;
+                self.trail.push(call.at, Note::Unlocked);
+            }
+            (None, Count::Held(held)) if held.is_found && held.is_assumed => {
+                (held.references, held.is_assumed) = (held.references.saturating_sub(1), false);
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! One analysis of the count over an object's life.
+//!
+//! It follows one object at a time, along every path, into the functions that are given it and out
+//! to the callers. Each obligation holds, fails on a path, or is unknown for a reason. It knows no
+//! parser: a language gives it [`Code`].
+
+pub mod accesses;
+mod aliases;
+mod birth;
+mod body;
+mod calls;
+mod code;
+mod counts;
+mod death;
+mod follow;
+mod history;
+mod known;
+mod plain_put;
+mod solver;
+mod state;
+mod steps;
+mod trace;
+mod zero;
+
+pub use birth::{Birth, EarlyGet};
+pub use body::*;
+pub use code::{Callers, Code, Effort, Position, Site, Target};
+pub use death::Death;
+pub use solver::Solver;

@@ -1,0 +1,141 @@
+//! Plain put: a decrement that does not test its result runs only while the same code holds another
+//! reference. That shows in a get before it, or in a put after it.
+//!
+//! ```c
+//! atomic_dec(&o->refs);
+//! wait_event(o->idle, !atomic_read(&o->refs));
+//! ```
+
+use super::body::{Place, SiteId};
+use super::code::Position;
+use super::death::Death;
+use super::follow::Climb;
+use super::solver::{End, Ending, Solver};
+use super::state::{Count, Note, Path, State};
+use super::zero::{Fault, Problem};
+use crate::judge::Proof;
+use crate::model::HazardCode;
+
+impl Solver<'_> {
+    /// `deaths` says whether it is the tested puts that a waiter for 0 waits for.
+    pub fn plain_put(&mut self, site: SiteId, deaths: &[Death]) -> Proof {
+        let waits = self
+            .sites
+            .iter()
+            .position(|it| it.is_awaited && it.tests_zero);
+        let wait = waits
+            .filter(|_| !deaths.iter().any(Death::wakes))
+            .and_then(|read| self.counters_at(read).pop());
+        let blank = State {
+            watched_put: Some(site),
+            ..State::counting()
+        };
+        let check = &mut |solver: &mut Self, position: Position, paths: Vec<Path>| {
+            // Only the paths on which the step leaves the put in doubt need go on.
+            let Some(next) = solver.after(position) else {
+                return Vec::new();
+            };
+            let mut step = solver.run_until(position, paths, next.point);
+            step.arrivals
+                .retain(|path| path.state.count == Count::Lowered);
+            let mut run = solver.run(next, step.arrivals);
+            run.endings.extend(step.endings);
+            let left = run.exits.into_iter().map(|(at, path)| Ending {
+                end: End::Left,
+                at,
+                path,
+            });
+            let mut faults: Vec<Ending> = run
+                .endings
+                .into_iter()
+                .chain(left)
+                .filter(is_open)
+                .collect();
+            faults.sort_by_key(|ending| !shows_zero(ending));
+            faults
+        };
+        for (position, counter) in self.counters_at(site) {
+            self.begin(2);
+            self.distrusts_outside = waits.is_some();
+            let open = self.in_every_context(position, &counter, &blank, check);
+            self.distrusts_outside = false;
+            let Some(mut ending) = open else {
+                continue;
+            };
+            if let (End::Left, Some((read, _))) = (ending.end, &wait) {
+                (ending.end, ending.at) = (
+                    End::Tested(site),
+                    self.code.body(read.body).point(read.point).at,
+                );
+            }
+            let at = self.code.body(position.body).point(position.point).at;
+            let ending = match ending.end {
+                End::Left => self
+                    .zero_expected_by_callers(position, &counter)
+                    .unwrap_or(ending),
+                _ => ending,
+            };
+            let (code, mut trail) = (HazardCode::DecToZero, ending.path.trail.clone());
+            let message = match ending.end {
+                End::Limit | End::Unreadable => {
+                    let fault = Fault {
+                        problem: Problem::Ending,
+                        ending,
+                        is_certain: false,
+                    };
+                    return self.stopped(code, &fault, "around a plain decrement");
+                }
+                End::Tested(_) => {
+                    trail.push(ending.at, Note::Tested);
+                    "other code expects 0 after this plain decrement, so it may be the last"
+                }
+                End::Freed if shows_zero(&ending) => {
+                    trail.push(ending.at, Note::Freed);
+                    "the object is freed after this plain decrement, so it is the last"
+                }
+                _ if shows_zero(&ending) => "this plain decrement drops the only reference",
+                _ => {
+                    "this plain decrement may be the last: the code is not seen to hold another reference"
+                }
+            };
+            let trace = self.trace(code, at, message.to_owned(), &trail);
+            return match shows_zero(&ending) {
+                true => {
+                    Proof::Fails(trace.advice("use refcount_dec_and_test(), and act on its result"))
+                }
+                false => {
+                    Proof::Unknown(trace.advice("check that another reference is always held here"))
+                }
+            };
+        }
+        Proof::Holds
+    }
+
+    /// One caller that expects 0 is enough, whatever the others leave open.
+    fn zero_expected_by_callers(&mut self, position: Position, counter: &Place) -> Option<Ending> {
+        self.begin(10);
+        let mut path = Path::on(counter, Count::Lowered);
+        self.widen(position, &mut path.state);
+        let endings = self.follow(self.after(position)?, vec![path], Climb::Always);
+        endings
+            .into_iter()
+            .find(|ending| matches!(ending.end, End::Tested(_)) && shows_zero(ending))
+    }
+}
+
+/// A further put shows that a reference was left. So does a path that never came to the decrement.
+fn is_open(ending: &Ending) -> bool {
+    match ending.end {
+        End::Limit | End::Unreadable => true,
+        End::Lowered(_) | End::Unseen(_) | End::Unresolved => false,
+        _ => ending.path.state.count == Count::Lowered,
+    }
+}
+
+fn shows_zero(ending: &Ending) -> bool {
+    let path = &ending.path;
+    let was_only_one = path.trail.has(Note::OnlyReference);
+    was_only_one
+        || matches!(ending.end, End::Tested(_))
+        || (ending.end == End::Freed && !path.facts.is_guess)
+}

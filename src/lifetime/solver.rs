@@ -1,0 +1,311 @@
+//! Follows one object along every path of a function, with a summary for each call.
+
+use super::body::{At, Body, BodyId, PointId, Root, SiteId};
+use super::code::{Code, Effort, Position, Site};
+use super::state::{Facts, Path, State};
+use crate::model::Operation;
+use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+/// Steps for one question. All the questions about a counter share four times this, and some more
+/// for each use.
+const STEPS_PER_QUESTION: usize = 30_000;
+const STEPS_PER_SITE: usize = 400;
+const DEEPEST_CALL: usize = 512;
+const MOST_STATES: usize = 64;
+
+/// Why a path goes no further, or something on it that the proof must account for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum End {
+    Set(Option<SiteId>),
+    /// The object is freed, or its variable goes out of scope.
+    Freed,
+    Raised(SiteId),
+    Lowered(SiteId),
+    /// A read asks whether the count is 0.
+    Tested(SiteId),
+    /// It is on a list of the function's own when that returns.
+    Listed,
+    /// The last function that could be followed returns.
+    Left,
+    /// It is given to this function, of which nothing is known.
+    Unseen(At),
+    Unresolved,
+    Unreadable,
+    Limit,
+}
+
+#[derive(Clone, Debug)]
+pub struct Ending {
+    pub end: End,
+    pub at: At,
+    pub path: Path,
+}
+
+/// What became of the paths through one function.
+#[derive(Clone, Debug, Default)]
+pub struct Run {
+    /// Those that return, with only what their callers can see.
+    pub exits: Vec<(At, Path)>,
+    pub endings: Vec<Ending>,
+    /// Those that came to the watched point.
+    pub arrivals: Vec<Path>,
+}
+
+impl Run {
+    pub fn end(&mut self, end: End, at: At, path: Path) {
+        let is_same = |known: &&mut Ending| {
+            (known.end, known.at, known.path.state.link) == (end, at, path.state.link)
+        };
+        // Only the latest are compared, which keeps a long run linear.
+        match self.endings.iter_mut().rev().take(32).find(is_same) {
+            Some(known) if known.path.facts.is_guess && !path.facts.is_guess => known.path = path,
+            Some(_) => {}
+            None => self.endings.push(Ending { end, at, path }),
+        }
+    }
+}
+
+/// The function that a step is in.
+#[derive(Clone, Copy)]
+pub struct Frame<'b> {
+    pub id: BodyId,
+    pub body: &'b Body,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    /// A caller knows the object too.
+    Callee,
+    Outermost,
+    /// Paths are wanted only as far as this point.
+    Until(PointId),
+}
+
+type SummaryKey = (BodyId, State, Facts);
+
+pub struct Solver<'c> {
+    pub code: &'c dyn Code,
+    pub sites: &'c [Site],
+    summaries: FxHashMap<SummaryKey, Rc<Run>>,
+    /// The summaries being worked out, outermost first, each with its result so far.
+    open: Vec<(SummaryKey, Rc<Run>)>,
+    /// The outermost of them whose result so far has been used.
+    lowest_used: usize,
+    steps_left: usize,
+    spare_steps: usize,
+    steps_read: usize,
+    pub is_hurried: bool,
+    /// A function that outside code can call is not excused by its callers in the tree.
+    pub(super) distrusts_outside: bool,
+}
+
+impl<'c> Solver<'c> {
+    pub fn new(code: &'c dyn Code, sites: &'c [Site]) -> Self {
+        Self {
+            code,
+            sites,
+            summaries: FxHashMap::default(),
+            open: Vec::new(),
+            lowest_used: usize::MAX,
+            steps_left: 0,
+            steps_read: 0,
+            is_hurried: false,
+            distrusts_outside: false,
+            spare_steps: 4 * STEPS_PER_QUESTION + STEPS_PER_SITE * sites.len(),
+        }
+    }
+
+    pub fn sites_where(&self, is_wanted: impl Fn(Operation) -> bool) -> Vec<SiteId> {
+        let all = 0..self.sites.len();
+        all.filter(|&site| self.sites[site].operation.is_some_and(&is_wanted))
+            .collect()
+    }
+
+    pub fn has(&self, operation: Operation) -> bool {
+        self.sites
+            .iter()
+            .any(|site| site.operation == Some(operation))
+    }
+
+    /// Gives the next question its share of the steps, or a fraction of that.
+    pub fn begin(&mut self, divisor: usize) {
+        self.steps_read = self.code.steps_read();
+        self.spare_steps += self.steps_left;
+        self.steps_left = self.spare_steps.min(STEPS_PER_QUESTION / divisor);
+        self.spare_steps -= self.steps_left;
+        if self.is_hurried {
+            self.hurry();
+        }
+    }
+
+    /// The answer can no longer be "holds", so what is left only goes to finding a fault.
+    pub fn hurry(&mut self) {
+        const FEW: usize = 2000;
+        self.spare_steps += self.steps_left.saturating_sub(FEW);
+        self.steps_left = self.steps_left.min(FEW);
+        self.is_hurried = true;
+    }
+
+    pub fn effort(&self) -> Effort {
+        if self.steps_left > STEPS_PER_QUESTION / 10 {
+            Effort::Full
+        } else {
+            Effort::Little
+        }
+    }
+
+    pub fn spend(&mut self, steps: usize) -> bool {
+        let read = self.code.steps_read()
+            - std::mem::replace(&mut self.steps_read, self.code.steps_read());
+        self.steps_left = self.steps_left.saturating_sub(steps.saturating_add(read));
+        self.steps_left > 0
+    }
+
+    /// Follows `paths` from `start` to the end of its function.
+    pub fn run(&mut self, start: Position, paths: Vec<Path>) -> Run {
+        self.walk(start, paths, Scope::Outermost)
+    }
+
+    /// Follows `paths` from `start` for as long as they can come to `goal`.
+    pub fn run_until(&mut self, start: Position, paths: Vec<Path>, goal: PointId) -> Run {
+        self.walk(start, paths, Scope::Until(goal))
+    }
+
+    /// What a function does to the object, given how it is entered.
+    pub fn summary(&mut self, body: BodyId, entry: Path) -> Rc<Run> {
+        let key = (body, entry.state.clone(), entry.facts.clone());
+        if let Some(known) = self.summaries.get(&key) {
+            return Rc::clone(known);
+        }
+        if let Some(index) = self.open.iter().position(|(open, _)| *open == key) {
+            self.lowest_used = self.lowest_used.min(index);
+            return Rc::clone(&self.open[index].1);
+        }
+        let (depth, used_outside) = (self.open.len(), self.lowest_used);
+        self.open.push((key.clone(), Rc::default()));
+        // Reading a function costs more than a step through it.
+        self.spend(if depth < DEEPEST_CALL { 30 } else { usize::MAX });
+        let run = loop {
+            self.lowest_used = usize::MAX;
+            let start = Position { body, point: 0 };
+            let run = Rc::new(self.walk(start, vec![entry.clone()], Scope::Callee));
+            if self.lowest_used > depth
+                || self.steps_left == 0
+                || same_exits(&run, &self.open[depth].1)
+            {
+                break run;
+            }
+            self.open[depth].1 = run;
+        };
+        self.open.pop();
+        if self.lowest_used >= depth {
+            self.lowest_used = usize::MAX;
+            if self.steps_left > 0 {
+                self.summaries.insert(key, Rc::clone(&run));
+            }
+        }
+        self.lowest_used = self.lowest_used.min(used_outside);
+        run
+    }
+
+    fn walk(&mut self, start: Position, paths: Vec<Path>, scope: Scope) -> Run {
+        let body = self.code.body(start.body);
+        let frame = Frame {
+            id: start.body,
+            body: &body,
+        };
+        let horizon = match scope {
+            Scope::Until(goal) => body.last_point_before(goal),
+            _ => PointId::MAX,
+        };
+        let mut run = Run::default();
+        let mut seen = FxHashMap::<PointId, Vec<(State, Facts)>>::default();
+        // Taken in the order of the text, so that paths have met before they go on.
+        let mut pending = BTreeMap::from([(start.point, paths)]);
+        let mut moved = Vec::new();
+        while let Some((id, paths)) = pending.pop_first() {
+            let point = body.point(id);
+            for mut path in paths {
+                if point.previous.len() > 1 && !meet(seen.entry(id).or_default(), &mut path) {
+                    continue;
+                }
+                if !self.spend(1) || seen.get(&id).is_some_and(|all| all.len() > MOST_STATES) {
+                    self.steps_left = 0;
+                    run.end(End::Limit, point.at, path);
+                    return run;
+                }
+                if scope == Scope::Until(id) {
+                    run.arrivals.push(path.clone());
+                }
+                if id == body.exit() || (scope != Scope::Callee && path.state.aliases.is_empty()) {
+                    leave(&body, point.at, path, &mut run);
+                    continue;
+                }
+                self.step(frame, point, path, &mut run, &mut moved);
+                for (edge, mut path) in moved.drain(..) {
+                    let Some(&next) = point.next.get(edge).filter(|&&next| next <= horizon) else {
+                        continue;
+                    };
+                    if next <= id {
+                        // Another thread may be what ends the loop.
+                        path.facts.forget_memory();
+                    }
+                    let waiting: &mut Vec<Path> = pending.entry(next).or_default();
+                    match waiting.iter_mut().find(|other| other.state == path.state) {
+                        Some(other) => other.join(path),
+                        None => waiting.push(path),
+                    }
+                }
+            }
+        }
+        run
+    }
+}
+
+/// Merges a path with an earlier one in the same state. False if it brings nothing new.
+fn meet(seen: &mut Vec<(State, Facts)>, path: &mut Path) -> bool {
+    match seen.iter_mut().find(|(state, _)| *state == path.state) {
+        Some((_, facts)) => {
+            let is_new = facts.join(&path.facts);
+            path.facts.clone_from(facts);
+            is_new
+        }
+        None => {
+            seen.push((path.state.clone(), path.facts.clone()));
+            true
+        }
+    }
+}
+
+fn same_exits(a: &Run, b: &Run) -> bool {
+    let has = |run: &Run, path: &Path| {
+        (run.exits.iter()).any(|(_, other)| other.state == path.state && other.facts == path.facts)
+    };
+    a.exits.len() == b.exits.len() && a.exits.iter().all(|(_, path)| has(b, path))
+}
+
+/// Drops what the function's own variables say.
+fn leave(body: &Body, at: At, mut path: Path, run: &mut Run) {
+    let is_own =
+        |root| matches!(root, Root::Local(_) | Root::Outcome(_)) && !body.is_parameter(root);
+    let own = || (path.state.aliases.iter()).filter(|alias| is_own(alias.place.root));
+    if own().any(|alias| alias.is_variable()) {
+        return run.end(End::Freed, at, path);
+    }
+    if own().any(|alias| alias.is_on_local_list()) && path.state.is_zero() {
+        return run.end(End::Listed, at, path);
+    }
+    path.state.aliases.retain(|alias| !is_own(alias.place.root));
+    path.state.blur(|_| true);
+    (path.facts.values).retain(|(place, _)| !is_own(place.root) && !place.is_memory());
+    let outcome = |path: &Path| path.facts.get(&Root::Result.into());
+    let is_same = |(_, other): &&mut (At, Path)| {
+        other.state == path.state && outcome(other) == outcome(&path)
+    };
+    match run.exits.iter_mut().find(is_same) {
+        Some((_, other)) => other.join(path),
+        None => run.exits.push((at, path)),
+    }
+}

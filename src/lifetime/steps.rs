@@ -1,0 +1,231 @@
+//! What one step does to a path.
+
+use super::body::{
+    Arithmetic, At, Callee, Local, Op, Operand, Origin, Place, Point, Root, Signs, Step, Word,
+};
+use super::solver::{End, Frame, Run, Solver};
+use super::state::{Count, Mark, Note, Path, Route, Routes, Value};
+
+/// The paths that go on, each with the successor that it takes.
+pub type Moved = Vec<(usize, Path)>;
+
+impl Solver<'_> {
+    pub(super) fn step(
+        &mut self,
+        frame: Frame,
+        point: &Point,
+        mut path: Path,
+        run: &mut Run,
+        moved: &mut Moved,
+    ) {
+        let at = point.at;
+        match &point.op {
+            Op::Skip => {}
+            Op::Choose => {
+                return moved.extend((0..point.next.len()).map(|edge| (edge, path.clone())));
+            }
+            &Op::Forget(first) => {
+                let is_dead =
+                    |place: &Place| matches!(place.root, Root::Local(local) if local >= first);
+                let aliases = &mut path.state.aliases;
+                // A variable of a macro may be the object itself.
+                aliases.retain(|alias| !is_dead(&alias.place) || alias.is_variable());
+                path.state.blur(|local| local >= first);
+                path.facts.values.retain(|(place, _)| !is_dead(place));
+            }
+            Op::Assign(to, value) => {
+                let (mut sure, possible) =
+                    (path.state.routes(value), path.state.possible_routes(value));
+                let known = path.value(value);
+                if possible.len() > sure.len() {
+                    let mut taken = path.clone().noting(at, Note::Taken);
+                    taken.assign(frame, at, to, &possible, known);
+                    moved.push((0, taken));
+                    // Another element of the same array is another object.
+                    sure.retain(|route| !route.is_pointer());
+                }
+                path.assign(frame, at, to, &sure, known);
+                if let (Count::Dead, &Operand::Number(signs), Some((name, []))) =
+                    (path.state.count, value, to.last_name())
+                    && path.state.has(to, Mark::Object)
+                {
+                    path.state.flag = Some((name, signs));
+                }
+            }
+            Op::Compute(result, arithmetic, operands) => {
+                let routes = computed(&path, *arithmetic, operands);
+                let signs = match (arithmetic, &operands[..]) {
+                    (Arithmetic::Sum, [a, b]) => path.signs(a).plus(path.signs(b)),
+                    _ => Signs::ANY,
+                };
+                path.assign(
+                    frame,
+                    at,
+                    &Place::local(*result),
+                    &routes,
+                    Value::Number(signs),
+                );
+            }
+            &Op::Branch {
+                ref value,
+                if_true,
+                if_false,
+                covers,
+            } => {
+                return branch(at, path, value, [if_true, if_false], covers, moved);
+            }
+            Op::Call {
+                callee,
+                arguments,
+                result,
+            } => {
+                let call = super::calls::Call {
+                    frame,
+                    at,
+                    arguments,
+                    result: Some(*result),
+                };
+                let paths = match callee {
+                    Callee::Known(known) => self.known_call(call, *known, path, run),
+                    Callee::Value(function, name) => self.call(call, function, *name, path, run),
+                };
+                return moved.extend(paths.into_iter().map(|path| (0, path)));
+            }
+            Op::Count {
+                site,
+                counter,
+                release,
+                ..
+            } => {
+                let paths = self.operate(frame, at, *site, counter, release.as_ref(), path, run);
+                return moved.extend(paths.into_iter().map(|path| (0, path)));
+            }
+            Op::Create(Origin::Size, ..) => {}
+            Op::Create(_, place, _) => {
+                path.facts.forget_memory();
+                if path.state.is_counting && path.state.has(place, Mark::Object) {
+                    path.state.count = Count::Unset;
+                }
+            }
+            Op::Initialize(place) => {
+                if path.state.is_zero() && path.state.is_counter(place) {
+                    return run.end(End::Set(None), at, path);
+                }
+            }
+            Op::Unreadable => return run.end(End::Unreadable, at, path),
+        }
+        moved.push((0, path));
+    }
+}
+
+impl Path {
+    pub(super) fn assign(
+        &mut self,
+        frame: Frame,
+        at: At,
+        to: &Place,
+        routes: &[Route],
+        value: Value,
+    ) {
+        self.state.overwrite(to);
+        self.facts.overwrite(to);
+        self.facts.set(to.clone(), value);
+        for route in routes {
+            let added = self.state.add(to.clone().then(&route.steps), route.mark);
+            if added.is_some() && (route.is_pointer() || route.is_size()) {
+                self.stored(frame, at, to, &route.steps);
+            }
+        }
+    }
+
+    /// `to` has been given the object. A variable of the function's own is no way for others to
+    /// find it, and what an out-parameter stands for is known only at the call.
+    pub(super) fn stored(&mut self, frame: Frame, at: At, to: &Place, route: &[Step]) {
+        let is_out_parameter = frame.body.is_parameter(to.root) && to.last_name().is_none();
+        if to.is_memory() && !is_out_parameter {
+            self.state.store(&to.clone().then(route));
+            self.trail.push(at, Note::Stored);
+        }
+    }
+}
+
+fn computed(path: &Path, arithmetic: Arithmetic, operands: &[Operand]) -> Routes {
+    let mut routes: Routes = operands
+        .iter()
+        .flat_map(|it| path.state.routes(it))
+        .collect();
+    match arithmetic {
+        Arithmetic::Sum | Arithmetic::Offset => {}
+        Arithmetic::Product => {
+            routes.retain(|route| route.is_size());
+            routes.iter_mut().for_each(|route| route.mark = Mark::Sizes);
+        }
+        Arithmetic::Other => routes.clear(),
+    }
+    routes
+}
+
+fn branch(
+    at: At,
+    path: Path,
+    value: &Operand,
+    edges: [Signs; 2],
+    covers: Option<(Local, Word)>,
+    moved: &mut Moved,
+) {
+    let mut path = path;
+    if let (Some((index, length)), Some((own_length, was_visited))) = (covers, path.state.array)
+        && length == own_length
+    {
+        if !was_visited {
+            // The loop cannot end before it has come to this element.
+            let mut visit = path.clone();
+            visit.state.array = Some((length, true));
+            let parts = (visit.state.aliases.iter_mut()).filter(|alias| alias.mark == Mark::Part);
+            for step in parts.filter_map(|alias| {
+                alias
+                    .place
+                    .steps
+                    .iter_mut()
+                    .find(|step| **step == Step::Element)
+            }) {
+                *step = Step::Index(index);
+            }
+            visit.state.aliases.sort();
+            return moved.extend([(0, path), (0, visit)]);
+        }
+        moved.push((0, path.clone()));
+        path.state.array = Some((length, false));
+        return moved.push((1, path));
+    }
+    let signs = path.signs(value);
+    let is_open = edges.iter().all(|&edge| signs.may_be(edge));
+    if is_open && let Operand::Copy(place) = value {
+        // What the object holds may be how the code tells that its count is 0.
+        let is_just_dead = path.state.count == Count::Dead && !path.state.is_found;
+        path.facts.is_guess |= path.state.has(place, Mark::Object) && !is_just_dead;
+        // Two tests of one value may depend on each other.
+        let is_other_test = |(known, _): &(Place, Value)| {
+            known.root == place.root
+                && known != place
+                && matches!(known.steps.last(), Some(Step::Test(_)))
+        };
+        path.facts.is_guess |= path.facts.values.iter().any(is_other_test);
+    }
+    let mut take = |edge: usize, mut path: Path| {
+        if let Operand::Copy(place) = value
+            && is_open
+        {
+            path.facts
+                .set(place.clone(), Value::Number(signs.and(edges[edge])));
+        }
+        if is_open {
+            path.trail.push(at, Note::Branch(edge == 0));
+        }
+        moved.push((edge, path));
+    };
+    if is_open {
+        take(0, path.clone());
+    }
+    take(usize::from(signs.may_be(edges[1])), path);
+}

@@ -1,0 +1,459 @@
+//! Follows an object whose count is 0 until the count is set or the object is freed.
+//!
+//! Where the object is stored, the walk goes on at each place that reads it back. Where its last
+//! put only wakes someone, it goes on after each wait.
+
+use super::body::{Name, Op, Place, Signs, SiteId};
+use super::code::Position;
+use super::follow::Climb;
+use super::solver::{End, Ending, Solver};
+use super::state::{Count, Mark, Note, Path, State, Store, Value};
+use crate::rules::Effect;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Problem {
+    /// The ending itself says what.
+    Ending,
+    /// Others could find the object before the set.
+    SetLate,
+    /// The readers of this member or global could not all be found.
+    Readers(Name),
+    /// A waiter may not have had a reference until it waited.
+    Bystander,
+}
+
+#[derive(Clone, Debug)]
+pub struct Fault {
+    pub problem: Problem,
+    pub ending: Ending,
+    /// Nothing suggests that the path cannot run.
+    pub is_certain: bool,
+}
+
+#[derive(Default)]
+pub struct Outcome {
+    pub faults: Vec<Fault>,
+    pub freed: Option<Ending>,
+    pub sets: Vec<SiteId>,
+    /// A set follows a read from where the object was stored.
+    pub is_pooled: bool,
+    /// It is a waiter that frees the object.
+    pub is_waited_for: bool,
+    /// On some path the free comes later.
+    pub is_deferred: bool,
+    /// On some path it goes to code that was not read.
+    pub is_handed_on: bool,
+}
+
+impl Outcome {
+    /// A certain fault, or else the first.
+    pub fn worst(&self) -> Option<&Fault> {
+        let certain = self.faults.iter().find(|fault| fault.is_certain);
+        certain.or(self.faults.first())
+    }
+
+    fn add(&mut self, problem: Problem, ending: Ending) {
+        let is_certain =
+            matches!(ending.end, End::Raised(_) | End::Lowered(_)) && !ending.path.facts.is_guess;
+        self.faults.push(Fault {
+            problem,
+            ending,
+            is_certain,
+        });
+    }
+}
+
+/// How a walk came to its start.
+#[derive(Clone, Copy, PartialEq)]
+enum Leg {
+    First,
+    Reader,
+    Waiter,
+}
+
+#[derive(Default)]
+struct Search {
+    outcome: Outcome,
+    pending: Vec<(Leg, Ending)>,
+    stores: Vec<(Store, Count)>,
+    links: Vec<Name>,
+    /// Paths that end with the object stored.
+    stored: Vec<Ending>,
+    /// Paths after a last put that end with the object neither freed nor stored.
+    survivors: Vec<Ending>,
+    reader_sets: bool,
+    reader_frees: bool,
+}
+
+impl Solver<'_> {
+    /// `first` gives the endings of the first leg, with generic functions read or not. They are
+    /// read only if the proof is open without them.
+    pub(super) fn while_zero(&mut self, first: &dyn Fn(&mut Self, bool) -> Vec<Ending>) -> Outcome {
+        self.begin(1);
+        let endings = first(self, false);
+        let was_hurried = self.is_hurried;
+        let quick = self.search(endings);
+        self.is_hurried = was_hurried;
+        let skipped_code = |fault: &Fault| {
+            fault
+                .ending
+                .path
+                .trail
+                .0
+                .iter()
+                .any(|step| step.1 == Note::Generic)
+        };
+        if was_hurried
+            || !quick.faults.iter().all(skipped_code)
+            || quick.worst().is_none_or(|fault| fault.is_certain)
+        {
+            return quick;
+        }
+        self.begin(6);
+        let endings = first(self, true);
+        let thorough = self.search(endings);
+        self.is_hurried = was_hurried;
+        let gave_up = thorough
+            .faults
+            .iter()
+            .any(|fault| fault.ending.end == End::Limit);
+        if gave_up { quick } else { thorough }
+    }
+
+    fn search(&mut self, endings: Vec<Ending>) -> Outcome {
+        let mut search = Search::default();
+        search
+            .pending
+            .extend(endings.into_iter().rev().map(|ending| (Leg::First, ending)));
+        self.drain(&mut search);
+        if !search.reader_sets && !search.reader_frees {
+            // Nothing takes it from there to end it, so it is only an object that lives on.
+            let dead = search
+                .stored
+                .iter()
+                .filter(|it| it.path.state.count == Count::Dead);
+            search.survivors.extend(dead.cloned());
+        }
+        let survivors = std::mem::take(&mut search.survivors);
+        search.survivors = survivors
+            .into_iter()
+            .filter(|it| !self.is_claimed_by_flag(it, &mut search.outcome))
+            .collect();
+        if let Some(survivor) = search.survivors.first().cloned() {
+            let unwoken = search
+                .survivors
+                .iter()
+                .find(|it| !it.path.state.has_woken)
+                .cloned();
+            let mut woken: Vec<Option<Name>> = search
+                .survivors
+                .iter()
+                .map(|it| it.path.state.woke)
+                .collect();
+            woken.sort();
+            woken.dedup();
+            let mut is_awaited = true;
+            for member in woken {
+                is_awaited &= self.resume_waiters(&survivor, member, &mut search);
+            }
+            if !is_awaited {
+                search
+                    .outcome
+                    .add(Problem::Ending, unwoken.unwrap_or(survivor));
+            }
+            self.drain(&mut search);
+        }
+        // The code may know in which order its readers come, and which of them has a reference.
+        let is_whole = search
+            .outcome
+            .faults
+            .iter()
+            .all(|fault| fault.ending.end != End::Limit);
+        for fault in &mut search.outcome.faults {
+            let path = &fault.ending.path;
+            if path.state.count == Count::Unset && path.trail.has(Note::Found) {
+                fault.is_certain &=
+                    is_whole && !search.reader_sets && matches!(fault.ending.end, End::Raised(_));
+            }
+        }
+        search.outcome
+    }
+
+    fn drain(&mut self, search: &mut Search) {
+        while let Some((leg, ending)) = search.pending.pop() {
+            if !search.outcome.faults.is_empty() {
+                self.hurry();
+            }
+            let (state, outcome) = (&ending.path.state, &mut search.outcome);
+            outcome.is_handed_on |=
+                state.is_handed_on || state.has_woken || !state.stores.is_empty();
+            let was_taken = leg == Leg::Reader || ending.path.trail.has(Note::Taken);
+            if let Some(link) = state
+                .link
+                .filter(|link| state.count == Count::Dead && !search.links.contains(link))
+            {
+                search.links.push(link);
+                self.resume_unlinkers(&ending, link, search);
+            }
+            let outcome = &mut search.outcome;
+            match (ending.end, state.count) {
+                (End::Set(_), Count::Unset) if state.is_public && leg == Leg::First => {
+                    outcome.add(Problem::SetLate, ending);
+                }
+                (End::Set(site), _) => {
+                    outcome.sets.extend(site);
+                    search.reader_sets |= was_taken;
+                    outcome.is_pooled |= was_taken;
+                }
+                (End::Freed, _) => {
+                    search.reader_frees |= was_taken;
+                    outcome.is_waited_for |= leg == Leg::Waiter;
+                    outcome.is_deferred |=
+                        leg == Leg::Reader || ending.path.trail.has(Note::Deferred);
+                    outcome.freed.get_or_insert(ending);
+                }
+                // Puts match gets, so code that puts again had another reference, or has another object.
+                (End::Lowered(_), Count::Dead) if ending.path.facts.is_guess || !was_taken => {}
+                (End::Listed, _) => search.stored.push(ending),
+                (End::Left, _) => self.left(leg, ending, search),
+                _ => outcome.add(Problem::Ending, ending),
+            }
+        }
+    }
+
+    fn left(&mut self, leg: Leg, ending: Ending, search: &mut Search) {
+        let (path, state) = (&ending.path, &ending.path.state);
+        let is_given_back = state.aliases.iter().any(|alias| alias.is_given_back());
+        let is_lost = match (state.count, leg) {
+            (Count::Unborn, _) => state.is_handed_on,
+            (_, Leg::Reader) if !state.stores.is_empty() => {
+                is_given_back || (state.count == Count::Unset && state.is_handed_on)
+            }
+            (Count::Unset, _) => state.is_handed_on || path.reaches_caller(),
+            (_, Leg::First) => is_given_back,
+            _ => state.stores.is_empty(),
+        };
+        if is_lost {
+            self.hurry();
+        }
+        for store in &state.stores {
+            if !search.stores.contains(&(store.clone(), state.count)) {
+                search.stores.push((store.clone(), state.count));
+                self.resume_readers(&ending, store, search);
+            }
+        }
+        match (is_lost, state.count, state.stores.is_empty()) {
+            (true, ..) => search.outcome.add(Problem::Ending, ending),
+            (_, Count::Dead, true) => search.survivors.push(ending),
+            (_, _, false) if leg == Leg::First => search.stored.push(ending),
+            _ => {}
+        }
+    }
+
+    fn resume_readers(&mut self, from: &Ending, store: &Store, search: &mut Search) {
+        let Some(mentions) = self.code.mentions(store.name, self.effort()) else {
+            return search
+                .outcome
+                .add(Problem::Readers(store.name), from.clone());
+        };
+        let is_size = from.path.state.count == Count::Unborn;
+        for (position, place) in mentions {
+            let body = self.code.body(position.body);
+            let point = body.point(position.point);
+            if matches!(&point.op, Op::Assign(to, _) if to.below(&place).is_some_and(|rest| store.route.starts_with(rest)))
+                && !store.route.is_empty()
+            {
+                continue;
+            }
+            let mut path = resumed(from).noting(point.at, Note::Found);
+            // An error may be the end of the owner too, and a cache in a member may be shared.
+            path.facts.is_guess |=
+                from.path.result() == Signs::NEGATIVE || (is_size && !place.steps.is_empty());
+            let place = place.then(&store.route);
+            if let Some(part) = path.state.part.clone().filter(|_| !is_size) {
+                path.state.add(place.clone().then(&part), Mark::Part);
+            }
+            path.state
+                .add(place, if is_size { Mark::Size } else { Mark::Object });
+            (path.state.stores, path.state.is_found) = (vec![store.clone()], true);
+            path.state.link = from.path.state.link;
+            let (leg, climb) = if is_size {
+                (Leg::First, Climb::Always)
+            } else {
+                (Leg::Reader, Climb::IfGiven)
+            };
+            if !self.resume(leg, position, path, climb, search) {
+                return;
+            }
+        }
+    }
+
+    /// Whether the object is marked as free in a table, whose allocator tests the mark and then sets
+    /// the count. Code that is given the object instead may have had it all along.
+    fn is_claimed_by_flag(&mut self, from: &Ending, outcome: &mut Outcome) -> bool {
+        let Some((flag, value)) = from.path.state.flag.filter(|_| !from.path.state.has_woken)
+        else {
+            return false;
+        };
+        let (mut sets, mut is_sound) = (Vec::new(), true);
+        for (position, place) in self.code.mentions(flag, self.effort()).unwrap_or_default() {
+            let body = self.code.body(position.body);
+            let point = body.point(position.point);
+            if point.op.written().as_ref() == Some(&place) {
+                continue;
+            }
+            let mut path = resumed(from).noting(point.at, Note::Found);
+            path.state.add(place.clone(), Mark::Object);
+            path.facts.set(place, Value::Number(value));
+            path.facts.is_guess = true;
+            self.widen(position, &mut path.state);
+            let is_given = path
+                .state
+                .aliases
+                .iter()
+                .any(|it| body.is_parameter(it.place.root) && it.place.steps.len() == 1);
+            for ending in self.follow(position, vec![path], Climb::IfGiven) {
+                match ending.end {
+                    End::Set(site) if !is_given => sets.push(site),
+                    End::Left
+                        if !ending
+                            .path
+                            .state
+                            .aliases
+                            .iter()
+                            .any(|it| it.is_given_back()) => {}
+                    End::Freed => {}
+
+                    _ => is_sound = false,
+                }
+            }
+        }
+        outcome.sets.extend(sets.iter().flatten());
+        is_sound && !sets.is_empty()
+    }
+
+    /// Code that takes an object off a list or queue may have found it some other way.
+    fn resume_unlinkers(&mut self, from: &Ending, link: Name, search: &mut Search) {
+        let Some(mentions) = self.code.mentions(link, self.effort()) else {
+            return search.outcome.add(Problem::Readers(link), from.clone());
+        };
+        for (position, place) in mentions {
+            let body = self.code.body(position.body);
+            let point = body.point(position.point);
+            let unlinks = point.op.known().is_some_and(|(known, arguments)| {
+                known.effect == Effect::Unlinks
+                    && arguments.get(known.argument).and_then(|it| it.place()) == Some(&place)
+            });
+            if !unlinks {
+                continue;
+            }
+            let mut path = resumed(from).noting(point.at, Note::Found);
+            path.facts.is_guess = true;
+            path.state.add(place.clone(), Mark::Object);
+            // Inside the release itself, the rest has been followed already.
+            if self.follows_put(position, &place) {
+                continue;
+            }
+            self.widen(position, &mut path.state);
+            if !self.resume(Leg::Reader, position, path, Climb::Always, search) {
+                return;
+            }
+        }
+    }
+
+    fn follows_put(&mut self, position: Position, place: &Place) -> bool {
+        let has_put = |state: &State| matches!(state.count, Count::Held(held) if held.has_put);
+        self.exception(position, place, has_put).is_none()
+    }
+
+    /// Goes on after each wait for the count to be 0, or for `member`. False if there is none.
+    fn resume_waiters(&mut self, from: &Ending, member: Option<Name>, search: &mut Search) -> bool {
+        let mut waits = Vec::new();
+        for (id, _) in
+            (self.sites.iter().enumerate()).filter(|(_, site)| site.is_awaited && site.tests_zero)
+        {
+            waits.extend(self.counters_at(id));
+        }
+        let has_condition = !waits.is_empty();
+        for (position, place) in member
+            .and_then(|it| self.code.mentions(it, self.effort()))
+            .unwrap_or_default()
+        {
+            let body = self.code.body(position.body);
+            let known = body.point(position.point).op.known();
+            if known.is_some_and(|(known, _)| {
+                known.effect == Effect::Waits && !(has_condition && known.other.is_some())
+            }) {
+                waits.push((position, place));
+            }
+        }
+        for (position, place) in &waits {
+            let at = self.code.body(position.body).point(position.point).at;
+            let mut path = resumed(from).noting(at, Note::Waited);
+            path.state.add(place.clone(), Mark::Object);
+            self.widen(*position, &mut path.state);
+            // One that had no reference cannot know that the count stays 0 until it waits.
+            if !self.follows_put(*position, place) {
+                search.outcome.add(
+                    Problem::Bystander,
+                    Ending {
+                        end: End::Left,
+                        at,
+                        path: path.clone(),
+                    },
+                );
+                path.facts.is_guess = true;
+            }
+            if let Some(next) = self.after(*position) {
+                self.resume(Leg::Waiter, next, path, Climb::Always, search);
+            }
+        }
+        !waits.is_empty()
+    }
+
+    /// False once the limit is reached.
+    fn resume(
+        &mut self,
+        leg: Leg,
+        start: Position,
+        path: Path,
+        climb: Climb,
+        search: &mut Search,
+    ) -> bool {
+        self.spend(50);
+        let endings = self.follow(start, vec![path], climb);
+        search
+            .pending
+            .extend(endings.into_iter().map(|ending| (leg, ending)));
+        self.spend(0)
+    }
+
+    /// Where a use runs, each with its counter.
+    pub(super) fn counters_at(&self, site: SiteId) -> Vec<(Position, Place)> {
+        let counter =
+            |&position: &Position| match &self.code.body(position.body).point(position.point).op {
+                Op::Count { counter, .. } => Some((position, counter.clone())),
+                _ => None,
+            };
+        self.code
+            .positions(site)
+            .calls
+            .iter()
+            .filter_map(counter)
+            .collect()
+    }
+}
+
+/// The same object, as other code finds it.
+fn resumed(from: &Ending) -> Path {
+    let old = &from.path.state;
+    let mut path = Path::new(old.count);
+    (path.state.part, path.state.array) = (
+        old.part.clone(),
+        old.array.map(|(length, _)| (length, false)),
+    );
+    path.state.is_thorough = old.is_thorough;
+    path.facts.is_guess = from.path.facts.is_guess;
+    path.trail = from.path.trail.clone();
+    path
+}

@@ -1,0 +1,187 @@
+//! The vocabulary: what a function does to an object, by its exact name.
+
+use rustc_hash::FxHashMap;
+use serde::Deserialize;
+
+/// The names in a rule file are these, in kebab case. "It" is the row's `argument`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Effect {
+    /// Returns new memory; an array, if the row has a `count`.
+    Allocates,
+    /// Makes something from which objects of the given size are allocated.
+    MakesCache,
+    /// Returns the size of what it points to.
+    Measures,
+    /// Zeroes it, or copies over it.
+    Overwrites,
+    Frees,
+    /// Frees it after a grace period.
+    FreesLater,
+    /// Runs `callback` on it, later.
+    CallsBack,
+    /// Makes `callback` the handler of a work item or timer.
+    Binds,
+    /// Has its handler run, later.
+    Defers,
+    /// Adds it to `container`, whose readers take a lock.
+    Links,
+    /// Adds it to `container`, where it can be found at once.
+    Publishes,
+    /// Moves all that it holds to `container`.
+    Splices,
+    /// Takes it out of its container, or off its queue.
+    Unlinks,
+    /// Returns something that it holds.
+    Takes,
+    /// Loops with it over `container`.
+    Iterates,
+    /// Loops with it over a chain whose first node is `container`.
+    IteratesFrom,
+    Wakes,
+    /// Looks for waiters without taking their lock.
+    ChecksWaiters,
+    Waits,
+    Locks,
+    /// Gives a function that takes a lock until the end of the block.
+    Guards,
+    /// Asserts that it is locked.
+    HoldsLock,
+    Unlocks,
+    /// Is a full barrier.
+    Orders,
+    OrdersReads,
+    OrdersWrites,
+    /// Reads a number that it is given the address of.
+    Reads,
+    /// Changes a number that it is given the address of.
+    Modifies,
+    /// The same, as a full barrier.
+    ModifiesOrdered,
+    /// Gives it back, perhaps moved within its object.
+    Returns,
+    /// Returns what it points to.
+    Loads,
+    /// Assigns `value` to it.
+    Stores,
+    /// The same, for lockless readers, and returns the old value.
+    Releases,
+    /// As `Releases`, through a pointer.
+    Exchanges,
+    Swaps,
+    /// Returns it, and sets it to NULL.
+    Moves,
+    TestsError,
+    TestsErrorOrNull,
+    /// Reports it if it is not as expected, and returns its truth.
+    Asserts,
+    StopsIf,
+    Stops,
+    Logs,
+    /// Does arithmetic on its arguments.
+    Computes,
+    Nothing,
+}
+
+/// One row, for one name. Arguments are counted from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Known {
+    pub effect: Effect,
+    pub argument: usize,
+    /// The callback, container, value, condition or count.
+    pub other: Option<usize>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FunctionRow {
+    #[serde(deserialize_with = "super::one_or_many")]
+    name: Vec<String>,
+    does: Effect,
+    argument: Option<usize>,
+    callback: Option<usize>,
+    container: Option<usize>,
+    value: Option<usize>,
+    condition: Option<usize>,
+    count: Option<usize>,
+}
+
+impl FunctionRow {
+    fn known(&self) -> Result<Known, String> {
+        use Effect::*;
+        let (wanted, is_required) = match self.does {
+            CallsBack | Binds => ("callback", true),
+            Links | Publishes | Splices | Iterates | IteratesFrom => ("container", true),
+            Stores | Releases | Exchanges | Swaps => ("value", true),
+            Waits => ("condition", false),
+            Allocates => ("count", false),
+            _ => ("", false),
+        };
+        let given = [
+            ("callback", self.callback),
+            ("container", self.container),
+            ("value", self.value),
+            ("condition", self.condition),
+            ("count", self.count),
+        ];
+        let mut other = None;
+        for (key, number) in given {
+            match number {
+                Some(_) if key != wanted => {
+                    return Err(format!("`{key}` does not go with this value of `does`"));
+                }
+                None if key == wanted && is_required => {
+                    return Err(format!("this value of `does` needs `{key}`"));
+                }
+                _ => other = other.or(number),
+            }
+        }
+        let index = |number: usize| number.checked_sub(1).ok_or("arguments are counted from 1");
+        Ok(Known {
+            effect: self.does,
+            argument: index(self.argument.unwrap_or(1))?,
+            other: other.map(index).transpose()?,
+        })
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Vocabulary {
+    /// With whether the row is the user's.
+    by_name: FxHashMap<String, (Known, bool)>,
+}
+
+impl Vocabulary {
+    /// A later row for a name takes the place of an earlier one.
+    pub(super) fn add(&mut self, row: &FunctionRow, is_users: bool) -> Result<(), String> {
+        let known = row.known()?;
+        let rows = row
+            .name
+            .iter()
+            .map(|name| (name.clone(), (known, is_users)));
+        self.by_name.extend(rows);
+        Ok(())
+    }
+
+    pub fn get(&self, name: &str) -> Option<Known> {
+        self.by_name.get(name).map(|&(known, _)| known)
+    }
+
+    pub fn effect(&self, name: &str) -> Option<Effect> {
+        self.get(name).map(|known| known.effect)
+    }
+
+    pub fn names(&self, effect: Effect) -> impl Iterator<Item = &str> {
+        let rows = self
+            .by_name
+            .iter()
+            .filter(move |(_, (known, _))| known.effect == effect);
+        rows.map(|(name, _)| name.as_str())
+    }
+
+    pub fn is_users(&self, name: &str) -> bool {
+        self.by_name
+            .get(name)
+            .is_some_and(|&(_, is_users)| is_users)
+    }
+}
