@@ -5,10 +5,11 @@ use super::values::values_from;
 use crate::rust::reading::{Test, hinted};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
+use rustc_hash::FxHashSet;
 
 /// Past either of these, a result counts as lost.
 const MOST_STATEMENTS: usize = 256;
-const MOST_STEPS: usize = 256;
+const MOST_STEPS: usize = 128;
 
 /// One way that the program may go on.
 #[derive(Clone, Default)]
@@ -76,12 +77,19 @@ impl<'a> Branches<'a> {
     /// What may run for this result.
     pub fn code_if(&self, result: bool) -> Vec<Node<'a>> {
         let all = self.continuations(result).iter();
-        all.flat_map(|it| &it.code).copied().collect()
+        let mut seen = FxHashSet::default();
+        all.flat_map(|it| &it.code)
+            .copied()
+            .filter(|&it| seen.insert(it))
+            .collect()
     }
 
     /// What runs for this result and never for the other.
     pub fn code_only_if(&self, result: bool) -> Vec<Node<'a>> {
-        let (mut code, other) = (self.code_if(result), self.code_if(!result));
+        let (mut code, other) = (
+            self.code_if(result),
+            FxHashSet::from_iter(self.code_if(!result)),
+        );
         code.retain(|statement| !other.contains(statement));
         code
     }
@@ -235,6 +243,10 @@ impl<'a> Walk<'_, 'a> {
             self.lose(node, so_far.clone());
         }
         for call in self.index.callers(function) {
+            if self.steps == 0 || so_far.returns.contains(&call.node) {
+                self.lost.get_or_insert(call.node);
+                continue;
+            }
             let mut in_caller = so_far.clone();
             in_caller.returns.push(call.node);
             self.follow(call.node, value, in_caller);

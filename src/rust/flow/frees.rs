@@ -8,8 +8,8 @@ use crate::rust::resolve::{Definition, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 /// After this many nodes, or this deep in calls, nothing is certain.
-const MOST_NODES: usize = 20_000;
-const MOST_CALLS: usize = 16;
+const MOST_NODES: usize = 5000;
+const MOST_CALLS: usize = 12;
 
 /// Whether an owning pointer is dropped where it is: not stored, returned or handed on.
 fn is_dropped(owner: Node) -> bool {
@@ -86,7 +86,8 @@ pub fn certain_call<'a>(
         index,
         is_wanted,
         nodes: MOST_NODES,
-        calls: MOST_CALLS,
+        open: Vec::new(),
+        fruitless: Vec::new(),
     };
     match search.sequence(code.iter().copied(), places) {
         Paths::AllCall(call) => Some(call),
@@ -107,7 +108,9 @@ struct Search<'s, 'a> {
     index: &'s Index<'a>,
     is_wanted: &'s dyn Fn(Node<'a>, &[Place<'a>]) -> bool,
     nodes: usize,
-    calls: usize,
+    /// The functions that are being searched.
+    open: Vec<Node<'a>>,
+    fruitless: Vec<(Node<'a>, Vec<Place<'a>>)>,
 }
 
 impl<'a> Search<'_, 'a> {
@@ -215,7 +218,7 @@ impl<'a> Search<'_, 'a> {
             let inside = places
                 .iter()
                 .flat_map(|it| it.in_callee(index, call, function));
-            match self.in_body(function, &inside.collect::<Vec<_>>()) {
+            match self.in_body(function, &Place::distinct(inside)) {
                 Some(call) => found = Paths::AllCall(call),
                 None => return Paths::GoOn,
             }
@@ -237,16 +240,30 @@ impl<'a> Search<'_, 'a> {
         let inside = places
             .iter()
             .filter_map(|it| it.in_destructor(index, literal, destructor));
-        self.in_body(destructor, &inside.collect::<Vec<_>>())
+        self.in_body(destructor, &Place::distinct(inside))
     }
 
     fn in_body(&mut self, function: Node<'a>, places: &[Place<'a>]) -> Option<Node<'a>> {
-        self.calls = self.calls.checked_sub(1).filter(|_| !places.is_empty())?;
+        let is_known = self
+            .fruitless
+            .iter()
+            .any(|(it, given)| *it == function && given == places);
+        if places.is_empty()
+            || is_known
+            || self.open.contains(&function)
+            || self.open.len() == MOST_CALLS
+        {
+            return None;
+        }
+        self.open.push(function);
         let paths = self.sequence(function.body().into_iter(), places);
-        self.calls += 1;
+        self.open.pop();
         match paths {
             Paths::AllCall(call) => Some(call),
-            _ => None,
+            _ => {
+                self.fruitless.push((function, places.to_vec()));
+                None
+            }
         }
     }
 }

@@ -87,7 +87,7 @@ impl PartialEq for Place<'_> {
 impl<'a> Place<'a> {
     /// What `value`, followed by `steps`, may name. A value that is built is a root.
     pub fn of(index: &Index<'a>, value: Node<'a>, steps: &[Step<'a>]) -> Vec<Self> {
-        Walk::run(index, value, steps, false)
+        Self::distinct(Walk::run(index, value, steps, false))
     }
 
     /// The same, but a field of a value that is built is whatever it was built from.
@@ -95,7 +95,18 @@ impl<'a> Place<'a> {
         Walk::run(index, value, steps, true)
     }
 
-    pub fn at(root: Node<'a>, steps: &[Step<'a>]) -> Self {
+    /// Without repeats, which would otherwise multiply with each call that is followed.
+    pub fn distinct(places: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut distinct = Vec::new();
+        for place in places {
+            if !distinct.contains(&place) {
+                distinct.push(place);
+            }
+        }
+        distinct
+    }
+
+    fn at(root: Node<'a>, steps: &[Step<'a>]) -> Self {
         Self {
             root,
             steps: steps.to_vec(),
@@ -219,7 +230,11 @@ impl<'w, 'a> Walk<'w, 'a> {
     }
 
     fn each(&mut self, values: impl IntoIterator<Item = Node<'a>>, trail: Trail<'a>) {
-        for value in values {
+        let mut values = values.into_iter().peekable();
+        while let Some(value) = values.next() {
+            if values.peek().is_none() {
+                return self.expression(value, trail);
+            }
             self.expression(value, trail.clone());
         }
     }

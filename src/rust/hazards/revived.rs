@@ -34,9 +34,10 @@ pub fn prove<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>) -> Vec<P
         .doing(Operation::Get)
         .filter(|get| get.outcome != Outcome::WasZero)
         .collect();
+    let recheck = recheck(counter);
     let mut proofs: Vec<_> = gets
         .iter()
-        .map(|get| of_get(counter, holders, get))
+        .map(|get| of_get(counter, holders, get, recheck))
         .collect();
     let doubted: Vec<_> = (gets.iter().zip(&proofs))
         .filter(|(_, proof)| **proof != Proof::Holds)
@@ -59,7 +60,12 @@ pub fn prove<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>) -> Vec<P
     proofs
 }
 
-fn of_get<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>, get: &Site<'_, 'a>) -> Proof {
+fn of_get<'a>(
+    counter: &Evidence<'_, 'a>,
+    holders: &Holders<'_, 'a>,
+    get: &Site<'_, 'a>,
+    recheck: Option<Node>,
+) -> Proof {
     if let Some(read) = holders.racing_read(get) {
         let message = "a separate read guards this increment, and the count may reach 0 in between";
         return Proof::Fails(trace(get.node, message).step(read.location(), "the read"));
@@ -69,7 +75,7 @@ fn of_get<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>, get: &Site<
             || matches!(doubt, Doubt::Lookup(_) | Doubt::Spent { is_last: true, .. })
     };
     let doubts = holders.doubts_at(get).into_iter().filter(matters);
-    let proofs = doubts.map(|doubt| match (doubt, recheck(counter)) {
+    let proofs = doubts.map(|doubt| match (doubt, recheck) {
         (Doubt::Lookup(_), Some(read)) => Proof::Fails(
             trace(
                 get.node,

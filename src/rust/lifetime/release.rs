@@ -59,18 +59,17 @@ impl<'a> Release<'a> {
             let places = put
                 .counter
                 .map_or_else(Vec::new, |it| Place::of(index, it, &[]));
-            let mut free = None;
-            for path in put.branches.continuations(true) {
-                let places = along(index, &places, path);
-                let ends =
-                    |call, places: &[Place<'a>]| object.is_freed_by(call, places) || is_reset(call);
-                always_ends &= certain_call(index, &path.code, &places, &ends).is_some();
-                free = free.or_else(|| {
-                    certain_call(index, &path.code, &places, &|call, places| {
-                        destroys_part(index, call, places)
-                    })
-                });
-            }
+            let paths = put.branches.continuations(true);
+            let ends =
+                |call, places: &[Place<'a>]| object.is_freed_by(call, places) || is_reset(call);
+            let on_path =
+                |path: &Continuation<'a>, is_wanted: &dyn Fn(Node<'a>, &[Place<'a>]) -> bool| {
+                    certain_call(index, &path.code, &along(index, &places, path), is_wanted)
+                };
+            always_ends = always_ends && paths.iter().all(|path| on_path(path, &ends).is_some());
+            let free = paths
+                .first()
+                .and_then(|path| on_path(path, &|call, places| destroys_part(index, call, places)));
             always_ends &= put.branches.lost.is_none();
             let code = put.branches.code_only_if(true);
             release.frees.extend(
@@ -105,14 +104,15 @@ impl<'a> Release<'a> {
 fn along<'a>(index: &Index<'a>, places: &[Place<'a>], path: &Continuation<'a>) -> Vec<Place<'a>> {
     let (mut all, mut newest) = (places.to_vec(), 0);
     for &call in &path.returns {
-        let outer: Vec<_> = all[newest..]
-            .iter()
-            .flat_map(|it| it.in_caller(index, call))
-            .collect();
+        let outer = Place::distinct(
+            all[newest..]
+                .iter()
+                .flat_map(|it| it.in_caller(index, call)),
+        );
         newest = all.len();
         all.extend(outer);
     }
-    all
+    Place::distinct(all)
 }
 
 /// The uses that are no test for the last reference, but whose result may say that it was.

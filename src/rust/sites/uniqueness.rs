@@ -5,8 +5,8 @@
 //! ```
 
 use crate::rust::flow::{
-    Atomic, Branches, Library, Place, Target, Value, code_after, freed_by, reach, target,
-    values_from,
+    Atomic, Branches, Library, Place, Target, Value, code_after, code_before, freed_by, reach,
+    target, values_from,
 };
 use crate::rust::patch::{Action, Patch, comment_above};
 use crate::rust::reading::Test;
@@ -15,6 +15,14 @@ use crate::rust::syntax::{Node, SyntaxKind::*};
 
 /// The write, if nothing that may acquire lies between it and `read`.
 pub fn unordered_write<'a>(index: &Index<'a>, read: Node<'a>) -> Option<Node<'a>> {
+    // After an exchange that took another count, this one no longer speaks for the object's data.
+    let mut earlier = code_before(read)
+        .into_iter()
+        .flat_map(Node::descendants)
+        .filter_map(|it| Atomic::of(index, it));
+    if earlier.any(|it| it.name.starts_with("compare_") && it.may_acquire()) {
+        return None;
+    }
     let may_acquire = |node: Node<'a>| {
         Atomic::of(index, node).is_some_and(Atomic::may_acquire)
             || node.is(METHOD_CALL_EXPR) && node.name() == Some("lock")
