@@ -1,12 +1,13 @@
 //! The one pass over every C file: what each defines, includes and mentions. It keeps no text.
 
+mod area;
 pub mod bytes;
 mod includes;
 mod marks;
 mod outline;
 mod words;
 
-pub use includes::{FileId, Headers, IncludeGraph, architecture, folder};
+pub use includes::{FileId, Headers, IncludeGraph, folder};
 pub use marks::{Mark, MarkKind, Operand, Watchlist};
 pub use outline::{Namespace, Span};
 pub use words::{WordHash, sorted_words};
@@ -14,6 +15,7 @@ pub use words::{WordHash, sorted_words};
 use crate::release::Release;
 use crate::request::Request;
 use crate::tree::{FileKind, Tree, Unreadable};
+use area::Area;
 use outline::Outline;
 use rayon::prelude::*;
 use std::cell::RefCell;
@@ -42,6 +44,7 @@ struct Definition {
 
 pub struct Index<'t> {
     pub files: Vec<FileIndex>,
+    pub areas: Vec<Area>,
     pub headers: Headers<'t>,
     pub includes: IncludeGraph,
     pub unreadable: Vec<(FileId, Unreadable)>,
@@ -61,7 +64,7 @@ pub struct Index<'t> {
     buckets: Vec<u32>,
 }
 
-const BUCKET_BITS: u32 = 15;
+const BUCKET_BITS: u32 = 18;
 
 fn bucket(key: u32) -> usize {
     (key >> (32 - BUCKET_BITS)) as usize
@@ -127,6 +130,7 @@ impl<'t> Index<'t> {
         let is_kernel = tree.is_kernel();
         Self {
             atomic_aliases: Vec::new(),
+            areas: Area::of_all(tree.files()),
             is_kernel,
             has_kernel: is_kernel || tree.files().iter().any(|it| it.path_in_kernel().is_some()),
             min_kernel: request.min_kernel,

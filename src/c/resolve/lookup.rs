@@ -1,7 +1,7 @@
 //! Picks, among the definitions of a name, those that a file means.
 
 use super::declared::{Few, RecordRef, VarRef};
-use crate::c::index::{FileId, Namespace, architecture};
+use crate::c::index::{FileId, Namespace};
 use crate::c::parse::{Place, RecordId, Storage, Unit};
 use crate::c::program::Program;
 use smallvec::SmallVec;
@@ -11,24 +11,17 @@ const MANY_DEFINITIONS: usize = 32;
 
 impl<'p> Program<'p> {
     pub fn is_header(&self, file: FileId) -> bool {
-        !self.path(file).ends_with(".c") || !self.index.includes.includers(file).is_empty()
+        !self.index.areas[file as usize].is_dot_c || !self.index.includes.includers(file).is_empty()
     }
 
     /// Whether a file belongs to the kernel of `--kernel`.
     pub fn is_read_only(&self, file: FileId) -> bool {
-        self.tree.files()[file as usize].path_in_kernel().is_some()
+        self.index.areas[file as usize].is_read_only
     }
 
-    /// False for two architectures, and for the kernel against its user-space tools or a module.
+    /// Whether code in `user` can be built into one program with `definer`.
     pub fn may_link(&self, user: FileId, definer: FileId) -> bool {
-        if self.is_read_only(user) && !self.is_read_only(definer) {
-            return false;
-        }
-        let (user, definer) = (self.path(user), self.path(definer));
-        let same_architecture = architecture(user)
-            .zip(architecture(definer))
-            .is_none_or(|(a, b)| a == b || a == "um");
-        same_architecture && (user.starts_with("tools/") || !definer.starts_with("tools/"))
+        self.index.areas[user as usize].may_use(self.index.areas[definer as usize])
     }
 
     /// The definitions in the first of these that has any: the file itself, what it includes,
