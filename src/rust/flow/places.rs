@@ -121,6 +121,12 @@ impl<'a> Place<'a> {
             .filter(|_| self.root == outer.root)
     }
 
+    /// Whether the pointer was taken out of where it was kept, as by `Option::take`.
+    pub fn is_moved_out(&self) -> bool {
+        let mut calls = self.through.iter().filter_map(|it| it.called_name());
+        calls.any(|name| Library::MovesOut.has(name))
+    }
+
     /// The function whose parameter is the root, and the parameter's position.
     pub fn parameter(&self) -> Option<(Node<'a>, usize)> {
         self.root.as_parameter()

@@ -64,10 +64,10 @@ pub struct Holders<'h, 'a> {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Get,
-    /// A new handle may also take over a reference: one just taken, or an `unsafe` function's caller's.
-    NewHandle {
-        trusts_unsafe: bool,
-    },
+    /// A handle that an increment follows: like a get, it needs an owner to be alive.
+    RaisedHandle,
+    /// A handle that must take over a reference: a consumed handle's, or an `unsafe` caller's.
+    Handle,
 }
 
 #[derive(Default)]
@@ -162,13 +162,7 @@ impl<'h, 'a> Holders<'h, 'a> {
             mut doubts,
             mut new_objects,
         } = Answer::default();
-        let (is_new_handle, trusts_unsafe) = (
-            purpose != Purpose::Get,
-            purpose
-                == Purpose::NewHandle {
-                    trusts_unsafe: true,
-                },
-        );
+        let (is_new_handle, trusts_unsafe) = (purpose != Purpose::Get, purpose == Purpose::Handle);
         let mut pending = vec![Question {
             value,
             steps: steps.to_vec(),
@@ -185,7 +179,7 @@ impl<'h, 'a> Holders<'h, 'a> {
                     continue;
                 }
                 let known = [question.known.clone(), state_tests(&place, at)].concat();
-                let Err(doubt) = self.shown_here(&place, at, &known, is_new_handle) else {
+                let Err(doubt) = self.shown_here(&place, at, &known, purpose) else {
                     // A handle inside another is counted where it is built.
                     if place
                         .through
@@ -239,9 +233,14 @@ impl<'h, 'a> Holders<'h, 'a> {
         }
     }
 
-    /// Whether a reference to the same object may have been taken just before `node`.
+    /// Whether a reference to the same object may have been taken just before `node`, or in its operands.
     fn follows_get(&self, node: Node<'a>, place: &Place<'a>) -> bool {
-        self.handles.gets.before(node).any(|get| {
+        let gets = &self.handles.gets;
+        let inside = gets
+            .0
+            .iter()
+            .filter(|get| node.contains(get.at) && get.at != node);
+        gets.before(node).chain(inside).any(|get| {
             let has_failed = get
                 .site
                 .branches
@@ -304,9 +303,9 @@ impl<'h, 'a> Holders<'h, 'a> {
         place: &Place<'a>,
         at: Node<'a>,
         known: &[Condition<'a>],
-        is_new_handle: bool,
+        purpose: Purpose,
     ) -> Result<(), Option<Doubt<'a>>> {
-        let handles = &self.handles;
+        let (handles, is_new_handle) = (&self.handles, purpose != Purpose::Get);
         let is_backed_handle =
             |&node: &Node<'a>| self.builds_handle(node) && self.follows_get(node, place);
         if place.through.iter().any(is_backed_handle)
@@ -327,6 +326,9 @@ impl<'h, 'a> Holders<'h, 'a> {
             }));
         }
         if let Some(result) = self.through_handle(place, at, known) {
+            if purpose == Purpose::Handle && is_borrowed(place.root) && !place.is_moved_out() {
+                return result.map_err(Some).and(Err(None));
+            }
             return result.map_err(Some);
         }
         if self.is_new_object(place) {
@@ -407,11 +409,14 @@ impl<'h, 'a> Holders<'h, 'a> {
 
     /// A use that gives away or overwrites the variable, after the pointer was copied out of it.
     fn moved_between(&self, variable: Node<'a>, from: Node<'a>, to: Node<'a>) -> Option<Node<'a>> {
-        let parameter = variable.parent_of_kind(PARAM).unwrap_or(variable);
-        let is_borrowed =
-            parameter.has(AMP) || parameter.declared_type().is_some_and(|it| it.is(REF_TYPE));
         let takes_value =
             |function: &Node| function.parameters().next().is_some_and(|it| !it.has(AMP));
+        let may_drop = |call: Node| {
+            !matches!(
+                call.callee().map(Node::segments).as_deref(),
+                Some([.., "forget"] | [.., "ManuallyDrop", "new"])
+            )
+        };
         let mut users = variable
             .uses()
             .filter(|user| (from.end()..to.start()).contains(&user.start()));
@@ -422,7 +427,8 @@ impl<'h, 'a> Holders<'h, 'a> {
             user.parent_of_kind(PREFIX_EXPR)
                 .unwrap_or(*user)
                 .is_assigned()
-                || !is_borrowed && (user.argument_of().is_some() || is_consumed)
+                || !is_borrowed(variable)
+                    && (user.argument_of().is_some_and(may_drop) || is_consumed)
         })
     }
 
@@ -468,6 +474,12 @@ impl<'h, 'a> Holders<'h, 'a> {
             _ => Doubt::Unknown(place.root),
         }
     }
+}
+
+fn is_borrowed(variable: Node) -> bool {
+    let parameter = variable.parent_of_kind(PARAM).unwrap_or(variable);
+    parameter.is(SELF_PARAM) && parameter.has(AMP)
+        || parameter.declared_type().is_some_and(|it| it.is(REF_TYPE))
 }
 
 fn is_unconditional(node: Node) -> bool {

@@ -75,9 +75,7 @@ pub fn unbacked<'h, 'a>(index: &Index<'a>, holders: &'h Holders<'_, 'a>) -> Vec<
                 value,
                 steps,
                 at,
-                Purpose::NewHandle {
-                    trusts_unsafe: next_get.is_none(),
-                },
+                next_get.map_or(Purpose::Handle, |_| Purpose::RaisedHandle),
             );
             let mut doubts = answer.doubts;
             for (call, place) in answer.new_objects {

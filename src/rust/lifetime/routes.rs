@@ -1,6 +1,6 @@
 //! Each get and put as its callers see it: the call that leads to it, and the count's place there.
 
-use crate::rust::flow::{Condition, Library, Place, code_before, conditions_for};
+use crate::rust::flow::{Condition, Place, code_before, conditions_for};
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -57,17 +57,13 @@ pub fn state_tests<'a>(place: &Place<'a>, at: Node<'a>) -> Vec<Condition<'a>> {
 }
 
 fn empties_root<'a>(index: &Index<'a>, place: &Place<'a>, at: Node<'a>) -> bool {
-    let moves_out = |it: &Node| {
-        it.called_name()
-            .is_some_and(|name| Library::MovesOut.has(name))
-    };
     let assigned = at
         .enclosing(FN)
         .into_iter()
         .flat_map(Node::descendants)
         .filter(|it| it.is_assigned());
     let mut assigned = assigned.flat_map(|it| Place::of(index, it, &[]));
-    place.through.iter().any(moves_out) || assigned.any(|it| place.behind(&it).is_some())
+    place.is_moved_out() || assigned.any(|it| place.behind(&it).is_some())
 }
 
 impl<'s, 'a> Routes<'s, 'a> {

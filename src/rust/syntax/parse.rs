@@ -196,7 +196,9 @@ impl Builder<'_> {
             code = code.replace('$', "_");
         }
         let attempt = |code: &str| parse(&format!("{prefix}{code}{suffix}"), self.edition).ok();
-        let Some(root) = attempt(&code).or_else(|| attempt(&without_pin_init(&code)?)) else {
+        let Some(root) = attempt(&code)
+            .or_else(|| attempt(&without_pin_init(&code).or_else(|| without_sigils(&code))?))
+        else {
             return false;
         };
         let is_list = |node: &SyntaxNode| matches!(node.kind(), STMT_LIST | ARG_LIST);
@@ -209,6 +211,21 @@ impl Builder<'_> {
         self.copy_all(inner.unwrap_or_default(), shift);
         true
     }
+}
+
+/// `name = ?value, %other`, the fields of a `tracing` event, as borrows at the same offsets.
+fn without_sigils(code: &str) -> Option<String> {
+    let mut previous = ',';
+    let plain = code.chars().map(|letter| {
+        let is_sigil = matches!(letter, '?' | '%') && matches!(previous, ',' | '=');
+        previous = if letter.is_whitespace() {
+            previous
+        } else {
+            letter
+        };
+        if is_sigil { '&' } else { letter }
+    });
+    Some(plain.collect()).filter(|plain| plain != code)
 }
 
 /// `Foo { a <- b }? Error`, the kernel's initialiser, as a struct literal at the same offsets.

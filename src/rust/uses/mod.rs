@@ -174,6 +174,9 @@ impl<'a> Search<'_, 'a> {
         } else if found.items().next().is_none()
             && path.is(PATH_EXPR)
             && path.text() == token.text()
+            && !path
+                .parent()
+                .is_some_and(|label| path.is_assigned() && follow::is_shown(label))
         {
             // A bare name that is no variable: a macro may use it as a field's.
             let call = path.parent_of_kind(TOKEN_TREE)?.enclosing(MACRO_CALL)?;
