@@ -43,10 +43,12 @@ pub fn prove<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>) -> Vec<P
         .filter(|(_, proof)| **proof != Proof::Holds)
         .map(|(get, _)| get.node.enclosing(FN))
         .collect();
-    // Where 0 means freed, the old code was already wrong unless each handle had its reference.
-    if let Some(get) = gets.first().filter(|_| !counter.release.ends_object) {
-        proofs.extend(of_new_handles(counter.index, holders, get.node, &doubted));
-        proofs.extend(of_old_handles(counter.index, holders, get.node));
+    if let Some(get) = gets.first() {
+        proofs.extend(of_new_handles(counter, holders, get.node, &doubted));
+        // Where 0 means freed, the old code was already wrong unless each handle had its reference.
+        if !counter.release.ends_object {
+            proofs.extend(of_old_handles(counter.index, holders, get.node));
+        }
     }
     let fused = counter
         .sites
@@ -171,7 +173,7 @@ fn explain(get: Node, doubt: Doubt) -> Proof {
 
 /// A get trusts the handle that it is given, so each must have a reference from when it is built.
 fn of_new_handles<'a>(
-    index: &Index<'a>,
+    counter: &Evidence<'_, 'a>,
     holders: &Holders<'_, 'a>,
     any_get: Node<'a>,
     doubted: &[Option<Node<'a>>],
@@ -180,14 +182,20 @@ fn of_new_handles<'a>(
     for Unbacked {
         at: literal,
         handle,
-        doubts,
+        mut doubts,
         next_get,
-    } in unbacked(index, holders)
+    } in unbacked(counter.index, holders)
     {
+        if counter.release.ends_object {
+            // Only a get on the way to the free could find 0 and do no harm in the old code.
+            doubts.retain(|it| {
+                next_get.is_some() && matches!(it, Doubt::Spent { is_last: true, .. })
+            });
+        }
         let name = handle.item.name().unwrap_or_default();
         let message = format!("this `{name}` is built where no reference is shown to be held");
         match next_get {
-            _ if doubted.contains(&literal.enclosing(FN)) => {}
+            _ if doubts.is_empty() || doubted.contains(&literal.enclosing(FN)) => {}
             Some(get) => proofs.extend(doubts.into_iter().map(|doubt| match explain(get, doubt) {
                 Proof::Fails(trace) => Proof::Fails(trace.step(literal.location(), &message)),
                 Proof::Unknown(trace) => Proof::Unknown(trace.step(literal.location(), &message)),
