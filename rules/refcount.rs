@@ -193,7 +193,7 @@ impl Refcount {
     #[cold]
     fn saturate(&self, old: usize) {
         self.0.store(SATURATED, Ordering::Relaxed);
-        debug_assert!(clamp(old) == SATURATED, "refcount saturated at {}", old);
+        debug_assert_eq!(clamp(old), SATURATED, "refcount saturated");
     }
 }
 

@@ -70,8 +70,8 @@ fn a_later_run_adds_to_it_and_keeps_an_edit() {
     tree.convert(&[]);
     tree.edit(
         "src/refcount.rs",
-        "debug_assert!",
-        "// Ours are always loud.\n        assert!",
+        "debug_assert_eq!",
+        "// Ours are always loud.\n        assert_eq!",
     );
     let edited = tree.read("src/refcount.rs");
     add_channel(&tree);
