@@ -33,10 +33,12 @@ impl Module {
             let attribute =
                 allowance(&part.name, needs, None, gate.as_deref()).filter(|_| part.is_public);
             let text = fitted(&part.text, self.integer, attribute);
-            if part.name == "new" {
-                self.constructor(text, needs)
-            } else {
-                text
+            match part.name.as_str() {
+                "new" => self.constructor(text, needs),
+                "Refcount" if self.flags_pub_crate => {
+                    text.replacen("#[", "#[allow(clippy::redundant_pub_crate)]\n#[", 1)
+                }
+                _ => text,
             }
         };
         let section = |section| {
