@@ -5,6 +5,7 @@ use crate::c::resolve::Ty;
 use crate::c::sites::{Match, Repair};
 use crate::c::subject::Subject;
 use crate::judge::Amount;
+use crate::model::Operation;
 use std::cell::Cell;
 
 /// How many variables and callers back a value is traced.
@@ -47,6 +48,13 @@ impl<'p> Subject<'p> {
                 (left, right) => left.or(right),
             },
             Expr::Unevaluated(_) => Amount::Positive,
+            Expr::Call { .. }
+                if self
+                    .sites(Operation::Read)
+                    .any(|(read, _)| read.shown == value) =>
+            {
+                Amount::NotNegative
+            }
             Expr::Binary([b'-', 0, 0], ..) => return Amount::Unknown,
             Expr::Name(Some(var))
                 if depth > 0 && fuel.replace(fuel.get().saturating_sub(1)) > 0 =>

@@ -6,7 +6,7 @@
 use super::code::CounterCode;
 use super::functions::creates;
 use super::index::FileId;
-use super::index::bytes::{find_word, is_word_byte, word_end};
+use super::index::bytes::{find_word, is_word_byte, words};
 use super::lower::Context;
 use super::parse::{Expr, Node, Place, Storage, Unit};
 use super::resolve::{RecordRef, Target, VarRef};
@@ -447,19 +447,6 @@ impl<'p> Finder<'_, '_, 'p> {
             || statement.trim_ascii_start().starts_with(b"*");
         is_whole && ((is_assigned && is_object) || self.has_creating_word(statement))
     }
-}
-
-/// Each word, with the text after it.
-fn words(text: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
-    let mut at = 0;
-    std::iter::from_fn(move || {
-        let start = at + text[at..].iter().position(|&byte| is_word_byte(byte))?;
-        at = word_end(text, start);
-        Some((
-            str::from_utf8(&text[start..at]).unwrap_or_default(),
-            text[at..].trim_ascii_start(),
-        ))
-    })
 }
 
 /// `*to = ...`, `to[i] = ...` or `... = *from`.

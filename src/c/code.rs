@@ -258,7 +258,12 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         }
     }
 
-    fn mention_nodes(&self, name: Name, effort: Effort) -> Option<Vec<Node<'p>>> {
+    fn mention_nodes(
+        &self,
+        name: Name,
+        effort: Effort,
+        effect: Option<Effect>,
+    ) -> Option<Vec<Node<'p>>> {
         let (vars, functions) = (self.declarations(name)?, self.context.functions);
         if let ([], Spot::Node(node, calls)) = (&vars[..], self.context.spots.get(name.at)) {
             let word = spelling(node.unit, node.data().tokens.start, &calls);
@@ -270,9 +275,44 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         }
         let mut nodes = Vec::new();
         for var in vars {
-            nodes.extend(functions.mentions(var, effort)?.iter());
+            nodes.extend(functions.mentions(var, effort, effect)?.iter());
         }
         Some(nodes)
+    }
+
+    fn steps_naming(
+        &self,
+        name: Name,
+        effort: Effort,
+        effect: Option<Effect>,
+    ) -> Option<Vec<(Position, Place)>> {
+        let mut found = Vec::new();
+        for node in self.mention_nodes(name, effort, effect)? {
+            let is_declaration = node.unit.callable.is_none()
+                && node
+                    .parent()
+                    .is_some_and(|it| it.callee().is_some() && it.parent().is_none());
+            if is_declaration
+                || (matches!(node.kind(), Expr::Designated { .. }) && node.unit.callable.is_none())
+            {
+                continue;
+            }
+            let is_it = |other: Name| {
+                other == name
+                    && (self.is_written_at(other.at, node)
+                        || matches!(self.context.spots.get(other.at), Spot::Var(_)))
+            };
+            let in_op = |op: &Op| {
+                (op.places().flat_map(Place::named_prefixes))
+                    .filter(|(other, _)| is_it(*other))
+                    .map(|(_, place)| place)
+                    .collect()
+            };
+            found.extend(self.search(node, in_op)?);
+        }
+        found.sort();
+        found.dedup();
+        Some(found)
     }
 
     fn as_targets(&self, mut functions: Vec<Function<'p>>, call: Option<Node<'p>>) -> Rc<[Target]> {
@@ -387,7 +427,7 @@ impl Code for CounterCode<'_, '_> {
             })
         };
         let all: Vec<Target> = (self
-            .mentions(item, Effort::Full)
+            .arguments_of(item, Effect::Binds)
             .iter()
             .flatten()
             .filter_map(bound))
@@ -446,32 +486,22 @@ impl Code for CounterCode<'_, '_> {
     }
 
     fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>> {
-        let mut found = Vec::new();
-        for node in self.mention_nodes(name, effort)? {
-            let is_declaration = node.unit.callable.is_none()
-                && node
-                    .parent()
-                    .is_some_and(|it| it.callee().is_some() && it.parent().is_none());
-            if is_declaration
-                || (matches!(node.kind(), Expr::Designated { .. }) && node.unit.callable.is_none())
-            {
-                continue;
-            }
-            let is_it = |other: Name| {
-                other == name
-                    && (self.is_written_at(other.at, node)
-                        || matches!(self.context.spots.get(other.at), Spot::Var(_)))
-            };
-            let in_op = |op: &Op| {
-                (op.places().flat_map(Place::named_prefixes))
-                    .filter(|(other, _)| is_it(*other))
-                    .map(|(_, place)| place)
-                    .collect()
-            };
-            found.extend(self.search(node, in_op)?);
-        }
-        found.sort();
-        found.dedup();
+        self.steps_naming(name, effort, None)
+    }
+
+    fn arguments_of(&self, name: Name, effect: Effect) -> Option<Vec<(Position, Place)>> {
+        let mut found = self.steps_naming(name, Effort::Full, Some(effect))?;
+        found.retain(|(position, place)| {
+            let body = self.body(position.body);
+            let subject = body
+                .point(position.point)
+                .op
+                .known()
+                .filter(|(known, _)| known.effect == effect);
+            subject.is_some_and(|(known, arguments)| {
+                arguments.get(known.argument).and_then(Operand::place) == Some(place)
+            })
+        });
         Some(found)
     }
 

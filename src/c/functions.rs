@@ -1,7 +1,7 @@
 //! What a name or a function pointer may stand for, and who names a member or global.
 
 use super::declarations::Declared;
-use super::index::bytes::{find_word, is_word_byte};
+use super::index::bytes::{find_word, is_word_byte, words};
 use super::index::{FileId, Namespace, Operand, WordHash};
 use super::parse::{Expr, Node, Place, RecordId, Storage, Unit};
 use super::program::Program;
@@ -55,7 +55,7 @@ pub fn remembered<Key: Eq + std::hash::Hash, Value: Clone>(
 pub struct Functions<'p> {
     pub program: &'p Program<'p>,
     pub vocabulary: &'p Vocabulary,
-    mentions: Memo<(DeclarationKey, Effort), Option<Arc<[Node<'p>]>>>,
+    mentions: Memo<(DeclarationKey, Effort, Option<Effect>), Option<Arc<[Node<'p>]>>>,
     macro_effects: Memo<u32, MacroEffects>,
     checks_waiters: Memo<FileId, bool>,
     macros: Memo<(WordHash, usize, FileId), Few<&'p Unit>>,
@@ -261,21 +261,48 @@ impl<'p> Functions<'p> {
         (files.len() <= most).then_some(files)
     }
 
-    /// Each expression or designator that may be this member or global.
-    pub fn mentions(&self, var: VarRef<'p>, effort: Effort) -> Option<Arc<[Node<'p>]>> {
+    /// Each expression or designator that may be this member or global. With an `effect`, those
+    /// that no function with it is given may be left out.
+    pub fn mentions(
+        &self,
+        var: VarRef<'p>,
+        effort: Effort,
+        effect: Option<Effect>,
+    ) -> Option<Arc<[Node<'p>]>> {
         if var.var().place == Place::Block {
             return Some(var.unit.mentions(var.id).collect());
         }
-        remembered(&self.mentions, (var.key(), effort), || {
+        remembered(&self.mentions, (var.key(), effort, effect), || {
             let (most_files, most_mentions) = limits(effort);
             let (program, is_member) = (self.program, var.record().is_some());
             let fits = |text: &[u8], offset: usize| {
                 let before = text[..offset].trim_ascii_end();
-                (before.ends_with(b"->") || before.ends_with(b".")) == is_member
-                    || before.ends_with(b"*/")
+                let statement = || {
+                    before
+                        .rsplit(|byte| b";{}".contains(byte))
+                        .next()
+                        .unwrap_or(before)
+                };
+                let may_have = |(word, after): (&str, &[u8])| {
+                    after.starts_with(b"(")
+                        && self.vocabulary.effect(word).map_or_else(
+                            || self.program.index.may_be_macro(Operand::key(word)),
+                            |it| Some(it) == effect,
+                        )
+                };
+                ((before.ends_with(b"->") || before.ends_with(b".")) == is_member
+                    || before.ends_with(b"*/"))
+                    && (effect.is_none() || words(statement()).any(may_have))
             };
             let mut places = Vec::new();
-            for file in self.files_naming(var, most_files)? {
+            for file in self.files_naming(
+                var,
+                if effect.is_some() {
+                    4 * most_files
+                } else {
+                    most_files
+                },
+            )? {
                 places.extend(program.occurrences_where(var.name(), [file], fits));
                 if places.len() > most_mentions {
                     return None;
@@ -461,7 +488,7 @@ impl<'p> Functions<'p> {
             sources.extend(unit.values_of(var.id));
             return (sources.len() > before).then_some(());
         }
-        for &mention in self.mentions(var, Effort::Full)?.iter() {
+        for &mention in self.mentions(var, Effort::Full, None)?.iter() {
             let outer = mention
                 .ancestors()
                 .take_while(|it| matches!(it.kind(), Expr::Index { .. } | Expr::Paren(_)));
@@ -614,7 +641,7 @@ impl<'p> Functions<'p> {
                         pending.extend(var.unit.mentions(var.id))
                     }
                     _ => pending.extend(
-                        self.mentions(var, effort)?
+                        self.mentions(var, effort, None)?
                             .iter()
                             .filter(|it| !matches!(it.kind(), Expr::Designated { .. })),
                     ),
@@ -632,7 +659,11 @@ impl<'p> Functions<'p> {
 pub fn creates(effect: Effect) -> bool {
     matches!(
         effect,
-        Effect::Allocates | Effect::MakesCache | Effect::Measures | Effect::Overwrites
+        Effect::Allocates
+            | Effect::Reallocates
+            | Effect::MakesCache
+            | Effect::Measures
+            | Effect::Overwrites
     )
 }
 

@@ -19,7 +19,9 @@ impl Op {
     pub fn is_full_barrier(&self) -> bool {
         matches!(
             self.effect(),
-            Some(Effect::Orders | Effect::ModifiesOrdered | Effect::Exchanges)
+            Some(
+                Effect::Orders | Effect::PreparesWait | Effect::ModifiesOrdered | Effect::Exchanges
+            )
         )
     }
 

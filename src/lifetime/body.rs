@@ -249,6 +249,8 @@ pub enum Arithmetic {
     Sum,
     /// A size covers many.
     Product,
+    /// True if the two are equal.
+    Equality,
     Other,
 }
 

@@ -3,7 +3,7 @@
 use super::body::{At, Body, BodyId, Name, Place, PointId, SiteId};
 use crate::judge::Amount;
 use crate::model::{Location, Operation};
-use crate::rules::Known;
+use crate::rules::{Effect, Known};
 use std::rc::Rc;
 
 /// A step of some function.
@@ -95,6 +95,9 @@ pub trait Code {
     /// Each step that names a member or global, with the place that it names. `None` if they
     /// could not all be found.
     fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>>;
+
+    /// Those of them that pass it to a function with this effect.
+    fn arguments_of(&self, name: Name, effect: Effect) -> Option<Vec<(Position, Place)>>;
 
     /// Whether a function knows nothing of the counter's type: it takes this argument as a pointer
     /// to something else, and its file does not name the type.

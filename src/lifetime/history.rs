@@ -1,6 +1,8 @@
 //! What has happened to an object by the time that a step is reached.
 
-use super::body::{Callee, Op, Operand, Origin, Place, PointId, Root, Signs, SiteId, Step};
+use super::body::{
+    Arithmetic, Callee, Op, Operand, Origin, Place, PointId, Root, Signs, SiteId, Step,
+};
 use super::calls::Call;
 use super::code::{Position, Target};
 use super::solver::{End, Ending, Frame, Solver};
@@ -294,6 +296,17 @@ impl<'c> Solver<'c> {
                         blank,
                         depth.with_copies(depth.copies - 1),
                     )?,
+                )));
+            }
+            (
+                Op::Compute(_, Arithmetic::Offset | Arithmetic::Sum, operands),
+                Some([Step::Deref]),
+            ) if let (Some(source), 1..) =
+                (operands.first().and_then(Operand::pointee), depth.copies) =>
+            {
+                return Ok(Some((
+                    start,
+                    self.paths_to(start, &source, blank, depth.with_copies(depth.copies - 1))?,
                 )));
             }
             (

@@ -26,7 +26,10 @@ impl Solver<'_> {
             .and_then(Place::last_name)
             .map(|(name, _)| name);
         match known.effect {
-            Effect::Allocates if let Some(size) = size => {
+            Effect::Allocates | Effect::Reallocates if let Some(size) = size => {
+                // The code may know that the old memory had a count.
+                path.facts.is_guess |=
+                    known.effect == Effect::Reallocates && path.signs(subject) != Signs::ZERO;
                 let is_one = known.other.is_none() || path.signs(other) == Signs::ONE;
                 return self.allocate(call, size.mark == Mark::Sizes || !is_one, path);
             }

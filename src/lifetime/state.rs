@@ -221,6 +221,15 @@ impl State {
 
     /// An index that has changed, or gone out of scope, no longer says which element.
     pub fn blur(&mut self, is_gone: impl Fn(Local) -> bool) {
+        // A table that had the object before the path began says nothing of where it is now.
+        if self.count != Count::Unset && self.stores.is_empty() {
+            let is_stale = |step: &Step| matches!(*step, Step::Index(local) if is_gone(local));
+            self.aliases.retain(|alias| {
+                alias.mark != Mark::Object
+                    || !alias.place.is_memory()
+                    || !alias.place.steps.iter().any(is_stale)
+            });
+        }
         let steps = (self.aliases.iter_mut()).flat_map(|alias| &mut alias.place.steps);
         let mut has_changed = false;
         for step in steps.filter(|step| matches!(**step, Step::Index(local) if is_gone(local))) {

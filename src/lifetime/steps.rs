@@ -56,6 +56,15 @@ impl Solver<'_> {
                 let routes = computed(&path, *arithmetic, operands);
                 let signs = match (arithmetic, &operands[..]) {
                     (Arithmetic::Sum, [a, b]) => path.signs(a).plus(path.signs(b)),
+                    // Nothing else points to an object that has only just been made.
+                    (Arithmetic::Equality, [a, b])
+                        if path.state.count == Count::Unset
+                            && path.state.stores.is_empty()
+                            && path.state.is_pointer(a) != path.state.is_pointer(b)
+                            && !path.state.is_handed_on =>
+                    {
+                        Signs::ZERO
+                    }
                     _ => Signs::ANY,
                 };
                 path.assign(
@@ -160,7 +169,7 @@ fn computed(path: &Path, arithmetic: Arithmetic, operands: &[Operand]) -> Routes
             routes.retain(|route| route.is_size());
             routes.iter_mut().for_each(|route| route.mark = Mark::Sizes);
         }
-        Arithmetic::Other => routes.clear(),
+        Arithmetic::Equality | Arithmetic::Other => routes.clear(),
     }
     routes
 }

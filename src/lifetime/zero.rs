@@ -213,7 +213,8 @@ impl Solver<'_> {
                     outcome.freed.get_or_insert(ending);
                 }
                 // Puts match gets, so code that puts again had another reference, or has another object.
-                (End::Lowered(_), Count::Dead) if ending.path.facts.is_guess || !was_taken => {}
+                (End::Lowered(_), Count::Dead)
+                    if ending.path.facts.is_guess || leg != Leg::Reader => {}
                 (End::Listed, _) => search.stored.push(ending),
                 (End::Left, _) => self.left(leg, ending, search),
                 _ => outcome.add(Problem::Ending, ending),
@@ -334,19 +335,12 @@ impl Solver<'_> {
 
     /// Code that takes an object off a list or queue may have found it some other way.
     fn resume_unlinkers(&mut self, from: &Ending, link: Name, search: &mut Search) {
-        let Some(mentions) = self.code.mentions(link, self.effort()) else {
+        let Some(mentions) = self.code.arguments_of(link, Effect::Unlinks) else {
             return search.outcome.add(Problem::Readers(link), from.clone());
         };
         for (position, place) in mentions {
             let body = self.code.body(position.body);
             let point = body.point(position.point);
-            let unlinks = point.op.known().is_some_and(|(known, arguments)| {
-                known.effect == Effect::Unlinks
-                    && arguments.get(known.argument).and_then(|it| it.place()) == Some(&place)
-            });
-            if !unlinks {
-                continue;
-            }
             let mut path = resumed(from).noting(point.at, Note::Found);
             path.facts.is_guess = true;
             path.state.add(place.clone(), Mark::Object);
@@ -376,14 +370,12 @@ impl Solver<'_> {
         }
         let has_condition = !waits.is_empty();
         for (position, place) in member
-            .and_then(|it| self.code.mentions(it, self.effort()))
+            .and_then(|it| self.code.arguments_of(it, Effect::Waits))
             .unwrap_or_default()
         {
             let body = self.code.body(position.body);
             let known = body.point(position.point).op.known();
-            if known.is_some_and(|(known, _)| {
-                known.effect == Effect::Waits && !(has_condition && known.other.is_some())
-            }) {
+            if known.is_some_and(|(known, _)| !(has_condition && known.other.is_some())) {
                 waits.push((position, place));
             }
         }

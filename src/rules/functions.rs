@@ -4,11 +4,13 @@ use rustc_hash::FxHashMap;
 use serde::Deserialize;
 
 /// The names in a rule file are these, in kebab case. "It" is the row's `argument`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Effect {
     /// Returns new memory; an array, if the row has a `count`.
     Allocates,
+    /// The same, with what it held, unless it is NULL.
+    Reallocates,
     /// Makes something from which objects of the given size are allocated.
     MakesCache,
     /// Returns the size of what it points to.
@@ -50,6 +52,8 @@ pub enum Effect {
     Unlocks,
     /// Is a full barrier.
     Orders,
+    /// Is a full barrier, before a loop that sleeps on it tests its condition.
+    PreparesWait,
     OrdersReads,
     OrdersWrites,
     /// Reads a number that it is given the address of.
@@ -83,6 +87,12 @@ pub enum Effect {
     Nothing,
 }
 
+impl Effect {
+    pub fn allocates(self) -> bool {
+        matches!(self, Self::Allocates | Self::Reallocates)
+    }
+}
+
 /// One row, for one name. Arguments are counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Known {
@@ -114,7 +124,7 @@ impl FunctionRow {
             Links | Publishes | Splices | Iterates | IteratesFrom => ("container", true),
             Stores | Releases | Exchanges | Swaps => ("value", true),
             Waits => ("condition", false),
-            Allocates => ("count", false),
+            Allocates | Reallocates => ("count", false),
             _ => ("", false),
         };
         let given = [

@@ -189,6 +189,19 @@ pub fn find_word<'a>(text: &'a [u8], word: &'a str) -> impl Iterator<Item = usiz
     })
 }
 
+/// Each word, with the text after it.
+pub fn words(text: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
+    let mut at = 0;
+    std::iter::from_fn(move || {
+        let start = at + text[at..].iter().position(|&byte| is_word_byte(byte))?;
+        at = word_end(text, start);
+        Some((
+            str::from_utf8(&text[start..at]).unwrap_or_default(),
+            text[at..].trim_ascii_start(),
+        ))
+    })
+}
+
 /// Whether a comment may stand next to a word, so that the bytes around it say nothing.
 pub fn touches_comment(text: &[u8], word: std::ops::Range<usize>) -> bool {
     let before = text[..word.start].trim_ascii_end();

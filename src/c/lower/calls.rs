@@ -294,6 +294,21 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.open = self.condition(condition);
                 Operand::UNKNOWN
             }
+            // The second argument of `kfree_rcu()` is the name of a member.
+            (Effect::FreesLater, Some(object), _) => {
+                let arguments = vec![self.value(object)];
+                self.emit_call(
+                    term,
+                    Callee::Known(Known {
+                        argument: 0,
+                        ..known
+                    }),
+                    arguments,
+                )
+            }
+            (Effect::ChecksWaiters, ..) if self.context.functions.only_reports(term.node) => {
+                Operand::UNKNOWN
+            }
             (Effect::Computes, ..) => {
                 let values = all
                     .into_iter()
@@ -301,7 +316,9 @@ impl<'p> Lowering<'_, '_, 'p> {
                     .collect();
                 self.computed(term, Arithmetic::Offset, values)
             }
-            (Effect::Allocates | Effect::MakesCache, ..) => self.allocation(term, known, &all),
+            (Effect::Allocates | Effect::Reallocates | Effect::MakesCache, ..) => {
+                self.allocation(term, known, &all)
+            }
             (Effect::Overwrites, Some(to), _) => self.overwrite(term, known, to, &all),
             _ => {
                 let arguments = all

@@ -142,8 +142,22 @@ impl<'p> Lowering<'_, '_, 'p> {
         let value = self.value(subject);
         if !is_constant(limit) {
             let values = vec![value, self.value(limit)];
-            let mixed = self.computed(term, Arithmetic::Other, values);
-            return self.branch(term, mixed, TRUTH, None);
+            let is_equality = matches!(operator, "==" | "!=");
+            let mixed = self.computed(
+                term,
+                if is_equality {
+                    Arithmetic::Equality
+                } else {
+                    Arithmetic::Other
+                },
+                values,
+            );
+            return self.branch(
+                term,
+                mixed,
+                if operator == "!=" { FALSITY } else { TRUTH },
+                None,
+            );
         }
         let number = limit
             .node

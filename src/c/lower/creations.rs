@@ -121,7 +121,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                     ..
                 }),
                 _,
-            ) if known.effect == Effect::Allocates && !is_sized => {
+            ) if known.effect.allocates() && !is_sized => {
                 self.allocations.insert(*local, count);
             }
             _ => {}

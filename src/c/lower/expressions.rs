@@ -211,6 +211,20 @@ impl<'p> Lowering<'_, '_, 'p> {
         if let Some(place) = self.overwrite_object(whole, to, value) {
             return Operand::Copy(place);
         }
+        if let Some(("+" | "-", old, amount)) = self
+            .substituted(value)
+            .node
+            .binary()
+            .filter(|(_, old, _)| old.text() == to.node.text() && old.member().is_some())
+        {
+            let amount = self.value(self.substituted(value).at(amount.id));
+            return self.update(
+                whole,
+                self.substituted(value).at(old.id),
+                amount,
+                Arithmetic::Other,
+            );
+        }
         let declared = to.node.var().map(|var| to.node.unit.var(var));
         let operand = self.converted(value, declared);
         self.receive(&operand, |lowering| lowering.shape_of(to));

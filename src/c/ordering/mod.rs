@@ -156,6 +156,14 @@ fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Option
     let set = sets
         .into_iter()
         .find(|&set| !life.solver.always_finds_fresh(set))?;
+    // `if (!inc_not_zero()) { ...; set(1); }`
+    let unit = |site: usize| life.code.calls[site].unit;
+    let is_kept = is_kept
+        || life
+            .solver
+            .sites_where(|it| it == Operation::TryGet)
+            .into_iter()
+            .any(|it| std::ptr::eq(unit(it), unit(set)));
     Some(if is_kept {
         Reuse::Set(set)
     } else {

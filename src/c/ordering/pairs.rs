@@ -148,8 +148,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .first()
                 .and_then(|it| it.place()?.last_name())
                 .map(|(name, _)| name);
-            op.effect() == Some(Effect::ChecksWaiters)
-                && queue.zip(reader.queue).is_none_or(|(a, b)| a == b)
+            op.effect() == Some(Effect::ChecksWaiters) && (queue.is_none() || queue == reader.queue)
         };
         let loaded = |op: &Op| {
             op.loads()

@@ -9,6 +9,9 @@ use crate::rules::Effect;
 /// How many functions outwards a returned count is followed.
 const HIGHEST_WRAPPER: u8 = 3;
 
+/// A barrier is taken to be for so many of the accesses next to it.
+const NEAREST: usize = 8;
+
 /// One of a partner's accesses.
 #[derive(Clone, Copy)]
 pub struct Access {
@@ -81,30 +84,38 @@ fn reader_at(life: &Life, read: Position) -> Option<Reader> {
         })
         .found()
     });
-    let queue = wait
-        .flatten()
-        .filter(|it| it.position.body == read.body)
-        .and_then(|it| op(it.position).operands().first()?.place()?.last_name());
     let barriers = search_before(code, read, &|op| found_if(orders_reads(op)));
-    let full = barriers
-        .iter()
-        .copied()
-        .find(|&barrier| op(barrier).is_full_barrier());
-    let is_wait = in_wait || (full.is_some() && functions.is_awaited(node));
+    let nearest = |effects: &[Effect]| {
+        barriers.iter().copied().find(|&it| {
+            op(it)
+                .effect()
+                .is_some_and(|effect| effects.contains(&effect))
+        })
+    };
+    let sleep = wait
+        .flatten()
+        .map(|it| it.position)
+        .or(nearest(&[Effect::PreparesWait]));
+    let queue = sleep.and_then(|it| op(it).operands().first()?.place()?.last_name());
+    let is_wait = sleep.is_some();
 
-    let mut stored_before = Vec::new();
-    // A wait has a full barrier of its own before it reads.
-    if let Some(barrier) = full.or(in_wait.then_some(read)) {
-        let stores = search_before(code, barrier, &|op| found_if(op.store().is_some()))
+    // A wait has a full barrier of its own before it reads. An operation that only happens to be
+    // one orders nothing on purpose but its own store.
+    let barrier = nearest(&[Effect::Orders, Effect::PreparesWait]).or(in_wait.then_some(read));
+    let stores = barrier.into_iter().flat_map(|barrier| {
+        search_before(code, barrier, &|op| found_if(op.store().is_some()))
             .into_iter()
-            .chain([barrier]);
-        stored_before.extend(stores.filter_map(|position| {
+            .take(NEAREST)
+    });
+    let stores = stores.chain(nearest(&[Effect::ModifiesOrdered]));
+    let stored_before: Vec<Access> = stores
+        .filter_map(|position| {
             Some(Access {
                 name: op(position).store()?,
                 position,
             })
-        }));
-    }
+        })
+        .collect();
     let loads_in = |positions: Vec<Position>| -> Vec<Access> {
         let accesses = |position| {
             op(position)
@@ -112,7 +123,11 @@ fn reader_at(life: &Life, read: Position) -> Option<Reader> {
                 .into_iter()
                 .map(move |name| Access { name, position })
         };
-        positions.into_iter().flat_map(accesses).collect()
+        positions
+            .into_iter()
+            .flat_map(accesses)
+            .take(NEAREST)
+            .collect()
     };
     let read_barrier = barriers
         .iter()
@@ -178,9 +193,8 @@ fn has_bare_check(life: &Life, queue: Name) -> bool {
                         }
                 )
         };
-        code.body(position.body).point(position.point).op.effect() == Some(Effect::ChecksWaiters)
-            && earlier.iter().any(is_open)
+        earlier.iter().any(is_open)
     };
-    code.mentions(queue, Effort::Full)
+    code.arguments_of(queue, Effect::ChecksWaiters)
         .is_none_or(|all| all.into_iter().any(|(position, _)| is_bare(position)))
 }

@@ -141,7 +141,8 @@ impl Tie {
             counters: shared.counters.iter().map(partner).collect(),
             together,
             alone,
-            hides_object: shared.hides_object,
+            hides_object: shared.hides_object
+                && uses.iter().any(|it| !it.is(crate::model::Operation::Read)),
         }
     }
 }
