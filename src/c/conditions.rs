@@ -4,7 +4,6 @@
 //! that rule each other out, or a kernel release that a `LINUX_VERSION_CODE` test excludes.
 
 use super::directives::Directive;
-use super::index::bytes::find_word;
 use super::parse::{Mode, Stmt, StmtId, Token, Unit, lex};
 use super::source::Source;
 use crate::release::Release;
@@ -137,14 +136,6 @@ impl Source {
             "ifndef" | "elifndef" => line.defined(line.word(0)).negated(),
             _ => line.read(0..tokens.len()),
         }
-    }
-
-    /// Whether the file defines or undefines a macro, so that two tests of it may differ.
-    fn changes_macro(&self, name: &str) -> bool {
-        find_word(self.bytes(), name).any(|at| {
-            let before = self.bytes()[..at].trim_ascii_end();
-            before.ends_with(b"define") || before.ends_with(b"undef")
-        })
     }
 }
 

@@ -9,6 +9,7 @@ use super::resolve::{DeclarationKey, Few, RecordRef, Target, VarRef, spelling};
 use crate::lifetime::Effort;
 use crate::rules::{Effect, Known, Vocabulary};
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// A search for a name gives up if more files than this may have it, or at more mentions.
@@ -252,13 +253,18 @@ impl<'p> Functions<'p> {
     }
 
     /// Those of `files` that may have a word; `None` if there are too many to read.
-    pub fn holding(&self, word: &str, mut files: Vec<FileId>, most: usize) -> Option<Vec<FileId>> {
+    pub fn holding(&self, word: &str, files: Vec<FileId>, most: usize) -> Option<Vec<FileId>> {
         let (index, hash) = (&self.program.index, WordHash::of(word));
         index.prepare(self.program.tree, &files);
-        files.retain(|&file| index.file(file).may_hold(hash));
-        files.sort_unstable();
-        files.dedup();
-        (files.len() <= most).then_some(files)
+        let mut found = BTreeSet::new();
+        for file in files
+            .into_iter()
+            .filter(|&file| index.file(file).may_hold(hash))
+        {
+            found.insert(file);
+            (found.len() <= most).then_some(())?;
+        }
+        Some(found.into_iter().collect())
     }
 
     /// Each expression or designator that may be this member or global. With an `effect`, those

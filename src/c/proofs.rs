@@ -100,7 +100,14 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
         (self.early_gets, self.late_sets) = (found.early_gets, found.late_sets);
         let mut proofs = found.proofs;
         if !proofs.iter().any(|proof| matches!(proof, Proof::Fails(_))) {
-            proofs.extend(self.never_positive());
+            proofs.extend(self.never_positive().map(|proof| match proof {
+                // Nothing in the tree makes such an object.
+                Proof::Fails(trace) if births.is_empty() => Proof::Fails(Trace {
+                    is_supposed: true,
+                    ..trace
+                }),
+                other => other,
+            }));
         }
         proofs
     }

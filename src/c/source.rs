@@ -1,9 +1,11 @@
 //! The text of one C file.
 
 use super::directives::{self, Directive};
+use super::index::bytes::find_word;
 use crate::model::{LineIndex, Location};
+use rustc_hash::FxHashMap;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 #[derive(Default)]
 pub struct Source {
@@ -14,6 +16,7 @@ pub struct Source {
     raw: Option<Vec<u8>>,
     lines: OnceLock<LineIndex>,
     directives: OnceLock<Vec<Directive>>,
+    changed_macros: Mutex<FxHashMap<String, bool>>,
 }
 
 impl Source {
@@ -40,6 +43,21 @@ impl Source {
 
     pub fn bytes(&self) -> &[u8] {
         self.raw.as_deref().unwrap_or(self.text.as_bytes())
+    }
+
+    /// Whether the file defines or undefines a macro, so that two tests of it may differ.
+    pub fn changes_macro(&self, name: &str) -> bool {
+        let is_changed = |at: usize| {
+            let before = self.bytes()[..at].trim_ascii_end();
+            before.ends_with(b"define") || before.ends_with(b"undef")
+        };
+        let mut known = self
+            .changed_macros
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        *known
+            .entry(name.to_owned())
+            .or_insert_with(|| find_word(self.bytes(), name).any(is_changed))
     }
 
     pub fn locate(&self, span: Range<usize>) -> Location {

@@ -80,7 +80,7 @@ impl Evidence<'_> {
             .proofs
             .iter()
             .cloned()
-            .filter_map(Proof::hazard)
+            .filter_map(|proof| proof.for_audit().hazard())
             .map(|it| if is_whole { it } else { for_review(it) });
         let pairs = self.order.proofs.iter().cloned().filter_map(Proof::hazard);
         (self.unknown_uses.iter().cloned().map(for_review))
@@ -224,7 +224,12 @@ impl<'a, 'p> Judge<'a, 'p> {
         if !subject.is_audited() && is_refusal(&evidence.for_conversion()) {
             return;
         }
-        evidence.order = ordering::examine(life, &self.caches);
+        let effort = if reach.files < REACH.files {
+            Effort::Little
+        } else {
+            Effort::Full
+        };
+        evidence.order = ordering::examine(life, &self.caches, effort);
     }
 
     /// A counter that the user has named gets a patch even if it is no reference count.

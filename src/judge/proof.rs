@@ -23,6 +23,8 @@ pub struct Trace {
     pub steps: Vec<Related>,
     /// What would fix the fault, or let the analysis go on.
     pub advice: Option<String>,
+    /// The path may not be one that can run. That still rules out a patch, but is no fault.
+    pub is_supposed: bool,
 }
 
 impl Trace {
@@ -33,6 +35,7 @@ impl Trace {
             message: message.into(),
             steps: Vec::new(),
             advice: None,
+            is_supposed: false,
         }
     }
 
@@ -51,6 +54,14 @@ impl Trace {
 }
 
 impl Proof {
+    /// As an audit reads it, which blames code only for a path that it is sure of.
+    pub fn for_audit(self) -> Self {
+        match self {
+            Self::Fails(trace) if trace.is_supposed => Self::Unknown(trace),
+            other => other,
+        }
+    }
+
     /// A failure rules a patch out, and an unknown needs a person's look. Of a counter that is
     /// already converted, the same two severities mean "faulty" and "not shown to be sound".
     pub fn hazard(self) -> Option<Hazard> {
@@ -78,6 +89,7 @@ impl From<Hazard> for Proof {
             message: hazard.message,
             steps: hazard.related,
             advice: hazard.advice,
+            is_supposed: false,
         };
         match hazard.severity {
             Severity::Manual => Self::Fails(trace),

@@ -281,7 +281,7 @@ fn early_get(ending: &Ending) -> Option<EarlyGet> {
     let call = ending
         .path
         .trail
-        .0
+        .steps
         .iter()
         .rfind(|step| step.1 == Note::Called);
     Some(EarlyGet {

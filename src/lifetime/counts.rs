@@ -83,7 +83,10 @@ impl Solver<'_> {
                     ..Held::default()
                 }))];
             }
-            (Count::Unset | Count::Dead, Set) if site.may_set_zero() => return vec![path],
+            (Count::Unset | Count::Dead, Set) if site.may_set_zero() => {
+                path.facts.is_guess |= !site.amount.is_zero();
+                return vec![path];
+            }
             (Count::Unset | Count::Dead, TryGet | PutIfLast) => {
                 return vec![path.with_outcome(id, Signs::ZERO)];
             }

@@ -37,7 +37,7 @@ impl Death {
             freed
                 .path
                 .trail
-                .0
+                .steps
                 .iter()
                 .find(leads)
                 .map_or(freed.at, |step| step.0),
@@ -186,7 +186,7 @@ impl Solver<'_> {
         let is_spared = |alias: &Alias| match alias.place.root {
             Root::Global(name) if alias.is_variable() => {
                 let tests = trail
-                    .0
+                    .steps
                     .iter()
                     .filter(|step| matches!(step.1, Note::Branch(_)));
                 tests.into_iter().any(|step| {
@@ -280,8 +280,14 @@ impl Solver<'_> {
 
     fn death_proof(&self, death: &Death, fault: &Fault) -> Proof {
         let (ending, trail) = (&fault.ending, &fault.ending.path.trail);
-        let last =
-            |wanted: fn(Note) -> bool| trail.0.iter().rev().find(|step| wanted(step.1)).copied();
+        let last = |wanted: fn(Note) -> bool| {
+            trail
+                .steps
+                .iter()
+                .rev()
+                .find(|step| wanted(step.1))
+                .copied()
+        };
         let trace = match (fault.problem, ending.end) {
             (Problem::Ending, End::Raised(_)) => {
                 let is = if fault.is_certain { "is" } else { "may be" };

@@ -423,29 +423,39 @@ pub enum Note {
 
 /// The steps of a path that are worth showing, oldest first.
 #[derive(Clone, Debug, Default)]
-pub struct Trail(pub SmallVec<[(At, Note); 4]>);
+pub struct Trail {
+    pub steps: SmallVec<[(At, Note); 4]>,
+    /// How often the path went one way at a test that could go either.
+    pub turns: u8,
+}
 
 impl Trail {
     pub fn push(&mut self, at: At, note: Note) {
         const MOST_BRANCHES: usize = 2;
         const LONGEST: usize = 14;
         let is_branch = |step: &(At, Note)| matches!(step.1, Note::Branch(_));
-        self.0.push((at, note));
-        if self.0.iter().filter(|step| is_branch(step)).count() > MOST_BRANCHES {
-            self.0
-                .remove(self.0.iter().position(is_branch).unwrap_or(0));
+        self.steps.push((at, note));
+        self.turns = self.turns.saturating_add(is_branch(&(at, note)).into());
+        if self.steps.iter().filter(|step| is_branch(step)).count() > MOST_BRANCHES {
+            self.steps
+                .remove(self.steps.iter().position(is_branch).unwrap_or(0));
         }
-        if self.0.len() > LONGEST {
-            self.0.remove(LONGEST / 2);
+        if self.steps.len() > LONGEST {
+            self.steps.remove(LONGEST / 2);
         }
     }
 
     pub fn has(&self, note: Note) -> bool {
-        self.0.iter().any(|step| step.1 == note)
+        self.steps.iter().any(|step| step.1 == note)
     }
 
     pub fn extend(&mut self, later: &Self) {
-        later.0.iter().for_each(|&(at, note)| self.push(at, note));
+        let turns = self.turns.saturating_add(later.turns);
+        later
+            .steps
+            .iter()
+            .for_each(|&(at, note)| self.push(at, note));
+        self.turns = turns;
     }
 }
 

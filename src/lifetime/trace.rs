@@ -10,7 +10,10 @@ use crate::model::HazardCode;
 impl Solver<'_> {
     pub(super) fn trace(&self, code: HazardCode, at: At, message: String, trail: &Trail) -> Trace {
         let mut trace = Trace::new(code, self.code.locate(at), message);
-        for &(step, note) in &trail.0 {
+        // Tests that the analysis takes to be independent often are not.
+        const MOST_TURNS: u8 = 3;
+        trace.is_supposed = trail.turns > MOST_TURNS && code != HazardCode::DecToZero;
+        for &(step, note) in &trail.steps {
             let location = self.code.locate(step);
             let is_repeated = trace
                 .steps

@@ -99,7 +99,7 @@ impl Solver<'_> {
                 .ending
                 .path
                 .trail
-                .0
+                .steps
                 .iter()
                 .any(|step| step.1 == Note::Generic)
         };

@@ -21,7 +21,7 @@ use super::rewrite::{insert_before, insert_on_success};
 use super::sites::{Candidate, Match};
 use crate::judge::Proof;
 use crate::lifetime::accesses::{Found, Next, search_before};
-use crate::lifetime::{Code, Death, Position};
+use crate::lifetime::{Code, Death, Effort, Position};
 use crate::model::{Edit, HazardCode, Operation, Ordering, Role};
 use crate::rules::Effect;
 use pairs::{Pair, Pairs, Reuse};
@@ -38,7 +38,11 @@ pub struct Order<'p> {
     pub stronger: Vec<(usize, Match<'p>)>,
 }
 
-pub fn examine<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Order<'p> {
+pub fn examine<'p>(
+    life: &mut Life<'_, '_, 'p>,
+    caches: &TypesafeCaches<'p>,
+    effort: Effort,
+) -> Order<'p> {
     let (subject, mut order) = (life.code.context.subject, Order::default());
     let is_weak = |matched: &Match| match subject.is_audited() {
         true => {
@@ -64,6 +68,7 @@ pub fn examine<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> 
         life,
         readers,
         reuse,
+        effort,
     };
     for (index, matched) in weak {
         let (operation, positions) = (matched.rule.operation, pairs.life.code.positions(index));

@@ -62,6 +62,7 @@ pub struct Pairs<'l, 'c, 's, 'p> {
     pub life: &'l Life<'c, 's, 'p>,
     pub readers: Vec<Reader>,
     pub reuse: Option<Reuse<'p>>,
+    pub effort: Effort,
 }
 
 impl<'p> Pairs<'_, '_, '_, 'p> {
@@ -107,7 +108,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             _ => Next::Go,
         };
         let callers = |body: BodyId| {
-            Some(code.callers(body, Effort::Full))
+            Some(code.callers(body, self.effort))
                 .filter(|it| !it.is_cut)
                 .map(|it| it.calls.clone())
         };

@@ -2,11 +2,13 @@
 
 use super::Repair;
 use super::pairs::{Pair, Pairs, Reuse};
+use crate::c::parse::Stmt;
 use crate::c::proofs::Life;
 use crate::judge::Trace;
 use crate::lifetime::accesses::{Found, locks_at};
-use crate::lifetime::{At, Code, Name, Op, Position};
+use crate::lifetime::{At, Code, Name, Position};
 use crate::model::{HazardCode, Location, Operation, Ordering, Role};
+use crate::rules::Effect;
 
 pub fn why_safe(pairs: &Pairs, index: usize, operation: Operation) -> String {
     let life = pairs.life;
@@ -272,13 +274,9 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
             .all(|&it| !locks_at(life.code, it).is_empty())
     };
     let is_test = |load: Found| {
-        matches!(
-            life.code
-                .body(load.position.body)
-                .point(load.position.point)
-                .op,
-            Op::Branch { .. } | Op::Compute(..)
-        )
+        let body = life.code.body(load.position.body);
+        let node = life.code.node(body.point(load.position.point).at);
+        node.is_some_and(|it| matches!(it.stmt(), Some(Stmt::If { .. })))
     };
     let was_ordered = || {
         life.code.context.subject.uses[index]
@@ -291,8 +289,21 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
         }
         Pair::NoAcquire { .. } | Pair::StoreThenWake { .. } => was_ordered(),
         Pair::Waiter { .. } => true,
+        Pair::StoreAfter { .. } => false,
+        Pair::LoadAfter { load, other, read } => {
+            load.position == load.through
+                && has_barrier_between(life, other.position, read)
+                && !is_locked()
+        }
         _ => !is_locked(),
     }
+}
+
+/// A barrier that is written out shows that the order of the two steps is meant.
+fn has_barrier_between(life: &Life, first: Position, second: Position) -> bool {
+    let body = life.code.body(second.body);
+    let is_barrier = |point| body.point(point).op.effect() == Some(Effect::Orders);
+    first.body == second.body && (first.point..second.point).any(is_barrier)
 }
 
 pub fn sentence(message: &str) -> String {
