@@ -5,7 +5,7 @@ use crate::files::{self, CONFIG, encoding, name};
 use crate::git::Checkout;
 use crate::model::Counter;
 use crate::release::Release;
-use crate::rules::Table;
+use crate::rules::{FunctionRow, Table, Vocabulary};
 use crate::selector::Selector;
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use serde::Deserialize;
@@ -24,6 +24,7 @@ struct Keys {
     rules: Vec<PathBuf>,
     refcount_path: Option<String>,
     min_kernel: Option<Spanned<toml::Value>>,
+ function: Vec<Spanned<FunctionRow>>,
 }
 
 /// Which version of the configuration and rule files counts.
@@ -58,7 +59,8 @@ pub struct Config {
     excluded: GlobSet,
     ignored: Vec<(Selector, String)>,
     pub rule_files: Vec<PathBuf>,
-    pub refcount_path: Option<String>,
+    functions: Vocabulary,
+ pub refcount_path: Option<String>,
     pub min_kernel: Option<Release>,
 }
 
@@ -116,7 +118,12 @@ impl Config {
                 error(pattern.span().start, &cause)
             })?);
         }
+        let mut functions = Vocabulary::default();
+        for row in &keys.function {
+            (functions.add(row.get_ref(), true)).map_err(|cause| error(row.span().start, &cause))?;
+        }
         Ok(Self {
+            functions,
             folder: folder.to_owned(),
             root: root.to_owned(),
             excluded: excluded
@@ -168,9 +175,10 @@ impl Config {
     }
 }
 
-/// The built-in rules, then those that `configs` name, then those of the command line.
+/// The built-in rules, then those that `configs` hold or name, then those of the command line.
 pub fn rule_table(configs: &[Config], arguments: &[PathBuf], version: Version) -> Result<Table> {
     let mut table = Table::built_in()?;
+    configs.iter().for_each(|config| table.vocabulary.extend(&config.functions));
     let configured = configs.iter().flat_map(|config| &config.rule_files);
     let configured = configured.map(|file| (file, version.read(file, files::read)));
     let given = arguments

@@ -6,17 +6,6 @@ use common::project_path;
 use ra_ap_syntax::{AstNode, Edition, SourceFile, SyntaxNode, ast};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// The folders whose modules are checked against one another, as paths from `src/`.
-const FOLDERS: [&str; 7] = [
-    "",
-    "cli",
-    "files",
-    "output",
-    "output/apply",
-    "output/patches",
-    "pipeline",
-];
-
 type Graph = BTreeMap<String, BTreeSet<String>>;
 
 /// The module that a file is, such as `["c", "parse"]` for `c/parse/mod.rs`.
@@ -120,11 +109,11 @@ fn no_modules_import_each_other() {
         .filter(|(path, _)| path.extension().is_some_and(|it| it == "rs"))
         .map(|(path, text)| (path.display().to_string(), String::from_utf8(text).unwrap()))
         .collect();
-    for folder in FOLDERS {
-        let graph = graph(folder, &sources);
-        assert!(graph.len() > 1, "src/{folder} has no modules");
-        assert_eq!(cycles(graph), Graph::new(), "in src/{folder}");
-    }
+    let folder_of = |(file, _): &(String, String)| file.rsplit_once('/').map_or("", |it| it.0).to_owned();
+    let folders: BTreeSet<String> = sources.iter().map(folder_of).collect();
+    assert!(folders.contains("c/parse"));
+    let in_folder = |folder: String| Some((cycles(graph(&folder, &sources)), folder)).filter(|it| !it.0.is_empty());
+    assert_eq!(folders.into_iter().filter_map(in_folder).collect::<Vec<_>>(), []);
 }
 
 #[test]

@@ -6,14 +6,14 @@ use super::declarations::Declarations;
 use super::index::Operand;
 use super::program::Program;
 use super::resolve::DeclarationKey;
-use super::rewrite::{Patch, unjudged_partners};
+use super::rewrite::{Judged, unjudged_partners};
 use super::selection::{Selection, names_of_interest};
 use super::sites::{Patterns, Search};
 use super::stale_calls;
-use crate::model::Counter;
+
 use crate::request::Request;
 
-type Judged = (Counter, Option<Patch>);
+
 
 /// A counter's name, as an [`Operand::key`], and its declaration.
 type Chosen = (u32, DeclarationKey);

@@ -2,7 +2,7 @@
 
 use super::births::Reach;
 use super::code::CounterCode;
-use super::hazards;
+
 use crate::judge::{Proof, Step, Trace};
 use crate::lifetime::{Birth, Code, Death, EarlyGet, Effort, Site, Solver};
 use crate::model::{HazardCode, Location, Operation};
@@ -57,8 +57,7 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
 
     /// The obligations that show near the uses.
     pub fn prove_uses(&mut self) -> Vec<Proof> {
-        let mut proofs = hazards::range(self);
-        proofs.extend(self.solver.death_proofs(&self.deaths));
+        let mut proofs = self.solver.death_proofs(&self.deaths);
         for put in self
             .solver
             .sites_where(|operation| operation == Operation::Put)

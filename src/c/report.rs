@@ -8,7 +8,7 @@ use super::vocabulary::Family;
 use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Severity, Site, Verdict};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub type Judged = (Counter, Option<Patch>);
+
 
 pub struct Judgement {
     pub class: Class,

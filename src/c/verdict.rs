@@ -7,8 +7,8 @@ use super::events::describe;
 use super::functions::Functions;
 use super::ordering::{self, Order, TypesafeCaches};
 use super::proofs::Life;
-use super::report::{Judged, Judgement};
-use super::rewrite::Patch;
+use super::report::Judgement;
+use super::rewrite::{Judged, Patch};
 use super::selection::Selection;
 use super::sites::{Patterns, Use, UseKind, Uses};
 use super::subject::Subject;
@@ -185,7 +185,8 @@ impl<'a, 'p> Judge<'a, 'p> {
                 .proofs
                 .extend(life.never_positive().filter(|_| !may_be_repaired));
             if request.only_convert {
-                evidence.proofs.extend(life.prove_uses());
+                evidence.proofs.extend(hazards::range(&life));
+evidence.proofs.extend(life.prove_uses());
             }
             judgement.hazards = evidence.for_conversion();
             let is_refused =
@@ -200,7 +201,8 @@ impl<'a, 'p> Judge<'a, 'p> {
 
     fn prove(&self, life: &mut Life<'_, '_, 'p>, evidence: &mut Evidence<'p>, reach: Reach) {
         let subject = life.code.context.subject;
-        evidence.proofs = life.prove_uses();
+        evidence.proofs = hazards::range(life);
+evidence.proofs.extend(life.prove_uses());
         let so_far = evidence.for_conversion();
         // The search for births is the dearest, and cannot make a refusal any firmer.
         if !subject.is_audited() && is_refusal(&so_far) && !repairs::may_help(subject, &so_far) {

@@ -163,7 +163,7 @@ pub struct Vocabulary {
 
 impl Vocabulary {
     /// A later row for a name takes the place of an earlier one.
-    pub(super) fn add(&mut self, row: &FunctionRow, is_users: bool) -> Result<(), String> {
+    pub fn add(&mut self, row: &FunctionRow, is_users: bool) -> Result<(), String> {
         let known = row.known()?;
         let rows = row
             .name
@@ -171,6 +171,10 @@ impl Vocabulary {
             .map(|name| (name.clone(), (known, is_users)));
         self.by_name.extend(rows);
         Ok(())
+    }
+
+    pub fn extend(&mut self, later: &Self) {
+        self.by_name.extend(later.by_name.clone());
     }
 
     pub fn get(&self, name: &str) -> Option<Known> {

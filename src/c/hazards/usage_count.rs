@@ -6,6 +6,7 @@
 //! ```
 
 use crate::c::functions::Functions;
+use crate::c::parse::Place;
 use crate::c::proofs::Life;
 use crate::c::sites::{Use, UseKind, is_tested};
 use crate::c::subject::Subject;
@@ -34,6 +35,11 @@ pub fn check<'p>(subject: &Subject<'p>, functions: &Functions<'p>, life: &Life) 
         let message = "no last put does anything that could free the object";
         let hazard = Hazard::manual(HazardCode::UsageCount, life.code.locate(death.at), message);
         found.push(hazard.related(get.location(), "its next user raises the count from 0"));
+    }
+    let var = subject.declared.main();
+    if var.var().place == Place::Block && subject.uses.iter().all(|it| std::ptr::eq(it.shown.unit, var.unit)) {
+        let message = "only this function has the variable, so it counts no references to an object";
+        found.push(Hazard::review(HazardCode::UsageCount, var.location(), message));
     }
     // A count that rests at 1 may be tested by a read, and never by a put.
     let rests_at_one = |(read, _): (&Use, _)| {

@@ -1,6 +1,6 @@
 //! Conditions, as branches.
 
-use super::expressions::is_upper_case;
+use super::is_upper_case;
 use super::{Edges, Event, Lowering, Term};
 use crate::lifetime::{
     Arithmetic, Callee, Local, Op, Operand, Place, Root, Signs, SiteId, Step, Word,

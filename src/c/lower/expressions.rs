@@ -1,5 +1,6 @@
 //! Values and places.
 
+use super::is_upper_case;
 use super::conditions::{TRUTH, is_boolean};
 use super::{Lowering, Term};
 use crate::c::parse::{Expr, Node, Place as Declared, Type, Var};
@@ -346,8 +347,4 @@ impl<'p> Lowering<'_, '_, 'p> {
             _ => None,
         }
     }
-}
-
-pub(super) fn is_upper_case(name: &str) -> bool {
-    !name.bytes().any(|byte| byte.is_ascii_lowercase())
 }

@@ -1,6 +1,6 @@
 //! Names, and the expansion of macros in place.
 
-use super::expressions::is_upper_case;
+use super::is_upper_case;
 use super::{Context, Edges, Lowering, ScopeId, Term};
 use crate::c::index::{FileId, Namespace, Operand as IndexedName};
 use crate::c::parse::{CallableKind, Expr, Place as Declared, Stmt, StmtId, Type, Unit};

@@ -340,3 +340,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         place
     }
 }
+
+fn is_upper_case(name: &str) -> bool {
+    !name.bytes().any(|byte| byte.is_ascii_lowercase())
+}

@@ -13,8 +13,10 @@ use crate::rules::Effect;
 pub fn why_safe(pairs: &Pairs, index: usize, operation: Operation) -> String {
     let life = pairs.life;
     let deaths = || life.deaths.iter().filter(|death| death.site == index);
+    // An object on the stack ends with no call.
+    let is_call = |at: Option<At>| at.and_then(|at| life.code.node(at)).is_some_and(|it| it.callee().is_some());
     let frees = deaths().next().is_some()
-        && deaths().all(|death| death.always_frees() && !death.is_waited_for());
+        && deaths().all(|death| death.always_frees() && !death.is_waited_for() && is_call(death.release()));
     let reason = match (pairs.readers.first(), operation.role()) {
         (Some(reader), _) if reader.is_wait => {
             format!(

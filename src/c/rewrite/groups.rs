@@ -5,7 +5,8 @@ use crate::c::resolve::DeclarationKey;
 use crate::model::{Counter, Hazard, HazardCode, Plan, Verdict};
 use rustc_hash::FxHashMap;
 
-type Judged = (Counter, Option<Patch>);
+/// A counter's report, with its patch unless it is refused.
+pub type Judged = (Counter, Option<Patch>);
 
 /// The counters that a patch is tied to, and that are not among `judged`.
 pub fn unjudged_partners(judged: &[Judged]) -> Vec<&Partner> {

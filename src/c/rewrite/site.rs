@@ -84,9 +84,9 @@ fn negation(test: &Test) -> &'static str {
 /// The old and the new code, each on one line.
 pub fn rewritten(matched: &Match) -> (String, String) {
     match (&matched.form, matched.repair) {
-        (_, Some(Repair::FoldedInto(set))) => (
+        (_, Some(Repair::FoldedInto(kept))) => (
             matched.call.one_line(),
-            format!("/* folded into the set on line {} */", set.location().line),
+            format!("/* folded into the call on line {} */", kept.location().line),
         ),
         (Form::Compared(test), _) => (test.node.one_line(), on_one_line(matched, negation(test))),
         _ => (matched.call.one_line(), on_one_line(matched, "")),
