@@ -24,7 +24,7 @@ struct Keys {
     rules: Vec<PathBuf>,
     refcount_path: Option<String>,
     min_kernel: Option<Spanned<toml::Value>>,
- function: Vec<Spanned<FunctionRow>>,
+    function: Vec<Spanned<FunctionRow>>,
 }
 
 /// Which version of the configuration and rule files counts.
@@ -60,7 +60,7 @@ pub struct Config {
     ignored: Vec<(Selector, String)>,
     pub rule_files: Vec<PathBuf>,
     functions: Vocabulary,
- pub refcount_path: Option<String>,
+    pub refcount_path: Option<String>,
     pub min_kernel: Option<Release>,
 }
 
@@ -120,7 +120,8 @@ impl Config {
         }
         let mut functions = Vocabulary::default();
         for row in &keys.function {
-            (functions.add(row.get_ref(), true)).map_err(|cause| error(row.span().start, &cause))?;
+            (functions.add(row.get_ref(), true))
+                .map_err(|cause| error(row.span().start, &cause))?;
         }
         Ok(Self {
             functions,
@@ -178,7 +179,9 @@ impl Config {
 /// The built-in rules, then those that `configs` hold or name, then those of the command line.
 pub fn rule_table(configs: &[Config], arguments: &[PathBuf], version: Version) -> Result<Table> {
     let mut table = Table::built_in()?;
-    configs.iter().for_each(|config| table.vocabulary.extend(&config.functions));
+    configs
+        .iter()
+        .for_each(|config| table.vocabulary.extend(&config.functions));
     let configured = configs.iter().flat_map(|config| &config.rule_files);
     let configured = configured.map(|file| (file, version.read(file, files::read)));
     let given = arguments

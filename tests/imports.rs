@@ -109,11 +109,20 @@ fn no_modules_import_each_other() {
         .filter(|(path, _)| path.extension().is_some_and(|it| it == "rs"))
         .map(|(path, text)| (path.display().to_string(), String::from_utf8(text).unwrap()))
         .collect();
-    let folder_of = |(file, _): &(String, String)| file.rsplit_once('/').map_or("", |it| it.0).to_owned();
+    let folder_of =
+        |(file, _): &(String, String)| file.rsplit_once('/').map_or("", |it| it.0).to_owned();
     let folders: BTreeSet<String> = sources.iter().map(folder_of).collect();
     assert!(folders.contains("c/parse"));
-    let in_folder = |folder: String| Some((cycles(graph(&folder, &sources)), folder)).filter(|it| !it.0.is_empty());
-    assert_eq!(folders.into_iter().filter_map(in_folder).collect::<Vec<_>>(), []);
+    let in_folder = |folder: String| {
+        Some((cycles(graph(&folder, &sources)), folder)).filter(|it| !it.0.is_empty())
+    };
+    assert_eq!(
+        folders
+            .into_iter()
+            .filter_map(in_folder)
+            .collect::<Vec<_>>(),
+        []
+    );
 }
 
 #[test]

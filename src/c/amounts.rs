@@ -3,7 +3,7 @@
 use crate::c::parse::{Expr, Node, Place, Type, VarId};
 use crate::c::resolve::Ty;
 use crate::c::sites::{Match, Repair};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::judge::Amount;
 use crate::model::Operation;
 use std::cell::Cell;
@@ -13,7 +13,7 @@ const DEEPEST: u8 = 8;
 /// A value with more sources than this is judged by its type.
 const MOST_SOURCES: usize = 32;
 
-impl<'p> Subject<'p> {
+impl<'p> TrackedCounter<'p> {
     pub fn amount(&self, matched: &Match<'p>) -> Amount {
         match (matched.repair, matched.bound("$n")) {
             (Some(Repair::SetTo(value)), _) => Amount::Exactly(value),

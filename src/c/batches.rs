@@ -13,8 +13,6 @@ use super::stale_calls;
 
 use crate::request::Request;
 
-
-
 /// A counter's name, as an [`Operand::key`], and its declaration.
 type Chosen = (u32, DeclarationKey);
 

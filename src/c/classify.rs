@@ -2,7 +2,7 @@
 
 use crate::c::proofs::Life;
 use crate::c::sites::{Use, UseKind, is_unused};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::judge::{Amount, suggests_references};
 use crate::lifetime::{At, Code, Death};
 use crate::model::{Operation, Role};
@@ -14,7 +14,7 @@ pub enum Class {
     Other(&'static str),
 }
 
-impl<'p> Subject<'p> {
+impl<'p> TrackedCounter<'p> {
     pub fn classify(&self, life: &Life) -> Class {
         if self
             .declared

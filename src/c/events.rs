@@ -7,7 +7,7 @@ use super::lower::{Context, Event, Events};
 use super::parse::{Node, Stmt, Unit};
 use super::sites::{Form, Use, is_tested};
 use super::spots::Spots;
-use super::subject::{Anchor, Subject};
+use super::tracked::{Anchor, TrackedCounter};
 use crate::judge::Amount;
 use crate::lifetime::{Effort, Site, Solver};
 use crate::model::Operation;
@@ -16,14 +16,14 @@ use rustc_hash::FxHashSet;
 
 /// The program as one counter's analysis reads it, and what each use does.
 pub fn describe<'s, 'p>(
-    subject: &'s Subject<'p>,
+    tracked: &'s TrackedCounter<'p>,
     functions: &'s Functions<'p>,
     effort: Effort,
 ) -> (CounterCode<'s, 'p>, Vec<Site>) {
     let (mut events, mut calls, mut sites) = (Events::default(), Vec::new(), Vec::new());
-    for (id, found) in subject.uses.iter().enumerate() {
+    for (id, found) in tracked.uses.iter().enumerate() {
         calls.push(found.shown);
-        sites.push(site(subject, functions, found));
+        sites.push(site(tracked, functions, found));
         if found.shown.callee().is_some()
             && (found.matched().is_some() || found.atomic_call().is_some())
         {
@@ -47,7 +47,7 @@ pub fn describe<'s, 'p>(
             events.add(node, Event::Test(id, truth));
         }
     }
-    for added in &subject.added_sets {
+    for added in &tracked.added_sets {
         let (node, event) = match added.anchor {
             Anchor::InPlaceOf(call) => (call, Event::UseThrough(sites.len(), added.object)),
             Anchor::Before(first) => (first, Event::Inserted(sites.len(), added.object)),
@@ -63,11 +63,11 @@ pub fn describe<'s, 'p>(
         site.operation == Some(Operation::Set) && site.amount.is_positive()
     };
     let context = Context {
-        subject,
+        tracked,
         functions,
-        layouts: Layouts::new(functions, subject.declared),
+        layouts: Layouts::new(functions, tracked.declared),
         events,
-        wrappers: wrapping_macros(subject),
+        wrappers: wrapping_macros(tracked),
         spots: Spots::default(),
         positive_sets: calls
             .iter()
@@ -86,9 +86,9 @@ pub fn describe<'s, 'p>(
     (code, sites)
 }
 
-fn wrapping_macros(subject: &Subject) -> FxHashSet<*const Unit> {
-    let program = subject.program;
-    let mut pending: Vec<&Unit> = subject
+fn wrapping_macros(tracked: &TrackedCounter) -> FxHashSet<*const Unit> {
+    let program = tracked.program;
+    let mut pending: Vec<&Unit> = tracked
         .uses
         .iter()
         .filter(|it| !it.is(Operation::Read))
@@ -107,7 +107,7 @@ fn wrapping_macros(subject: &Subject) -> FxHashSet<*const Unit> {
     found
 }
 
-fn site<'p>(subject: &Subject<'p>, functions: &Functions<'p>, found: &Use<'p>) -> Site {
+fn site<'p>(tracked: &TrackedCounter<'p>, functions: &Functions<'p>, found: &Use<'p>) -> Site {
     let Some(matched) = found.matched() else {
         return Site::plain(None, Amount::Exactly(1));
     };
@@ -117,7 +117,7 @@ fn site<'p>(subject: &Subject<'p>, functions: &Functions<'p>, found: &Use<'p>) -
             ..Site::plain(Some(Operation::Read), Amount::Exactly(1))
         };
     }
-    let plain = Site::plain(found.operation(), subject.amount(matched));
+    let plain = Site::plain(found.operation(), tracked.amount(matched));
     if !found.is(Operation::Read) {
         return plain;
     }

@@ -139,7 +139,7 @@ impl<'s, 'p> Layouts<'s, 'p> {
         let (program, mut ways) = (self.program, Vec::new());
         let sees_it = self.declared.is_member()
             && self.declared.files().any(|file| {
-                !program.tree.is_kernel() || program.index.includes.may_see(record.unit.file, file)
+                !program.index.is_kernel || program.index.includes.may_see(record.unit.file, file)
             });
         let embedded = sees_it.then(|| {
             remembered(&self.functions.embedded, record.key(), || {

@@ -30,7 +30,7 @@ mod sites;
 mod source;
 mod spots;
 mod stale_calls;
-mod subject;
+mod tracked;
 mod user_space;
 mod verdict;
 mod vocabulary;

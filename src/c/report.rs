@@ -1,14 +1,12 @@
 //! Turns what has been decided of a counter into the model's value.
 
 use super::classify::Class;
-use super::rewrite::{Patch, rewritten};
+use super::rewrite::rewritten;
 use super::sites::Use;
-use super::subject::Subject;
+use super::tracked::TrackedCounter;
 use super::vocabulary::Family;
 use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Severity, Site, Verdict};
 use rustc_hash::{FxHashMap, FxHashSet};
-
-
 
 pub struct Judgement {
     pub class: Class,
@@ -28,7 +26,7 @@ impl Judgement {
         }
     }
 
-    pub fn report(mut self, subject: &Subject) -> Counter {
+    pub fn report(mut self, tracked: &TrackedCounter) -> Counter {
         let hazards = &mut self.hazards;
         hazards.sort_by(|a, b| {
             (a.severity, &a.location, a.code).cmp(&(b.severity, &b.location, b.code))
@@ -48,30 +46,30 @@ impl Judgement {
             Class::ReferenceCount(reason) => (Verdict::of_reference_count(hazards), reason),
             Class::Other(reason) => (Verdict::Other, reason.to_owned()),
         };
-        let site = |(index, found)| site(subject, found, self.notes.remove(&index));
+        let site = |(index, found)| site(tracked, found, self.notes.remove(&index));
         Counter {
-            name: subject.declared.name.clone(),
+            name: tracked.declared.name.clone(),
             language: Language::C,
-            declaration: subject.declared.main().location(),
-            old_type: subject.declared.type_name().to_owned(),
+            declaration: tracked.declared.main().location(),
+            old_type: tracked.declared.type_name().to_owned(),
             new_type: "refcount_t".to_owned(),
             verdict,
             reason,
-            sites: subject.uses.iter().enumerate().map(site).collect(),
+            sites: tracked.uses.iter().enumerate().map(site).collect(),
             hazards: self.hazards,
             faults: Vec::new(),
             remarks: self.remarks,
             plan: None,
-            audited: subject.is_audited(),
+            audited: tracked.is_audited(),
         }
     }
 }
 
-fn site(subject: &Subject, found: &Use, note: Option<String>) -> Site {
+fn site(tracked: &TrackedCounter, found: &Use, note: Option<String>) -> Site {
     let mut before = found.shown.one_line();
     let matched = found
         .matched()
-        .filter(|_| subject.declared.family != Family::Wide);
+        .filter(|_| tracked.declared.family != Family::Wide);
     let mapping = matched.map(|matched| {
         let after;
         (before, after) = rewritten(matched);

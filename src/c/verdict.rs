@@ -11,7 +11,7 @@ use super::report::Judgement;
 use super::rewrite::{Judged, Patch};
 use super::selection::Selection;
 use super::sites::{Patterns, Use, UseKind, Uses};
-use super::subject::Subject;
+use super::tracked::TrackedCounter;
 use super::{hazards, repairs};
 use crate::judge::Proof;
 use crate::lifetime::Effort;
@@ -118,10 +118,10 @@ impl<'a, 'p> Judge<'a, 'p> {
         let from_calls = self.selection.counters().into_par_iter().with_max_len(1);
         let (mut judged, open): (Vec<Judged>, Vec<(usize, Vec<Use>)>) =
             from_calls.partition_map(|(counter, uses)| {
-                let subject = self.subject(counter, uses);
-                match self.judge(&subject, Known::Calls) {
+                let tracked = self.tracked(counter, uses);
+                match self.judge(&tracked, Known::Calls) {
                     Some(judged) => Either::Left(judged),
-                    None => Either::Right((counter, subject.uses)),
+                    None => Either::Right((counter, tracked.uses)),
                 }
             });
         let open = self
@@ -131,43 +131,42 @@ impl<'a, 'p> Judge<'a, 'p> {
             .into_par_iter()
             .with_max_len(1);
         judged.par_extend(
-            open.filter_map(|(counter, uses)| self.judge(&self.subject(counter, uses), Known::All)),
+            open.filter_map(|(counter, uses)| self.judge(&self.tracked(counter, uses), Known::All)),
         );
         judged
     }
 
-    fn subject(&self, counter: usize, uses: Uses<'p>) -> Subject<'p> {
+    fn tracked(&self, counter: usize, uses: Uses<'p>) -> TrackedCounter<'p> {
         let declared = &self.selection.declarations.counters[counter];
-        Subject::new(self.selection.program, self.patterns, declared, uses)
+        TrackedCounter::new(self.selection.program, self.patterns, declared, uses)
     }
 
     /// `None` if the uses that are not known yet could change the answer.
-    fn judge(&self, subject: &Subject<'p>, known: Known) -> Option<Judged> {
+    fn judge(&self, tracked: &TrackedCounter<'p>, known: Known) -> Option<Judged> {
         let request = self.selection.request;
-        let is_named = request.named.contains(&subject.declared.name);
+        let is_named = request.named.contains(&tracked.declared.name);
         if is_named && known == Known::Calls {
             return None;
         }
-        let effort = if known == Known::All || subject.is_audited() || request.only_convert {
+        let effort = if known == Known::All || tracked.is_audited() || request.only_convert {
             Effort::Full
         } else {
             Effort::Little
         };
-        let (code, sites) = describe(subject, &self.functions, effort);
+        let (code, sites) = describe(tracked, &self.functions, effort);
         let mut life = Life::new(&code, &sites, effort);
-        let mut judgement = Judgement::new(subject.classify(&life));
+        let mut judgement = Judgement::new(tracked.classify(&life));
         let is_count = matches!(judgement.class, Class::ReferenceCount(_));
         if !is_count && !is_named {
-            return (known == Known::All || !subject.looks_owned())
-                .then(|| (judgement.report(subject), None));
+            return (known == Known::All || !tracked.looks_owned())
+                .then(|| (judgement.report(tracked), None));
         }
         let mut evidence = Evidence {
-            unknown_uses: hazards::unknown_uses(subject),
+            unknown_uses: hazards::unknown_uses(tracked),
             ..Evidence::default()
         };
-        if subject.is_audited() {
-            let is_narrow =
-                is_named || request.scope.is_some() || !subject.program.tree.is_kernel();
+        if tracked.is_audited() {
+            let is_narrow = is_named || request.scope.is_some() || !tracked.program.index.is_kernel;
             self.prove(
                 &mut life,
                 &mut evidence,
@@ -176,9 +175,9 @@ impl<'a, 'p> Judge<'a, 'p> {
             judgement.hazards = evidence.for_audit();
             let is_only_unknown = !judgement.hazards.is_empty() && !is_refusal(&judgement.hazards);
             return (known == Known::All || is_only_unknown)
-                .then(|| (judgement.report(subject), None));
+                .then(|| (judgement.report(tracked), None));
         }
-        evidence.objections = hazards::objections(subject, &self.functions, &life);
+        evidence.objections = hazards::objections(tracked, &self.functions, &life);
         if known == Known::Calls {
             let may_be_repaired = life.deaths.iter().any(|death| death.release().is_some());
             evidence
@@ -186,32 +185,32 @@ impl<'a, 'p> Judge<'a, 'p> {
                 .extend(life.never_positive().filter(|_| !may_be_repaired));
             if request.only_convert {
                 evidence.proofs.extend(hazards::range(&life));
-evidence.proofs.extend(life.prove_uses());
+                evidence.proofs.extend(life.prove_uses());
             }
             judgement.hazards = evidence.for_conversion();
             let is_refused =
-                is_refusal(&judgement.hazards) && !repairs::may_help(subject, &judgement.hazards);
+                is_refusal(&judgement.hazards) && !repairs::may_help(tracked, &judgement.hazards);
             let is_decided = (is_refused && !request.every_obstacle)
                 || (request.only_convert && !judgement.hazards.is_empty());
-            return is_decided.then(|| (judgement.report(subject), None));
+            return is_decided.then(|| (judgement.report(tracked), None));
         }
         self.prove(&mut life, &mut evidence, REACH);
-        Some(self.convert(subject.clone(), &mut life, evidence, judgement))
+        Some(self.convert(tracked.clone(), &mut life, evidence, judgement))
     }
 
     fn prove(&self, life: &mut Life<'_, '_, 'p>, evidence: &mut Evidence<'p>, reach: Reach) {
-        let subject = life.code.context.subject;
+        let tracked = life.code.context.tracked;
         evidence.proofs = hazards::range(life);
-evidence.proofs.extend(life.prove_uses());
+        evidence.proofs.extend(life.prove_uses());
         let so_far = evidence.for_conversion();
         // The search for births is the dearest, and cannot make a refusal any firmer.
-        if !subject.is_audited() && is_refusal(&so_far) && !repairs::may_help(subject, &so_far) {
+        if !tracked.is_audited() && is_refusal(&so_far) && !repairs::may_help(tracked, &so_far) {
             return evidence.proofs.extend(life.never_positive());
         }
-        let is_repaired = subject
+        let is_repaired = tracked
             .mapped()
             .any(|(_, matched)| matched.repair.is_some())
-            || !subject.added_sets.is_empty();
+            || !tracked.added_sets.is_empty();
         // Far from the uses, a birth can only leave open what is open already, or what does no harm.
         let needs_set = is_repaired || life.solver.has(Operation::Get);
         let is_open = evidence.proofs.iter().any(|proof| *proof != Proof::Holds)
@@ -223,7 +222,7 @@ evidence.proofs.extend(life.prove_uses());
             },
             needs_set,
         ));
-        if !subject.is_audited() && is_refusal(&evidence.for_conversion()) {
+        if !tracked.is_audited() && is_refusal(&evidence.for_conversion()) {
             return;
         }
         let effort = if reach.files < REACH.files {
@@ -237,37 +236,37 @@ evidence.proofs.extend(life.prove_uses());
     /// A counter that the user has named gets a patch even if it is no reference count.
     fn convert(
         &self,
-        mut subject: Subject<'p>,
+        mut tracked: TrackedCounter<'p>,
         life: &mut Life<'_, '_, 'p>,
         mut evidence: Evidence<'p>,
         mut judgement: Judgement,
     ) -> Judged {
         let mut additions = Vec::new();
         for repair in repairs::propose(life) {
-            let (code, sites) = describe(&repair.subject, &self.functions, Effort::Full);
+            let (code, sites) = describe(&repair.tracked, &self.functions, Effort::Full);
             let mut life = Life::new(&code, &sites, Effort::Full);
             let mut after = Evidence {
-                unknown_uses: hazards::unknown_uses(&repair.subject),
+                unknown_uses: hazards::unknown_uses(&repair.tracked),
                 ..Evidence::default()
             };
-            after.objections = hazards::objections(&repair.subject, &self.functions, &life);
+            after.objections = hazards::objections(&repair.tracked, &self.functions, &life);
             self.prove(&mut life, &mut after, REACH);
             let holds = after.proofs.iter().all(|proof| *proof == Proof::Holds)
                 && !is_refusal(&after.for_conversion());
             if holds && repair.is_equivalent(&mut life) {
                 after.objections.extend(repair.hazards.iter().cloned());
-                (subject, additions, evidence) =
-                    (repair.subject.clone(), repair.edits.clone(), after);
+                (tracked, additions, evidence) =
+                    (repair.tracked.clone(), repair.edits.clone(), after);
                 break;
             }
         }
         judgement.hazards = evidence.for_conversion();
         additions.append(&mut evidence.order.barriers);
         for (index, stronger) in evidence.order.stronger {
-            subject.uses[index].kind = UseKind::Mapped(Box::new(stronger));
+            tracked.uses[index].kind = UseKind::Mapped(Box::new(stronger));
         }
-        let api = Api::for_file(subject.program, subject.declared.main().unit.file);
-        let missing = api.missing(&subject);
+        let api = Api::for_file(tracked.program, tracked.declared.main().unit.file);
+        let missing = api.missing(&tracked);
         let every_use_maps = !is_refusal(&evidence.unknown_uses)
             && !is_refusal(&missing)
             && judgement
@@ -277,42 +276,42 @@ evidence.proofs.extend(life.prove_uses());
         judgement.hazards.extend(missing);
         judgement
             .hazards
-            .extend(hazards::cast_reads(&mut subject, &self.functions));
+            .extend(hazards::cast_reads(&mut tracked, &self.functions));
         let is_count = matches!(judgement.class, Class::ReferenceCount(_));
         if is_refusal(&judgement.hazards) && (is_count || !every_use_maps) {
-            return (judgement.report(&subject), None);
+            return (judgement.report(&tracked), None);
         }
         judgement.notes = evidence.order.notes;
-        judgement.remarks = ordering::existing_barriers(&subject);
+        judgement.remarks = ordering::existing_barriers(&tracked);
         judgement.remarks.extend(
-            api.needed_release(&subject)
+            api.needed_release(&tracked)
                 .into_iter()
-                .chain(public_header(&subject)),
+                .chain(public_header(&tracked)),
         );
-        let patch = Patch::new(&subject, additions, &mut judgement.remarks);
+        let patch = Patch::new(&tracked, additions, &mut judgement.remarks);
         if let Some(path) = patch.clash() {
             let message = format!(
                 "in {path}, one of its operations stands inside another that must be reordered"
             );
             judgement.hazards.push(Hazard::manual(
                 HazardCode::UnmappedOp,
-                subject.declared.main().location(),
+                tracked.declared.main().location(),
                 message,
             ));
-            return (judgement.report(&subject), None);
+            return (judgement.report(&tracked), None);
         }
-        (judgement.report(&subject), Some(patch))
+        (judgement.report(&tracked), Some(patch))
     }
 }
 
-fn public_header(subject: &Subject) -> Option<String> {
+fn public_header(tracked: &TrackedCounter) -> Option<String> {
     let is_public = |path: &&str| {
         path.starts_with("include/") || (path.starts_with("arch/") && path.contains("/include/"))
     };
-    let mut paths = subject
+    let mut paths = tracked
         .declared
         .files()
-        .map(|file| subject.program.path(file));
+        .map(|file| tracked.program.path(file));
     Some(format!(
         "It is declared in {}, so out-of-tree code that uses it will break.",
         paths.find(is_public)?

@@ -2,8 +2,9 @@
 
 use super::body::{Arithmetic, Callee, Op, Operand, Place, PointId, Root, Step};
 use super::code::{Position, Target};
+use super::path::Path;
 use super::solver::Solver;
-use super::state::{Count, Path, State};
+use super::state::{Count, State};
 
 /// Names that were given further back than this are not found, so a free through one is not seen.
 const FARTHEST: PointId = 1500;

@@ -9,8 +9,9 @@
 use super::body::{At, Layout, Name, Op, Origin, Place, Root, SiteId, Steps};
 use super::code::Position;
 use super::follow::Climb;
+use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
-use super::state::{Count, Mark, Note, Path, State};
+use super::state::{Count, Mark, State};
 use super::zero::{Fault, Outcome, Problem};
 use crate::judge::{Proof, Trace};
 use crate::model::HazardCode;

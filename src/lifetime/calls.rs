@@ -2,8 +2,9 @@
 
 use super::body::{At, BodyId, Local, Operand, Place, Root, Signs, Step};
 use super::code::Target;
+use super::path::{Facts, Note, Path, Trail, Value};
 use super::solver::{End, Frame, Run, Solver};
-use super::state::{Alias, Count, Facts, Mark, Note, Path, Routes, State, Trail, Value};
+use super::state::{Alias, Count, Mark, Routes, State};
 
 #[derive(Clone, Copy)]
 pub struct Call<'b> {

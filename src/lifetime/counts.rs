@@ -3,8 +3,9 @@
 use super::body::{At, Operand, Place, Root, Signs, SiteId};
 use super::calls::Call;
 use super::code::Site;
+use super::path::{Note, Path, Value};
 use super::solver::{End, Frame, Run, Solver};
-use super::state::{Count, Held, Mark, Note, Path, Value};
+use super::state::{Count, Held, Mark};
 use crate::judge::Amount;
 use crate::model::Operation::{self, *};
 

@@ -8,8 +8,9 @@
 use super::body::{At, Op, Root, Signs, SiteId};
 use super::code::Effort;
 use super::follow::Climb;
+use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
-use super::state::{Alias, Count, Note, Path, State};
+use super::state::{Alias, Count, State};
 use super::zero::{Fault, Outcome, Problem};
 use crate::judge::Proof;
 use crate::model::{HazardCode, Operation};

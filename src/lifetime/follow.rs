@@ -3,8 +3,9 @@
 use super::body::{At, BodyId, Callee, Op, Operand, Root, Signs, Step};
 use super::calls::Call;
 use super::code::Position;
+use super::path::{Note, Path};
 use super::solver::{End, Ending, Frame, Solver};
-use super::state::{Alias, Count, Note, Path, State};
+use super::state::{Alias, Count, State};
 use rustc_hash::FxHashSet;
 
 /// When a path that returns goes on in the callers.

@@ -5,8 +5,9 @@ use super::body::{
 };
 use super::calls::Call;
 use super::code::{Position, Target};
+use super::path::{Note, Path};
 use super::solver::{End, Ending, Frame, Solver};
-use super::state::{Count, Held, Mark, Note, Path, State};
+use super::state::{Count, Held, Mark, State};
 use crate::judge::Amount;
 use crate::rules::{Effect, Known};
 use rustc_hash::FxHashSet;

@@ -3,8 +3,9 @@
 use super::body::{Operand, Place, Signs, Step};
 use super::calls::Call;
 use super::code::Target;
+use super::path::{Note, Path, Value};
 use super::solver::{End, Run, Solver};
-use super::state::{Count, Mark, Note, Path, Route, Value};
+use super::state::{Count, Mark, Route};
 use crate::rules::{Effect, Known};
 
 impl Solver<'_> {

@@ -15,6 +15,7 @@ mod death;
 mod follow;
 mod history;
 mod known;
+mod path;
 mod plain_put;
 mod solver;
 mod state;

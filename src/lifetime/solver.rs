@@ -2,7 +2,8 @@
 
 use super::body::{At, Body, BodyId, PointId, Root, SiteId};
 use super::code::{Code, Effort, Position, Site};
-use super::state::{Facts, Path, State};
+use super::path::{Facts, Path};
+use super::state::State;
 use crate::model::Operation;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;

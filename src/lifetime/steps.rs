@@ -3,8 +3,9 @@
 use super::body::{
     Arithmetic, At, Callee, Local, Op, Operand, Origin, Place, Point, Root, Signs, Step, Word,
 };
+use super::path::{Note, Path, Value};
 use super::solver::{End, Frame, Run, Solver};
-use super::state::{Count, Mark, Note, Path, Route, Routes, Value};
+use super::state::{Count, Mark, Route, Routes};
 
 /// The paths that go on, each with the successor that it takes.
 pub type Moved = Vec<(usize, Path)>;

@@ -1,8 +1,8 @@
 //! Puts a path into words.
 
 use super::body::At;
+use super::path::{Note, Trail};
 use super::solver::{End, Solver};
-use super::state::{Note, Trail};
 use super::zero::{Fault, Problem};
 use crate::judge::{Proof, Trace};
 use crate::model::HazardCode;

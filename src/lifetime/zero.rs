@@ -6,8 +6,9 @@
 use super::body::{Name, Op, Place, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
+use super::path::{Note, Path, Value};
 use super::solver::{End, Ending, Solver};
-use super::state::{Count, Mark, Note, Path, State, Store, Value};
+use super::state::{Count, Mark, State, Store};
 use crate::rules::Effect;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -7,28 +7,28 @@
 use crate::c::parse::Node;
 use crate::c::proofs::Life;
 use crate::c::sites::{Match, Use, UseKind};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::judge::{self, Amount, Proof, Trace};
 use crate::lifetime::Death;
 use crate::model::{Hazard, HazardCode, Operation, Role};
 
 /// Biases and sentinels, which work with an atomic.
-pub fn check(subject: &Subject, life: &Life) -> Vec<Hazard> {
+pub fn check(tracked: &TrackedCounter, life: &Life) -> Vec<Hazard> {
     let mut found = life.with_steps(judge::biased);
-    found.extend((subject.uses.iter()).filter_map(|site| compared_with_negative(subject, site)));
+    found.extend((tracked.uses.iter()).filter_map(|site| compared_with_negative(tracked, site)));
     found.extend(
-        subject
+        tracked
             .mapped()
-            .filter_map(|(site, matched)| sentinel(subject, site, matched)),
+            .filter_map(|(site, matched)| sentinel(tracked, site, matched)),
     );
     found
 }
 
 /// Range: amounts are positive, and no put finds 0.
 pub fn range(life: &Life) -> Vec<Proof> {
-    let subject = life.code.context.subject;
+    let tracked = life.code.context.tracked;
     let mut proofs = Vec::new();
-    for (site, found) in life.sites.iter().zip(&subject.uses) {
+    for (site, found) in life.sites.iter().zip(&tracked.uses) {
         let trace = |message| Trace::new(HazardCode::Biased, found.location(), message);
         match site.amount {
             Amount::Exactly(-1024..0) => proofs.push(Proof::Fails(trace("this amount is negative, and saturates the count"))),
@@ -54,12 +54,12 @@ pub fn range(life: &Life) -> Vec<Proof> {
         .deaths
         .iter()
         .find(outlives)
-        .filter(|_| !subject.has(Role::Get))
+        .filter(|_| !tracked.has(Role::Get))
     {
         let message = "the count is never raised, and the object outlives its last put, so a further put may find 0";
         let trace = Trace::new(
             HazardCode::Biased,
-            subject.uses[death.site].location(),
+            tracked.uses[death.site].location(),
             message,
         );
         proofs.push(Proof::Unknown(trace.advice(
@@ -69,9 +69,9 @@ pub fn range(life: &Life) -> Vec<Proof> {
     proofs
 }
 
-fn compared_with_negative<'p>(subject: &Subject<'p>, site: &Use<'p>) -> Option<Hazard> {
+fn compared_with_negative<'p>(tracked: &TrackedCounter<'p>, site: &Use<'p>) -> Option<Hazard> {
     let (whole, operator, other) = site.shown.comparison()?;
-    let value = subject.program.constant(other)?;
+    let value = tracked.program.constant(other)?;
     let tests_sign =
         matches!(site.kind, UseKind::Unmapped(_)) && value == 0 && matches!(operator, "<" | ">=");
     (value < 0 || tests_sign).then(|| {
@@ -83,7 +83,7 @@ fn compared_with_negative<'p>(subject: &Subject<'p>, site: &Use<'p>) -> Option<H
     })
 }
 
-fn sentinel<'p>(subject: &Subject<'p>, site: &Use, matched: &Match<'p>) -> Option<Hazard> {
+fn sentinel<'p>(tracked: &TrackedCounter<'p>, site: &Use, matched: &Match<'p>) -> Option<Hazard> {
     let is_sentinel = |name: &str| {
         judge::words(name).iter().any(|word| {
             matches!(
@@ -99,7 +99,7 @@ fn sentinel<'p>(subject: &Subject<'p>, site: &Use, matched: &Match<'p>) -> Optio
         .filter(|node| node.var().is_none())
         .filter_map(Node::name)
         .find(|name| is_sentinel(name));
-    let name = sentinel.filter(|_| !matches!(subject.amount(matched), Amount::Exactly(_)))?;
+    let name = sentinel.filter(|_| !matches!(tracked.amount(matched), Amount::Exactly(_)))?;
     let message = format!("`{name}` looks like a bias or a sentinel");
     Some(Hazard::manual(HazardCode::Biased, site.location(), message))
 }

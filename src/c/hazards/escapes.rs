@@ -7,28 +7,28 @@
 use crate::c::parse::Type;
 use crate::c::resolve::{RecordRef, VarRef};
 use crate::c::sites::UseKind;
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::model::{Hazard, HazardCode, Severity};
 
-pub fn check<'p>(subject: &Subject<'p>) -> Vec<Hazard> {
-    let in_code = subject.uses.iter().filter_map(|found| match &found.kind {
+pub fn check<'p>(tracked: &TrackedCounter<'p>) -> Vec<Hazard> {
+    let in_code = tracked.uses.iter().filter_map(|found| match &found.kind {
         UseKind::Escapes(how) => Some(Hazard::manual(HazardCode::Escapes, found.location(), how)),
         _ => None,
     });
-    let in_unions = subject
+    let in_unions = tracked
         .declared
         .vars
         .iter()
-        .filter_map(|&var| union_twin(subject, var));
+        .filter_map(|&var| union_twin(tracked, var));
     in_code.chain(in_unions).collect()
 }
 
 /// A number that overlays the counter. A list head or a pointer only reuses the space.
-fn union_twin<'p>(subject: &Subject<'p>, counter: VarRef<'p>) -> Option<Hazard> {
+fn union_twin<'p>(tracked: &TrackedCounter<'p>, counter: VarRef<'p>) -> Option<Hazard> {
     let path: Vec<RecordRef> = counter.record()?.and_outer().collect();
     let is_number = |var: &VarRef<'p>| {
         let is_pointer_type = |name| {
-            subject
+            tracked
                 .program
                 .typedefs(name, var.unit.file)
                 .iter()

@@ -6,12 +6,12 @@
 //! ```
 
 use crate::c::parse::{Expr, Node};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::judge::{Amount, words};
 use crate::model::{Hazard, HazardCode, Role};
 
-pub fn check(subject: &Subject) -> Vec<Hazard> {
-    let sites = subject
+pub fn check(tracked: &TrackedCounter) -> Vec<Hazard> {
+    let sites = tracked
         .uses
         .iter()
         .filter(|site| matches!(site.role(), Role::Read | Role::Get));
@@ -22,7 +22,7 @@ pub fn check(subject: &Subject) -> Vec<Hazard> {
             .flat_map(|(var, _)| site.shown.unit.mentions_after(var, site.shown).take(8));
         std::iter::once(site.shown).chain(copies)
     });
-    let checks = values.filter_map(|value| overflow_check(subject, value));
+    let checks = values.filter_map(|value| overflow_check(tracked, value));
     checks
         .map(|check| {
             Hazard::review(
@@ -34,7 +34,7 @@ pub fn check(subject: &Subject) -> Vec<Hazard> {
         .collect()
 }
 
-fn overflow_check<'p>(subject: &Subject<'p>, value: Node<'p>) -> Option<Node<'p>> {
+fn overflow_check<'p>(tracked: &TrackedCounter<'p>, value: Node<'p>) -> Option<Node<'p>> {
     let value = value.with_casts();
     // `count + margin <= margin` holds just when the sum wraps.
     if let Some((sum, ("+", _, margin))) = value.parent().and_then(|sum| Some((sum, sum.binary()?)))
@@ -43,7 +43,7 @@ fn overflow_check<'p>(subject: &Subject<'p>, value: Node<'p>) -> Option<Node<'p>
         return (limit.text() == margin.text()).then_some(whole);
     }
     let (whole, _, limit) = value.comparison()?;
-    let is_large = match subject.program.constant(limit) {
+    let is_large = match tracked.program.constant(limit) {
         Some(limit) => Amount::Exactly(limit.saturating_add(1)).is_bias(),
         None => limit.subtree().any(|node| {
             matches!(node.kind(), Expr::Name(None))

@@ -4,11 +4,11 @@
 //! atomic_sub(n, &o->refs);
 //! ```
 
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::model::{Hazard, HazardCode};
 
-pub fn check<'s>(subject: &'s Subject) -> impl Iterator<Item = Hazard> + 's {
-    subject.mapped().filter_map(|(site, matched)| {
+pub fn check<'s>(tracked: &'s TrackedCounter) -> impl Iterator<Item = Hazard> + 's {
+    tracked.mapped().filter_map(|(site, matched)| {
         Some(Hazard::review(
             HazardCode::InexactMapping,
             site.location(),

@@ -15,27 +15,27 @@ pub use signed_read::cast_reads;
 
 use super::functions::Functions;
 use super::proofs::Life;
-use super::subject::Subject;
+use super::tracked::TrackedCounter;
 use crate::model::Hazard;
 
 /// The uses that the analysis cannot account for, and that a patch would leave behind.
-pub fn unknown_uses(subject: &Subject) -> Vec<Hazard> {
-    let mut found: Vec<Hazard> = unmapped_op::check(subject).collect();
-    found.extend(escapes::check(subject));
-    found.extend(unresolved::check(subject));
+pub fn unknown_uses(tracked: &TrackedCounter) -> Vec<Hazard> {
+    let mut found: Vec<Hazard> = unmapped_op::check(tracked).collect();
+    found.extend(escapes::check(tracked));
+    found.extend(unresolved::check(tracked));
     found
 }
 
 /// What speaks against a conversion, though nothing is wrong with the code.
 pub fn objections<'p>(
-    subject: &Subject<'p>,
+    tracked: &TrackedCounter<'p>,
     functions: &Functions<'p>,
     life: &Life,
 ) -> Vec<Hazard> {
-    let mut found = biased::check(subject, life);
-    found.extend(wide::check(subject));
-    found.extend(usage_count::check(subject, functions, life));
-    found.extend(inexact_mapping::check(subject));
-    found.extend(hand_checked::check(subject));
+    let mut found = biased::check(tracked, life);
+    found.extend(wide::check(tracked));
+    found.extend(usage_count::check(tracked, functions, life));
+    found.extend(inexact_mapping::check(tracked));
+    found.extend(hand_checked::check(tracked));
     found
 }

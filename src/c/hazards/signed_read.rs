@@ -10,7 +10,7 @@ use crate::c::functions::Functions;
 use crate::c::parse::{Expr, Node, Stmt, Type};
 use crate::c::resolve::Ty;
 use crate::c::sites::{Repair, is_tested};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::model::{Hazard, HazardCode, Operation};
 use crate::rules::Effect;
 
@@ -18,10 +18,10 @@ use crate::rules::Effect;
 const DEEPEST: u8 = 4;
 
 /// Adds the casts. A test of the sign needs a look too, since a `refcount_t` is never negative.
-pub fn cast_reads<'p>(subject: &mut Subject<'p>, functions: &Functions<'p>) -> Vec<Hazard> {
+pub fn cast_reads<'p>(tracked: &mut TrackedCounter<'p>, functions: &Functions<'p>) -> Vec<Hazard> {
     let mut hazards = Vec::new();
-    for index in 0..subject.uses.len() {
-        let Some(read) = Some(&subject.uses[index])
+    for index in 0..tracked.uses.len() {
+        let Some(read) = Some(&tracked.uses[index])
             .filter(|it| it.is(Operation::Read))
             .map(|it| it.shown)
         else {
@@ -38,7 +38,7 @@ pub fn cast_reads<'p>(subject: &mut Subject<'p>, functions: &Functions<'p>) -> V
             );
             hazards.push(hazard.advice("the patch keeps the read an int; drop the test if the count is never negative here"));
         }
-        if let Some(matched) = subject
+        if let Some(matched) = tracked
             .match_mut(index)
             .filter(|it| it.repair.is_none() && !keeps_value(functions, read, DEEPEST))
         {

@@ -5,11 +5,11 @@
 //! ```
 
 use crate::c::sites::UseKind;
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::model::{Hazard, HazardCode};
 
-pub fn check<'s>(subject: &'s Subject) -> impl Iterator<Item = Hazard> + 's {
-    subject.uses.iter().filter_map(|found| match &found.kind {
+pub fn check<'s>(tracked: &'s TrackedCounter) -> impl Iterator<Item = Hazard> + 's {
+    tracked.uses.iter().filter_map(|found| match &found.kind {
         UseKind::Unmapped(why) => Some(Hazard::manual(
             HazardCode::UnmappedOp,
             found.location(),

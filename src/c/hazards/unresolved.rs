@@ -8,15 +8,15 @@ use crate::c::index::FileId;
 use crate::c::index::bytes::find_word;
 use crate::c::parse::{Place, Storage};
 use crate::c::sites::UseKind;
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::model::{Hazard, HazardCode};
 use crate::tree::Unreadable;
 
-pub fn check(subject: &Subject) -> Vec<Hazard> {
+pub fn check(tracked: &TrackedCounter) -> Vec<Hazard> {
     let unresolved =
         |location, message: String| Hazard::manual(HazardCode::Unresolved, location, message);
     let mut found = Vec::new();
-    for site in &subject.uses {
+    for site in &tracked.uses {
         if let UseKind::Unresolved(why) = &site.kind {
             found.push(unresolved(
                 site.location(),
@@ -24,15 +24,15 @@ pub fn check(subject: &Subject) -> Vec<Hazard> {
             ));
         }
     }
-    found.extend(subject.unparsed.iter().map(|place| {
+    found.extend(tracked.unparsed.iter().map(|place| {
         unresolved(
             place.location.clone(),
             "its name stands in code that could not be parsed".into(),
         )
     }));
 
-    let main = subject.declared.main();
-    let mut definitions = subject
+    let main = tracked.declared.main();
+    let mut definitions = tracked
         .declared
         .vars
         .iter()
@@ -51,18 +51,18 @@ pub fn check(subject: &Subject) -> Vec<Hazard> {
             .related(second.location(), "here"),
         );
     }
-    let skipped = subject
+    let skipped = tracked
         .program
         .index
         .unreadable
         .iter()
-        .filter(|(file, why)| may_use(subject, *file, why));
+        .filter(|(file, why)| may_use(tracked, *file, why));
     found.extend(skipped.map(|(file, why)| {
         unresolved(
             main.location(),
             format!(
                 "{} may use it, and was skipped: {}",
-                subject.program.path(*file),
+                tracked.program.path(*file),
                 why.reason
             ),
         )
@@ -70,24 +70,24 @@ pub fn check(subject: &Subject) -> Vec<Hazard> {
     found
 }
 
-fn may_use(subject: &Subject, file: FileId, why: &Unreadable) -> bool {
-    let program = subject.program;
+fn may_use(tracked: &TrackedCounter, file: FileId, why: &Unreadable) -> bool {
+    let program = tracked.program;
     let is_linked =
-        !subject.declared.is_member() && subject.declared.main().var().storage != Storage::Static;
+        !tracked.declared.is_member() && tracked.declared.main().var().storage != Storage::Static;
     let includes = &program.index.includes;
     // What a skipped file includes is not known, so any header may be among it.
     let is_in_reach = is_linked
-        || subject
+        || tracked
             .declared
             .files()
             .any(|definer| program.is_header(definer) || includes.sees(definer, file));
     let names_it = |text: &String| {
-        let aliases = subject
+        let aliases = tracked
             .uses
             .iter()
             .filter_map(|found| Some(found.place.member()?.1));
         aliases
-            .chain([subject.declared.word()])
+            .chain([tracked.declared.word()])
             .any(|word| find_word(text.as_bytes(), word).next().is_some())
     };
     is_in_reach && why.text.as_ref().is_none_or(names_it)

@@ -9,20 +9,24 @@ use crate::c::functions::Functions;
 use crate::c::parse::Place;
 use crate::c::proofs::Life;
 use crate::c::sites::{Use, UseKind, is_tested};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::lifetime::{Code, Death};
 use crate::model::{Hazard, HazardCode, Operation, Role};
 
-pub fn check<'p>(subject: &Subject<'p>, functions: &Functions<'p>, life: &Life) -> Vec<Hazard> {
-    let decisive = subject
+pub fn check<'p>(
+    tracked: &TrackedCounter<'p>,
+    functions: &Functions<'p>,
+    life: &Life,
+) -> Vec<Hazard> {
+    let decisive = tracked
         .uses
         .iter()
         .filter(|site| !functions.only_reports(site.shown));
     let mut found: Vec<Hazard> = decisive.filter_map(first_user_test).collect();
     if let (Some((get, _)), Some(death)) =
-        (subject.sites(Operation::Get).next(), life.deaths.first())
+        (tracked.sites(Operation::Get).next(), life.deaths.first())
         && life.deaths.iter().all(Death::only_rests)
-        && subject
+        && tracked
             .uses
             .iter()
             .all(|it| it.shared.as_ref().is_none_or(|shared| !shared.hides_object))
@@ -30,16 +34,26 @@ pub fn check<'p>(subject: &Subject<'p>, functions: &Functions<'p>, life: &Life) 
             .sites
             .iter()
             .all(|site| site.operation != Some(Operation::Read) || site.is_reported)
-        && subject.sites(Operation::Set).nth(1).is_none()
+        && tracked.sites(Operation::Set).nth(1).is_none()
     {
         let message = "no last put does anything that could free the object";
         let hazard = Hazard::manual(HazardCode::UsageCount, life.code.locate(death.at), message);
         found.push(hazard.related(get.location(), "its next user raises the count from 0"));
     }
-    let var = subject.declared.main();
-    if var.var().place == Place::Block && subject.uses.iter().all(|it| std::ptr::eq(it.shown.unit, var.unit)) {
-        let message = "only this function has the variable, so it counts no references to an object";
-        found.push(Hazard::review(HazardCode::UsageCount, var.location(), message));
+    let var = tracked.declared.main();
+    if var.var().place == Place::Block
+        && tracked
+            .uses
+            .iter()
+            .all(|it| std::ptr::eq(it.shown.unit, var.unit))
+    {
+        let message =
+            "only this function has the variable, so it counts no references to an object";
+        found.push(Hazard::review(
+            HazardCode::UsageCount,
+            var.location(),
+            message,
+        ));
     }
     // A count that rests at 1 may be tested by a read, and never by a put.
     let rests_at_one = |(read, _): (&Use, _)| {
@@ -47,7 +61,7 @@ pub fn check<'p>(subject: &Subject<'p>, functions: &Functions<'p>, life: &Life) 
             .comparison()
             .is_some_and(|(.., other)| matches!(other.integer(), Some(1 | 2)))
     };
-    if !subject.sites(Operation::Read).any(rests_at_one) {
+    if !tracked.sites(Operation::Read).any(rests_at_one) {
         found.extend(life.with_steps(crate::judge::never_tested));
     }
     found

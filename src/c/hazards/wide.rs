@@ -4,12 +4,12 @@
 //! struct obj { atomic_long_t refs; };
 //! ```
 
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::c::vocabulary::{Family, family_of};
 use crate::model::{Hazard, HazardCode};
 
-pub fn check(subject: &Subject) -> Option<Hazard> {
-    let mut declarations = subject
+pub fn check(tracked: &TrackedCounter) -> Option<Hazard> {
+    let mut declarations = tracked
         .declared
         .vars
         .iter()

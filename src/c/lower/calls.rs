@@ -162,7 +162,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         let matched = self
             .context
-            .subject
+            .tracked
             .uses
             .get(site)
             .and_then(|found| found.matched());
@@ -232,17 +232,17 @@ impl<'p> Lowering<'_, '_, 'p> {
 
     fn known_call(&mut self, term: Term<'p>, known: Known) -> Operand {
         let all = self.arguments(term);
-        let (subject, other) = (
+        let (tracked, other) = (
             all.get(known.argument).copied(),
             known.other.and_then(|index| all.get(index).copied()),
         );
         let at = self.spot(term);
-        match (known.effect, subject, other) {
-            (Effect::Returns, Some(subject), _) => self.value(subject),
-            (Effect::Measures, Some(subject), _) => self.size_of(
+        match (known.effect, tracked, other) {
+            (Effect::Returns, Some(tracked), _) => self.value(tracked),
+            (Effect::Measures, Some(tracked), _) => self.size_of(
                 term,
-                subject,
-                i32::from(!matches!(subject.node.kind(), Expr::TypeName(_))),
+                tracked,
+                i32::from(!matches!(tracked.node.kind(), Expr::TypeName(_))),
             ),
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
             (Effect::Stores, Some(to), Some(value)) => self.assign(term, to, value),

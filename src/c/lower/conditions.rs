@@ -92,11 +92,11 @@ impl<'p> Lowering<'_, '_, 'p> {
             .filter(|_| self.context.events.at(term.node).is_empty())?;
         let known = self.context.functions.known(&name, self.file())?;
         let all = self.arguments(term);
-        let subject = *all.get(known.argument)?;
+        let tracked = *all.get(known.argument)?;
         let edges = match known.effect {
-            Effect::Returns if all.len() == 1 => return Some(self.condition(subject)),
+            Effect::Returns if all.len() == 1 => return Some(self.condition(tracked)),
             Effect::Asserts => {
-                let if_false = self.condition(subject);
+                let if_false = self.condition(tracked);
                 let rest = all
                     .into_iter()
                     .skip(known.argument + 1)
@@ -116,7 +116,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             Effect::TestsErrorOrNull => [Signs::NEGATIVE.or(Signs::ZERO), Signs::POSITIVE],
             _ => return None,
         };
-        let value = self.value(subject);
+        let value = self.value(tracked);
         Some(self.branch(term, value, edges, None))
     }
 
@@ -135,11 +135,11 @@ impl<'p> Lowering<'_, '_, 'p> {
             })
         };
         let (left, right) = (self.substituted(left), self.substituted(right));
-        let (subject, operator, limit) = match is_constant(left) && !is_constant(right) {
+        let (tracked, operator, limit) = match is_constant(left) && !is_constant(right) {
             true => (right, flipped(operator), left),
             false => (left, operator, right),
         };
-        let value = self.value(subject);
+        let value = self.value(tracked);
         if !is_constant(limit) {
             let values = vec![value, self.value(limit)];
             let is_equality = matches!(operator, "==" | "!=");

@@ -76,7 +76,7 @@ impl<'p> Lowering<'_, '_, 'p> {
     }
 
     pub(super) fn allocation(&mut self, term: Term<'p>, known: Known, all: &[Term<'p>]) -> Operand {
-        let (first, program) = (self.body.points.len(), self.context.subject.program);
+        let (first, program) = (self.body.points.len(), self.context.tracked.program);
         let mut arguments = Vec::new();
         for (index, &argument) in all.iter().enumerate() {
             // `kzalloc_obj(*p)` and `KMEM_CACHE(tag, flags)` take the size themselves.

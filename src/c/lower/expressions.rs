@@ -1,7 +1,7 @@
 //! Values and places.
 
-use super::is_upper_case;
 use super::conditions::{TRUTH, is_boolean};
+use super::is_upper_case;
 use super::{Lowering, Term};
 use crate::c::parse::{Expr, Node, Place as Declared, Type, Var};
 use crate::c::resolve::{Target, spelling};
@@ -327,7 +327,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             && {
                 let target = self
                     .context
-                    .subject
+                    .tracked
                     .program
                     .resolver()
                     .target(node, &self.scopes[term.scope].calls);

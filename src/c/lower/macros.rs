@@ -134,7 +134,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             None if is_upper_case(&name)
                 && self
                     .context
-                    .subject
+                    .tracked
                     .program
                     .index
                     .definitions(Namespace::Declared, &name)
@@ -165,11 +165,11 @@ impl<'p> Lowering<'_, '_, 'p> {
         term: Term<'p>,
         kind: CallableKind,
     ) -> Vec<&'p Unit> {
-        let (subject, scope) = (self.context.subject, &self.scopes[term.scope]);
+        let (tracked, scope) = (self.context.tracked, &self.scopes[term.scope]);
         let is_iterator = matches!(term.node.stmt(), Some(Stmt::Loop { .. }))
             && term.node.parent().is_none()
             || scope.governed.is_some();
-        if !subject.program.index.may_be_macro(IndexedName::key(name))
+        if !tracked.program.index.may_be_macro(IndexedName::key(name))
             || (kind == CallableKind::FunctionMacro
                 && !is_iterator
                 && self.context.unexpanded_macros(name, self.file()).is_some())
@@ -188,7 +188,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         let outermost = scope.calls.last().unwrap_or(&term.node);
         self.context
             .functions
-            .keep_possible(&mut macros, subject.declared, *outermost);
+            .keep_possible(&mut macros, tracked.declared, *outermost);
         let room = MOST_EXTRA_STEPS + 40 * self.scopes[0].unit.exprs.len();
         let is_over = scope.calls.len() >= DEEPEST_EXPANSION
             || self.body.points.len() + self.scopes.len() > room;

@@ -4,6 +4,7 @@ mod calls;
 mod conditions;
 mod creations;
 mod expressions;
+mod initializers;
 mod macros;
 mod statements;
 
@@ -12,7 +13,7 @@ use super::layouts::Layouts;
 use super::parse::{Node, Place as Declared, StmtId, Storage, Unit, VarId};
 use super::resolve::VarRef;
 use super::spots::{Spot, Spots};
-use super::subject::Subject;
+use super::tracked::TrackedCounter;
 use crate::lifetime::{At, Body, Local, Op, Operand, Place, Point, PointId, Root, SiteId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
@@ -56,7 +57,7 @@ impl<'p> Events<'p> {
 
 /// What every function of one counter is lowered with.
 pub struct Context<'s, 'p> {
-    pub subject: &'s Subject<'p>,
+    pub tracked: &'s TrackedCounter<'p>,
     pub functions: &'s Functions<'p>,
     pub layouts: Layouts<'s, 'p>,
     pub events: Events<'p>,

@@ -270,7 +270,7 @@ impl<'p> Lowering<'_, '_, 'p> {
     fn arms(&mut self, arms: &[StmtId], scope: ScopeId) {
         let (unit, mut ends) = (self.scopes[scope].unit, Edges::new());
         let conditions: Vec<Condition> = arms.iter().map(|&arm| unit.condition_of(arm)).collect();
-        let is_live = |condition: &Condition| self.context.subject.declared.exists_under(condition);
+        let is_live = |condition: &Condition| self.context.tracked.declared.exists_under(condition);
         let live: Vec<bool> = conditions.iter().map(is_live).collect();
         for (index, &arm) in arms.iter().enumerate() {
             let others = match (live[index], live[index + 1..].contains(&true)) {

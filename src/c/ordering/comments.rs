@@ -5,14 +5,14 @@
 //! ```
 
 use crate::c::parse::Unit;
-use crate::c::subject::{Subject, unit_key};
+use crate::c::tracked::{TrackedCounter, unit_key};
 use crate::model::{Hazard, HazardCode};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
 /// Each with the index of the use that it is about.
-pub fn relying_comments(subject: &Subject) -> Vec<(usize, Hazard)> {
-    let weakened = subject
+pub fn relying_comments(tracked: &TrackedCounter) -> Vec<(usize, Hazard)> {
+    let weakened = tracked
         .mapped()
         .filter(|(_, matched)| matched.ordering.change().loses_ordering());
     let (mut in_unit, mut by_name) = (FxHashMap::default(), BTreeMap::new());
@@ -27,7 +27,7 @@ pub fn relying_comments(subject: &Subject) -> Vec<(usize, Hazard)> {
             )
             .or_insert(site);
     }
-    let mut units: Vec<&Unit> = subject.uses.iter().map(|site| site.shown.unit).collect();
+    let mut units: Vec<&Unit> = tracked.uses.iter().map(|site| site.shown.unit).collect();
     units.dedup_by_key(|unit| unit_key(unit));
     let mut found = Vec::new();
     for unit in units {
@@ -96,7 +96,7 @@ pub fn relying_comments(subject: &Subject) -> Vec<(usize, Hazard)> {
                     "this comment relies on the ordering of a call that the conversion weakens",
                 );
                 let advice = "if RELEASE and ACQUIRE are not enough for what the comment says, add smp_mb__after_atomic(); then update the comment";
-                let index = subject.uses.element_offset(site).unwrap_or_default();
+                let index = tracked.uses.element_offset(site).unwrap_or_default();
                 found.push((
                     index,
                     hazard.related(site.location(), "the call").advice(advice),
@@ -107,9 +107,9 @@ pub fn relying_comments(subject: &Subject) -> Vec<(usize, Hazard)> {
     found
 }
 
-pub fn existing_barriers(subject: &Subject) -> Vec<String> {
+pub fn existing_barriers(tracked: &TrackedCounter) -> Vec<String> {
     let mut remarks = Vec::new();
-    for site in &subject.uses {
+    for site in &tracked.uses {
         let (unit, span) = (site.shown.unit, site.shown.data().tokens.clone());
         const NEAR: u32 = 16;
         let near = span.start.saturating_sub(NEAR)..(span.end + NEAR).min(unit.tokens.len() as u32);

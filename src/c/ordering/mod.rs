@@ -43,15 +43,15 @@ pub fn examine<'p>(
     caches: &TypesafeCaches<'p>,
     effort: Effort,
 ) -> Order<'p> {
-    let (subject, mut order) = (life.code.context.subject, Order::default());
-    let is_weak = |matched: &Match| match subject.is_audited() {
+    let (tracked, mut order) = (life.code.context.tracked, Order::default());
+    let is_weak = |matched: &Match| match tracked.is_audited() {
         true => {
             matched.rule.operation.role() == Role::Put
                 || matched.ordering.to == Ordering::ControlOnSuccess
         }
         false => matched.ordering.change().loses_ordering() && !matched.is_folded_away(),
     };
-    let uses = subject.uses.iter().enumerate();
+    let uses = tracked.uses.iter().enumerate();
     let weak: Vec<(usize, &Match)> = uses
         .filter_map(|(index, found)| Some((index, found.matched().filter(|it| is_weak(it))?)))
         .collect();
@@ -95,7 +95,7 @@ pub fn examine<'p>(
         if is_certain {
             let repair = order.repair(pairs.life, index, matched, &pair, &comment);
             note += &wording::of_repair(repair);
-            trace.advice = Some(wording::advice(repair, subject.is_audited()));
+            trace.advice = Some(wording::advice(repair, tracked.is_audited()));
         }
         order.notes.insert(index, note);
         let is_fault = is_certain && wording::shows_fault(pairs.life, index, &pair);
@@ -105,7 +105,7 @@ pub fn examine<'p>(
             Proof::Unknown(trace)
         });
     }
-    for (index, hazard) in comments::relying_comments(subject) {
+    for (index, hazard) in comments::relying_comments(tracked) {
         if order
             .notes
             .get(&index)
@@ -153,11 +153,11 @@ fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Option
         .next()
         .copied();
     if seen.is_some()
-        || (life.deaths.iter().all(Death::always_frees) && context.subject.declared.is_member())
+        || (life.deaths.iter().all(Death::always_frees) && context.tracked.declared.is_member())
     {
         return seen.map(Reuse::Set);
     }
-    let is_kept = !context.subject.declared.is_member() || life.deaths.iter().any(Death::is_parked);
+    let is_kept = !context.tracked.declared.is_member() || life.deaths.iter().any(Death::is_parked);
     let set = sets
         .into_iter()
         .find(|&set| !life.solver.always_finds_fresh(set))?;
@@ -192,7 +192,7 @@ impl<'p> Order<'p> {
         pair: &Pair<'p>,
         comment: &str,
     ) -> Repair {
-        let program = life.code.context.subject.program;
+        let program = life.code.context.tracked.program;
         let node = |position: Position| {
             life.code
                 .node(life.code.body(position.body).point(position.point).at)
@@ -255,22 +255,22 @@ impl<'p> Order<'p> {
         try_get: &Match<'p>,
         comment: &str,
     ) -> Repair {
-        let subject = life.code.context.subject;
-        let api = Api::for_file(subject.program, subject.declared.main().unit.file);
+        let tracked = life.code.context.tracked;
+        let api = Api::for_file(tracked.program, tracked.declared.main().unit.file);
         let has_calls = api.has("refcount_inc_not_zero_acquire") && api.has("refcount_set_release");
         let stronger = |matched: &Match<'p>| {
             let candidate = Candidate {
-                program: subject.program,
+                program: tracked.program,
                 call: matched.call,
                 counter: matched.bound("$x"),
-                family: subject.declared.family,
+                family: tracked.declared.family,
             };
-            subject
+            tracked
                 .patterns
                 .find(candidate, Some(HazardCode::TypesafeSlab.name()))
                 .filter(|_| has_calls)
         };
-        for (set, found) in subject
+        for (set, found) in tracked
             .uses
             .iter()
             .enumerate()

@@ -378,7 +378,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
     }
 
     fn lacks_acquire(&self, put: Position, operation: Operation, to: Ordering) -> Option<Pair<'p>> {
-        let is_shared = self.life.code.context.subject.has(Role::Get)
+        let is_shared = self.life.code.context.tracked.has(Role::Get)
             || self.life.sites.iter().any(|it| {
                 it.operation == Some(Operation::Set)
                     && it.amount != crate::judge::Amount::Exactly(1)

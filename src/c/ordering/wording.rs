@@ -14,9 +14,14 @@ pub fn why_safe(pairs: &Pairs, index: usize, operation: Operation) -> String {
     let life = pairs.life;
     let deaths = || life.deaths.iter().filter(|death| death.site == index);
     // An object on the stack ends with no call.
-    let is_call = |at: Option<At>| at.and_then(|at| life.code.node(at)).is_some_and(|it| it.callee().is_some());
+    let is_call = |at: Option<At>| {
+        at.and_then(|at| life.code.node(at))
+            .is_some_and(|it| it.callee().is_some())
+    };
     let frees = deaths().next().is_some()
-        && deaths().all(|death| death.always_frees() && !death.is_waited_for() && is_call(death.release()));
+        && deaths().all(|death| {
+            death.always_frees() && !death.is_waited_for() && is_call(death.release())
+        });
     let reason = match (pairs.readers.first(), operation.role()) {
         (Some(reader), _) if reader.is_wait => {
             format!(
@@ -68,7 +73,7 @@ fn short(location: &Location) -> String {
 
 /// The hazard, and the comment for the barrier that repairs it.
 pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
-    let (code, own) = (life.code, &life.code.context.subject.uses[index]);
+    let (code, own) = (life.code, &life.code.context.tracked.uses[index]);
     let this = if own.role() == Role::Put {
         "put"
     } else if own.is(Operation::TryGet) {
@@ -281,7 +286,7 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
         node.is_some_and(|it| matches!(it.stmt(), Some(Stmt::If { .. })))
     };
     let was_ordered = || {
-        life.code.context.subject.uses[index]
+        life.code.context.tracked.uses[index]
             .matched()
             .is_some_and(|it| it.ordering.from == Ordering::Full)
     };

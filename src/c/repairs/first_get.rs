@@ -9,7 +9,7 @@ use super::{Proposal, stands_alone};
 use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
 use crate::c::sites::{Form, Repair, is_tested};
-use crate::c::subject::{AddedSet, Anchor};
+use crate::c::tracked::{AddedSet, Anchor};
 use crate::judge::Amount;
 use crate::lifetime::{Code, Op};
 use crate::model::{Edit, Hazard, HazardCode, Operation};
@@ -44,11 +44,11 @@ impl Get<'_> {
 
 /// Returns the gets that find a new object only at times.
 pub fn repair<'p>(life: &mut Life<'_, '_, 'p>, proposal: &mut Proposal<'p>) -> Vec<Get<'p>> {
-    let (subject, mut shared, mut seen) =
-        (life.code.context.subject, Vec::<Get>::new(), Vec::new());
+    let (tracked, mut shared, mut seen) =
+        (life.code.context.tracked, Vec::<Get>::new(), Vec::new());
     for early in std::mem::take(&mut life.early_gets) {
         let (found, Amount::Exactly(amount)) =
-            (&subject.uses[early.site], life.sites[early.site].amount)
+            (&tracked.uses[early.site], life.sites[early.site].amount)
         else {
             continue;
         };
@@ -78,7 +78,7 @@ pub fn repair<'p>(life: &mut Life<'_, '_, 'p>, proposal: &mut Proposal<'p>) -> V
             Some((at, get))
                 if amount == 1 && is_new_at(life, at) == Some(true) && !is_only_call(life, get) =>
             {
-                proposal.subject.added_sets.push(AddedSet {
+                proposal.tracked.added_sets.push(AddedSet {
                     anchor: Anchor::InPlaceOf(get.call),
                     object: get.object,
                 });
@@ -123,7 +123,7 @@ pub fn repair<'p>(life: &mut Life<'_, '_, 'p>, proposal: &mut Proposal<'p>) -> V
 /// Replacing the only call of a static function would leave it unused.
 fn is_only_call<'p>(life: &Life<'_, '_, 'p>, get: Get<'p>) -> bool {
     let unit = get.inner.0.unit;
-    let mut references = life.code.context.subject.program.references(unit, |_| true);
+    let mut references = life.code.context.tracked.program.references(unit, |_| true);
     unit.is_static() && references.nth(1).is_none()
 }
 
@@ -144,7 +144,7 @@ fn direct<'p>(call: Node<'p>, counter: Node<'p>) -> Option<Get<'p>> {
 
 /// `call` as a get, if it calls the function or macro that holds the increment and little else.
 fn through_wrapper<'p>(life: &Life<'_, '_, 'p>, site: usize, call: Node<'p>) -> Option<Get<'p>> {
-    let found = &life.code.context.subject.uses[site];
+    let found = &life.code.context.tracked.uses[site];
     let (unit, pointer) = (found.shown.unit, pointer_in(found.place)?);
     let [parameter] = *unit.parameters() else {
         return None;
@@ -172,16 +172,16 @@ fn through_wrapper<'p>(life: &Life<'_, '_, 'p>, site: usize, call: Node<'p>) -> 
 
 /// A set of 0 on a new object has no purpose once a set of 1 follows it.
 pub fn drop_zero_sets<'p>(life: &mut Life<'_, '_, 'p>, proposal: &mut Proposal<'p>) {
-    let subject = life.code.context.subject;
+    let tracked = life.code.context.tracked;
     let changed = proposal
-        .subject
+        .tracked
         .mapped()
         .filter(|(_, it)| matches!(it.repair, Some(Repair::SetTo(_))))
         .map(|(found, _)| found.shown);
     let sets: Vec<Node> = changed
-        .chain(proposal.subject.added_sets.iter().map(|added| added.object))
+        .chain(proposal.tracked.added_sets.iter().map(|added| added.object))
         .collect();
-    for (index, found) in subject.uses.iter().enumerate() {
+    for (index, found) in tracked.uses.iter().enumerate() {
         let is_zero_set = found.is(Operation::Set)
             && life.sites[index].amount.is_zero()
             && stands_alone(found.shown);
@@ -193,7 +193,7 @@ pub fn drop_zero_sets<'p>(life: &mut Life<'_, '_, 'p>, proposal: &mut Proposal<'
         };
         match (is_zero_set, sets.iter().find(follows), sets.first()) {
             (true, Some(&set), _)
-                if subject.uses.get(index + 1).is_some_and(|next| {
+                if tracked.uses.get(index + 1).is_some_and(|next| {
                     next.shown == set && next.place.text() == found.place.text()
                 }) =>
             {

@@ -9,7 +9,7 @@ use super::{Proposal, stands_alone};
 use crate::c::parse::{Node, Stmt, StmtId};
 use crate::c::proofs::Life;
 use crate::c::sites::{Form, Test, Use, is_tested};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::model::{Edit, Hazard, HazardCode, Operation};
 use crate::rules::Effect;
 
@@ -20,11 +20,11 @@ enum Sequel<'p> {
     Test(usize, Test<'p>),
 }
 
-pub fn fits<'p>(subject: &Subject<'p>, put: &Use<'p>) -> bool {
-    sequel(subject, put).is_some()
+pub fn fits<'p>(tracked: &TrackedCounter<'p>, put: &Use<'p>) -> bool {
+    sequel(tracked, put).is_some()
 }
 
-fn sequel<'p>(subject: &Subject<'p>, put: &Use<'p>) -> Option<(StmtId, Sequel<'p>)> {
+fn sequel<'p>(tracked: &TrackedCounter<'p>, put: &Use<'p>) -> Option<(StmtId, Sequel<'p>)> {
     let (unit, matched) = (put.shown.unit, put.matched()?);
     let is_plain = stands_alone(put.shown)
         && matched.bound("$n").is_none()
@@ -34,8 +34,8 @@ fn sequel<'p>(subject: &Subject<'p>, put: &Use<'p>) -> Option<(StmtId, Sequel<'p
         .next_statement(put.shown.data().stmt)
         .filter(|_| is_plain)?;
     let root = unit.node(*unit.stmts[next as usize].kind.expressions().first()?);
-    let index = subject.uses.element_offset(put)? + 1;
-    let read = subject.uses.get(index).filter(|it| {
+    let index = tracked.uses.element_offset(put)? + 1;
+    let read = tracked.uses.get(index).filter(|it| {
         it.is(Operation::Read)
             && it.place.text() == put.place.text()
             && it.shown.data().stmt == next
@@ -44,7 +44,7 @@ fn sequel<'p>(subject: &Subject<'p>, put: &Use<'p>) -> Option<(StmtId, Sequel<'p
     let test = read.and_then(|read| zero_test(read.shown));
     let known = root
         .called()
-        .and_then(|name| subject.patterns.table.vocabulary.get(name));
+        .and_then(|name| tracked.patterns.table.vocabulary.get(name));
     let found = match (&unit.stmts[next as usize].kind, known, test) {
         (Stmt::Expr(_), Some(wait), Some(test)) if wait.effect == Effect::Waits => {
             (test.true_on_success && root.argument(wait.other?)?.without_parens() == test.node)
@@ -94,9 +94,9 @@ pub fn repair<'p>(
     index: usize,
     proposal: &mut Proposal<'p>,
 ) -> Option<()> {
-    let subject = life.code.context.subject;
-    let (put, unit) = (subject.uses[index].shown, subject.uses[index].shown.unit);
-    let (next, sequel) = sequel(subject, &subject.uses[index])?;
+    let tracked = life.code.context.tracked;
+    let (put, unit) = (tracked.uses[index].shown, tracked.uses[index].shown.unit);
+    let (next, sequel) = sequel(tracked, &tracked.uses[index])?;
     let (own, governed, source) = (
         unit.stmt_span(put.data().stmt),
         unit.stmt_span(next),
@@ -105,7 +105,7 @@ pub fn repair<'p>(
     let (opening, message, why) = match sequel {
         Sequel::Test(read, test) => {
             proposal.change(read, Operation::PutAndTest, Form::Compared(test), None)?;
-            proposal.remove(index, subject.uses[read].shown);
+            proposal.remove(index, tracked.uses[read].shown);
             (
                 None,
                 "a read tests for 0 after this plain decrement, so the patch makes the two one refcount_dec_and_test()",

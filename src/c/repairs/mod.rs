@@ -10,12 +10,12 @@ mod shared_get;
 use super::parse::{Node, Stmt, Unit};
 use super::proofs::Life;
 use super::sites::{Form, Match, Repair};
-use super::subject::Subject;
+use super::tracked::TrackedCounter;
 use crate::model::{Edit, Hazard, HazardCode, Language, Operation, OrderingShift, Severity};
 
 #[derive(Clone)]
 pub struct Proposal<'p> {
-    pub subject: Subject<'p>,
+    pub tracked: TrackedCounter<'p>,
     /// Those beyond what the changed uses give.
     pub edits: Vec<(&'p Unit, Edit)>,
     /// What was changed, and why that is safe.
@@ -25,17 +25,17 @@ pub struct Proposal<'p> {
 }
 
 /// Whether everything that refuses a counter is of a kind that has a repair.
-pub fn may_help(subject: &Subject, hazards: &[Hazard]) -> bool {
+pub fn may_help(tracked: &TrackedCounter, hazards: &[Hazard]) -> bool {
     let has_repair = |hazard: &Hazard| match hazard.code {
         HazardCode::StartsAtZero => {
-            subject.declared.is_member()
-                && subject
+            tracked.declared.is_member()
+                && tracked
                     .mapped()
                     .any(|(_, it)| it.rule.operation.detects_last())
         }
-        HazardCode::DecToZero => subject
+        HazardCode::DecToZero => tracked
             .sites(Operation::Put)
-            .any(|(put, _)| last_put::fits(subject, put)),
+            .any(|(put, _)| last_put::fits(tracked, put)),
         _ => false,
     };
     (hazards
@@ -46,9 +46,9 @@ pub fn may_help(subject: &Subject, hazards: &[Hazard]) -> bool {
 
 /// The versions to try, best first.
 pub fn propose<'p>(life: &mut Life<'_, '_, 'p>) -> Vec<Proposal<'p>> {
-    let subject = life.code.context.subject.clone();
+    let tracked = life.code.context.tracked.clone();
     let mut proposal = Proposal {
-        subject,
+        tracked,
         edits: Vec::new(),
         hazards: Vec::new(),
         must_find_new: Vec::new(),
@@ -84,14 +84,14 @@ impl<'p> Proposal<'p> {
         form: Form<'p>,
         repair: Option<Repair<'p>>,
     ) -> Option<()> {
-        let mut rules = self.subject.patterns.table.rules(Language::C);
+        let mut rules = self.tracked.patterns.table.rules(Language::C);
         let is_plain = |rule: &&crate::rules::Rule| {
             rule.repairs.is_none()
                 && rule.result.is_none()
                 && rule.replacement.starts_with("refcount_")
         };
         let rule = rules.find(|rule| rule.operation == operation && is_plain(rule))?;
-        let matched = self.subject.match_mut(index)?;
+        let matched = self.tracked.match_mut(index)?;
         let ordering = OrderingShift {
             from: matched.ordering.from,
             to: rule.to,
@@ -107,7 +107,7 @@ impl<'p> Proposal<'p> {
     }
 
     fn remove(&mut self, index: usize, into: Node<'p>) {
-        if let Some(matched) = self.subject.match_mut(index) {
+        if let Some(matched) = self.tracked.match_mut(index) {
             matched.repair = Some(Repair::FoldedInto(into));
         }
     }

@@ -14,7 +14,7 @@ use super::{Proposal, stands_alone};
 use crate::c::parse::{Stmt, StmtId, Unit};
 use crate::c::proofs::Life;
 use crate::c::rewrite::insert_before;
-use crate::c::subject::{AddedSet, Anchor};
+use crate::c::tracked::{AddedSet, Anchor};
 use crate::model::{Edit, Hazard, HazardCode, Operation};
 
 /// One for each place that the set could have, the latest first.
@@ -89,8 +89,8 @@ pub fn versions<'p>(
         let mut proposal = base.clone();
         proposal
             .must_find_new
-            .push(proposal.subject.uses.len() + proposal.subject.added_sets.len());
-        proposal.subject.added_sets.push(AddedSet {
+            .push(proposal.tracked.uses.len() + proposal.tracked.added_sets.len());
+        proposal.tracked.added_sets.push(AddedSet {
             anchor,
             object: get.object,
         });
@@ -134,7 +134,7 @@ fn only_links<'p>(life: &Life<'_, '_, 'p>, unit: &'p Unit, statement: StmtId, ge
                 .store()
                 .is_none_or(|(var, _)| Some(var) != get.object.var())
             && context
-                .subject
+                .tracked
                 .uses
                 .iter()
                 .all(|found| found.shown != node || found.is(Operation::Set))

@@ -4,13 +4,16 @@ use crate::c::index::bytes::find_word;
 use crate::c::parse::Unit;
 use crate::c::resolve::VarRef;
 use crate::c::sites::{Form, Use};
-use crate::c::subject::{Subject, unit_key};
+use crate::c::tracked::{TrackedCounter, unit_key};
 use crate::model::Edit;
 use std::ops::Range;
 
-pub fn update<'p>(subject: &Subject<'p>, remarks: &mut Vec<String>) -> Vec<(&'p Unit, Edit)> {
+pub fn update<'p>(
+    tracked: &TrackedCounter<'p>,
+    remarks: &mut Vec<String>,
+) -> Vec<(&'p Unit, Edit)> {
     let mut edits = Vec::new();
-    for &var in &subject.declared.vars {
+    for &var in &tracked.declared.vars {
         for comment in documentation(var) {
             let text = &var.unit.source.bytes()[comment.clone()];
             let (before, renamed) = (
@@ -33,7 +36,7 @@ pub fn update<'p>(subject: &Subject<'p>, remarks: &mut Vec<String>) -> Vec<(&'p 
             }
         }
     }
-    for sites in subject
+    for sites in tracked
         .uses
         .chunk_by(|a, b| unit_key(a.shown.unit) == unit_key(b.shown.unit))
     {

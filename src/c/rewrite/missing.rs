@@ -11,7 +11,7 @@ use crate::c::api::{
 };
 use crate::c::index::FileId;
 use crate::c::parse::Unit;
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::c::user_space;
 use crate::model::{Hazard, HazardCode, Location, Ordering, Severity};
 use crate::release::Release;
@@ -34,15 +34,15 @@ impl Need<'_> {
 }
 
 /// The type at the declaration, then each call.
-fn needs<'p>(subject: &Subject<'p>) -> Vec<Need<'p>> {
-    let mut found: Vec<Need> = (subject.declared.vars.iter())
+fn needs<'p>(tracked: &TrackedCounter<'p>) -> Vec<Need<'p>> {
+    let mut found: Vec<Need> = (tracked.declared.vars.iter())
         .map(|var| Need {
             name: TYPE,
             unit: var.unit,
             span: var.unit.span(var.var().name..var.var().name + 1),
         })
         .collect();
-    for matched in subject.uses.iter().filter_map(|found| found.matched()) {
+    for matched in tracked.uses.iter().filter_map(|found| found.matched()) {
         let words =
             (matched.rule.replacement).split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
         let names = words.filter(|word| {
@@ -63,12 +63,12 @@ fn hazard(severity: Severity, at: Location, message: String) -> Hazard {
 }
 
 impl<'p> Api<'p> {
-    pub fn missing(&self, subject: &Subject<'p>) -> Vec<Hazard> {
-        let needs = needs(subject);
-        if let Some(hazard) = self.missing_header(subject) {
+    pub fn missing(&self, tracked: &TrackedCounter<'p>) -> Vec<Hazard> {
+        let needs = needs(tracked);
+        if let Some(hazard) = self.missing_header(tracked) {
             return vec![hazard];
         }
-        let mut found: Vec<Hazard> = self.foreign_type(subject).into_iter().collect();
+        let mut found: Vec<Hazard> = self.foreign_type(tracked).into_iter().collect();
         for (index, need) in needs.iter().enumerate() {
             found.extend(self.only_for_old_kernels(need));
             if needs[..index]
@@ -81,8 +81,8 @@ impl<'p> Api<'p> {
         found
     }
 
-    fn missing_header(&self, subject: &Subject<'p>) -> Option<Hazard> {
-        let (program, main) = (self.program, subject.declared.main());
+    fn missing_header(&self, tracked: &TrackedCounter<'p>) -> Option<Hazard> {
+        let (program, main) = (self.program, tracked.declared.main());
         let message = match self.header {
             Some(header) if self.includes_on_every_architecture(header, main.unit.file) => {
                 let path = program.path(header);
@@ -90,7 +90,7 @@ impl<'p> Api<'p> {
             }
             Some(header) if !program.is_read_only(header) => return None,
             _ if !program.index.is_kernel
-                && let Some(hazard) = user_space::obstacle(program, subject.declared) =>
+                && let Some(hazard) = user_space::obstacle(program, tracked.declared) =>
             {
                 return Some(hazard);
             }
@@ -125,8 +125,8 @@ impl<'p> Api<'p> {
     }
 
     /// Portable code gives its name for `atomic_t` another meaning on other systems.
-    fn foreign_type(&self, subject: &Subject<'p>) -> Option<Hazard> {
-        let main = subject.declared.main();
+    fn foreign_type(&self, tracked: &TrackedCounter<'p>) -> Option<Hazard> {
+        let main = tracked.declared.main();
         let name = main.type_name()?;
         self.program
             .index
@@ -237,17 +237,17 @@ impl<'p> Api<'p> {
     }
 
     /// For a module that names no oldest kernel: the oldest one that the patch is right for.
-    pub fn needed_release(&self, subject: &Subject<'p>) -> Option<String> {
+    pub fn needed_release(&self, tracked: &TrackedCounter<'p>) -> Option<String> {
         let program = self.program;
         let is_in_tree = self.header.is_some_and(|it| !program.is_read_only(it));
         if is_in_tree || program.index.min_kernel.is_some() {
             return None;
         }
-        let newest = needs(subject)
+        let newest = needs(tracked)
             .into_iter()
             .max_by_key(|it| first_release(it.name))?;
         let release: Release = first_release(newest.name);
-        let acquires = (subject.uses.iter().filter_map(|found| found.matched()))
+        let acquires = (tracked.uses.iter().filter_map(|found| found.matched()))
             .any(|matched| matched.ordering.to == Ordering::ReleaseAndAcquireOnSuccess);
         let needed = match release {
             FIRST_RELEASE => format!("The patch needs Linux {release} or later"),

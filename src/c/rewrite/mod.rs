@@ -13,7 +13,7 @@ mod pointers;
 mod site;
 mod statements;
 
-pub use groups::{join_groups, unjudged_partners};
+pub use groups::{Judged, join_groups, unjudged_partners};
 pub use patch::{Patch, Patches};
 pub use site::rewritten;
 pub use statements::{insert_before, insert_on_success};

@@ -8,7 +8,7 @@ use crate::c::index::Operand;
 use crate::c::parse::Unit;
 use crate::c::resolve::{DeclarationKey, VarRef};
 use crate::c::sites::{Match, Shared, Use};
-use crate::c::subject::Subject;
+use crate::c::tracked::TrackedCounter;
 use crate::error::Result;
 use crate::model::{Counter, Edit, FileChange, Location, Rewriter};
 use std::sync::Arc;
@@ -44,11 +44,11 @@ pub struct Partner {
 impl Patch {
     /// `remarks` gets what the patch leaves for a person.
     pub fn new<'p>(
-        subject: &Subject<'p>,
+        tracked: &TrackedCounter<'p>,
         additions: Vec<(&'p Unit, Edit)>,
         remarks: &mut Vec<String>,
     ) -> Self {
-        let (program, declared) = (subject.program, subject.declared);
+        let (program, declared) = (tracked.program, tracked.declared);
         let mut patch = Self::default();
         let mut declarations = declared.vars.clone();
         declarations.sort_by_key(|var| var.key());
@@ -62,7 +62,7 @@ impl Patch {
         }
 
         let mut shared_code: Vec<(&Arc<Shared>, Vec<&Use>)> = Vec::new();
-        for found in &subject.uses {
+        for found in &tracked.uses {
             let Some(matched) = found.matched() else {
                 continue;
             };
@@ -76,11 +76,11 @@ impl Patch {
                 None => shared_code.push((shared, vec![found])),
             }
         }
-        let ties = shared_code.iter().map(|it| Tie::new(subject, it.0, &it.1));
+        let ties = shared_code.iter().map(|it| Tie::new(tracked, it.0, &it.1));
         patch.ties = ties.collect();
         for (unit, edit) in additions
             .into_iter()
-            .chain(comments::update(subject, remarks))
+            .chain(comments::update(tracked, remarks))
         {
             patch.changes.edit(unit, [edit]);
         }
@@ -110,8 +110,8 @@ fn is_tied(matched: &Match, shared: &Shared) -> bool {
 }
 
 impl Tie {
-    fn new<'p>(subject: &Subject<'p>, shared: &Shared<'p>, uses: &[&Use<'p>]) -> Self {
-        let (program, declared) = (subject.program, subject.declared);
+    fn new<'p>(tracked: &TrackedCounter<'p>, shared: &Shared<'p>, uses: &[&Use<'p>]) -> Self {
+        let (program, declared) = (tracked.program, tracked.declared);
         let edited = |uses: &mut dyn Iterator<Item = &Use<'p>>| {
             let mut changes = Changes::default();
             for matched in uses.filter_map(Use::matched) {

@@ -86,7 +86,10 @@ pub fn rewritten(matched: &Match) -> (String, String) {
     match (&matched.form, matched.repair) {
         (_, Some(Repair::FoldedInto(kept))) => (
             matched.call.one_line(),
-            format!("/* folded into the call on line {} */", kept.location().line),
+            format!(
+                "/* folded into the call on line {} */",
+                kept.location().line
+            ),
         ),
         (Form::Compared(test), _) => (test.node.one_line(), on_one_line(matched, negation(test))),
         _ => (matched.call.one_line(), on_one_line(matched, "")),

@@ -1,25 +1,24 @@
 //! Answers the lifetime analysis's questions about one counter's program.
 
+mod searches;
+
 use super::functions::Function;
+use super::index::FileId;
 use super::index::bytes::find_word;
-use super::index::{FileId, Namespace};
 use super::lower::{Context, Lowered};
-use super::parse::{Expr, Node, Type, Unit};
-use super::resolve::{self, Ty, VarRef, spelling};
+use super::parse::{Node, Type, Unit};
+use super::resolve::{Ty, VarRef, spelling};
 use super::spots::Spot;
 use crate::lifetime::{
-    At, Body, BodyId, Callee, Callers, Code, Effort, Name, Op, Operand, Place, PointId, Position,
-    SiteId, Target,
+    At, Body, BodyId, Callers, Code, Effort, Name, Op, Operand, Place, PointId, Position, SiteId,
+    Target,
 };
 use crate::model::Location;
 use crate::rules::Effect;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
-/// A function or macro with more callers than this is not followed out to them.
-const MOST_CALLERS: usize = 60;
-const FEW_CALLERS: usize = 8;
 /// What reading a function costs beyond its own steps.
 const STEPS_PER_BODY: usize = 120;
 
@@ -62,7 +61,7 @@ pub struct CounterCode<'s, 'p> {
 impl<'s, 'p> CounterCode<'s, 'p> {
     pub fn new(context: Context<'s, 'p>, calls: Vec<Node<'p>>) -> Self {
         Self {
-            files: context.subject.files(),
+            files: context.tracked.files(),
             context,
             calls,
             entries: RefCell::default(),
@@ -103,218 +102,6 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         }
     }
 
-    fn is_written_at(&self, at: At, wanted: Node) -> bool {
-        matches!(self.context.spots.get(at), Spot::Node(node, _) if node.unit.file == wanted.unit.file && node.span() == wanted.span())
-    }
-
-    /// The functions into which a unit's code is compiled: itself, or those that call its macro.
-    /// `None` if there are too many.
-    pub fn hosts(&self, unit: &'p Unit) -> Option<Vec<&'p Unit>> {
-        let program = self.context.subject.program;
-        let (mut found, mut pending, mut seen) = (Vec::new(), vec![unit], FxHashSet::default());
-        while let Some(unit) = pending.pop() {
-            match (seen.insert(std::ptr::from_ref(unit)), unit.is_macro()) {
-                (false, _) => {}
-                _ if seen.len() + pending.len() > MOST_CALLERS => return None,
-                (_, true) => pending.extend(
-                    program
-                        .callers(unit)
-                        .take(MOST_CALLERS + 1)
-                        .map(|call| call.unit),
-                ),
-                (_, false) => found.extend(program.variants(unit)),
-            }
-        }
-        found.dedup_by_key(|unit| std::ptr::from_ref(*unit));
-        Some(found)
-    }
-
-    /// What `find` gives for the steps of each function that `node` is compiled into.
-    fn search<T>(
-        &self,
-        node: Node<'p>,
-        find: impl Fn(&Op) -> Vec<T>,
-    ) -> Option<Vec<(Position, T)>> {
-        let mut found = Vec::new();
-        for unit in self.hosts(node.unit)? {
-            unit.callable.as_ref()?;
-            let body = self.id(unit);
-            for (point, step) in (0..).zip(&self.body(body).points) {
-                found.extend(
-                    find(&step.op)
-                        .into_iter()
-                        .map(|it| (Position { body, point }, it)),
-                );
-            }
-        }
-        Some(found)
-    }
-
-    /// Those in the files and items that are wanted.
-    pub fn callers_in(
-        &self,
-        body: BodyId,
-        effort: Effort,
-        is_wanted: impl Fn(FileId) -> bool,
-        is_kept: impl Fn(&Unit) -> bool,
-    ) -> Callers {
-        let (unit, functions) = (self.unit(body), self.context.functions);
-        let most = if effort == Effort::Full {
-            MOST_CALLERS
-        } else {
-            FEW_CALLERS
-        };
-        let names: Vec<Node> = functions
-            .program
-            .references(unit, is_wanted)
-            .filter(|name| is_kept(name.unit))
-            .take(most + 1)
-            .collect();
-        let is_cut = names.len() > most;
-        let mut callers = Callers {
-            calls: Vec::new(),
-            is_complete: !is_cut && !unit.is_macro(),
-            is_public: !unit.is_static()
-                && (self.calls_outside() || names.iter().any(|name| name.unit.callable.is_none())),
-            is_cut,
-        };
-        for name in if callers.is_complete {
-            names
-        } else {
-            Vec::new()
-        } {
-            let callees = functions
-                .pointers_to(name, effort)
-                .filter(|all| all.len() <= most);
-            callers.is_complete &= callees.is_some();
-            for callee in callees.into_iter().flatten() {
-                let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
-                let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())));
-                callers.is_complete &= calls.is_some();
-                callers
-                    .calls
-                    .extend(calls.into_iter().flatten().map(|(position, ())| position));
-            }
-        }
-        callers.calls.sort();
-        callers.calls.dedup();
-        callers
-    }
-
-    /// What a call may run in the caller's file, in one that uses the counter, or in one that
-    /// `is_wanted` accepts. A function elsewhere is not even read.
-    pub fn callees_in(
-        &self,
-        function: At,
-        caller: BodyId,
-        is_wanted: impl Fn(FileId) -> bool,
-    ) -> Vec<BodyId> {
-        let is_near = |file| {
-            file == self.unit(caller).file
-                || self.files.binary_search(&file).is_ok()
-                || is_wanted(file)
-        };
-        let index = &self.context.subject.program.index;
-        let is_pointer = matches!(self.context.spots.get(function), Spot::Node(node, _) if node.name().is_none() || node.var().is_some());
-        if !is_pointer
-            && !index
-                .definitions(Namespace::Function, &self.describe(function))
-                .any(|(file, _)| is_near(file))
-        {
-            return Vec::new();
-        }
-        let body = |target: &Target| match *target {
-            Target::Body(body) if is_near(self.unit(body).file) => Some(body),
-            _ => None,
-        };
-        self.targets(function).iter().filter_map(body).collect()
-    }
-
-    /// The last step that was written at `at`.
-    pub fn position_of(&self, at: At) -> Option<Position> {
-        let body = self.id(self.node(at)?.unit);
-        let point =
-            self.body(body).points.iter().rposition(|point| {
-                point.at == at && !matches!(point.op, Op::Forget(_) | Op::Skip)
-            })?;
-        Some(Position {
-            body,
-            point: point as PointId,
-        })
-    }
-
-    pub fn declarations(&self, name: Name) -> Option<Vec<VarRef<'p>>> {
-        match self.context.spots.get(name.at) {
-            Spot::Var(var) => Some(vec![var]),
-            Spot::Node(node, calls) => {
-                match self.context.subject.program.resolver().target(node, &calls) {
-                    resolve::Target::Declared(vars) => Some(vars.into_vec()),
-                    // `static LIST_HEAD(pool);` declares nothing that the parser sees.
-                    _ if node.name().is_some() => Some(Vec::new()),
-                    _ => None,
-                }
-            }
-            Spot::Token(..) => None,
-        }
-    }
-
-    fn mention_nodes(
-        &self,
-        name: Name,
-        effort: Effort,
-        effect: Option<Effect>,
-    ) -> Option<Vec<Node<'p>>> {
-        let (vars, functions) = (self.declarations(name)?, self.context.functions);
-        if let ([], Spot::Node(node, calls)) = (&vars[..], self.context.spots.get(name.at)) {
-            let word = spelling(node.unit, node.data().tokens.start, &calls);
-            return functions.undeclared_mentions(
-                &word,
-                calls.last().unwrap_or(&node).unit.file,
-                effort,
-            );
-        }
-        let mut nodes = Vec::new();
-        for var in vars {
-            nodes.extend(functions.mentions(var, effort, effect)?.iter());
-        }
-        Some(nodes)
-    }
-
-    fn steps_naming(
-        &self,
-        name: Name,
-        effort: Effort,
-        effect: Option<Effect>,
-    ) -> Option<Vec<(Position, Place)>> {
-        let mut found = Vec::new();
-        for node in self.mention_nodes(name, effort, effect)? {
-            let is_declaration = node.unit.callable.is_none()
-                && node
-                    .parent()
-                    .is_some_and(|it| it.callee().is_some() && it.parent().is_none());
-            if is_declaration
-                || (matches!(node.kind(), Expr::Designated { .. }) && node.unit.callable.is_none())
-            {
-                continue;
-            }
-            let is_it = |other: Name| {
-                other == name
-                    && (self.is_written_at(other.at, node)
-                        || matches!(self.context.spots.get(other.at), Spot::Var(_)))
-            };
-            let in_op = |op: &Op| {
-                (op.places().flat_map(Place::named_prefixes))
-                    .filter(|(other, _)| is_it(*other))
-                    .map(|(_, place)| place)
-                    .collect()
-            };
-            found.extend(self.search(node, in_op)?);
-        }
-        found.sort();
-        found.dedup();
-        Some(found)
-    }
-
     fn as_targets(&self, mut functions: Vec<Function<'p>>, call: Option<Node<'p>>) -> Rc<[Target]> {
         let context = &self.context;
         let mut units: Vec<&Unit> = (functions
@@ -330,11 +117,11 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         call.inspect(|&call| {
             context
                 .functions
-                .keep_possible(&mut units, context.subject.declared, call)
+                .keep_possible(&mut units, context.tracked.declared, call)
         });
         let bodies = units
             .into_iter()
-            .flat_map(|unit| context.subject.program.variants(unit));
+            .flat_map(|unit| context.tracked.program.variants(unit));
         let mut targets: Vec<Target> = Vec::new();
         let others = functions.into_iter().map(|function| match function {
             Function::Known(known) => Target::Known(known),
@@ -493,12 +280,12 @@ impl Code for CounterCode<'_, '_> {
         let mut found = self.steps_naming(name, Effort::Full, Some(effect))?;
         found.retain(|(position, place)| {
             let body = self.body(position.body);
-            let subject = body
+            let tracked = body
                 .point(position.point)
                 .op
                 .known()
                 .filter(|(known, _)| known.effect == effect);
-            subject.is_some_and(|(known, arguments)| {
+            tracked.is_some_and(|(known, arguments)| {
                 arguments.get(known.argument).and_then(Operand::place) == Some(place)
             })
         });
@@ -506,7 +293,7 @@ impl Code for CounterCode<'_, '_> {
     }
 
     fn is_generic(&self, body: BodyId, argument: usize) -> bool {
-        let (unit, subject) = (self.unit(body), self.context.subject);
+        let (unit, tracked) = (self.unit(body), self.context.tracked);
         let Some(&id) = unit.parameters().get(argument) else {
             return true;
         };
@@ -514,7 +301,7 @@ impl Code for CounterCode<'_, '_> {
         let is_accessor =
             unit.tokens.len() < ACCESSOR_TOKENS && unit.function().is_some_and(|it| it.stars > 0);
         let names_type = memoized(&self.names_type, unit.file, || {
-            let mut records = subject.declared.vars.iter().filter_map(|var| var.record());
+            let mut records = tracked.declared.vars.iter().filter_map(|var| var.record());
             records.any(|record| {
                 find_word(unit.source.bytes(), record.named().name())
                     .next()
@@ -522,7 +309,7 @@ impl Code for CounterCode<'_, '_> {
             })
         });
         !is_accessor && !names_type && self.files.binary_search(&unit.file).is_err() && {
-            let ty = subject.program.type_of_var(VarRef { unit, id });
+            let ty = tracked.program.type_of_var(VarRef { unit, id });
             !matches!(
                 ty,
                 Ty::Unknown | Ty::Scalar(Type::Void | Type::UnsignedLong)
@@ -533,11 +320,11 @@ impl Code for CounterCode<'_, '_> {
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool {
         let file = self.unit(body).file;
         self.files.binary_search(&file).is_ok()
-            || (file == self.unit(caller).file && !self.context.subject.program.is_header(file))
+            || (file == self.unit(caller).file && !self.context.tracked.program.is_header(file))
     }
 
     fn calls_outside(&self) -> bool {
-        !self.context.subject.program.tree.is_kernel()
+        !self.context.tracked.program.index.is_kernel
     }
 
     fn gives_object(&self, call: At) -> bool {
@@ -553,7 +340,7 @@ impl Code for CounterCode<'_, '_> {
         receiver
             .into_iter()
             .chain([call.with_casts()])
-            .any(|it| layouts.holds(&self.context.subject.program.type_of(it)))
+            .any(|it| layouts.holds(&self.context.tracked.program.type_of(it)))
     }
 
     fn locate(&self, at: At) -> Location {

@@ -31,7 +31,7 @@ pub enum Anchor<'p> {
 }
 
 #[derive(Clone)]
-pub struct Subject<'p> {
+pub struct TrackedCounter<'p> {
     pub program: &'p Program<'p>,
     pub patterns: &'p Patterns<'p>,
     pub declared: &'p Declared<'p>,
@@ -40,7 +40,7 @@ pub struct Subject<'p> {
     pub added_sets: Vec<AddedSet<'p>>,
 }
 
-impl<'p> Subject<'p> {
+impl<'p> TrackedCounter<'p> {
     pub fn new(
         program: &'p Program<'p>,
         patterns: &'p Patterns<'p>,

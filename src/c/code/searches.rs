@@ -1,0 +1,230 @@
+//! Finds the steps that call a function, or name a member or global.
+
+use super::CounterCode;
+use crate::c::index::{FileId, Namespace};
+use crate::c::parse::{Expr, Node, Unit};
+use crate::c::resolve::{self, VarRef, spelling};
+use crate::c::spots::Spot;
+use crate::lifetime::{
+    At, BodyId, Callee, Callers, Code, Effort, Name, Op, Place, PointId, Position, Target,
+};
+use crate::rules::Effect;
+use rustc_hash::FxHashSet;
+
+/// A function or macro with more callers than this is not followed out to them.
+const MOST_CALLERS: usize = 60;
+const FEW_CALLERS: usize = 8;
+
+impl<'p> CounterCode<'_, 'p> {
+    pub(super) fn is_written_at(&self, at: At, wanted: Node) -> bool {
+        matches!(self.context.spots.get(at), Spot::Node(node, _) if node.unit.file == wanted.unit.file && node.span() == wanted.span())
+    }
+
+    /// The functions into which a unit's code is compiled: itself, or those that call its macro.
+    /// `None` if there are too many.
+    pub fn hosts(&self, unit: &'p Unit) -> Option<Vec<&'p Unit>> {
+        let program = self.context.tracked.program;
+        let (mut found, mut pending, mut seen) = (Vec::new(), vec![unit], FxHashSet::default());
+        while let Some(unit) = pending.pop() {
+            match (seen.insert(std::ptr::from_ref(unit)), unit.is_macro()) {
+                (false, _) => {}
+                _ if seen.len() + pending.len() > MOST_CALLERS => return None,
+                (_, true) => pending.extend(
+                    program
+                        .callers(unit)
+                        .take(MOST_CALLERS + 1)
+                        .map(|call| call.unit),
+                ),
+                (_, false) => found.extend(program.variants(unit)),
+            }
+        }
+        found.dedup_by_key(|unit| std::ptr::from_ref(*unit));
+        Some(found)
+    }
+
+    /// What `find` gives for the steps of each function that `node` is compiled into.
+    fn search<T>(
+        &self,
+        node: Node<'p>,
+        find: impl Fn(&Op) -> Vec<T>,
+    ) -> Option<Vec<(Position, T)>> {
+        let mut found = Vec::new();
+        for unit in self.hosts(node.unit)? {
+            unit.callable.as_ref()?;
+            let body = self.id(unit);
+            for (point, step) in (0..).zip(&self.body(body).points) {
+                found.extend(
+                    find(&step.op)
+                        .into_iter()
+                        .map(|it| (Position { body, point }, it)),
+                );
+            }
+        }
+        Some(found)
+    }
+
+    /// Those in the files and items that are wanted.
+    pub fn callers_in(
+        &self,
+        body: BodyId,
+        effort: Effort,
+        is_wanted: impl Fn(FileId) -> bool,
+        is_kept: impl Fn(&Unit) -> bool,
+    ) -> Callers {
+        let (unit, functions) = (self.unit(body), self.context.functions);
+        let most = if effort == Effort::Full {
+            MOST_CALLERS
+        } else {
+            FEW_CALLERS
+        };
+        let names: Vec<Node> = functions
+            .program
+            .references(unit, is_wanted)
+            .filter(|name| is_kept(name.unit))
+            .take(most + 1)
+            .collect();
+        let is_cut = names.len() > most;
+        let mut callers = Callers {
+            calls: Vec::new(),
+            is_complete: !is_cut && !unit.is_macro(),
+            is_public: !unit.is_static()
+                && (self.calls_outside() || names.iter().any(|name| name.unit.callable.is_none())),
+            is_cut,
+        };
+        for name in if callers.is_complete {
+            names
+        } else {
+            Vec::new()
+        } {
+            let callees = functions
+                .pointers_to(name, effort)
+                .filter(|all| all.len() <= most);
+            callers.is_complete &= callees.is_some();
+            for callee in callees.into_iter().flatten() {
+                let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
+                let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())));
+                callers.is_complete &= calls.is_some();
+                callers
+                    .calls
+                    .extend(calls.into_iter().flatten().map(|(position, ())| position));
+            }
+        }
+        callers.calls.sort();
+        callers.calls.dedup();
+        callers
+    }
+
+    /// What a call may run in the caller's file, in one that uses the counter, or in one that
+    /// `is_wanted` accepts. A function elsewhere is not even read.
+    pub fn callees_in(
+        &self,
+        function: At,
+        caller: BodyId,
+        is_wanted: impl Fn(FileId) -> bool,
+    ) -> Vec<BodyId> {
+        let is_near = |file| {
+            file == self.unit(caller).file
+                || self.files.binary_search(&file).is_ok()
+                || is_wanted(file)
+        };
+        let index = &self.context.tracked.program.index;
+        let is_pointer = matches!(self.context.spots.get(function), Spot::Node(node, _) if node.name().is_none() || node.var().is_some());
+        if !is_pointer
+            && !index
+                .definitions(Namespace::Function, &self.describe(function))
+                .any(|(file, _)| is_near(file))
+        {
+            return Vec::new();
+        }
+        let body = |target: &Target| match *target {
+            Target::Body(body) if is_near(self.unit(body).file) => Some(body),
+            _ => None,
+        };
+        self.targets(function).iter().filter_map(body).collect()
+    }
+
+    /// The last step that was written at `at`.
+    pub fn position_of(&self, at: At) -> Option<Position> {
+        let body = self.id(self.node(at)?.unit);
+        let point =
+            self.body(body).points.iter().rposition(|point| {
+                point.at == at && !matches!(point.op, Op::Forget(_) | Op::Skip)
+            })?;
+        Some(Position {
+            body,
+            point: point as PointId,
+        })
+    }
+
+    pub fn declarations(&self, name: Name) -> Option<Vec<VarRef<'p>>> {
+        match self.context.spots.get(name.at) {
+            Spot::Var(var) => Some(vec![var]),
+            Spot::Node(node, calls) => {
+                match self.context.tracked.program.resolver().target(node, &calls) {
+                    resolve::Target::Declared(vars) => Some(vars.into_vec()),
+                    // `static LIST_HEAD(pool);` declares nothing that the parser sees.
+                    _ if node.name().is_some() => Some(Vec::new()),
+                    _ => None,
+                }
+            }
+            Spot::Token(..) => None,
+        }
+    }
+
+    fn mention_nodes(
+        &self,
+        name: Name,
+        effort: Effort,
+        effect: Option<Effect>,
+    ) -> Option<Vec<Node<'p>>> {
+        let (vars, functions) = (self.declarations(name)?, self.context.functions);
+        if let ([], Spot::Node(node, calls)) = (&vars[..], self.context.spots.get(name.at)) {
+            let word = spelling(node.unit, node.data().tokens.start, &calls);
+            return functions.undeclared_mentions(
+                &word,
+                calls.last().unwrap_or(&node).unit.file,
+                effort,
+            );
+        }
+        let mut nodes = Vec::new();
+        for var in vars {
+            nodes.extend(functions.mentions(var, effort, effect)?.iter());
+        }
+        Some(nodes)
+    }
+
+    pub(super) fn steps_naming(
+        &self,
+        name: Name,
+        effort: Effort,
+        effect: Option<Effect>,
+    ) -> Option<Vec<(Position, Place)>> {
+        let mut found = Vec::new();
+        for node in self.mention_nodes(name, effort, effect)? {
+            let is_declaration = node.unit.callable.is_none()
+                && node
+                    .parent()
+                    .is_some_and(|it| it.callee().is_some() && it.parent().is_none());
+            if is_declaration
+                || (matches!(node.kind(), Expr::Designated { .. }) && node.unit.callable.is_none())
+            {
+                continue;
+            }
+            let is_it = |other: Name| {
+                other == name
+                    && (self.is_written_at(other.at, node)
+                        || matches!(self.context.spots.get(other.at), Spot::Var(_)))
+            };
+            let in_op = |op: &Op| {
+                (op.places().flat_map(Place::named_prefixes))
+                    .filter(|(other, _)| is_it(*other))
+                    .map(|(_, place)| place)
+                    .collect()
+            };
+            found.extend(self.search(node, in_op)?);
+        }
+        found.sort();
+        found.dedup();
+        Some(found)
+    }
+}

@@ -1,0 +1,152 @@
+//! Who names a member or a global.
+
+use super::{Functions, remembered};
+use crate::c::index::bytes::words;
+use crate::c::index::{FileId, Namespace, Operand, WordHash};
+use crate::c::parse::{Node, Place, Storage};
+use crate::c::resolve::{Target, VarRef};
+use crate::lifetime::Effort;
+use crate::rules::Effect;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+/// A search for a name gives up if more files than this may have it, or at more mentions.
+pub(super) fn limits(effort: Effort) -> (usize, usize) {
+    match effort {
+        Effort::Little => (12, 24),
+        Effort::Full => (250, 160),
+    }
+}
+
+impl<'p> Functions<'p> {
+    /// The files that may name a member or global; `None` if there are too many to read.
+    pub fn files_naming(&self, var: VarRef<'p>, most: usize) -> Option<Vec<FileId>> {
+        let program = self.program;
+        let mut files: Vec<FileId> = program.readers(var.unit.file).collect();
+        if var.var().place == Place::File && var.var().storage != Storage::Static {
+            let others = program.index.definitions(Namespace::Declared, var.name());
+            files
+                .extend(others.flat_map(|(file, _)| program.index.includes.audience(file).files()));
+        }
+        self.holding(var.name(), files, most)
+    }
+
+    /// Those of `files` that may have a word; `None` if there are too many to read.
+    pub fn holding(&self, word: &str, files: Vec<FileId>, most: usize) -> Option<Vec<FileId>> {
+        let (index, hash) = (&self.program.index, WordHash::of(word));
+        index.prepare(self.program.tree, &files);
+        let mut found = BTreeSet::new();
+        for file in files
+            .into_iter()
+            .filter(|&file| index.file(file).may_hold(hash))
+        {
+            found.insert(file);
+            (found.len() <= most).then_some(())?;
+        }
+        Some(found.into_iter().collect())
+    }
+
+    /// Each expression or designator that may be this member or global. With an `effect`, those
+    /// that no function with it is given may be left out.
+    pub fn mentions(
+        &self,
+        var: VarRef<'p>,
+        effort: Effort,
+        effect: Option<Effect>,
+    ) -> Option<Arc<[Node<'p>]>> {
+        if var.var().place == Place::Block {
+            return Some(var.unit.mentions(var.id).collect());
+        }
+        remembered(&self.mentions, (var.key(), effort, effect), || {
+            let (most_files, most_mentions) = limits(effort);
+            let (program, is_member) = (self.program, var.record().is_some());
+            let fits = |text: &[u8], offset: usize| {
+                let before = text[..offset].trim_ascii_end();
+                let statement = || {
+                    before
+                        .rsplit(|byte| b";{}".contains(byte))
+                        .next()
+                        .unwrap_or(before)
+                };
+                let may_have = |(word, after): (&str, &[u8])| {
+                    after.starts_with(b"(")
+                        && self.vocabulary.effect(word).map_or_else(
+                            || self.program.index.may_be_macro(Operand::key(word)),
+                            |it| Some(it) == effect,
+                        )
+                };
+                ((before.ends_with(b"->") || before.ends_with(b".")) == is_member
+                    || before.ends_with(b"*/"))
+                    && (effect.is_none() || words(statement()).any(may_have))
+            };
+            let mut places = Vec::new();
+            for file in self.files_naming(
+                var,
+                if effect.is_some() {
+                    4 * most_files
+                } else {
+                    most_files
+                },
+            )? {
+                places.extend(program.occurrences_where(var.name(), [file], fits));
+                if places.len() > most_mentions {
+                    return None;
+                }
+            }
+            let may_be_it = |node: &Node<'p>| match program.resolver().target(*node, &[]) {
+                Target::Declared(vars) => vars.iter().any(|other| is_same_variable(*other, var)),
+                Target::Foreign => false,
+                Target::Unknown => node.name().is_none() == is_member,
+            };
+            let nodes = places
+                .into_iter()
+                .filter_map(|(file, offset)| program.node_at(file, offset));
+            Some(nodes.filter(may_be_it).collect())
+        })
+    }
+
+    /// The same for a global that a macro declares, which may be static.
+    pub fn undeclared_mentions(
+        &self,
+        word: &str,
+        from: FileId,
+        effort: Effort,
+    ) -> Option<Vec<Node<'p>>> {
+        let (most_files, most_mentions) = limits(effort);
+        let program = self.program;
+        let is_declaration =
+            |node: &Node| node.unit.callable.is_none() && node.unit.token_text(0) == "static";
+        let in_files = |files: Vec<FileId>| -> Vec<Node<'p>> {
+            let places = program.occurrences(word, files).into_iter();
+            let nodes = places.filter_map(|(file, offset)| program.node_at(file, offset));
+            nodes
+                .filter(|node| node.name().is_some() && node.var().is_none())
+                .collect()
+        };
+        let own = in_files(
+            program
+                .readers(from)
+                .filter(|&file| program.index.includes.sees(file, from))
+                .collect(),
+        );
+        if own.iter().any(is_declaration) {
+            return Some(own);
+        }
+        let all = in_files(self.holding(
+            word,
+            (0..program.index.files.len() as FileId).collect(),
+            most_files,
+        )?);
+        (all.len() <= most_mentions).then_some(all)
+    }
+}
+
+pub(super) fn is_same_variable(a: VarRef, b: VarRef) -> bool {
+    let is_linked =
+        |var: VarRef| var.var().place == Place::File && var.var().storage != Storage::Static;
+    a.key() == b.key()
+        || (is_linked(a) && is_linked(b))
+        || (a.unit.file == b.unit.file
+            && a.var().place == Place::File
+            && b.var().place == Place::File)
+}

@@ -1,0 +1,315 @@
+//! What a function pointer may hold, and where a function's address may go.
+
+use super::mentions::limits;
+use super::{Function, Functions};
+use crate::c::index::FileId;
+use crate::c::index::bytes::{find_word, is_word_byte};
+use crate::c::parse::{Expr, Node, Place, Storage, Unit};
+use crate::c::resolve::{Target, VarRef, spelling};
+use crate::lifetime::Effort;
+use crate::rules::{Effect, Known};
+use rustc_hash::FxHashSet;
+
+/// A pointer with more sources than this is unresolved.
+const MOST_SOURCES: usize = 48;
+
+impl<'p> Functions<'p> {
+    /// The functions that an expression may stand for.
+    pub fn values(&self, node: Node<'p>, calls: &[Node<'p>]) -> Vec<Function<'p>> {
+        let (mut found, mut pending, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
+        self.step(node, calls, &mut found, &mut pending);
+        while let Some(node) = pending.pop() {
+            if seen.len() > MOST_SOURCES {
+                return vec![Function::Unresolved];
+            }
+            if seen.insert((node.position(), node.id)) {
+                self.step(node, &[], &mut found, &mut pending);
+            }
+        }
+        if found.is_empty() {
+            found.push(Function::Unresolved);
+        }
+        found
+    }
+
+    /// Adds what `node` is, or the expressions that it gets its value from.
+    fn step(
+        &self,
+        node: Node<'p>,
+        calls: &[Node<'p>],
+        found: &mut Vec<Function<'p>>,
+        sources: &mut Vec<Node<'p>>,
+    ) {
+        let (program, node) = (self.program, node.without_casts());
+        let from = calls.last().map_or(node.unit.file, |call| call.unit.file);
+        match *node.kind() {
+            _ if node.literal_truth() == Some(false) => return,
+            Expr::Unary([b'&' | b'*', 0, 0], inner)
+            | Expr::Index { base: inner, .. }
+            | Expr::Designated { value: inner, .. } => {
+                return self.step(node.at(inner), calls, found, sources);
+            }
+            Expr::Conditional {
+                condition,
+                then,
+                otherwise,
+            } => {
+                return sources
+                    .extend([then.unwrap_or(condition), otherwise].map(|id| node.at(id)));
+            }
+            Expr::List(ref items) => return sources.extend(items.iter().map(|&id| node.at(id))),
+            Expr::Call { .. } if self.effect(node) == Some(Effect::Returns) => {
+                return sources.extend(node.argument(0));
+            }
+            Expr::Name(var) if var.is_none_or(|var| node.unit.var(var).is_function) => {
+                let name = spelling(node.unit, node.data().tokens.start, calls);
+                let named = self.named(&name, from);
+                if !named.is_empty() {
+                    return found.extend(named);
+                }
+                let aliases = program
+                    .macros(&name, from)
+                    .into_iter()
+                    .filter(|unit| unit.parameters().is_empty());
+                let before = sources.len();
+                sources.extend(
+                    aliases
+                        .filter_map(Unit::macro_value)
+                        .filter(|value| value.text() != name),
+                );
+                if sources.len() > before {
+                    return;
+                }
+                if node
+                    .parent()
+                    .is_some_and(|call| program.trace_event(call).is_some())
+                {
+                    return found.push(Function::Known(Known {
+                        effect: Effect::Logs,
+                        argument: 0,
+                        other: None,
+                    }));
+                }
+                if program
+                    .globals(&name, from)
+                    .iter()
+                    .all(|var| var.var().is_function)
+                {
+                    return found.push(Function::Unseen(node));
+                }
+            }
+            Expr::Name(_) | Expr::Member { .. } => {}
+            _ => return found.push(Function::Unresolved),
+        }
+        let own = node.var().map(|id| VarRef {
+            unit: node.unit,
+            id,
+        });
+        let vars = match (own, program.resolver().target(node, calls)) {
+            (Some(own), _) => vec![own],
+            (_, Target::Declared(vars)) => vars.into_vec(),
+            _ => return found.push(Function::Unresolved),
+        };
+        for var in vars {
+            if self.add_stored_values(var, sources).is_none() {
+                found.push(Function::Unresolved);
+            }
+        }
+    }
+
+    pub fn named(&self, name: &str, from: FileId) -> Vec<Function<'p>> {
+        if let Some(known) = self.known(name, from) {
+            return vec![Function::Known(known)];
+        }
+        let bodies = self.program.bodies(name, from).into_iter();
+        bodies
+            .filter(|unit| !unit.is_macro())
+            .map(Function::Defined)
+            .collect()
+    }
+
+    /// Everything that is stored in a variable, parameter or member; `None` if that is not known.
+    fn add_stored_values(&self, var: VarRef<'p>, sources: &mut Vec<Node<'p>>) -> Option<()> {
+        let (unit, before) = (var.unit, sources.len());
+        sources.extend(var.var().initializer.map(|value| unit.node(value)));
+        if let Some(index) = unit.parameters().iter().position(|&it| it == var.id) {
+            for name in self
+                .program
+                .references(unit, |_| true)
+                .take(MOST_SOURCES + 1)
+            {
+                sources.push(
+                    name.parent()
+                        .filter(|call| call.callee() == Some(name))?
+                        .argument(index)?,
+                );
+            }
+            sources.extend(unit.values_of(var.id));
+            return (sources.len() > before).then_some(());
+        }
+        for &mention in self.mentions(var, Effort::Full, None)?.iter() {
+            let outer = mention
+                .ancestors()
+                .take_while(|it| matches!(it.kind(), Expr::Index { .. } | Expr::Paren(_)));
+            let lvalue = outer.last().unwrap_or(mention);
+            let stored_by = |(call, index): (Node<'p>, usize)| {
+                let known = self
+                    .known(call.called()?, call.unit.file)
+                    .filter(|it| it.argument == index)?;
+                call.argument(
+                    known
+                        .other
+                        .filter(|_| matches!(known.effect, Effect::Stores | Effect::Releases))?,
+                )
+            };
+            match (mention.kind(), lvalue.parent()) {
+                (Expr::Designated { value, .. }, _) => sources.push(mention.at(*value)),
+                (_, Some(parent)) if parent.unary("&").is_some() => return None,
+                (_, Some(parent)) => {
+                    let assigned = parent
+                        .assignment()
+                        .filter(|&(to, _)| to == lvalue)
+                        .map(|(_, value)| value);
+                    sources.extend(assigned.or_else(|| stored_by(lvalue.passed_to()?)));
+                }
+                _ => {}
+            }
+        }
+        self.add_positional_values(var, sources)?;
+        (sources.len() > before).then_some(())
+    }
+
+    /// `struct ops table = { first, second };` does not name its members.
+    fn add_positional_values(&self, var: VarRef<'p>, sources: &mut Vec<Node<'p>>) -> Option<()> {
+        let (program, Some(record)) = (self.program, var.record()) else {
+            return Some(());
+        };
+        let is_by_value = |length: usize| {
+            move |text: &[u8], offset: usize| {
+                let rest = text[offset + length..].trim_ascii_start();
+                let declaration = rest.split(|&byte| byte == b';').next().unwrap_or(rest);
+                rest.first()
+                    .is_some_and(|&next| is_word_byte(next) || next == b')')
+                    && declaration.contains(&b'{')
+                    && find_word(declaration, "return").next().is_none()
+            }
+        };
+        let mut units = vec![record.unit];
+        for word in record.tag().into_iter().chain(
+            record
+                .declarators()
+                .filter(|it| it.var().storage == Storage::Typedef)
+                .map(VarRef::name),
+        ) {
+            let files = self.holding(
+                word,
+                program.readers(var.unit.file).collect(),
+                limits(Effort::Full).0,
+            )?;
+            let places = program.occurrences_where(word, files, is_by_value(word.len()));
+            units.extend(
+                places
+                    .into_iter()
+                    .filter_map(|(file, offset)| program.unit_at(file, offset)),
+            );
+        }
+        units.dedup_by_key(|unit| std::ptr::from_ref(*unit));
+        let is_item = |node: &Node| {
+            !matches!(node.kind(), Expr::Designated { .. })
+                && node
+                    .parent()
+                    .is_some_and(|it| matches!(it.kind(), Expr::List(_)))
+        };
+        let fills_it = |item: &Node<'p>| matches!(program.resolver().positional(*item, &[]), Target::Declared(vars) if vars.iter().any(|it| it.key() == var.key()));
+        sources.extend(
+            units
+                .into_iter()
+                .flat_map(Unit::nodes)
+                .filter(is_item)
+                .filter(fills_it),
+        );
+        Some(())
+    }
+
+    /// The expressions through which a function that is named, and not called, may be called.
+    pub fn pointers_to(&self, name: Node<'p>, effort: Effort) -> Option<Vec<Node<'p>>> {
+        let (mut pending, mut seen, mut callees) = (vec![name], FxHashSet::default(), Vec::new());
+        while let Some(node) = pending.pop() {
+            let passes = |parent: &Node| {
+                matches!(
+                    parent.kind(),
+                    Expr::Paren(_)
+                        | Expr::Cast(..)
+                        | Expr::Conditional { .. }
+                        | Expr::Unary([b'&' | b'*', 0, 0], _)
+                )
+            };
+            let value = node.ancestors().take_while(passes).last().unwrap_or(node);
+            let parent = value
+                .parent()
+                .filter(|_| !crate::c::sites::is_tested(value) && value.comparison().is_none());
+            let vars = match parent.map(|parent| (parent, parent.kind())) {
+                None if matches!(value.stmt(), Some(crate::c::parse::Stmt::Return(_)))
+                    && !crate::c::sites::is_tested(value) =>
+                {
+                    return None;
+                }
+                None => continue,
+                Some((call, _)) if call.callee() == Some(value) => {
+                    callees.push(node);
+                    continue;
+                }
+                Some((parent, Expr::Assign(_, to, _))) if parent.at(*to) == value => continue,
+                Some((parent, &Expr::Initialize { var, .. })) => vec![VarRef {
+                    unit: parent.unit,
+                    id: var,
+                }],
+                Some((parent, Expr::Assign(..) | Expr::Designated { .. })) => {
+                    match self
+                        .program
+                        .resolver()
+                        .target(parent.assignment().map_or(parent, |(to, _)| to), &[])
+                    {
+                        Target::Declared(vars) => vars.into_vec(),
+                        _ => return None,
+                    }
+                }
+                // An export is a call from outside the root.
+                Some((call, _))
+                    if call.unit.callable.is_none()
+                        && call.called().is_some_and(|it| it.starts_with("EXPORT_")) =>
+                {
+                    continue;
+                }
+                Some(_) => {
+                    let (call, index) = value.passed_to()?;
+                    let parameter = |unit: &'p Unit| {
+                        Some(VarRef {
+                            unit,
+                            id: *unit.parameters().get(index)?,
+                        })
+                    };
+                    let callees = Some(self.program.callees(call))
+                        .filter(|all| !all.is_empty() && self.effect(call).is_none())?;
+                    callees.into_iter().map(parameter).collect::<Option<_>>()?
+                }
+            };
+            for var in vars.into_iter().filter(|var| seen.insert(var.key())) {
+                match var.var().place {
+                    Place::Parameter | Place::MacroParameter => {
+                        pending.extend(var.unit.mentions(var.id))
+                    }
+                    _ => pending.extend(
+                        self.mentions(var, effort, None)?
+                            .iter()
+                            .filter(|it| !matches!(it.kind(), Expr::Designated { .. })),
+                    ),
+                }
+            }
+            if seen.len() > 8 {
+                return None;
+            }
+        }
+        Some(callees)
+    }
+}

@@ -1,0 +1,199 @@
+//! One way through the code: the object's state, what tests have shown, and the steps taken.
+
+use super::body::{At, Operand, Place, Root, Signs, Step};
+use super::state::{Count, Mark, State};
+use smallvec::SmallVec;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Value {
+    Number(Signs),
+    Function(At),
+}
+
+/// Values that decide later branches. Where paths meet, only what holds on both is kept.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Facts {
+    pub values: Vec<(Place, Value)>,
+    /// The path may be one that never runs, so it cannot show a fault.
+    pub is_guess: bool,
+}
+
+impl Facts {
+    pub fn get(&self, place: &Place) -> Option<Value> {
+        let found = self.values.iter().find(|(known, _)| known == place);
+        found.map(|&(_, value)| value)
+    }
+
+    pub fn set(&mut self, place: Place, value: Value) {
+        const MOST: usize = 24;
+        self.values.retain(|(known, _)| *known != place);
+        if self.values.len() == MOST {
+            self.values.remove(0);
+        }
+        if value != Value::Number(Signs::ANY) {
+            self.values.push((place, value));
+        }
+    }
+
+    pub fn overwrite(&mut self, place: &Place) {
+        // Another pointer may lead to the same memory.
+        let is_memory = place.is_memory();
+        self.values.retain(|(known, value)| {
+            let is_indexed = |step: &Step| matches!(*step, Step::Index(local) if Root::Local(local) == place.root);
+            let is_shared = is_memory && known.is_memory() && matches!(value, Value::Number(_));
+            let same_name = known.last_name().map(|it| it.0) == place.last_name().map(|it| it.0);
+            known.below(place).is_none() && !known.steps.iter().any(is_indexed) && !(is_shared && same_name)
+        });
+    }
+
+    pub fn forget_memory(&mut self) {
+        self.values.retain(|(place, _)| !place.is_memory());
+    }
+
+    /// Returns whether anything was lost.
+    pub fn join(&mut self, other: &Self) -> bool {
+        let mut has_changed = self.is_guess && !other.is_guess;
+        self.is_guess &= other.is_guess;
+        self.values.retain_mut(|(place, value)| {
+            let joined = match (*value, other.get(place)) {
+                (Value::Number(a), Some(Value::Number(b))) => Some(Value::Number(a.or(b))),
+                (value, other) => other.filter(|&other| other == value),
+            };
+            has_changed |= joined != Some(*value);
+            joined.map(|joined| *value = joined).is_some()
+        });
+        has_changed
+    }
+}
+
+/// What a step of a path is shown for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Note {
+    Created,
+    Reset,
+    LastPut,
+    Called,
+    Returned,
+    Stored,
+    /// Read from a list or array on the same path.
+    Taken,
+    /// Found by other code, where it was stored.
+    Found,
+    OnlyReference,
+    Tested,
+    Freed,
+    Deferred,
+    Woke,
+    Waited,
+    Read,
+    Unlocked,
+    /// Given to a function that knows nothing of its type.
+    Generic,
+    /// Given to a function that has no body in the tree.
+    /// With the argument that it is.
+    Unseen(At, usize),
+    Unresolved,
+    Branch(bool),
+}
+
+/// The steps of a path that are worth showing, oldest first.
+#[derive(Clone, Debug, Default)]
+pub struct Trail {
+    pub steps: SmallVec<[(At, Note); 4]>,
+    /// How often the path went one way at a test that could go either.
+    pub turns: u8,
+}
+
+impl Trail {
+    pub fn push(&mut self, at: At, note: Note) {
+        const MOST_BRANCHES: usize = 2;
+        const LONGEST: usize = 14;
+        let is_branch = |step: &(At, Note)| matches!(step.1, Note::Branch(_));
+        self.steps.push((at, note));
+        self.turns = self.turns.saturating_add(is_branch(&(at, note)).into());
+        if self.steps.iter().filter(|step| is_branch(step)).count() > MOST_BRANCHES {
+            self.steps
+                .remove(self.steps.iter().position(is_branch).unwrap_or(0));
+        }
+        if self.steps.len() > LONGEST {
+            self.steps.remove(LONGEST / 2);
+        }
+    }
+
+    pub fn has(&self, note: Note) -> bool {
+        self.steps.iter().any(|step| step.1 == note)
+    }
+
+    pub fn extend(&mut self, later: &Self) {
+        let turns = self.turns.saturating_add(later.turns);
+        later
+            .steps
+            .iter()
+            .for_each(|&(at, note)| self.push(at, note));
+        self.turns = turns;
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Path {
+    pub state: State,
+    pub facts: Facts,
+    pub trail: Trail,
+}
+
+impl Path {
+    pub fn new(count: Count) -> Self {
+        Self {
+            state: State::new(count),
+            facts: Facts::default(),
+            trail: Trail::default(),
+        }
+    }
+
+    /// A path on which `place` is part of the object.
+    pub fn on(place: &Place, count: Count) -> Self {
+        let mut path = Self::new(count);
+        path.state.add(place.clone(), Mark::Object);
+        path
+    }
+
+    /// Keeps what holds on both this path and another in the same state.
+    pub fn join(&mut self, other: Self) {
+        if self.facts.is_guess && !other.facts.is_guess {
+            self.trail = other.trail;
+        }
+        self.facts.join(&other.facts);
+    }
+
+    pub fn noting(mut self, at: At, note: Note) -> Self {
+        self.trail.push(at, note);
+        self
+    }
+
+    pub fn signs(&self, operand: &Operand) -> Signs {
+        match operand {
+            Operand::Number(signs) => *signs,
+            Operand::Function(_) => Signs::MANY,
+            Operand::Address(place) if !place.steps.contains(&Step::Deref) => Signs::MANY,
+            _ if self.state.is_pointer(operand) => Signs::MANY,
+            Operand::Address(_) => Signs::ANY,
+            Operand::Copy(place) => match self.facts.get(place) {
+                Some(Value::Number(signs)) => signs,
+                Some(Value::Function(_)) => Signs::MANY,
+                None => Signs::ANY,
+            },
+        }
+    }
+
+    pub fn value(&self, operand: &Operand) -> Value {
+        match operand {
+            Operand::Function(name) => Value::Function(*name),
+            Operand::Copy(place)
+                if let Some(known @ Value::Function(_)) = self.facts.get(place) =>
+            {
+                known
+            }
+            _ => Value::Number(self.signs(operand)),
+        }
+    }
+}
