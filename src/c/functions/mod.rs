@@ -26,6 +26,7 @@ pub type RecordKey = (FileId, usize, RecordId);
 /// A record's members that are records themselves, or may be a counter.
 pub type Embedded<'p> = Arc<[(VarRef<'p>, Few<RecordRef<'p>>)]>;
 
+type Mentions<'p> = Arc<[Node<'p>]>;
 type Memo<Key, Value> = Mutex<FxHashMap<Key, Value>>;
 
 /// The work is done outside the lock: it may run on the pool, whose other jobs may ask the same.
@@ -46,7 +47,7 @@ pub fn remembered<Key: Eq + std::hash::Hash, Value: Clone>(
 pub struct Functions<'p> {
     pub program: &'p Program<'p>,
     pub vocabulary: &'p Vocabulary,
-    mentions: Memo<(DeclarationKey, Effort, Option<Effect>), Option<Arc<[Node<'p>]>>>,
+    mentions: Memo<(DeclarationKey, Effort, Option<Effect>), Option<Mentions<'p>>>,
     macro_effects: Memo<u32, MacroEffects>,
     checks_waiters: Memo<FileId, bool>,
     macros: Memo<(WordHash, usize, FileId), Few<&'p Unit>>,
