@@ -148,6 +148,20 @@ def one_function(size: int) -> dict[str, str]:
     return {"long.c": f"{counter('obj')}\nvoid run(struct slot *all)\n{{\n{objects}\n{body}}}\n"}
 
 
+def call_chain(size: int) -> dict[str, str]:
+    """One object, which its last put hands down through `size` functions."""
+    links = "".join(f"static void link{n}(struct obj *o)\n{{\n\tlink{n + 1}(o);\n}}\n" for n in reversed(range(size)))
+    head, tail = counter("obj").replace("kfree(o)", "link0(o)").split("void obj_put")
+    return {"chain.c": f"{head}static void link{size}(struct obj *o)\n{{\n\tkfree(o);\n}}\n{links}void obj_put{tail}"}
+
+
+def ops_tables(size: int) -> dict[str, str]:
+    """One object, which `size` tables can release."""
+    head = counter("obj").replace("kfree(o)", "o->ops->end(o)").replace("refs;", "refs;\n\tconst struct ops *ops;")
+    table = "static void end{0}(struct obj *o)\n{{\n\tkfree(o);\n}}\nconst struct ops ops{0} = {{ .end = end{0} }};\n"
+    return {"ops.c": "struct obj;\nstruct ops {\n\tvoid (*end)(struct obj *);\n};\n" + head + "".join(map(table.format, range(size)))}
+
+
 def written(name: str, files: dict[str, str]) -> Path:
     tree = work_folder() / "scaling" / name
     shutil.rmtree(tree, ignore_errors=True)
@@ -158,7 +172,13 @@ def written(name: str, files: dict[str, str]) -> Path:
 
 
 def scaling(binary: Path, runs: int) -> None:
-    shapes: dict[str, Callable[[int], dict[str, str]]] = {"A tree": many_files, "One file": one_file, "One function": one_function}
+    shapes: dict[str, Callable[[int], dict[str, str]]] = {
+        "A tree": many_files,
+        "One file": one_file,
+        "One function": one_function,
+        "A call chain": call_chain,
+        "Ops tables": ops_tables,
+    }
     print("| Input | Seconds, 2,000 | 20,000 | Ratio | MiB, 2,000 | 20,000 | Ratio |\n|---|--:|--:|--:|--:|--:|--:|")
     for name, shape in shapes.items():
         trees = {size: written(f"{shape.__name__}-{size}", shape(size)) for size in (2_000, 20_000)}

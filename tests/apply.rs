@@ -194,6 +194,9 @@ mod injected {
                         "{}",
                         run.stderr
                     );
+                } else if run.status.is_none() {
+                    // Until the first write to the tree, a signal simply ends the program.
+                    assert!(tree.snapshot() == versions.old);
                 } else {
                     assert!(sources(tree) == versions.new, "{}", run.stderr);
                 }

@@ -79,6 +79,16 @@ impl<'p> TrackedCounter<'p> {
             .iter()
             .position(|&parameter| parameter == var)
         {
+            // The callers of a central header's function are too many to read.
+            const MOST_INCLUDERS: usize = 1000;
+            if self
+                .program
+                .index
+                .includes
+                .has_more_includers(unit.file, MOST_INCLUDERS)
+            {
+                return Amount::Unknown;
+            }
             let given = sources.len();
             for name in self
                 .program

@@ -17,7 +17,9 @@ use crate::request::Request;
 type Chosen = (u32, DeclarationKey);
 
 /// Each batch parses the central headers again, so there are few, and none is small.
-const MOST_BATCHES: usize = 8;
+const MOST_BATCHES: usize = 3;
+/// An audit proves many more counters, and each brings its files.
+const MOST_AUDIT_BATCHES: usize = 12;
 const SMALLEST_BATCH: usize = 200;
 
 /// Source text up to this size, with its parses, is kept for the next batch.
@@ -30,7 +32,12 @@ pub fn judge_all(
     judge: impl for<'p> Fn(&Selection<'_, 'p>, &'p Patterns<'p>) -> Vec<Judged>,
 ) -> Vec<Judged> {
     let mut asked = requested(request, program, patterns);
-    let (mut pending, mut judged) = (split(&asked), Vec::new());
+    let most = if request.audit {
+        MOST_AUDIT_BATCHES
+    } else {
+        MOST_BATCHES
+    };
+    let (mut pending, mut judged) = (split(&asked, most), Vec::new());
     while let Some(batch) = pending.pop() {
         if asked.len() > SMALLEST_BATCH && program.loaded_bytes() > KEPT_BYTES {
             program.unload();
@@ -86,8 +93,8 @@ fn requested<'p>(
 }
 
 /// Deals the namesakes out, the most numerous first, so that the batches come out even.
-fn split(counters: &[Chosen]) -> Vec<Vec<Chosen>> {
-    let count = counters.len().div_ceil(SMALLEST_BATCH).min(MOST_BATCHES);
+fn split(counters: &[Chosen], most: usize) -> Vec<Vec<Chosen>> {
+    let count = counters.len().div_ceil(SMALLEST_BATCH).min(most);
     let mut batches: Vec<Vec<Chosen>> = vec![Vec::new(); count];
     let mut namesakes: Vec<&[Chosen]> = counters.chunk_by(|a, b| a.0 == b.0).collect();
     namesakes.sort_by_key(|it| std::cmp::Reverse(it.len()));

@@ -58,19 +58,11 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
     /// The obligations that show near the uses.
     pub fn prove_uses(&mut self) -> Vec<Proof> {
         let mut proofs = self.solver.death_proofs(&self.deaths);
-        for put in self
-            .solver
-            .sites_where(|operation| operation == Operation::Put)
-        {
-            let proof = self.solver.plain_put(put, &self.deaths);
+        for (put, proof) in self.solver.plain_puts(&self.deaths) {
             self.failed_puts
                 .extend(matches!(proof, Proof::Fails(_)).then_some(put));
-            if proof != Proof::Holds {
-                self.solver.hurry();
-            }
             proofs.push(proof);
         }
-        self.solver.is_hurried = false;
         let is_cut = |&site: &usize| !self.code.positions(site).is_complete;
         if let Some(site) = self
             .solver

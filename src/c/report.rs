@@ -1,6 +1,7 @@
 //! Turns what has been decided of a counter into the model's value.
 
 use super::classify::Class;
+use super::index::bytes::words;
 use super::rewrite::rewritten;
 use super::sites::Use;
 use super::tracked::TrackedCounter;
@@ -73,15 +74,17 @@ fn site(tracked: &TrackedCounter, found: &Use, note: Option<String>) -> Site {
     let mapping = matched.map(|matched| {
         let after;
         (before, after) = rewritten(matched);
-        let mut calls = matched
+        let head = matched
             .rule
             .replacement
-            .split('(')
-            .filter(|call| !call.contains('$'));
+            .split('$')
+            .next()
+            .unwrap_or_default();
+        let calls = words(head.as_bytes()).filter(|(_, after)| after.starts_with(b"("));
         Mapping {
             rule: matched.rule.id.clone(),
             after,
-            call: calls.next_back().unwrap_or_default().trim().to_owned(),
+            call: calls.last().map_or("", |(name, _)| name).to_owned(),
             ordering: matched.ordering,
         }
     });

@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use std::collections::VecDeque;
 
-const MOST_STEPS: usize = 6000;
+const MOST_STEPS: usize = 20_000;
 const MOST_STEPS_BACK: usize = 1500;
 const DEEPEST_CALL: usize = 64;
 

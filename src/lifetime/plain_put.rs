@@ -15,18 +15,32 @@ use super::solver::{End, Ending, Solver};
 use super::state::{Count, State};
 use super::zero::{Fault, Problem};
 use crate::judge::Proof;
-use crate::model::HazardCode;
+use crate::model::{HazardCode, Operation};
 
 impl Solver<'_> {
-    /// `deaths` says whether it is the tested puts that a waiter for 0 waits for.
-    pub fn plain_put(&mut self, site: SiteId, deaths: &[Death]) -> Proof {
+    /// A proof for each plain put. `deaths` says whether a waiter for 0 waits for the tested ones.
+    pub fn plain_puts(&mut self, deaths: &[Death]) -> Vec<(SiteId, Proof)> {
         let waits = self
             .sites
             .iter()
             .position(|it| it.is_awaited && it.tests_zero);
         let wait = waits
             .filter(|_| !deaths.iter().any(Death::wakes))
-            .and_then(|read| self.counters_at(read).pop());
+            .and_then(|read| Some(self.counters_at(read).pop()?.0));
+        let mut proofs = Vec::new();
+        for put in self.sites_where(|operation| operation == Operation::Put) {
+            let proof = self.plain_put(put, waits.is_some(), wait);
+            if proof != Proof::Holds {
+                self.hurry();
+            }
+            proofs.push((put, proof));
+        }
+        self.is_hurried = false;
+        proofs
+    }
+
+    /// `wait` is a wait for 0 that only a plain put can end.
+    fn plain_put(&mut self, site: SiteId, is_awaited: bool, wait: Option<Position>) -> Proof {
         let blank = State {
             watched_put: Some(site),
             ..State::counting()
@@ -57,13 +71,13 @@ impl Solver<'_> {
         };
         for (position, counter) in self.counters_at(site) {
             self.begin(2);
-            self.distrusts_outside = waits.is_some();
+            self.distrusts_outside = is_awaited;
             let open = self.in_every_context(position, &counter, &blank, check);
             self.distrusts_outside = false;
             let Some(mut ending) = open else {
                 continue;
             };
-            if let (End::Left, Some((read, _))) = (ending.end, &wait) {
+            if let (End::Left, Some(read)) = (ending.end, wait) {
                 (ending.end, ending.at) = (
                     End::Tested(site),
                     self.code.body(read.body).point(read.point).at,

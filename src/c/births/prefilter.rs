@@ -198,7 +198,7 @@ impl<'p> Finder<'_, '_, 'p> {
         if item.ends_with(b";") && !item.starts_with(b"#") {
             return !item.ends_with(b");") || item.contains(&b'{') || item.contains(&b'=');
         }
-        let mut names = vec![type_name.as_bytes(), b"return", b"typeof", b"auto"];
+        let mut names = FxHashSet::from_iter([type_name.as_bytes(), b"return", b"typeof", b"auto"]);
         for end in find_word(item, type_name).map(|at| at + type_name.len()) {
             let declarators = item[end..]
                 .split(|byte| b";){".contains(byte))

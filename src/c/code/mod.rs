@@ -229,7 +229,11 @@ impl Code for CounterCode<'_, '_> {
 
     fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers> {
         memoized(&self.callers, (body, effort), || {
-            Rc::new(self.callers_in(body, effort, |_| true, |_| true))
+            let most = match effort {
+                Effort::Full => searches::MOST_CALLERS,
+                Effort::Little => searches::FEW_CALLERS,
+            };
+            Rc::new(self.callers_in(body, (effort, most), |_| true, |_| true))
         })
     }
 

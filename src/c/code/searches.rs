@@ -12,8 +12,8 @@ use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 
 /// A function or macro with more callers than this is not followed out to them.
-const MOST_CALLERS: usize = 60;
-const FEW_CALLERS: usize = 8;
+pub(super) const MOST_CALLERS: usize = 60;
+pub(super) const FEW_CALLERS: usize = 8;
 
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn is_written_at(&self, at: At, wanted: Node) -> bool {
@@ -67,16 +67,12 @@ impl<'p> CounterCode<'_, 'p> {
     pub fn callers_in(
         &self,
         body: BodyId,
-        effort: Effort,
+        (effort, most): (Effort, usize),
         is_wanted: impl Fn(FileId) -> bool,
         is_kept: impl Fn(&Unit) -> bool,
     ) -> Callers {
         let (unit, functions) = (self.unit(body), self.context.functions);
-        let most = if effort == Effort::Full {
-            MOST_CALLERS
-        } else {
-            FEW_CALLERS
-        };
+
         let names: Vec<Node> = functions
             .program
             .references(unit, is_wanted)

@@ -1,6 +1,6 @@
 //! The places that start an analysis, each with a guess at the counter that it is about.
 
-use super::bytes::{is_word_byte, word_end};
+use super::bytes::{comment_end, is_word_byte, word_end};
 use super::words::WordHash;
 use crate::judge::suggests_references;
 use aho_corasick::{AhoCorasick, Input, MatchKind};
@@ -188,7 +188,10 @@ fn argument(call: &[u8]) -> Option<Operand> {
     call.first().filter(|&&byte| byte == b'(')?;
     for (at, &byte) in call.iter().enumerate() {
         match byte {
-            b'/' | b'#' | b'"' | b'\'' | b'\\' => return None,
+            b'/' => {
+                return argument(&[&call[..at], b" ", call.get(comment_end(call, at)?..)?].concat());
+            }
+            b'#' | b'"' | b'\'' | b'\\' => return None,
             b'(' => depth += 1,
             b',' | b')' if depth == 1 => {
                 let argument = call[start..at].trim_ascii();

@@ -1,7 +1,7 @@
 //! The two-CPU shapes that lost ordering breaks. docs/ordering.md has the table.
 
 use super::partners::{Access, Reader};
-use crate::c::parse::Node;
+use crate::c::parse::{Node, Unit};
 use crate::c::proofs::Life;
 use crate::lifetime::accesses::{
     Found, Next, Range, Search, locks_at, search_after, search_before, share_lock,
@@ -44,8 +44,8 @@ pub enum Pair<'p> {
     },
     /// A load follows a last put that is only a RELEASE.
     NoAcquire { load: Found },
-    /// The count has a reader that may pair with it, and not all the code after it was followed.
-    Unfollowed { read: Position },
+    /// Not all the code after it was followed. It may pair with this reader, or with a wake-up.
+    Unfollowed { read: Option<Position> },
 }
 
 #[derive(Clone, Copy)]
@@ -77,7 +77,11 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             match self.with_reader(use_at, operation, outcome, reader) {
                 Ok(Some(pair)) => return Some(pair),
                 Ok(None) => {}
-                Err(()) => unfollowed = Some(Pair::Unfollowed { read: reader.read }),
+                Err(()) => {
+                    unfollowed = Some(Pair::Unfollowed {
+                        read: Some(reader.read),
+                    })
+                }
             }
         }
         let own = match (operation.role(), to) {
@@ -253,7 +257,11 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             }
             _ => Next::Go,
         };
+        if !functions.checks_waiters(code.unit(put.body).file) && !is_wrapper(self.life, put.body) {
+            return None;
+        }
         const THIN: usize = 80;
+        let most = if self.effort == Effort::Full { 400 } else { 40 };
         // A wrapper may be in the put's own file or in a header.
         let is_wanted = |body, file| {
             functions.checks_waiters(file)
@@ -261,17 +269,18 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 || functions.program.is_header(file)
         };
         let callers = |body: BodyId| {
-            Some(if is_wrapper(self.life, body) {
-                code.callers_in(
-                    body,
-                    Effort::Full,
-                    |file| is_wanted(body, file),
-                    |unit| unit.tokens.len() < THIN || functions.checks_waiters(unit.file),
-                )
-                .calls
-            } else {
-                Vec::new()
-            })
+            if !is_wrapper(self.life, body) {
+                return Some(Vec::new());
+            }
+            let is_kept =
+                |unit: &Unit| unit.tokens.len() < THIN || functions.checks_waiters(unit.file);
+            let callers = code.callers_in(
+                body,
+                (Effort::Full, most),
+                |file| is_wanted(body, file),
+                is_kept,
+            );
+            (!callers.is_cut).then_some(callers.calls)
         };
         let callees = |name, caller: BodyId| {
             if functions.checks_waiters(code.unit(caller).file) {
@@ -280,17 +289,15 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 Vec::new()
             }
         };
-        let check = search_after(
-            code,
-            put,
-            Signs::ANY,
-            Range {
-                callers: &callers,
-                callees: &callees,
-            },
-            &visit,
-        )
-        .found()?;
+        let range = Range {
+            callers: &callers,
+            callees: &callees,
+        };
+        let check = match search_after(code, put, Signs::ANY, range, &visit) {
+            Search::Found(check) => check,
+            Search::Nothing => return None,
+            Search::Stopped => return Some(Pair::Unfollowed { read: None }),
+        };
         let stores = |op: &Op| match op.store() {
             _ if op.is_full_barrier() => Next::Stop,
             Some(_) => Next::Found,

@@ -12,7 +12,8 @@ use crate::rules::Effect;
 
 pub fn why_safe(pairs: &Pairs, index: usize, operation: Operation) -> String {
     let life = pairs.life;
-    let deaths = || life.deaths.iter().filter(|death| death.site == index);
+    let later = &life.deaths[life.deaths.partition_point(|death| death.site < index)..];
+    let deaths = || later.iter().take_while(|death| death.site == index);
     // An object on the stack ends with no call.
     let is_call = |at: Option<At>| {
         at.and_then(|at| life.code.node(at))
@@ -30,7 +31,7 @@ pub fn why_safe(pairs: &Pairs, index: usize, operation: Operation) -> String {
             )
         }
         (Some(reader), _) => format!(
-            "{} reads this count beside a barrier, but for data that this does not order",
+            "{} reads this count beside a barrier, but for no data that depends on this ordering",
             function(life, reader.read)
         ),
         (None, Role::Get) if pairs.reuse.is_some() => {
@@ -255,7 +256,13 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
             ),
             "Pairs with the release in the other owners' puts.".to_owned(),
         ),
-        Pair::Unfollowed { read } => (
+        Pair::Unfollowed { read: None } => {
+            let message = format!(
+                "not all the code after this {this} could be searched for a lockless wake-up"
+            );
+            (trace(barrier, message, &[]), String::new())
+        }
+        Pair::Unfollowed { read: Some(read) } => (
             trace(
                 barrier,
                 format!(
