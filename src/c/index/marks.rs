@@ -189,7 +189,9 @@ fn argument(call: &[u8]) -> Option<Operand> {
     for (at, &byte) in call.iter().enumerate() {
         match byte {
             b'/' => {
-                return argument(&[&call[..at], b" ", call.get(comment_end(call, at)?..)?].concat());
+                return argument(
+                    &[&call[..at], b" ", call.get(comment_end(call, at)?..)?].concat(),
+                );
             }
             b'#' | b'"' | b'\'' | b'\\' => return None,
             b'(' => depth += 1,

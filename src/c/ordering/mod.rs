@@ -197,10 +197,24 @@ impl<'p> Order<'p> {
             life.code
                 .node(life.code.body(position.body).point(position.point).at)
         };
+        // A barrier goes before a whole statement, so the use must not be in that statement, and it
+        // stays with the code that has the count.
+        let files = life.code.context.tracked.files();
+        let is_near = |next: &Node<'p>| {
+            files
+                .iter()
+                .any(|&file| program.folder_of(file).contains(&next.unit.file))
+                || !program.index.is_kernel
+        };
+        let follows_call = |next: &Node| {
+            let whole = next.ancestors().last().unwrap_or(*next);
+            (whole.subtree()).any(|it| it.callee().is_some() && it.span().end <= next.span().start)
+        };
         let before = |found: Found| {
-            node(found.through).filter(|it| {
-                it.data().stmt != matched.call.data().stmt
-                    || !std::ptr::eq(it.unit, matched.call.unit)
+            node(found.through).filter(is_near).filter(|it| {
+                !follows_call(it)
+                    && (it.data().stmt != matched.call.data().stmt
+                        || !std::ptr::eq(it.unit, matched.call.unit))
             })
         };
         let (call, place): (_, Option<Node>) = match *pair {

@@ -106,8 +106,17 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         is_wanted: &dyn Fn(&Op) -> bool,
     ) -> Search {
         let code = self.life.code;
+        let operation = |op: &Op| match op {
+            Op::Count { site, .. } => self.life.sites[*site].operation,
+            _ => None,
+        };
+        // What follows a tested put is that put's pair, and its barrier serves the get too.
+        let is_get = self
+            .op(start, operation)
+            .is_some_and(|it| it.role() == Role::Get);
+        let tests_put = |op: &Op| operation(op) == Some(Operation::PutAndTest);
         let visit = |op: &Op| match op {
-            _ if op.is_full_barrier() => Next::Stop,
+            _ if op.is_full_barrier() || (is_get && tests_put(op)) => Next::Stop,
             _ if is_wanted(op) => Next::Found,
             _ => Next::Go,
         };
@@ -333,7 +342,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .iter()
                 .any(|root| roots(check.through).contains(root))
         });
-        ((store.is_some() && (is_next || is_keyed)) || (is_next && is_keyed))
+        // With no store in sight, a check beside the put is still for what its callers stored.
+        let is_beside = check.position.body == put.body && last_call == Some(put);
+        ((store.is_some() && (is_next || is_keyed)) || (is_next && is_keyed) || is_beside)
             .then_some(Pair::StoreThenWake { store, check })
     }
 
