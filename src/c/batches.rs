@@ -1,6 +1,6 @@
 //! Judges a large tree's counters a batch at a time, so that only one batch's files are in memory.
 //!
-//! Counters with the same member name are in one batch, since one search finds all their uses.
+//! Counters with the same member name stay together, since one search finds all their uses.
 
 use super::declarations::Declarations;
 use super::index::Operand;
@@ -21,6 +21,7 @@ const MOST_BATCHES: usize = 3;
 /// An audit proves many more counters, and each brings its files.
 const MOST_AUDIT_BATCHES: usize = 12;
 const SMALLEST_BATCH: usize = 200;
+const MOST_NAMESAKES: usize = 100;
 
 /// Source text up to this size, with its parses, is kept for the next batch.
 const KEPT_BYTES: usize = 32 << 20;
@@ -96,7 +97,9 @@ fn requested<'p>(
 fn split(counters: &[Chosen], most: usize) -> Vec<Vec<Chosen>> {
     let count = counters.len().div_ceil(SMALLEST_BATCH).min(most);
     let mut batches: Vec<Vec<Chosen>> = vec![Vec::new(); count];
-    let mut namesakes: Vec<&[Chosen]> = counters.chunk_by(|a, b| a.0 == b.0).collect();
+    let mut namesakes: Vec<&[Chosen]> = (counters.chunk_by(|a, b| a.0 == b.0))
+        .flat_map(|all| all.chunks(MOST_NAMESAKES))
+        .collect();
     namesakes.sort_by_key(|it| std::cmp::Reverse(it.len()));
     for namesakes in namesakes {
         let smallest = batches.iter_mut().min_by_key(|batch| batch.len());

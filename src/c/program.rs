@@ -101,8 +101,8 @@ impl<'t> Program<'t> {
         loaded.map(|file| file.source.text.len()).sum()
     }
 
-    /// Frees the files that have been read. Those that were needed again after the last time stay,
-    /// as do those with something to report.
+    /// Frees the files that have been read. Headers that were needed again after the last time stay,
+    /// as do files with something to report.
     pub fn unload(&mut self) {
         let is_sound = |file: &Loaded| {
             !file
@@ -110,13 +110,18 @@ impl<'t> Program<'t> {
                 .iter()
                 .any(|it| it.get().is_some_and(|it| it.too_deep))
         };
+        let is_header: Vec<bool> = (0..self.files.len() as FileId)
+            .map(|it| self.is_header(it))
+            .collect();
         let files = self.files.par_iter_mut().zip(&mut self.was_loaded);
-        files.for_each(|(file, was_loaded)| {
-            let is_loaded = file.get().and_then(Option::as_deref).is_some_and(is_sound);
-            if !std::mem::replace(was_loaded, is_loaded) && is_loaded {
-                file.take();
-            }
-        });
+        files
+            .zip(is_header)
+            .for_each(|((file, was_loaded), is_header)| {
+                let is_loaded = file.get().and_then(Option::as_deref).is_some_and(is_sound);
+                if !std::mem::replace(was_loaded, is_loaded && is_header) && is_loaded {
+                    file.take();
+                }
+            });
     }
 
     /// Fails if a file was not the same when it was read again, since uses may have been missed.

@@ -230,7 +230,8 @@ impl<'a, 'p> Judge<'a, 'p> {
         } else {
             Effort::Full
         };
-        evidence.order = ordering::examine(life, &self.caches, effort);
+        let faults_only = effort == Effort::Little && !evidence.for_audit().is_empty();
+        evidence.order = ordering::examine(life, &self.caches, effort, faults_only);
     }
 
     /// A counter that the user has named gets a patch even if it is no reference count.

@@ -42,6 +42,7 @@ pub fn examine<'p>(
     life: &mut Life<'_, '_, 'p>,
     caches: &TypesafeCaches<'p>,
     effort: Effort,
+    faults_only: bool,
 ) -> Order<'p> {
     let (tracked, mut order) = (life.code.context.tracked, Order::default());
     let is_weak = |matched: &Match| match tracked.is_audited() {
@@ -69,6 +70,7 @@ pub fn examine<'p>(
         readers,
         reuse,
         effort,
+        faults_only,
     };
     for (index, matched) in weak {
         let (operation, positions) = (matched.rule.operation, pairs.life.code.positions(index));

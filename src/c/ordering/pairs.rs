@@ -63,6 +63,8 @@ pub struct Pairs<'l, 'c, 's, 'p> {
     pub readers: Vec<Reader>,
     pub reuse: Option<Reuse<'p>>,
     pub effort: Effort,
+    /// An audit has left the counter unknown, and only a fault would change that.
+    pub faults_only: bool,
 }
 
 impl<'p> Pairs<'_, '_, '_, 'p> {
@@ -73,7 +75,13 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             Signs::ANY
         };
         let mut unfollowed = None;
-        for reader in &self.readers {
+        let may_show_fault =
+            |it: &&Reader| it.is_checked || (!it.is_wait && !it.stored_before.is_empty());
+        for reader in self
+            .readers
+            .iter()
+            .filter(|it| !self.faults_only || may_show_fault(it))
+        {
             match self.with_reader(use_at, operation, outcome, reader) {
                 Ok(Some(pair)) => return Some(pair),
                 Ok(None) => {}
@@ -86,7 +94,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         }
         let own = match (operation.role(), to) {
             (Role::Get, Ordering::ControlOnSuccess) => self.reused(use_at),
-            (Role::Put, _) => self
+            (Role::Put, _) if !self.faults_only => self
                 .store_then_wake(use_at)
                 .or_else(|| self.lacks_acquire(use_at, operation, to)),
             _ => None,
@@ -377,22 +385,25 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             }
         };
         // The callers may load anything, so a return counts as a load.
-        match search_after(
-            code,
-            try_get,
-            Signs::ONE,
-            Range {
-                callers: &|_| None,
-                ..Range::OWN_FUNCTION
-            },
-            &visit,
-        ) {
-            Search::Nothing => None,
-            search => Some(Pair::Reuse {
-                load: search.found(),
-                reuse,
-            }),
-        }
+        let search = |callers| {
+            search_after(
+                code,
+                try_get,
+                Signs::ONE,
+                Range {
+                    callers,
+                    ..Range::OWN_FUNCTION
+                },
+                &visit,
+            )
+        };
+        let near_callers = |body| Some(code.callers(body, Effort::Little).calls.clone());
+        let load = match search(&|_| None) {
+            Search::Nothing => return None,
+            Search::Found(load) => Some(load),
+            Search::Stopped => search(&near_callers).found(),
+        };
+        Some(Pair::Reuse { load, reuse })
     }
 
     fn lacks_acquire(&self, put: Position, operation: Operation, to: Ordering) -> Option<Pair<'p>> {

@@ -2,7 +2,7 @@
 
 use super::Repair;
 use super::pairs::{Pair, Pairs, Reuse};
-use crate::c::parse::Stmt;
+use crate::c::parse::{Expr, Node, Stmt};
 use crate::c::proofs::Life;
 use crate::judge::Trace;
 use crate::lifetime::accesses::{Found, locks_at};
@@ -278,7 +278,7 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
 }
 
 /// Whether a pair is wrong whatever the code around it means. A load after a try-get may have no
-/// use for the order, unless it is a check with no lock held.
+/// use for the order, unless it checks the object's identity with no lock held.
 pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
     let is_locked = || {
         life.code
@@ -290,7 +290,11 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
     let is_test = |load: Found| {
         let body = life.code.body(load.position.body);
         let node = life.code.node(body.point(load.position.point).at);
-        node.is_some_and(|it| matches!(it.stmt(), Some(Stmt::If { .. })))
+        let compares = |it: Node| matches!(it.kind(), Expr::Binary([b'=' | b'!', b'=', 0], ..));
+        node.is_some_and(|it| {
+            matches!(it.stmt(), Some(Stmt::If { .. }))
+                && it.ancestors().chain(it.subtree()).any(compares)
+        })
     };
     let was_ordered = || {
         life.code.context.tracked.uses[index]
