@@ -1,4 +1,4 @@
-//! Counters that share a macro or a pointer change together: one patch, and the worst verdict.
+//! Counters that share a macro or a pointer change together: they get one patch.
 
 use super::patch::{Partner, Patch, Tie};
 use crate::c::resolve::DeclarationKey;
@@ -123,26 +123,7 @@ fn plan_together(members: &mut [Counter], patch: Patch, patches: &mut Vec<Patch>
         return;
     }
     let names: Vec<String> = members.iter().map(|it| it.name.clone()).collect();
-    let worst = (members.iter())
-        .find(|it| it.verdict != Verdict::Convert)
-        .map(|it| {
-            (
-                it.name.clone(),
-                it.declaration.clone(),
-                it.hazards.first().cloned(),
-            )
-        });
     for (index, counter) in members.iter_mut().enumerate() {
-        if let (Verdict::Convert, Some((name, declaration, cause))) = (counter.verdict, &worst) {
-            let message = format!("it must change together with {name}, which needs review");
-            let code = cause.as_ref().map_or(HazardCode::Escapes, |it| it.code);
-            let hazard = Hazard::review(code, counter.declaration.clone(), message);
-            let hazard = match cause {
-                Some(cause) => hazard.related(cause.location.clone(), &cause.message),
-                None => hazard.related(declaration.clone(), "declared here"),
-            };
-            add_hazard(counter, hazard);
-        }
         let others = [&names[..index], &names[index + 1..]].concat();
         if !others.is_empty() {
             let others = others.join(", ");
