@@ -91,6 +91,7 @@ def on_linux(binary: Path, runs: int, with_coccinelle: bool) -> None:
             "rg -c -t c atomic_": (["rg", "-c", "-t", "c", "atomic_"], tree),
             "refshift diff --review": ([binary, "diff", "--review"], tree),
             "refshift list": ([binary, "list"], tree),
+            "refshift list --audit --all": ([binary, "list", "--audit", "--all"], tree),
             "refshift check FILE": ([binary, "check", ONE_FILE], tree),
             "refshift check --staged": ([binary, "check", "--staged"], with_atomic),
             "refshift check --staged, no atomic": ([binary, "check", "--staged"], without),
