@@ -12,6 +12,8 @@ pub struct Life<'c, 's, 'p> {
     pub code: &'c CounterCode<'s, 'p>,
     pub sites: &'c [Site],
     pub solver: Solver<'c>,
+    /// With little, a death may seem to do less than it does.
+    pub effort: Effort,
     pub deaths: Vec<Death>,
     pub early_gets: Vec<EarlyGet>,
     /// The sets that run when others can already find a new object.
@@ -28,6 +30,7 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
             code,
             sites,
             solver,
+            effort,
             deaths,
             early_gets: Vec::new(),
             late_sets: Vec::new(),

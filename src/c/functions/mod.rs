@@ -4,7 +4,7 @@ mod mentions;
 mod pointers;
 
 use super::declarations::Declared;
-use super::index::{FileId, Namespace, Operand, WordHash};
+use super::index::{FileId, Namespace, Operand};
 use super::parse::{Node, RecordId, Unit};
 use super::program::Program;
 use super::resolve::{DeclarationKey, Few, RecordRef, VarRef};
@@ -48,9 +48,9 @@ pub struct Functions<'p> {
     pub program: &'p Program<'p>,
     pub vocabulary: &'p Vocabulary,
     mentions: Memo<(DeclarationKey, Effort, Option<Effect>), Option<Mentions<'p>>>,
-    macro_effects: Memo<u32, MacroEffects>,
+    macro_effects: Memo<String, MacroEffects>,
     checks_waiters: Memo<FileId, bool>,
-    macros: Memo<(WordHash, usize, FileId), Few<&'p Unit>>,
+    macros: Memo<(String, FileId), Few<&'p Unit>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
 }
 
@@ -121,7 +121,7 @@ impl<'p> Functions<'p> {
         if !self.program.index.may_be_macro(Operand::key(name)) {
             return Few::new();
         }
-        remembered(&self.macros, (WordHash::of(name), name.len(), from), || {
+        remembered(&self.macros, (name.to_owned(), from), || {
             self.program.macros(name, from)
         })
     }
@@ -175,11 +175,10 @@ impl<'p> Functions<'p> {
 
     /// Judged from the text of every macro of this name, which may only say too much.
     pub fn macro_effects(&self, name: &str) -> MacroEffects {
-        let key = Operand::key(name);
-        if !self.program.index.may_be_macro(key) {
+        if !self.program.index.may_be_macro(Operand::key(name)) {
             return MacroEffects::default();
         }
-        remembered(&self.macro_effects, key, || {
+        remembered(&self.macro_effects, name.to_owned(), || {
             let (mut effects, mut pending, mut seen) = (
                 MacroEffects::default(),
                 vec![name],
