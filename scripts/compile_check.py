@@ -34,6 +34,20 @@ def grep(tree: Path, pattern: str) -> set[str]:
     return {name.removeprefix("./") for name in found.stdout.splitlines()}
 
 
+def compiled_as(tree: Path, sources: set[str]) -> set[str]:
+    """The same, with each file that is only built as part of a neighbour replaced by that neighbour."""
+    includers: dict[str, set[str]] = {}
+    for name in grep(tree, r'#\s*include "[\w-]+\.c"'):
+        for included in re.findall(r'#\s*include "([\w-]+\.c)"', (tree / name).read_text("latin-1")):
+            includers.setdefault(str(Path(name).with_name(included)), set()).add(name)
+
+    def is_object(name: str) -> bool:
+        makefile = (tree / name).with_name("Makefile")
+        return makefile.exists() and re.search(rf"\b{Path(name).stem}\.o\b", makefile.read_text("latin-1")) is not None
+
+    return {built for name in sources for built in ({name} if is_object(name) else includers.get(name, {name}))}
+
+
 def sources_to_check(tree: Path, binary: Path) -> list[str]:
     """Converts the tree. Gives the touched files, and all that name a converted field in an atomic call."""
     listing = subprocess.run([binary, "list", "--format", "json"], cwd=tree, stdout=subprocess.PIPE, check=True)
@@ -44,7 +58,7 @@ def sources_to_check(tree: Path, binary: Path) -> list[str]:
     fields = "|".join(sorted({counter["name"].rpartition(".")[2] for counter in counters}))
     naming = grep(tree, rf"\b(atomic|refcount)_\w+\s*\([^;{{}}]*?[>.&]({fields})\b")
     print(f"compile check: {len(counters)} counters converted, {len(touched)} .c files touched, {len(naming - touched)} more name a field")
-    return sorted(name for name in touched | naming if not name.startswith(("tools/", "scripts/", "samples/")))
+    return sorted(name for name in compiled_as(tree, touched | naming) if not name.startswith(("tools/", "scripts/", "samples/")))
 
 
 def build(tree: Path, sources: list[str]) -> tuple[set[str], str]:

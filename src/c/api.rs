@@ -3,7 +3,7 @@
 //! Stable kernels backport some calls, and `tools/` has few. A module may have its kernel from
 //! `--kernel`, an oldest release from `min-kernel`, and stand-ins of its own for old kernels.
 
-use super::conditions::Condition;
+use super::condition::Condition;
 use super::index::{FileId, Namespace};
 use super::parse::Unit;
 use super::program::Program;

@@ -10,35 +10,24 @@ use super::rewrite::{Judged, unjudged_partners};
 use super::selection::{Selection, names_of_interest};
 use super::sites::{Patterns, Search};
 use super::stale_calls;
-
+use super::verdict::{Judge, Lasting};
 use crate::request::Request;
 
 /// A counter's name, as an [`Operand::key`], and its declaration.
 type Chosen = (u32, DeclarationKey);
 
-/// Each batch parses the central headers again, so there are few, and none is small.
-const MOST_BATCHES: usize = 3;
-/// An audit proves many more counters, and each brings its files.
-const MOST_AUDIT_BATCHES: usize = 12;
-const SMALLEST_BATCH: usize = 200;
+/// Each batch reads some files again, so there are few, and none is small.
+const MOST_BATCHES: usize = 8;
+const SMALLEST_BATCH: usize = 100;
 const MOST_NAMESAKES: usize = 100;
 
 /// Source text up to this size, with its parses, is kept for the next batch.
 const KEPT_BYTES: usize = 32 << 20;
 
-pub fn judge_all(
-    request: &Request,
-    program: &mut Program,
-    patterns: &Patterns,
-    judge: impl for<'p> Fn(&Selection<'_, 'p>, &'p Patterns<'p>) -> Vec<Judged>,
-) -> Vec<Judged> {
+pub fn judge_all(request: &Request, program: &mut Program, patterns: &Patterns) -> Vec<Judged> {
     let mut asked = requested(request, program, patterns);
-    let most = if request.audit {
-        MOST_AUDIT_BATCHES
-    } else {
-        MOST_BATCHES
-    };
-    let (mut pending, mut judged) = (split(&asked, most), Vec::new());
+    let (mut pending, mut judged) = (split(&asked), Vec::new());
+    let lasting = Lasting::default();
     while let Some(batch) = pending.pop() {
         if asked.len() > SMALLEST_BATCH && program.loaded_bytes() > KEPT_BYTES {
             program.unload();
@@ -52,7 +41,7 @@ pub fn judge_all(
             search: &Search::new(program, patterns, &declarations),
             chosen: batch.iter().map(|&(_, key)| key).collect(),
         };
-        let mut found = judge(&selection, patterns);
+        let mut found = Judge::new(&selection, patterns, &lasting).all();
         if request.audit {
             stale_calls::report(&selection, patterns, &mut found);
         }
@@ -94,8 +83,8 @@ fn requested<'p>(
 }
 
 /// Deals the namesakes out, the most numerous first, so that the batches come out even.
-fn split(counters: &[Chosen], most: usize) -> Vec<Vec<Chosen>> {
-    let count = counters.len().div_ceil(SMALLEST_BATCH).min(most);
+fn split(counters: &[Chosen]) -> Vec<Vec<Chosen>> {
+    let count = counters.len().div_ceil(SMALLEST_BATCH).min(MOST_BATCHES);
     let mut batches: Vec<Vec<Chosen>> = vec![Vec::new(); count];
     let mut namesakes: Vec<&[Chosen]> = (counters.chunk_by(|a, b| a.0 == b.0))
         .flat_map(|all| all.chunks(MOST_NAMESAKES))

@@ -4,7 +4,7 @@ use crate::c::proofs::Life;
 use crate::c::sites::{Use, UseKind, is_unused};
 use crate::c::tracked::TrackedCounter;
 use crate::judge::{Amount, suggests_references};
-use crate::lifetime::{At, Code, Death};
+use crate::lifetime::{At, Code, Death, Goal};
 use crate::model::{Operation, Role};
 use crate::rules::Effect;
 
@@ -81,6 +81,18 @@ impl<'p> TrackedCounter<'p> {
         Class::ReferenceCount(reason.to_owned())
     }
 
+    /// What must be found after a last put for [`Self::classify`] to make anything of it.
+    pub fn classifying_goal(&self) -> Goal {
+        match (
+            self.starts_owned() || suggests_references(self.declared.word()),
+            self.has(Role::Get),
+        ) {
+            (true, _) => Goal::AnyFree,
+            (false, true) => Goal::UnawaitedFree,
+            (false, false) => Goal::Nothing,
+        }
+    }
+
     /// Named as a reference count and set to 1, whatever else is done with it.
     pub fn looks_owned(&self) -> bool {
         suggests_references(self.declared.word()) && self.starts_owned()
@@ -94,7 +106,7 @@ impl<'p> TrackedCounter<'p> {
     /// `if (!atomic_dec_and_test(&free)) { atomic_inc(&free); return -EBUSY; }`: a lock.
     fn is_taken_by_decrement(&self) -> bool {
         self.mapped()
-            .filter(|(_, it)| it.rule.operation.detects_last())
+            .filter(|(_, it)| it.rule.operation == Operation::PutAndTest)
             .any(|(put, matched)| {
                 let statement = put.shown.unit.stmt_span(matched.call.data().stmt);
                 let first = self

@@ -1,6 +1,6 @@
 //! Finds the members and variables that are declared with a counter's type.
 
-use super::conditions::Condition;
+use super::condition::Condition;
 use super::counter_types::is_kref;
 use super::index::{FileId, MarkKind, Operand};
 use super::parse::{Place, Storage};

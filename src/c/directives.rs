@@ -1,10 +1,12 @@
 //! A file's preprocessor lines, and the `#if` arms that are open after each.
 
+use super::condition::Condition;
 use super::index::bytes::{
     comment_end, directive_end, directive_or_prose_end, literal_end, skip_blanks,
 };
 use smallvec::SmallVec;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// Arms nest this deep at most; deeper ones are taken as part of the one around them.
 const DEEPEST: usize = 64;
@@ -17,6 +19,9 @@ pub struct Directive {
     pub arms: SmallVec<[usize; 4]>,
     /// For `#elif`, `#else` and `#endif`: the start of the line whose arm this one ends.
     pub previous_arm: Option<usize>,
+    /// What this line asks, and when the code after it is compiled.
+    pub test: OnceLock<Condition>,
+    pub condition: OnceLock<Condition>,
 }
 
 impl Directive {
@@ -70,6 +75,8 @@ pub fn scan(source: &str) -> Vec<Directive> {
                 keyword,
                 arms: arms.iter().copied().take(DEEPEST).collect(),
                 previous_arm,
+                test: OnceLock::new(),
+                condition: OnceLock::new(),
             });
         }
         at = directive_or_prose_end(text, at);

@@ -9,7 +9,7 @@ use super::sites::{Form, Use, is_tested};
 use super::spots::Spots;
 use super::tracked::{Anchor, TrackedCounter};
 use crate::judge::Amount;
-use crate::lifetime::{Effort, Site, Solver};
+use crate::lifetime::{Goal, Site, Solver};
 use crate::model::Operation;
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
@@ -18,7 +18,7 @@ use rustc_hash::FxHashSet;
 pub fn describe<'s, 'p>(
     tracked: &'s TrackedCounter<'p>,
     functions: &'s Functions<'p>,
-    effort: Effort,
+    goal: Goal,
 ) -> (CounterCode<'s, 'p>, Vec<Site>) {
     let (mut events, mut calls, mut sites) = (Events::default(), Vec::new(), Vec::new());
     for (id, found) in tracked.uses.iter().enumerate() {
@@ -78,9 +78,9 @@ pub fn describe<'s, 'p>(
     };
     let code = CounterCode::new(context, calls);
     // A test on the way may say more of an amount than its type and its sources do.
-    for id in (0..sites.len()).filter(|_| effort == Effort::Full) {
+    for id in (0..sites.len()).filter(|_| goal.is_proof()) {
         if matches!(sites[id].amount, Amount::Unknown | Amount::NotNegative) {
-            sites[id].amount = Solver::new(&code, &sites).narrowed_amount(id);
+            sites[id].amount = Solver::new(&code, &sites, goal).narrowed_amount(id);
         }
     }
     (code, sites)
@@ -160,20 +160,21 @@ pub fn tests_zero(value: Node) -> bool {
 }
 
 impl<'p> Functions<'p> {
-    fn is_report(&self, call: Node) -> bool {
+    fn is_report(&self, call: Node<'p>) -> bool {
         match self.effect(call) {
             Some(effect) => matches!(
                 effect,
                 Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops
             ),
-            None => call
-                .called()
-                .is_some_and(|name| self.macro_effects(name).reports),
+            None => (call.called()).is_some_and(|name| {
+                self.macro_effects(name, call.unit.file).reports
+                    || self.program.trace_event(call).is_some()
+            }),
         }
     }
 
     /// Whether a value goes only into a message or an assertion, or decides only whether to log.
-    pub fn only_reports(&self, value: Node) -> bool {
+    pub fn only_reports(&self, value: Node<'p>) -> bool {
         let logs = |statement: u32| {
             let unit = value.unit;
             let all = match &unit.stmts[statement as usize].kind {

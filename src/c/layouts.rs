@@ -2,6 +2,7 @@
 
 use super::declarations::Declared;
 use super::functions::{Embedded, Functions, RecordKey, remembered};
+use super::index::FileId;
 use super::parse::{Expr, Member, Node, Place, Type};
 use super::program::Program;
 use super::resolve::{RecordRef, Target, Ty, VarRef};
@@ -101,6 +102,14 @@ impl<'s, 'p> Layouts<'s, 'p> {
             .any(|&record| !self.ways(record).is_empty())
     }
 
+    /// Whether a struct that this file defines could hold the counter.
+    pub fn may_be_held_in(&self, file: FileId) -> bool {
+        let index = &self.program.index;
+        self.declared.is_member()
+            && (self.declared.files())
+                .any(|own| !index.is_kernel || index.includes.may_see(file, own))
+    }
+
     /// The members that may be a counter or hold one, with the records that they are.
     fn embedded_in(&self, record: RecordRef<'p>) -> Embedded<'p> {
         let is_named_value = |member: &VarRef| {
@@ -136,12 +145,8 @@ impl<'s, 'p> Layouts<'s, 'p> {
         }
         // Entered first, so that a type which seems to hold itself ends.
         self.ways.borrow_mut().insert(record.key(), Rc::new([]));
-        let (program, mut ways) = (self.program, Vec::new());
-        let sees_it = self.declared.is_member()
-            && self.declared.files().any(|file| {
-                !program.index.is_kernel || program.index.includes.may_see(record.unit.file, file)
-            });
-        let embedded = sees_it.then(|| {
+        let mut ways = Vec::new();
+        let embedded = self.may_be_held_in(record.unit.file).then(|| {
             remembered(&self.functions.embedded, record.key(), || {
                 self.embedded_in(record)
             })

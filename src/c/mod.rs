@@ -7,15 +7,17 @@ mod births;
 mod builtins;
 mod classify;
 mod code;
-mod conditions;
+mod condition;
 mod counter_types;
 mod declarations;
 mod directives;
 mod events;
 mod functions;
 mod hazards;
+mod if_lines;
 mod index;
 mod layouts;
+mod lookups;
 mod lower;
 mod ordering;
 mod parse;
@@ -45,7 +47,6 @@ use program::Program;
 
 use rewrite::Patches;
 use sites::Patterns;
-use verdict::Judge;
 
 /// Fails on the first C row that it cannot compile.
 pub fn check_rules(table: &Table) -> Result<()> {
@@ -77,9 +78,7 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
     let mut program = Program::new(request.tree, Index::build(request, &watched));
     counter_types::mark_aliases(&mut program);
     sites::mark_wrapper_calls(&mut program, &patterns, request.scope);
-    let judged = batches::judge_all(request, &mut program, &patterns, |selection, patterns| {
-        Judge::new(selection, patterns).all()
-    });
+    let judged = batches::judge_all(request, &mut program, &patterns);
     let (mut counters, patches) = rewrite::join_groups(judged);
     if !program.index.is_kernel {
         counters.iter_mut().for_each(user_space::drop_other_hazards);

@@ -2,6 +2,7 @@
 
 use super::index::bytes::find_word;
 use super::index::{FileId, Index, WordHash, sorted_words};
+use super::lookups::{Item, Lookups};
 use super::parse::{self, TokenId, Unit};
 use super::source::Source;
 use crate::error::{Error, Result};
@@ -47,17 +48,16 @@ impl Loaded {
 pub struct Program<'t> {
     pub tree: &'t Tree,
     pub index: Index<'t>,
+    pub lookups: Lookups,
     files: Vec<OnceLock<Option<Box<Loaded>>>>,
-    /// For each file: whether it was in memory at the last [`Self::unload`].
-    was_loaded: Vec<bool>,
 }
 
 impl<'t> Program<'t> {
     pub fn new(tree: &'t Tree, index: Index<'t>) -> Self {
         Self {
             tree,
+            lookups: Lookups::new(),
             files: index.files.iter().map(|_| OnceLock::new()).collect(),
-            was_loaded: vec![false; index.files.len()],
             index,
         }
     }
@@ -67,17 +67,14 @@ impl<'t> Program<'t> {
     }
 
     fn load(&self, file: FileId) -> Option<&Loaded> {
+        if let Some(known) = self.files[file as usize].get() {
+            return known.as_deref();
+        }
         let length = Some(self.index.file(file).length).filter(|&length| length > 0)?;
         let read = || {
-            Some(
-                self.keep(
-                    file,
-                    self.tree
-                        .read(file as usize)
-                        .ok()
-                        .filter(|bytes| bytes.len() == length)?,
-                ),
-            )
+            let mut bytes = Vec::with_capacity(length + 1);
+            self.tree.read_into(file as usize, &mut bytes).ok()?;
+            (bytes.len() == length).then(|| self.keep(file, bytes))
         };
         self.files[file as usize].get_or_init(read).as_deref()
     }
@@ -101,24 +98,21 @@ impl<'t> Program<'t> {
         loaded.map(|file| file.source.text.len()).sum()
     }
 
-    /// Frees the files that have been read. Headers that were needed again after the last time stay,
-    /// as do files with something to report.
+    /// Frees the files that have been read, but for widely included headers and those with
+    /// something to report.
     pub fn unload(&mut self) {
-        let is_sound = |file: &Loaded| {
-            !file
-                .units
-                .iter()
-                .any(|it| it.get().is_some_and(|it| it.too_deep))
-        };
-        let is_header: Vec<bool> = (0..self.files.len() as FileId)
-            .map(|it| self.is_header(it))
-            .collect();
-        let files = self.files.par_iter_mut().zip(&mut self.was_loaded);
-        files
-            .zip(is_header)
-            .for_each(|((file, was_loaded), is_header)| {
-                let is_loaded = file.get().and_then(Option::as_deref).is_some_and(is_sound);
-                if !std::mem::replace(was_loaded, is_loaded && is_header) && is_loaded {
+        const MANY_INCLUDERS: usize = 16;
+        let includes = &self.index.includes;
+        let is_too_deep = |unit: &OnceLock<Box<Unit>>| unit.get().is_some_and(|it| it.too_deep);
+        self.files
+            .par_iter_mut()
+            .enumerate()
+            .for_each(|(id, file)| {
+                let is_spare = |loaded: &Loaded| {
+                    includes.includers(id as FileId).len() < MANY_INCLUDERS
+                        && !loaded.units.iter().any(is_too_deep)
+                };
+                if file.get().and_then(Option::as_deref).is_some_and(is_spare) {
                     file.take();
                 }
             });
@@ -154,12 +148,20 @@ impl<'t> Program<'t> {
 
     /// The item around `offset`, with the first arm of each `#if` that splits a statement.
     pub fn unit_at(&self, file: FileId, offset: usize) -> Option<&Unit> {
-        let (index, span) = self.index.file(file).item_at(offset)?;
+        self.unit(self.item_at(file, offset)?)
+    }
+
+    pub fn item_at(&self, file: FileId, offset: usize) -> Option<Item> {
+        Some((file, self.index.file(file).item_at(offset)?.0 as u32))
+    }
+
+    pub fn unit(&self, (file, index): Item) -> Option<&Unit> {
         let loaded = self.load(file)?;
-        Some(
-            loaded.units[index]
-                .get_or_init(|| Box::new(parse::item(file, &loaded.source, span.range(), None))),
-        )
+        let parse = || {
+            let range = self.index.file(file).span(index as usize).range();
+            Box::new(parse::item(file, &loaded.source, range, None))
+        };
+        Some(loaded.units[index as usize].get_or_init(parse))
     }
 
     /// The token at `offset`, in a parse that has its `#if` arm. `None` in a comment or directive.
@@ -237,7 +239,7 @@ impl<'t> Program<'t> {
         let hash = WordHash::of(word);
         let likely: Vec<FileId> = files
             .into_iter()
-            .filter(|&file| self.index.file(file).may_hold(hash))
+            .filter(|&file| self.index.may_hold(file, hash))
             .collect();
         let mut found = Vec::new();
         for file in likely {

@@ -4,7 +4,7 @@ use super::births::Reach;
 use super::code::CounterCode;
 
 use crate::judge::{Proof, Step, Trace};
-use crate::lifetime::{Birth, Code, Death, EarlyGet, Effort, Site, Solver};
+use crate::lifetime::{Birth, Code, Death, EarlyGet, Goal, Site, Solver};
 use crate::model::{HazardCode, Location, Operation};
 
 /// What is known of one counter's life.
@@ -12,30 +12,37 @@ pub struct Life<'c, 's, 'p> {
     pub code: &'c CounterCode<'s, 'p>,
     pub sites: &'c [Site],
     pub solver: Solver<'c>,
-    /// With little, a death may seem to do less than it does.
-    pub effort: Effort,
+    /// That no set or initializer ever makes the count positive.
+    pub never_positive: Option<Proof>,
     pub deaths: Vec<Death>,
     pub early_gets: Vec<EarlyGet>,
     /// The sets that run when others can already find a new object.
     pub late_sets: Vec<usize>,
+    /// No search from a birth stopped early.
+    pub has_all_late_sets: bool,
     /// The plain puts that may be the last.
     pub failed_puts: Vec<usize>,
 }
 
 impl<'c, 's, 'p> Life<'c, 's, 'p> {
-    pub fn new(code: &'c CounterCode<'s, 'p>, sites: &'c [Site], effort: Effort) -> Self {
-        let mut solver = Solver::new(code, sites);
-        let deaths = solver.deaths(effort);
-        Self {
+    pub fn new(code: &'c CounterCode<'s, 'p>, sites: &'c [Site], goal: Goal) -> Self {
+        let mut solver = Solver::new(code, sites, goal);
+        let deaths = solver.deaths();
+        let mut life = Self {
             code,
             sites,
             solver,
-            effort,
+            never_positive: None,
             deaths,
             early_gets: Vec::new(),
             late_sets: Vec::new(),
+            has_all_late_sets: false,
             failed_puts: Vec::new(),
-        }
+        };
+        life.never_positive = life
+            .with_steps(crate::judge::never_positive)
+            .map(Proof::from);
+        life
     }
 
     /// Each use as what it does to the count, with its place.
@@ -86,15 +93,18 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
 
     /// The obligation for which the whole type must be searched.
     pub fn prove_births(&mut self, reach: Reach, needs_set: bool) -> Vec<Proof> {
-        self.solver.is_hurried = reach.is_local;
+        // A try-get needs to know of each late set.
+        self.solver.is_hurried =
+            reach.is_local && (needs_set || !self.solver.has(Operation::TryGet));
         let mut births = self.code.births(reach);
         let zero_sets = (0..self.sites.len()).filter(|&site| self.sites[site].may_set_zero());
         births.extend(zero_sets.map(Birth::ZeroSet));
         let found = self.solver.births(&births, needs_set);
         (self.early_gets, self.late_sets) = (found.early_gets, found.late_sets);
+        self.has_all_late_sets = !found.is_cut;
         let mut proofs = found.proofs;
         if !proofs.iter().any(|proof| matches!(proof, Proof::Fails(_))) {
-            proofs.extend(self.never_positive().map(|proof| match proof {
+            proofs.extend(self.never_positive.clone().map(|proof| match proof {
                 // Nothing in the tree makes such an object.
                 Proof::Fails(trace) if births.is_empty() => Proof::Fails(Trace {
                     is_supposed: true,
@@ -104,10 +114,5 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
             }));
         }
         proofs
-    }
-
-    pub fn never_positive(&self) -> Option<Proof> {
-        self.with_steps(crate::judge::never_positive)
-            .map(Proof::from)
     }
 }

@@ -233,16 +233,18 @@ impl<'p> Selection<'_, 'p> {
     fn calls_on(
         &self,
         is_wanted: &[bool],
-        is_of_interest: impl Fn(MarkKind) -> bool,
+        is_of_interest: impl Fn(MarkKind) -> bool + Sync,
     ) -> Vec<(usize, Use<'p>)> {
         let program = self.program;
         // For each declared name: the files that declare a wanted counter of that name.
         let mut definers = FxHashMap::<u32, Vec<FileId>>::default();
+        let mut unwanted = FxHashSet::default();
         for (declared, &wanted) in self.declarations.counters.iter().zip(is_wanted) {
             definers
                 .entry(Operand::key(declared.word()))
                 .or_default()
                 .extend(declared.files().filter(|_| wanted));
+            unwanted.extend((!wanted).then(|| Operand::key(declared.word())));
             if wanted && declared.is_kref() {
                 let inner = definers.entry(Operand::key(KREF_MEMBER)).or_default();
                 inner.extend(declared.files());
@@ -251,38 +253,50 @@ impl<'p> Selection<'_, 'p> {
         let mut all_definers: Vec<FileId> = definers.values().flatten().copied().collect();
         all_definers.sort();
         all_definers.dedup();
-        // In a kernel the includes are known well enough to rule files out. That pays for a few
-        // counters, and for macros, whose callers may be all over the tree.
+        // In a kernel the includes are known well enough to rule files out.
         let is_kernel = program.index.is_kernel;
-        let may_reach = |file, definers: &[FileId], is_macro: bool| {
+        let may_reach = |file, definers: &[FileId]| {
+            let own = folder(program.path(file));
             let is_near = |&definer: &FileId| {
-                folder(program.path(file)) == folder(program.path(definer))
-                    || program.index.includes.may_see(file, definer)
+                let includes = &program.index.includes;
+                let is_reader = match includes.is_central(definer) {
+                    true => includes.may_see(file, definer),
+                    false => {
+                        includes.audience(definer).contains(file)
+                            || (program.is_header(file) && includes.may_see(file, definer))
+                    }
+                };
+                is_reader || own == folder(program.path(definer))
             };
-            !(is_kernel && (is_macro || all_definers.len() <= FEW_DEFINERS))
-                || definers.iter().any(is_near)
+            !is_kernel || definers.iter().any(is_near)
         };
+        let may_reach_any =
+            |file| all_definers.len() > FEW_DEFINERS || may_reach(file, &all_definers);
         let concerns_wanted = |file, mark: Mark| match mark.operand {
             Operand::Word(word) if let Some(definers) = definers.get(&word) => {
-                !definers.is_empty()
-                    && may_reach(
-                        file,
-                        definers,
-                        program.index.file(file).is_in_macro(mark.offset as usize),
-                    )
+                // Asking pays where it spares a namesake's calls, or a macro's many callers.
+                let pays = all_definers.len() <= FEW_DEFINERS
+                    || unwanted.contains(&word)
+                    || program.index.file(file).is_in_macro(mark.offset as usize);
+                !definers.is_empty() && (!pays || may_reach(file, definers))
             }
-            Operand::Word(word) => {
-                program.index.may_be_macro(word) && may_reach(file, &all_definers, false)
-            }
-            Operand::Unclear => may_reach(file, &all_definers, false),
+            Operand::Word(word) => program.index.may_be_macro(word) && may_reach_any(file),
+            Operand::Unclear => may_reach_any(file),
             Operand::Pointer => false,
         };
-        self.search.calls_at(
-            &self
-                .program
-                .index
-                .marked(|file, mark| is_of_interest(mark.kind) && concerns_wanted(file, mark)),
-        )
+        let in_file = |&file: &FileId| {
+            let marks = program.index.file(file).marks.iter();
+            let (is_of_interest, concerns_wanted) = (&is_of_interest, &concerns_wanted);
+            (marks.filter(move |&&mark| is_of_interest(mark.kind) && concerns_wanted(file, mark)))
+                .map(move |mark| (file, mark.offset as usize))
+        };
+        let places: Vec<_> = program
+            .index
+            .marked_files
+            .par_iter()
+            .flat_map_iter(in_file)
+            .collect();
+        self.search.calls_at(&places)
     }
 
     /// For each counter: whether the files in `scope` declare or use it.
@@ -304,9 +318,7 @@ impl<'p> Selection<'_, 'p> {
         if self.request.every_obstacle {
             let is_named = |counter: &usize| {
                 let word = WordHash::of(counters[*counter].word());
-                scope
-                    .iter()
-                    .any(|&file| program.index.file(file).may_hold(word))
+                scope.iter().any(|&file| program.index.may_hold(file, word))
             };
             let named: Vec<usize> = (0..near.len())
                 .filter(|&counter| !near[counter])

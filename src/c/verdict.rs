@@ -4,7 +4,7 @@ use super::api::Api;
 use super::births::Reach;
 use super::classify::Class;
 use super::events::describe;
-use super::functions::Functions;
+use super::functions::{Functions, MacroSummaries};
 use super::ordering::{self, Order, TypesafeCaches};
 use super::proofs::Life;
 use super::report::Judgement;
@@ -14,7 +14,7 @@ use super::sites::{Patterns, Use, UseKind, Uses};
 use super::tracked::TrackedCounter;
 use super::{hazards, repairs};
 use crate::judge::Proof;
-use crate::lifetime::Effort;
+use crate::lifetime::{Effort, Goal};
 use crate::model::{Hazard, HazardCode, Operation, Severity};
 use rayon::iter::Either;
 use rayon::prelude::*;
@@ -26,7 +26,7 @@ const REACH: Reach = Reach {
     is_local: false,
 };
 /// The same for an audit of a whole tree, which has many more counters to get through.
-const AUDIT_REACH: Reach = Reach {
+const SURVEY_REACH: Reach = Reach {
     files: 120,
     items: 60,
     is_local: false,
@@ -36,7 +36,14 @@ pub struct Judge<'a, 'p> {
     selection: &'a Selection<'a, 'p>,
     patterns: &'p Patterns<'p>,
     functions: Functions<'p>,
-    caches: TypesafeCaches<'p>,
+    caches: &'p TypesafeCaches,
+}
+
+/// What one batch finds out for the next.
+#[derive(Default)]
+pub struct Lasting {
+    macros: MacroSummaries,
+    caches: TypesafeCaches,
 }
 
 /// Which of a counter's uses are known.
@@ -104,12 +111,20 @@ fn is_refusal(hazards: &[Hazard]) -> bool {
 }
 
 impl<'a, 'p> Judge<'a, 'p> {
-    pub fn new(selection: &'a Selection<'a, 'p>, patterns: &'p Patterns<'p>) -> Self {
+    pub fn new(
+        selection: &'a Selection<'a, 'p>,
+        patterns: &'p Patterns<'p>,
+        lasting: &'p Lasting,
+    ) -> Self {
         Self {
             selection,
             patterns,
-            functions: Functions::new(selection.program, &patterns.table.vocabulary),
-            caches: TypesafeCaches::default(),
+            functions: Functions::new(
+                selection.program,
+                &patterns.table.vocabulary,
+                &lasting.macros,
+            ),
+            caches: &lasting.caches,
         }
     }
 
@@ -145,16 +160,18 @@ impl<'a, 'p> Judge<'a, 'p> {
     fn judge(&self, tracked: &TrackedCounter<'p>, known: Known) -> Option<Judged> {
         let request = self.selection.request;
         let is_named = request.named.contains(&tracked.declared.name);
-        if is_named && known == Known::Calls {
+        if (is_named || tracked.is_audited()) && known == Known::Calls {
             return None;
         }
-        let effort = if known == Known::All || tracked.is_audited() || request.only_convert {
-            Effort::Full
-        } else {
-            Effort::Little
+        let is_whole_kernel =
+            !is_named && request.scope.is_none() && tracked.program.index.is_kernel;
+        let goal = match known {
+            Known::All if tracked.is_audited() && is_whole_kernel => Goal::Survey,
+            Known::Calls if !request.only_convert => tracked.classifying_goal(),
+            _ => Goal::Proof,
         };
-        let (code, sites) = describe(tracked, &self.functions, effort);
-        let mut life = Life::new(&code, &sites, effort);
+        let (code, sites) = describe(tracked, &self.functions, goal);
+        let mut life = Life::new(&code, &sites, goal);
         let mut judgement = Judgement::new(tracked.classify(&life));
         let is_count = matches!(judgement.class, Class::ReferenceCount(_));
         if !is_count && !is_named {
@@ -166,23 +183,16 @@ impl<'a, 'p> Judge<'a, 'p> {
             ..Evidence::default()
         };
         if tracked.is_audited() {
-            let is_narrow = is_named || request.scope.is_some() || !tracked.program.index.is_kernel;
-            self.prove(
-                &mut life,
-                &mut evidence,
-                if is_narrow { REACH } else { AUDIT_REACH },
-            );
+            self.prove(&mut life, &mut evidence);
             judgement.hazards = evidence.for_audit();
-            let is_only_unknown = !judgement.hazards.is_empty() && !is_refusal(&judgement.hazards);
-            return (known == Known::All || is_only_unknown)
-                .then(|| (judgement.report(tracked), None));
+            return Some((judgement.report(tracked), None));
         }
         evidence.objections = hazards::objections(tracked, &self.functions, &life);
         if known == Known::Calls {
             let may_be_repaired = life.deaths.iter().any(|death| death.release().is_some());
             evidence
                 .proofs
-                .extend(life.never_positive().filter(|_| !may_be_repaired));
+                .extend(life.never_positive.clone().filter(|_| !may_be_repaired));
             if request.only_convert {
                 evidence.proofs.extend(hazards::range(&life));
                 evidence.proofs.extend(life.prove_uses());
@@ -194,18 +204,18 @@ impl<'a, 'p> Judge<'a, 'p> {
                 || (request.only_convert && !judgement.hazards.is_empty());
             return is_decided.then(|| (judgement.report(tracked), None));
         }
-        self.prove(&mut life, &mut evidence, REACH);
+        self.prove(&mut life, &mut evidence);
         Some(self.convert(tracked.clone(), &mut life, evidence, judgement))
     }
 
-    fn prove(&self, life: &mut Life<'_, '_, 'p>, evidence: &mut Evidence<'p>, reach: Reach) {
+    fn prove(&self, life: &mut Life<'_, '_, 'p>, evidence: &mut Evidence<'p>) {
         let tracked = life.code.context.tracked;
         evidence.proofs = hazards::range(life);
         evidence.proofs.extend(life.prove_uses());
         let so_far = evidence.for_conversion();
         // The search for births is the dearest, and cannot make a refusal any firmer.
         if !tracked.is_audited() && is_refusal(&so_far) && !repairs::may_help(tracked, &so_far) {
-            return evidence.proofs.extend(life.never_positive());
+            return evidence.proofs.extend(life.never_positive.clone());
         }
         let is_repaired = tracked
             .mapped()
@@ -214,7 +224,9 @@ impl<'a, 'p> Judge<'a, 'p> {
         // Far from the uses, a birth can only leave open what is open already, or what does no harm.
         let needs_set = is_repaired || life.solver.has(Operation::Get);
         let is_open = evidence.proofs.iter().any(|proof| *proof != Proof::Holds)
-            || life.never_positive().is_some();
+            || life.never_positive.is_some();
+        let is_survey = life.solver.goal == Goal::Survey;
+        let reach = if is_survey { SURVEY_REACH } else { REACH };
         evidence.proofs.extend(life.prove_births(
             Reach {
                 is_local: is_open || !needs_set,
@@ -225,13 +237,13 @@ impl<'a, 'p> Judge<'a, 'p> {
         if !tracked.is_audited() && is_refusal(&evidence.for_conversion()) {
             return;
         }
-        let effort = if reach.files < REACH.files {
+        let effort = if is_survey {
             Effort::Little
         } else {
             Effort::Full
         };
-        let faults_only = effort == Effort::Little && !evidence.for_audit().is_empty();
-        evidence.order = ordering::examine(life, &self.caches, effort, faults_only);
+        let faults_only = is_survey && !evidence.for_audit().is_empty();
+        evidence.order = ordering::examine(life, self.caches, effort, faults_only);
     }
 
     /// A counter that the user has named gets a patch even if it is no reference count.
@@ -244,14 +256,14 @@ impl<'a, 'p> Judge<'a, 'p> {
     ) -> Judged {
         let mut additions = Vec::new();
         for repair in repairs::propose(life) {
-            let (code, sites) = describe(&repair.tracked, &self.functions, Effort::Full);
-            let mut life = Life::new(&code, &sites, Effort::Full);
+            let (code, sites) = describe(&repair.tracked, &self.functions, Goal::Proof);
+            let mut life = Life::new(&code, &sites, Goal::Proof);
             let mut after = Evidence {
                 unknown_uses: hazards::unknown_uses(&repair.tracked),
                 ..Evidence::default()
             };
             after.objections = hazards::objections(&repair.tracked, &self.functions, &life);
-            self.prove(&mut life, &mut after, REACH);
+            self.prove(&mut life, &mut after);
             let holds = after.proofs.iter().all(|proof| *proof == Proof::Holds)
                 && !is_refusal(&after.for_conversion());
             if holds && repair.is_equivalent(&mut life) {

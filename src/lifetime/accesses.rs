@@ -38,13 +38,22 @@ impl Op {
 
     /// The member or global that it writes.
     pub fn store(&self) -> Option<Name> {
+        shared_name(self.stored_place()?)
+    }
+
+    pub fn stored_place(&self) -> Option<&Place> {
         match (self, self.effect()) {
-            (Self::Assign(place, _), _) => shared_name(place),
-            (_, Some(Effect::Modifies | Effect::ModifiesOrdered)) => self
-                .operands()
-                .iter()
-                .filter_map(Operand::place)
-                .find_map(shared_name),
+            (Self::Assign(place, _), _) => Some(place),
+            (_, Some(Effect::Links | Effect::Publishes)) => {
+                self.operands().get(self.known()?.0.other?)?.place()
+            }
+            (_, Some(Effect::Modifies | Effect::ModifiesOrdered)) => {
+                // In `set_bit(flag, &word)`, the first is only read.
+                let all = self.operands().iter();
+                let addresses = all.clone().filter(|it| matches!(it, Operand::Address(_)));
+                let mut places = addresses.chain(all.rev()).filter_map(Operand::place);
+                places.find(|place| shared_name(place).is_some())
+            }
             _ => None,
         }
     }
@@ -105,12 +114,15 @@ pub struct Range<'r> {
     pub callers: &'r dyn Fn(BodyId) -> Option<Vec<Position>>,
     /// What the call at a step runs, if that is to be followed.
     pub callees: &'r dyn Fn(At, BodyId) -> Vec<BodyId>,
+    /// The walk ends before these steps, as at a barrier.
+    pub fenced: &'r [Position],
 }
 
 impl Range<'_> {
     pub const OWN_FUNCTION: Self = Range {
         callers: &|_| Some(Vec::new()),
         callees: &|_, _| Vec::new(),
+        fenced: &[],
     };
 }
 
@@ -120,7 +132,7 @@ pub fn search_after(
     start: Position,
     outcome: Signs,
     range: Range,
-    visit: &dyn Fn(&Op) -> Next,
+    visit: &dyn Fn(&Op, Position) -> Next,
 ) -> Search {
     let known = match code.body(start.body).point(start.point).op {
         Op::Count { site, .. } => Some((Root::Outcome(site).into(), outcome)),
@@ -202,13 +214,15 @@ pub fn search_after(
                 }
                 _ => walker.known.clone(),
             };
-            if !seen.insert((position, known.clone(), walker.calls.clone())) {
+            if range.fenced.contains(&position)
+                || !seen.insert((position, known.clone(), walker.calls.clone()))
+            {
                 continue;
             }
             if seen.len() > MOST_STEPS {
                 return Search::Stopped;
             }
-            match visit(op) {
+            match visit(op, position) {
                 Next::Go => {}
                 Next::Stop => continue,
                 Next::Found => {

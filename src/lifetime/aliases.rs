@@ -13,7 +13,7 @@ impl Solver<'_> {
     /// Adds what the assignments before `start` say, if every path has them and nothing undid them.
     pub(super) fn widen(&mut self, start: Position, state: &mut State) {
         let body = self.code.body(start.body);
-        let mut written: Vec<Place> = Vec::new();
+        let (mut written, mut given): (Vec<Place>, Vec<Place>) = Default::default();
         let mut equalities: Vec<(Place, &Op)> = Vec::new();
         // The earliest point from which control can jump into the code that has been passed.
         let (mut earliest, mut latest) = (start.point, start.point);
@@ -21,13 +21,18 @@ impl Solver<'_> {
             let point = body.point(id);
             if let Some(to) = point.op.written().filter(|_| id < start.point) {
                 let is_stale = |place: &Place| written.iter().any(|other| depends_on(place, other));
-                if earliest >= id && !point.op.places().chain([&to]).any(is_stale) {
+                let is_reloaded = |value: &Operand| matches!(value, Operand::Copy(place) if given.iter().any(|other| depends_on(place, other)));
+                let is_kept = !point.op.places().chain([&to]).any(is_stale)
+                    && !point.op.operands().iter().any(is_reloaded)
+                    && !is_reloaded(&Operand::Copy(to.clone()));
+                if earliest >= id && is_kept {
                     equalities.push((to.clone(), &point.op));
                 }
                 if !body.is_temporary(to.root) && !written.contains(&to) {
                     written.push(to);
                 }
-                if written.len() > 100 {
+                given.extend(changed_by_call(&point.op, state));
+                if written.len() > 100 || given.len() > 400 {
                     break;
                 }
             }
@@ -95,7 +100,7 @@ impl Solver<'_> {
         if state.is_pointer(&Operand::Copy(result.clone())) == state.is_pointer(argument) {
             return None;
         }
-        let targets = self.code.targets(*name);
+        let targets = self.code.targets(*name, self.effort());
         let gives_it_back = |target: &Target| {
             let &Target::Body(body) = target else {
                 return false;
@@ -113,6 +118,25 @@ impl Solver<'_> {
         };
         targets.iter().all(gives_it_back).then_some(argument)
     }
+}
+
+/// The variables whose address a call is given. After a last put, where a wrong name would pass
+/// for a free, also the memory that it is given.
+fn changed_by_call(op: &Op, state: &State) -> Vec<Place> {
+    let Op::Call {
+        callee: Callee::Value(..),
+        arguments,
+        ..
+    } = op
+    else {
+        return Vec::new();
+    };
+    let is_changed = |place: &Place| !place.is_memory() || state.count == Count::Dead;
+    arguments
+        .iter()
+        .filter_map(Operand::pointee)
+        .filter(is_changed)
+        .collect()
 }
 
 /// Whether an assignment to `written` may change which memory `place` is, or what it holds.

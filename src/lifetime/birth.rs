@@ -6,7 +6,7 @@
 //! atomic_inc(&o->refs);
 //! ```
 
-use super::body::{At, Layout, Name, Op, Origin, Place, Root, SiteId, Steps};
+use super::body::{At, Layout, Name, Op, Origin, Place, Root, SiteId, Step, Steps};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
@@ -14,7 +14,7 @@ use super::solver::{End, Ending, Solver};
 use super::state::{Count, Mark, State};
 use super::zero::{Fault, Outcome, Problem};
 use crate::judge::{Proof, Trace};
-use crate::model::HazardCode;
+use crate::model::{HazardCode, Operation};
 
 /// A way in which an object comes to have a count of 0.
 #[derive(Clone, Debug)]
@@ -25,6 +25,8 @@ pub enum Birth {
     Static(Name, Layout),
     /// A member that a static initializer gives the object's size.
     StaticSize(Name, Layout),
+    /// An allocation with no type. It is an object only if a get or put is seen to reach it.
+    Untyped(Position),
     /// A set of the count to 0.
     ZeroSet(SiteId),
     /// The object's size or type is handed to code that cannot be followed.
@@ -45,12 +47,14 @@ pub struct Births {
     pub early_gets: Vec<EarlyGet>,
     /// The sets that run when others can already find the object.
     pub late_sets: Vec<SiteId>,
+    /// Some path was not followed to its set.
+    pub is_cut: bool,
 }
 
 impl Solver<'_> {
     /// With no plain get, a count of 0 does no harm: a try-get fails as it did, and puts match gets.
     pub fn births(&mut self, births: &[Birth], has_get: bool) -> Births {
-        let mut found = Births::default();
+        let (mut found, has_try_get) = (Births::default(), self.has(Operation::TryGet));
         for birth in births {
             for (at, outcome) in self.outcomes(birth, &mut found.proofs, has_get) {
                 let faults = outcome.faults.iter();
@@ -68,8 +72,15 @@ impl Solver<'_> {
                                 _ => None,
                             }),
                     );
+                found.is_cut |= (outcome.faults.iter()).any(|it| {
+                    it.ending.end == End::Limit || matches!(it.problem, Problem::Readers(_))
+                });
+                // A set on an object that was found where it had been stored.
+                found
+                    .late_sets
+                    .extend(outcome.sets.iter().filter(|_| outcome.is_pooled));
                 let worst = outcome.worst().filter(|fault| has_get || fault.is_certain);
-                self.is_hurried |= worst.is_some() || !has_get;
+                self.is_hurried |= worst.is_some() || (!has_get && !has_try_get);
                 found
                     .proofs
                     .extend(worst.map(|fault| self.birth_proof(at, fault)));
@@ -94,6 +105,7 @@ impl Solver<'_> {
         const TOO_MANY: &str = "this holds too many counts of this kind to follow each";
         match birth {
             Birth::Hidden(at, why) => unknown(*at, why),
+            Birth::Untyped(position) => Vec::from_iter(self.after_untyped(*position)),
             Birth::ZeroSet(site) => {
                 let starts = self.counters_at(*site).into_iter();
                 starts
@@ -163,6 +175,19 @@ impl Solver<'_> {
                 states.into_iter().map(outcome).collect()
             }
         }
+    }
+
+    fn after_untyped(&mut self, position: Position) -> Option<(At, Outcome)> {
+        let body = self.code.body(position.body);
+        let (point, was_hurried) = (body.point(position.point), self.is_hurried);
+        let memory = point.op.written()?.then(&[Step::Deref]);
+        let path = Path::on(&memory, Count::Unset).noting(point.at, Note::Created);
+        self.is_hurried = true;
+        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::Always);
+        self.is_hurried = was_hurried;
+        (outcome.faults)
+            .retain(|fault| matches!(fault.ending.end, End::Raised(_) | End::Lowered(_)));
+        Some((point.at, outcome))
     }
 
     fn after_zero_set(
@@ -240,10 +265,10 @@ impl Solver<'_> {
         exception.is_none()
     }
 
-    /// Whether the object that a use is on has always just been made.
+    /// Whether the object that a use is on has always just been made, and not published.
     pub fn always_finds_fresh(&mut self, site: SiteId) -> bool {
         self.begin(2);
-        let is_fresh = |state: &State| state.count == Count::Unset;
+        let is_fresh = |state: &State| state.count == Count::Unset && !state.is_public;
         (self.counters_at(site).iter())
             .all(|(position, counter)| self.exception(*position, counter, is_fresh).is_none())
     }
@@ -266,7 +291,7 @@ fn is_new(state: &State) -> bool {
 fn blank_states(layout: &Layout) -> Option<Vec<State>> {
     let counters = layout.counters.as_ref()?;
     let state = |part: &Steps| {
-        let is_alone = counters.len() == 1 && !part.contains(&super::body::Step::Element);
+        let is_alone = counters.len() == 1 && !part.contains(&Step::Element);
         let mut state = State::new(Count::Unborn);
         state.part = (!is_alone).then(|| part.clone());
         state.array = layout.length.map(|length| (length, false));

@@ -379,6 +379,8 @@ pub struct Body {
     pub parameters: Local,
     /// For each local: whether it only carries a value within one statement.
     pub temporaries: Vec<bool>,
+    /// Each variable that is given the address of another, with that one.
+    pub pointers: Vec<(Root, Place)>,
     /// The edges that lead back, as (from, to), by `from`.
     pub loops: Vec<(PointId, PointId)>,
 }

@@ -1,7 +1,7 @@
 //! Takes a path into a function and out again.
 
-use super::body::{At, BodyId, Local, Operand, Place, Root, Signs, Step};
-use super::code::Target;
+use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Root, Signs, Step};
+use super::code::{Position, Target};
 use super::path::{Facts, Note, Path, Trail, Value};
 use super::solver::{End, Frame, Run, Solver};
 use super::state::{Alias, Count, Mark, Routes, State};
@@ -16,14 +16,36 @@ pub struct Call<'b> {
 
 impl Path {
     pub(super) fn with_result(mut self, call: Call, signs: Signs) -> Self {
-        if let Some(result) = call.result.map(Place::local) {
-            self.assign(call.frame, call.at, &result, &[], Value::Number(signs));
-        }
+        self.set_result(call, signs);
         self
     }
 
-    /// After a call that was not followed.
-    fn past(mut self, call: Call) -> Self {
+    fn set_result(&mut self, call: Call, signs: Signs) {
+        if let Some(result) = call.result.map(Place::local) {
+            self.assign(call.frame, call.at, &result, &[], Value::Number(signs));
+        }
+    }
+
+    fn gives_callback(&self, call: Call) -> bool {
+        (call.arguments.iter()).any(|it| matches!(self.value(it), Value::Function(_)))
+    }
+
+    /// Moves past a call that is not given the object and cannot find it.
+    pub(super) fn skips(&mut self, call: Call) -> bool {
+        let state = &self.state;
+        let is_given = (call.arguments.iter()).any(|argument| !state.routes(argument).is_empty());
+        let is_global = |alias: &Alias| matches!(alias.place.root, Root::Global(_));
+        let is_findable = (state.count != Count::Unborn && state.aliases.iter().any(is_global))
+            || (state.count == Count::Unset
+                && (state.link.is_some() || !(state.stores.is_empty() || state.is_found)));
+        if !is_given && !is_findable {
+            self.pass(call);
+        }
+        !is_given && !is_findable
+    }
+
+    /// Moves past a call that was not followed.
+    fn pass(&mut self, call: Call) {
         self.facts.forget_memory();
         for argument in call.arguments {
             if let Operand::Address(place) = argument {
@@ -42,7 +64,7 @@ impl Path {
         let is_just_dead = self.state.count == Count::Dead && !self.state.is_found;
         self.facts.is_guess |=
             !is_just_dead && call.arguments.iter().any(|it| self.state.is_pointer(it));
-        self.with_result(call, Signs::ANY)
+        self.set_result(call, Signs::ANY);
     }
 }
 
@@ -55,23 +77,11 @@ impl Solver<'_> {
         path: Path,
         run: &mut Run,
     ) -> Vec<Path> {
-        let is_given =
-            (call.arguments.iter()).any(|argument| !path.state.routes(argument).is_empty());
-        let is_findable = (path.state.count != Count::Unborn
-            && path
-                .state
-                .aliases
-                .iter()
-                .any(|alias| matches!(alias.place.root, Root::Global(_))))
-            || (path.state.count == Count::Unset && path.state.link.is_some());
-        if !is_given && !is_findable {
-            return vec![path.past(call)];
-        }
         let name = match path.value(function) {
             Value::Function(known) => known,
             Value::Number(_) => name,
         };
-        let (targets, mut path) = (self.code.targets(name), path);
+        let (targets, mut path) = (self.code.targets(name, self.effort()), path);
         // Each target of a pointer may be for other objects than this new one.
         path.facts.is_guess |= targets.len() > 1
             && path.state.count == Count::Unset
@@ -140,7 +150,8 @@ impl Solver<'_> {
             path.state.hand_on();
             path.trail.push(call.at, note);
         }
-        vec![path.past(call)]
+        path.pass(call);
+        vec![path]
     }
 
     /// Generic code can reach the count only through a callback. If the count is then set, or the
@@ -164,9 +175,7 @@ impl Solver<'_> {
                 return true;
             }
         }
-        let has_callback =
-            (call.arguments.iter()).any(|it| matches!(path.value(it), Value::Function(_)));
-        (is_given && has_callback) || self.code.is_near(body, call.frame.id)
+        (is_given && path.gives_callback(call)) || self.code.is_near(body, call.frame.id)
     }
 
     fn enter(&mut self, call: Call, body: BodyId, mut path: Path, run: &mut Run) -> Vec<Path> {
@@ -175,7 +184,8 @@ impl Solver<'_> {
                 path.state.hand_on();
                 path.trail.push(call.at, Note::Generic);
             }
-            return vec![path.past(call)];
+            path.pass(call);
+            return vec![path];
         }
         let parameters = self.code.body(body).parameters as usize;
         let mut entry = Path {
@@ -299,7 +309,27 @@ impl Path {
     }
 }
 
-impl Call<'_> {
+impl<'b> Call<'b> {
+    /// The call that a step makes. `body` is that of `position`.
+    pub fn at(position: Position, body: &'b Body) -> Option<Self> {
+        let point = body.point(position.point);
+        let Op::Call {
+            arguments, result, ..
+        } = &point.op
+        else {
+            return None;
+        };
+        Some(Self {
+            frame: Frame {
+                id: position.body,
+                body,
+            },
+            at: point.at,
+            arguments,
+            result: Some(*result),
+        })
+    }
+
     /// How the caller names a place of the callee.
     pub fn in_caller(self, place: &Place) -> Option<Place> {
         match (place.root, &place.steps[..]) {

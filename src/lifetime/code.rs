@@ -82,10 +82,10 @@ pub trait Code {
     fn body(&self, body: BodyId) -> Rc<Body>;
 
     /// What a function's name, or a pointer to a function, may stand for.
-    fn targets(&self, function: At) -> Rc<[Target]>;
+    fn targets(&self, function: At, effort: Effort) -> Rc<[Target]>;
 
     /// The functions that are bound to a work item or timer.
-    fn handlers(&self, item: Name) -> Rc<[Target]>;
+    fn handlers(&self, item: Name, effort: Effort) -> Rc<[Target]>;
 
     fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers>;
 
@@ -97,7 +97,12 @@ pub trait Code {
     fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>>;
 
     /// Those of them that pass it to a function with this effect.
-    fn arguments_of(&self, name: Name, effect: Effect) -> Option<Vec<(Position, Place)>>;
+    fn arguments_of(
+        &self,
+        name: Name,
+        effect: Effect,
+        effort: Effort,
+    ) -> Option<Vec<(Position, Place)>>;
 
     /// Whether a function knows nothing of the counter's type: it takes this argument as a pointer
     /// to something else, and its file does not name the type.
@@ -106,11 +111,17 @@ pub trait Code {
     /// Whether a function's file has a use of the counter, or is the caller's.
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool;
 
+    /// Those of a call's targets that are near. No other is read.
+    fn near_callees(&self, function: At, caller: BodyId) -> Vec<BodyId>;
+
     /// Whether the program calls code outside the tree, which may call it back. A whole kernel does not.
     fn calls_outside(&self) -> bool;
 
     /// Whether the result of a call is taken as a pointer to the counter's object.
     fn gives_object(&self, call: At) -> bool;
+
+    /// Whether a member's type lets it point to the counter's object.
+    fn may_point_to_object(&self, member: Name) -> bool;
 
     fn locate(&self, at: At) -> Location;
 

@@ -5,23 +5,23 @@
 //!         power_off(o);
 //! ```
 
-use super::body::{At, Op, Root, Signs, SiteId};
-use super::code::Effort;
+use super::body::{At, Op, Signs, SiteId};
+use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
-use super::solver::{End, Ending, Solver};
-use super::state::{Alias, Count, State};
+use super::solver::{End, Goal, Solver};
+use super::state::{Count, State};
 use super::zero::{Fault, Outcome, Problem};
+use super::zero_test::USE_TRY_GET;
 use crate::judge::Proof;
 use crate::model::{HazardCode, Operation};
-
-const USE_TRY_GET: &str = "take references to an object that may be dying with refcount_inc_not_zero(), and treat failure as not found";
 
 /// What follows one last put.
 pub struct Death {
     pub site: SiteId,
     pub at: At,
-    outcome: Outcome,
+    pub(super) position: Position,
+    pub(super) outcome: Outcome,
 }
 
 impl Death {
@@ -98,10 +98,11 @@ impl Death {
 }
 
 impl Solver<'_> {
-    pub fn deaths(&mut self, effort: Effort) -> Vec<Death> {
+    pub fn deaths(&mut self) -> Vec<Death> {
         let mut deaths = Vec::new();
-        self.is_hurried = effort == Effort::Little;
-        'sites: for site in self.sites_where(Operation::detects_last) {
+        self.is_hurried = !self.goal.is_proof();
+        let goal = self.goal;
+        'sites: for site in self.sites_where(|it| it.detects_last() && goal != Goal::Nothing) {
             for (position, counter) in self.counters_at(site) {
                 let body = self.code.body(position.body);
                 let (point, next) = (body.point(position.point), self.after(position));
@@ -134,12 +135,14 @@ impl Solver<'_> {
                     run.endings
                 });
                 self.is_hurried |= !outcome.faults.is_empty();
+                let is_freed = outcome.freed.is_some();
                 deaths.push(Death {
                     site,
                     at: point.at,
+                    position,
                     outcome,
                 });
-                if effort == Effort::Little && deaths.len() == 4 {
+                if !goal.is_proof() && (is_freed || deaths.len() == 4) {
                     break 'sites;
                 }
             }
@@ -153,6 +156,11 @@ impl Solver<'_> {
         let (has_get, mut gets_are_held) = (self.has(Operation::Get), None);
         for death in deaths {
             let Some(fault) = death.outcome.worst() else {
+                if has_get {
+                    let fault = self.revival(death).or_else(|| self.get_by_caller(death));
+                    let proof = fault.map(|fault| self.death_proof(death, &fault));
+                    proofs.extend(proof.or_else(|| self.get_in_release(death)));
+                }
                 continue;
             };
             // An object that lives on at 0 is harmless if no plain get can be the next to find it.
@@ -166,92 +174,18 @@ impl Solver<'_> {
                 proofs.push(self.death_proof(death, revival.as_ref().unwrap_or(fault)));
             }
         }
+        let rests = |death: &Death| {
+            death
+                .outcome
+                .faults
+                .iter()
+                .any(|it| it.ending.end == End::Left)
+        };
+        let may_rest = !proofs.is_empty() && deaths.iter().any(rests);
         for site in self.sites_where(|operation| operation == Operation::Read) {
-            proofs.extend(has_get.then(|| self.zero_test(site)).flatten());
+            proofs.extend(has_get.then(|| self.zero_test(site, may_rest)).flatten());
         }
         proofs
-    }
-
-    /// A plain get that finds an object where its last put has left it: in a table, from which
-    /// the put took nothing, or in a static variable that the put spares by name.
-    fn revival(&mut self, death: &Death) -> Option<Fault> {
-        let (code, outcome) = (self.code, &death.outcome);
-        let survivor = &outcome
-            .faults
-            .iter()
-            .find(|it| (it.problem, it.ending.end) == (Problem::Ending, End::Left))?
-            .ending;
-        let trail = &survivor.path.trail;
-        let stays_listed = !survivor.path.state.is_unlinked
-            && (trail.has(Note::Read) || (outcome.freed.is_none() && !outcome.is_handed_on));
-        let is_spared = |alias: &Alias| match alias.place.root {
-            Root::Global(name) if alias.is_variable() => {
-                let tests = trail
-                    .steps
-                    .iter()
-                    .filter(|step| matches!(step.1, Note::Branch(_)));
-                tests.into_iter().any(|step| {
-                    code.describe(step.0)
-                        .ends_with(&format!("&{}", code.describe(name.at)))
-                })
-            }
-            _ => false,
-        };
-        for get in self.sites_where(|operation| operation == Operation::Get) {
-            for (position, counter) in self.counters_at(get) {
-                let at = code.body(position.body).point(position.point).at;
-                let mut found = None;
-                self.begin(20);
-                self.in_every_context(
-                    position,
-                    &counter,
-                    &State::counting(),
-                    &mut |_, _, paths| {
-                        let is_blind = |path: &&Path| {
-                            matches!(path.state.count, Count::Held(held) if held.references == 0)
-                                && !path.facts.is_guess
-                                && !path.trail.has(Note::Read)
-                        };
-                        let finds_it = |path: &&Path| {
-                            (stays_listed && path.trail.has(Note::Taken))
-                                || path.state.aliases.iter().any(is_spared)
-                        };
-                        found =
-                            found
-                                .take()
-                                .or(paths.iter().filter(is_blind).find(finds_it).cloned());
-                        // Only a path whose object comes from a caller has more to show.
-                        let goes_on = |path: &Path| {
-                            found.is_none() && !path.trail.has(Note::Read) && path.reaches_caller()
-                        };
-                        paths
-                            .into_iter()
-                            .filter(goes_on)
-                            .map(|path| Ending {
-                                end: End::Listed,
-                                at,
-                                path,
-                            })
-                            .collect()
-                    },
-                );
-                if let Some(mut path) = found {
-                    let later = std::mem::replace(&mut path.trail, trail.clone());
-                    path.trail.extend(&later);
-                    let ending = Ending {
-                        end: End::Raised(get),
-                        at,
-                        path,
-                    };
-                    return Some(Fault {
-                        problem: Problem::Ending,
-                        ending,
-                        is_certain: true,
-                    });
-                }
-            }
-        }
-        None
     }
 
     /// Whether each plain get is made by code that is seen to hold a reference.
@@ -346,86 +280,5 @@ impl Solver<'_> {
         } else {
             Proof::Unknown(trace)
         }
-    }
-
-    /// A test for 0 before a plain get says that the count may be 0 there, and it can become so
-    /// between the two.
-    fn zero_test(&mut self, site: SiteId) -> Option<Proof> {
-        let read = self.sites[site];
-        if !(read.tests_zero || read.is_returned) || read.is_reported {
-            return None;
-        }
-        for (position, counter) in self.counters_at(site) {
-            let at = self.code.body(position.body).point(position.point).at;
-            let mut path = Path::on(&counter, Count::Tested).noting(at, Note::Tested);
-            self.begin(4);
-            self.widen(position, &mut path.state);
-            let start = self.after(position)?;
-            let mut gets = |value| {
-                let mut endings = self.follow(
-                    start,
-                    vec![path.clone().with_outcome(site, value)],
-                    Climb::IfTold,
-                );
-                endings.retain(|it| matches!(it.end, End::Raised(_) | End::Limit));
-                endings
-            };
-            let (if_zero, if_one) = (gets(Signs::ZERO), gets(Signs::ONE));
-            let only_in = |these: &[Ending], those: &[Ending]| {
-                these
-                    .iter()
-                    .find(|it| those.iter().all(|other| other.end != it.end))
-                    .cloned()
-            };
-            let raised_from_zero =
-                only_in(&if_zero, &if_one).or(if_zero.first().filter(|_| read.tests_zero).cloned());
-            let limit = if_zero
-                .iter()
-                .chain(&if_one)
-                .find(|it| it.end == End::Limit)
-                .cloned();
-            let (message, ending, is_certain) = match (
-                limit,
-                raised_from_zero,
-                only_in(&if_one, &if_zero),
-            ) {
-                (Some(ending), ..) => {
-                    let fault = Fault {
-                        problem: Problem::Ending,
-                        ending,
-                        is_certain: false,
-                    };
-                    return Some(self.stopped(HazardCode::Revived, &fault, "after a test for 0"));
-                }
-                (_, Some(ending), _) => {
-                    let is_certain = !ending.path.facts.is_guess;
-                    (
-                        "this increment runs when the test has found the count to be 0",
-                        ending,
-                        is_certain,
-                    )
-                }
-                (.., Some(ending)) => (
-                    "a test for 0 guards this increment, and the count can reach 0 between the two",
-                    ending,
-                    false,
-                ),
-                _ => continue,
-            };
-            let trace = self
-                .trace(
-                    HazardCode::Revived,
-                    ending.at,
-                    message.to_owned(),
-                    &ending.path.trail,
-                )
-                .advice(USE_TRY_GET);
-            return Some(if is_certain {
-                Proof::Fails(trace)
-            } else {
-                Proof::Unknown(trace)
-            });
-        }
-        None
     }
 }

@@ -4,7 +4,7 @@ use super::body::{At, BodyId, Callee, Op, Operand, Root, Signs, Step};
 use super::calls::Call;
 use super::code::Position;
 use super::path::{Note, Path};
-use super::solver::{End, Ending, Frame, Solver};
+use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State};
 use rustc_hash::FxHashSet;
 
@@ -128,22 +128,7 @@ impl Solver<'_> {
     pub(super) fn in_caller(&mut self, position: Position, exit: &Path) -> Option<Path> {
         let body = self.code.body(position.body);
         let point = body.point(position.point);
-        let Op::Call {
-            arguments, result, ..
-        } = &point.op
-        else {
-            return None;
-        };
-        let frame = Frame {
-            id: position.body,
-            body: &body,
-        };
-        let call = Call {
-            frame,
-            at: point.at,
-            arguments,
-            result: Some(*result),
-        };
+        let call = Call::at(position, &body)?;
         let nothing = Path::new(exit.state.count);
         let mut path = nothing.clone().returned(call, &nothing.state, exit)?;
         // A call through a pointer may never be of this function.

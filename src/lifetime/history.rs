@@ -6,7 +6,7 @@ use super::body::{
 use super::calls::Call;
 use super::code::{Position, Target};
 use super::path::{Note, Path};
-use super::solver::{End, Ending, Frame, Solver};
+use super::solver::{End, Ending, Solver};
 use super::state::{Count, Held, Mark, State};
 use crate::judge::Amount;
 use crate::rules::{Effect, Known};
@@ -91,23 +91,15 @@ impl<'c> Solver<'c> {
                 };
                 for &position in &callers.calls {
                     let caller = self.code.body(position.body);
-                    let point = caller.point(position.point);
-                    let frame = Frame {
-                        id: position.body,
-                        body: &caller,
-                    };
-                    let call = Call {
-                        frame,
-                        at: point.at,
-                        arguments: point.op.operands(),
-                        result: None,
-                    };
-                    let Some(place) = call.in_caller(&alias.place) else {
+                    let call = Call::at(position, &caller);
+                    let Some((call, place)) =
+                        call.zip(call.and_then(|it| it.in_caller(&alias.place)))
+                    else {
                         return Some(fault);
                     };
                     if seen.insert((position, place.clone())) {
                         let mut inner = inner.clone().unwrap_or_else(|| fault.clone());
-                        inner.path.trail.push(point.at, Note::Returned);
+                        inner.path.trail.push(call.at, Note::Returned);
                         pending.push((position, place, Some(inner), height + 1));
                     }
                 }
@@ -318,7 +310,7 @@ impl<'c> Solver<'c> {
                 Some(rest),
             ) if depth.copies > 0 => {
                 let mut paths = Vec::new();
-                for &target in self.code.targets(*name).iter() {
+                for &target in self.code.targets(*name, self.effort()).iter() {
                     let Target::Body(callee) = target else {
                         paths.push(held(true));
                         continue;

@@ -5,7 +5,7 @@ use super::calls::Call;
 use super::code::Target;
 use super::path::{Note, Path, Value};
 use super::solver::{End, Run, Solver};
-use super::state::{Count, Mark, Route};
+use super::state::{Count, Link, Mark, Route};
 use crate::rules::{Effect, Known};
 
 impl Solver<'_> {
@@ -58,6 +58,7 @@ impl Solver<'_> {
                     path.trail.push(call.at, Note::Deferred);
                 }
                 run.end(End::Freed, call.at, path);
+                self.note_free();
                 return Vec::new();
             }
             Effect::Binds if let Some(item) = subject.pointee() => {
@@ -65,8 +66,8 @@ impl Solver<'_> {
             }
             Effect::CallsBack if is_ours => {
                 let targets = match (path.value(other), other.place().and_then(Place::last_name)) {
-                    (Value::Function(name), _) => self.code.targets(name),
-                    (_, Some((name, _))) => self.code.targets(name.at),
+                    (Value::Function(name), _) => self.code.targets(name, self.effort()),
+                    (_, Some((name, _))) => self.code.targets(name.at, self.effort()),
                     _ => [Target::Unresolved].into(),
                 };
                 return self.run_later(call, subject, &targets, path, run);
@@ -74,8 +75,8 @@ impl Solver<'_> {
             Effect::Defers if is_ours => {
                 let bound = subject.pointee().and_then(|item| path.facts.get(&item));
                 let targets = match (bound, member) {
-                    (Some(Value::Function(name)), _) => self.code.targets(name),
-                    (_, Some(member)) => self.code.handlers(member),
+                    (Some(Value::Function(name)), _) => self.code.targets(name, self.effort()),
+                    (_, Some(member)) => self.code.handlers(member, self.effort()),
                     _ => [Target::Unresolved].into(),
                 };
                 // An item that is already queued runs once for both.
@@ -91,8 +92,18 @@ impl Solver<'_> {
                 match other.pointee() {
                     _ if is_inner => {}
                     Some(container) => {
-                        path.state.unlink_by(member);
-                        path.link(call, &container.then(&[Step::Entry]));
+                        let link = match (subject, member) {
+                            (Operand::Address(_), Some(member)) => Link::Member(member),
+                            // A list is given its node first, and a table itself.
+                            _ if known.argument == 0 => Link::SomeMember,
+                            _ => Link::Pointer,
+                        };
+                        // One node is on one list at a time.
+                        if link != Link::Pointer {
+                            path.state.unlink_by(member);
+                        }
+                        path.link(call, &container.clone().then(&[Step::Entry]));
+                        path.state.note_link(&container, link);
                         if path.state.is_zero() && matches!(subject, Operand::Address(_)) {
                             path.state.link = member;
                         }
@@ -103,7 +114,9 @@ impl Solver<'_> {
                     && !is_inner
                     && path.state.count == Count::Unset;
             }
-            Effect::Releases | Effect::Exchanges if is_ours => {
+            Effect::Stores | Effect::Releases | Effect::ReleasesThrough | Effect::Exchanges
+                if is_ours =>
+            {
                 path.state.is_public |= path.state.count == Count::Unset
             }
             Effect::Splices
@@ -113,11 +126,14 @@ impl Solver<'_> {
                         Mark::Object,
                     ) =>
             {
-                path.state.unlink();
+                path.state.unlink_by(path.state.link);
                 path.link(call, &to.then(&[Step::Entry]));
             }
             Effect::Unlinks if is_ours => {
                 path.state.is_unlinked = path.state.count == Count::Dead;
+                if path.state.is_found && path.state.is_unlinked && path.state.link != member {
+                    path.trail.push(call.at, Note::Unlisted);
+                }
                 path.state.unlink_by(member);
             }
             Effect::Wakes | Effect::ChecksWaiters if path.state.count == Count::Dead => {

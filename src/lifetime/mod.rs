@@ -17,14 +17,16 @@ mod history;
 mod known;
 mod path;
 mod plain_put;
+mod revival;
 mod solver;
 mod state;
 mod steps;
 mod trace;
 mod zero;
+mod zero_test;
 
 pub use birth::{Birth, EarlyGet};
 pub use body::*;
 pub use code::{Callers, Code, Effort, Position, Site, Target};
 pub use death::Death;
-pub use solver::Solver;
+pub use solver::{Goal, Solver};

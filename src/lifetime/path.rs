@@ -79,6 +79,8 @@ pub enum Note {
     Taken,
     /// Found by other code, where it was stored.
     Found,
+    /// Taken off another list than the one that it was found on.
+    Unlisted,
     OnlyReference,
     Tested,
     Freed,
@@ -155,6 +157,11 @@ impl Path {
         let mut path = Self::new(count);
         path.state.add(place.clone(), Mark::Object);
         path
+    }
+
+    /// Moves it out, and leaves one that is to be dropped.
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::new(Count::Unborn))
     }
 
     /// Keeps what holds on both this path and another in the same state.

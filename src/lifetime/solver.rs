@@ -16,6 +16,25 @@ const STEPS_PER_SITE: usize = 400;
 const DEEPEST_CALL: usize = 512;
 const MOST_STATES: usize = 64;
 
+/// What the answers are wanted for, which sets how far a search goes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Goal {
+    Proof,
+    /// The same, for one of very many counters, so that fewer files are searched.
+    Survey,
+    /// Only whether some last put leads to a free.
+    AnyFree,
+    /// The same, where a free by a waiter does not count.
+    UnawaitedFree,
+    Nothing,
+}
+
+impl Goal {
+    pub fn is_proof(self) -> bool {
+        matches!(self, Self::Proof | Self::Survey)
+    }
+}
+
 /// Why a path goes no further, or something on it that the proof must account for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum End {
@@ -89,6 +108,7 @@ type SummaryKey = (BodyId, State, Facts);
 pub struct Solver<'c> {
     pub code: &'c dyn Code,
     pub sites: &'c [Site],
+    pub goal: Goal,
     summaries: FxHashMap<SummaryKey, Rc<Run>>,
     /// The summaries being worked out, outermost first, each with its result so far.
     open: Vec<(SummaryKey, Rc<Run>)>,
@@ -103,8 +123,9 @@ pub struct Solver<'c> {
 }
 
 impl<'c> Solver<'c> {
-    pub fn new(code: &'c dyn Code, sites: &'c [Site]) -> Self {
+    pub fn new(code: &'c dyn Code, sites: &'c [Site], goal: Goal) -> Self {
         Self {
+            goal,
             code,
             sites,
             summaries: FxHashMap::default(),
@@ -149,8 +170,15 @@ impl<'c> Solver<'c> {
         self.is_hurried = true;
     }
 
+    /// An object has been freed, which may be all that is asked.
+    pub(super) fn note_free(&mut self) {
+        if !self.goal.is_proof() {
+            self.spare_steps += std::mem::take(&mut self.steps_left);
+        }
+    }
+
     pub fn effort(&self) -> Effort {
-        if self.steps_left > STEPS_PER_QUESTION / 10 {
+        if self.goal == Goal::AnyFree || self.steps_left > STEPS_PER_QUESTION / 10 {
             Effort::Full
         } else {
             Effort::Little
@@ -225,27 +253,46 @@ impl<'c> Solver<'c> {
         let mut seen = FxHashMap::<PointId, Vec<(State, Facts)>>::default();
         // Taken in the order of the text, so that paths have met before they go on.
         let mut pending = BTreeMap::from([(start.point, paths)]);
-        let mut moved = Vec::new();
-        while let Some((id, paths)) = pending.pop_first() {
-            let point = body.point(id);
-            for mut path in paths {
-                if point.previous.len() > 1 && !meet(seen.entry(id).or_default(), &mut path) {
-                    continue;
-                }
-                if !self.spend(1) || seen.get(&id).is_some_and(|all| all.len() > MOST_STATES) {
+        let mut forks = Vec::new();
+        while let Some((mut id, mut paths)) = pending.pop_first() {
+            // Along straight code the paths are changed where they are, since each is large.
+            while !paths.is_empty() {
+                let point = body.point(id);
+                let mut stopped = None;
+                paths.retain_mut(|path| {
+                    let is_join = point.previous.len() > 1;
+                    if stopped.is_some() || (is_join && !meet(seen.entry(id).or_default(), path)) {
+                        return false;
+                    }
+                    if !self.spend(1) || (is_join && seen[&id].len() > MOST_STATES) {
+                        stopped = Some(path.take());
+                        return false;
+                    }
+                    if scope == Scope::Until(id) {
+                        run.arrivals.push(path.clone());
+                    }
+                    if id == body.exit()
+                        || (scope != Scope::Callee && path.state.aliases.is_empty())
+                    {
+                        leave(&body, point.at, path.take(), &mut run);
+                        return false;
+                    }
+                    self.step(frame, point, path, &mut run, &mut forks)
+                });
+                if let Some(path) = stopped {
                     self.steps_left = 0;
                     run.end(End::Limit, point.at, path);
                     return run;
                 }
-                if scope == Scope::Until(id) {
-                    run.arrivals.push(path.clone());
-                }
-                if id == body.exit() || (scope != Scope::Callee && path.state.aliases.is_empty()) {
-                    leave(&body, point.at, path, &mut run);
+                let is_straight = paths.len() == 1 && forks.is_empty() && id < horizon;
+                if is_straight
+                    && point.next.first() == Some(&(id + 1))
+                    && !pending.contains_key(&(id + 1))
+                {
+                    id += 1;
                     continue;
                 }
-                self.step(frame, point, path, &mut run, &mut moved);
-                for (edge, mut path) in moved.drain(..) {
+                for (edge, mut path) in forks.drain(..).chain(paths.drain(..).map(|it| (0, it))) {
                     let Some(&next) = point.next.get(edge).filter(|&&next| next <= horizon) else {
                         continue;
                     };
@@ -256,7 +303,11 @@ impl<'c> Solver<'c> {
                     let waiting: &mut Vec<Path> = pending.entry(next).or_default();
                     match waiting.iter_mut().find(|other| other.state == path.state) {
                         Some(other) => other.join(path),
-                        None => waiting.push(path),
+                        None => {
+                            // Room for four would be a large allocation for each step.
+                            waiting.reserve_exact(1);
+                            waiting.push(path);
+                        }
                     }
                 }
             }

@@ -84,6 +84,15 @@ pub struct Held {
 pub struct Store {
     pub name: Name,
     pub route: Steps,
+    pub link: Link,
+}
+
+/// How a list or table holds the object, which says what takes it out again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Link {
+    Member(Name),
+    SomeMember,
+    Pointer,
 }
 
 /// Paths with equal states are followed as one.
@@ -192,16 +201,31 @@ impl State {
             return None;
         }
         let alias = Alias { place, mark };
-        let goes_round = |known: &Alias| {
-            known.mark == Mark::Object
-                && (alias.place.below(&known.place)).is_some_and(|rest| rest.contains(&Step::Deref))
-        };
-        if self.aliases.iter().any(goes_round) {
+        let objects = self
+            .aliases
+            .iter()
+            .filter(|known| known.mark == Mark::Object);
+        let rounds = objects.filter_map(|known| alias.place.below(&known.place));
+        let loads = rounds
+            .map(|rest| rest.iter().filter(|&&step| step == Step::Deref).count())
+            .max();
+        // A new object may be found again through its own members, but that is no store.
+        let is_new = self.count == Count::Unset
+            && !self.is_counting
+            && !self.is_found
+            && mark == Mark::Object;
+        if loads
+            > Some(if is_new && self.aliases.len() < 6 {
+                2
+            } else {
+                0
+            })
+        {
             return None;
         }
         let index = self.aliases.binary_search(&alias).err()?;
         self.aliases.insert(index, alias.clone());
-        Some(alias.place)
+        (loads < Some(1)).then_some(alias.place)
     }
 
     /// Forgets what `place` pointed to.
@@ -309,22 +333,43 @@ impl State {
             step => step,
         };
         let route = route.iter().map(blurred).collect();
-        let store = Store { name, route };
+        let link = if alias.steps.contains(&Step::Entry) {
+            Link::SomeMember
+        } else {
+            Link::Pointer
+        };
+        let store = Store { name, route, link };
         if let Err(index) = self.stores.binary_search(&store) {
             self.stores.insert(index, store);
         }
     }
 
-    /// Takes it off the list that holds it by `member`, unless that is known to be another.
-    pub fn unlink_by(&mut self, member: Option<Name>) {
-        if self.link.is_none() || self.link == member {
-            self.unlink();
-        }
+    /// Says how the container that it has just been stored in holds it.
+    pub fn note_link(&mut self, container: &Place, link: Link) {
+        let name = container.last_name().map(|(name, _)| name);
+        let is_new =
+            |store: &&mut Store| Some(store.name) == name && store.link == Link::SomeMember;
+        self.stores
+            .iter_mut()
+            .filter(is_new)
+            .for_each(|store| store.link = link);
+        self.stores.sort();
+        self.stores.dedup();
     }
 
-    /// Takes it off every list.
-    pub fn unlink(&mut self) {
-        (self.aliases).retain(|alias| !alias.place.steps.contains(&Step::Entry));
-        (self.stores).retain(|store| !store.route.contains(&Step::Entry));
+    /// Takes it off the lists that may hold it by `member`. It stays in any other.
+    pub fn unlink_by(&mut self, member: Option<Name>) {
+        self.stores.retain(|store| match store.link {
+            Link::Member(own) => member.is_some_and(|member| member != own),
+            Link::SomeMember => false,
+            Link::Pointer => true,
+        });
+        if self.link.is_none() || self.link == member {
+            let is_stored = |name: Name| self.stores.iter().any(|store| store.name == name);
+            self.aliases.retain(|Alias { place, .. }| {
+                !place.steps.contains(&Step::Entry)
+                    || place.last_name().is_some_and(|(name, _)| is_stored(name))
+            });
+        }
     }
 }

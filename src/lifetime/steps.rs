@@ -11,19 +11,25 @@ use super::state::{Count, Mark, Route, Routes};
 pub type Moved = Vec<(usize, Path)>;
 
 impl Solver<'_> {
+    /// True if `path` goes on to the first successor. Any other that goes on is added to `moved`.
     pub(super) fn step(
         &mut self,
         frame: Frame,
         point: &Point,
-        mut path: Path,
+        path: &mut Path,
         run: &mut Run,
         moved: &mut Moved,
-    ) {
+    ) -> bool {
         let at = point.at;
+        if let Some(mut found) = path.found_by(point) {
+            if self.step(frame, point, &mut found, run, moved) {
+                moved.push((0, found));
+            }
+        }
         match &point.op {
             Op::Skip => {}
             Op::Choose => {
-                return moved.extend((0..point.next.len()).map(|edge| (edge, path.clone())));
+                moved.extend((1..point.next.len()).map(|edge| (edge, path.clone())));
             }
             &Op::Forget(first) => {
                 let is_dead =
@@ -45,6 +51,16 @@ impl Solver<'_> {
                     // Another element of the same array is another object.
                     sure.retain(|route| !route.is_pointer());
                 }
+                // `o->name = (char *)(o + 1)` is no way back to the object.
+                if !sure.is_empty()
+                    && path.state.count == Count::Unset
+                    && path.state.has(to, Mark::Object)
+                    && to
+                        .last_name()
+                        .is_some_and(|(name, _)| !self.code.may_point_to_object(name))
+                {
+                    sure.clear();
+                }
                 path.assign(frame, at, to, &sure, known);
                 if let (Count::Dead, &Operand::Number(signs), Some((name, []))) =
                     (path.state.count, value, to.last_name())
@@ -54,7 +70,7 @@ impl Solver<'_> {
                 }
             }
             Op::Compute(result, arithmetic, operands) => {
-                let routes = computed(&path, *arithmetic, operands);
+                let routes = computed(path, *arithmetic, operands);
                 let signs = match (arithmetic, &operands[..]) {
                     (Arithmetic::Sum, [a, b]) => path.signs(a).plus(path.signs(b)),
                     // Nothing else points to an object that has only just been made.
@@ -82,7 +98,8 @@ impl Solver<'_> {
                 if_false,
                 covers,
             } => {
-                return branch(at, path, value, [if_true, if_false], covers, moved);
+                branch(at, path.take(), value, [if_true, if_false], covers, moved);
+                return false;
             }
             Op::Call {
                 callee,
@@ -96,10 +113,14 @@ impl Solver<'_> {
                     result: Some(*result),
                 };
                 let paths = match callee {
-                    Callee::Known(known) => self.known_call(call, *known, path, run),
-                    Callee::Value(function, name) => self.call(call, function, *name, path, run),
+                    Callee::Value(..) if path.skips(call) => return true,
+                    Callee::Known(known) => self.known_call(call, *known, path.take(), run),
+                    Callee::Value(function, name) => {
+                        self.call(call, function, *name, path.take(), run)
+                    }
                 };
-                return moved.extend(paths.into_iter().map(|path| (0, path)));
+                moved.extend(paths.into_iter().map(|path| (0, path)));
+                return false;
             }
             Op::Count {
                 site,
@@ -107,8 +128,17 @@ impl Solver<'_> {
                 release,
                 ..
             } => {
-                let paths = self.operate(frame, at, *site, counter, release.as_ref(), path, run);
-                return moved.extend(paths.into_iter().map(|path| (0, path)));
+                let paths = self.operate(
+                    frame,
+                    at,
+                    *site,
+                    counter,
+                    release.as_ref(),
+                    path.take(),
+                    run,
+                );
+                moved.extend(paths.into_iter().map(|path| (0, path)));
+                return false;
             }
             Op::Create(Origin::Size, ..) => {}
             Op::Create(_, place, _) => {
@@ -119,16 +149,50 @@ impl Solver<'_> {
             }
             Op::Initialize(place) => {
                 if path.state.is_zero() && path.state.is_counter(place) {
-                    return run.end(End::Set(None), at, path);
+                    run.end(End::Set(None), at, path.take());
+                    return false;
                 }
             }
-            Op::Unreadable => return run.end(End::Unreadable, at, path),
+            Op::Unreadable => {
+                run.end(End::Unreadable, at, path.take());
+                return false;
+            }
         }
-        moved.push((0, path));
+        true
     }
 }
 
 impl Path {
+    /// A step that reads the member in which a new object was stored may find it, though it comes
+    /// there by another pointer. This is the path on which it does.
+    fn found_by(&self, point: &Point) -> Option<Self> {
+        let state = &self.state;
+        if state.count != Count::Unset
+            || state.is_found
+            || state.is_counting
+            || state.stores.is_empty()
+        {
+            return None;
+        }
+        let read = point.op.operands().iter().filter_map(Operand::place);
+        let counter = matches!(point.op, Op::Count { .. }).then(|| point.op.places());
+        let mut named = read
+            .chain(counter.into_iter().flatten())
+            .flat_map(Place::named_prefixes);
+        let place = named.find_map(|(name, place)| {
+            let store = state.stores.iter().find(|store| store.name == name)?;
+            let is_known = state
+                .aliases
+                .iter()
+                .any(|alias| alias.place.below(&place).is_some());
+            (!is_known && !place.steps.is_empty()).then(|| place.then(&store.route))
+        })?;
+        let mut found = self.clone().noting(point.at, Note::Found);
+        found.state.add(place, Mark::Object)?;
+        (found.state.is_found, found.facts.is_guess) = (true, true);
+        Some(found)
+    }
+
     pub(super) fn assign(
         &mut self,
         frame: Frame,
@@ -137,6 +201,19 @@ impl Path {
         routes: &[Route],
         value: Value,
     ) {
+        let pointees = frame
+            .body
+            .pointers
+            .iter()
+            .filter(|(root, _)| *root == to.root && to.steps.first() == Some(&Step::Deref));
+        for (_, variable) in pointees {
+            let written = variable.clone().then(&to.steps[1..]);
+            self.facts.overwrite(&written);
+            // Only after a last put is a name that is lost safer than one that is wrong.
+            if self.state.count == Count::Dead {
+                self.state.overwrite(&written);
+            }
+        }
         self.state.overwrite(to);
         self.facts.overwrite(to);
         self.facts.set(to.clone(), value);

@@ -37,6 +37,7 @@ impl Solver<'_> {
             Note::Returned => format!("{}() returns", name()),
             Note::Stored => "it is stored".into(),
             Note::Taken | Note::Found => "it is found here".into(),
+            Note::Unlisted => "only now is it taken off this list".into(),
             Note::Deferred => format!("{}() runs a handler on it", name()),
             Note::Woke => "a waiter is woken".into(),
             Note::Waited => "this wait ends, or gives up".into(),

@@ -7,7 +7,7 @@ use super::body::{Name, Op, Place, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path, Value};
-use super::solver::{End, Ending, Solver};
+use super::solver::{End, Ending, Goal, Solver};
 use super::state::{Count, Mark, State, Store};
 use crate::rules::Effect;
 
@@ -36,6 +36,8 @@ pub struct Outcome {
     pub faults: Vec<Fault>,
     pub freed: Option<Ending>,
     pub sets: Vec<SiteId>,
+    /// It was stored, and the code that ends it shows that it could still be looked up.
+    pub rested: Option<Ending>,
     /// A set follows a read from where the object was stored.
     pub is_pooled: bool,
     /// It is a waiter that frees the object.
@@ -127,6 +129,11 @@ impl Solver<'_> {
             .pending
             .extend(endings.into_iter().rev().map(|ending| (Leg::First, ending)));
         self.drain(&mut search);
+        if self.goal == Goal::UnawaitedFree
+            || (self.goal == Goal::AnyFree && search.outcome.freed.is_some())
+        {
+            return search.outcome;
+        }
         if !search.reader_sets && !search.reader_frees {
             // Nothing takes it from there to end it, so it is only an object that lives on.
             let dead = search
@@ -192,11 +199,19 @@ impl Solver<'_> {
             if let Some(link) = state
                 .link
                 .filter(|link| state.count == Count::Dead && !search.links.contains(link))
+                .filter(|_| self.goal.is_proof())
             {
                 search.links.push(link);
                 self.resume_unlinkers(&ending, link, search);
             }
-            let outcome = &mut search.outcome;
+            let (outcome, trail) = (&mut search.outcome, &ending.path.trail);
+            let is_ended = matches!(ending.end, End::Freed | End::Set(_));
+            if is_ended
+                && leg == Leg::Reader
+                && (trail.has(Note::Unlisted) || trail.has(Note::Read))
+            {
+                outcome.rested.get_or_insert_with(|| ending.clone());
+            }
             match (ending.end, state.count) {
                 (End::Set(_), Count::Unset) if state.is_public && leg == Leg::First => {
                     outcome.add(Problem::SetLate, ending);
@@ -253,6 +268,11 @@ impl Solver<'_> {
     }
 
     fn resume_readers(&mut self, from: &Ending, store: &Store, search: &mut Search) {
+        if !self.spend(0) {
+            return search
+                .outcome
+                .add(Problem::Readers(store.name), from.clone());
+        }
         let Some(mentions) = self.code.mentions(store.name, self.effort()) else {
             return search
                 .outcome
@@ -336,7 +356,7 @@ impl Solver<'_> {
 
     /// Code that takes an object off a list or queue may have found it some other way.
     fn resume_unlinkers(&mut self, from: &Ending, link: Name, search: &mut Search) {
-        let Some(mentions) = self.code.arguments_of(link, Effect::Unlinks) else {
+        let Some(mentions) = self.code.arguments_of(link, Effect::Unlinks, self.effort()) else {
             return search.outcome.add(Problem::Readers(link), from.clone());
         };
         for (position, place) in mentions {
@@ -356,7 +376,7 @@ impl Solver<'_> {
         }
     }
 
-    fn follows_put(&mut self, position: Position, place: &Place) -> bool {
+    pub(super) fn follows_put(&mut self, position: Position, place: &Place) -> bool {
         let has_put = |state: &State| matches!(state.count, Count::Held(held) if held.has_put);
         self.exception(position, place, has_put).is_none()
     }
@@ -371,12 +391,14 @@ impl Solver<'_> {
         }
         let has_condition = !waits.is_empty();
         for (position, place) in member
-            .and_then(|it| self.code.arguments_of(it, Effect::Waits))
+            .and_then(|it| self.code.arguments_of(it, Effect::Waits, self.effort()))
             .unwrap_or_default()
         {
             let body = self.code.body(position.body);
             let known = body.point(position.point).op.known();
-            if known.is_some_and(|(known, _)| !(has_condition && known.other.is_some())) {
+            let is_other_wait =
+                has_condition && known.is_some_and(|(known, _)| known.other.is_some());
+            if !is_other_wait || (self.goal.is_proof() && self.follows_put(position, &place)) {
                 waits.push((position, place));
             }
         }
@@ -386,7 +408,7 @@ impl Solver<'_> {
             path.state.add(place.clone(), Mark::Object);
             self.widen(*position, &mut path.state);
             // One that had no reference cannot know that the count stays 0 until it waits.
-            if !self.follows_put(*position, place) {
+            if self.goal.is_proof() && !self.follows_put(*position, place) {
                 search.outcome.add(
                     Problem::Bystander,
                     Ending {

@@ -45,7 +45,7 @@ pub enum Effect {
     ChecksWaiters,
     Waits,
     Locks,
-    /// Gives a function that takes a lock until the end of the block.
+    /// Takes a lock until the end of a block: its own, or the one that it governs.
     Guards,
     /// Asserts that it is locked.
     HoldsLock,
@@ -66,12 +66,18 @@ pub enum Effect {
     Returns,
     /// Returns what it points to.
     Loads,
-    /// Assigns `value` to it.
+    /// Assigns `value` to it, where no other code is looking.
+    Assigns,
+    /// The same, where a reader with no lock may be.
     Stores,
-    /// The same, for lockless readers, and returns the old value.
+    /// The same, after all that came before, and returns the old value.
     Releases,
     /// As `Releases`, through a pointer.
+    ReleasesThrough,
+    /// The same, as a full barrier.
     Exchanges,
+    /// Assigns `value` to it, before a full barrier.
+    StoresOrdered,
     Swaps,
     /// Returns it, and sets it to NULL.
     Moves,
@@ -122,7 +128,9 @@ impl FunctionRow {
         let (wanted, is_required) = match self.does {
             CallsBack | Binds => ("callback", true),
             Links | Publishes | Splices | Iterates | IteratesFrom => ("container", true),
-            Stores | Releases | Exchanges | Swaps => ("value", true),
+            Assigns | Stores | StoresOrdered | Releases | ReleasesThrough | Exchanges | Swaps => {
+                ("value", true)
+            }
             Waits => ("condition", false),
             Allocates | Reallocates => ("count", false),
             _ => ("", false),

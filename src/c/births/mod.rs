@@ -1,11 +1,13 @@
 //! Finds every place that brings an object with the counter into being.
 
+mod macro_calls;
 mod prefilter;
+mod untyped;
 
 pub use prefilter::Reach;
 
 use super::code::CounterCode;
-use super::parse::{Expr, Node, Place, Storage, Unit};
+use super::parse::{Expr, Place, Storage, Unit};
 use super::resolve::VarRef;
 use super::spots::Spot;
 use crate::lifetime::{Birth, Code, Layout, Name, Op, Position};
@@ -52,6 +54,7 @@ impl<'p> CounterCode<'_, 'p> {
         units.retain(|&unit| seen.insert(std::ptr::from_ref(unit)));
         for unit in units {
             births.extend(self.static_births(unit));
+            births.extend(self.given_to_macro(unit));
             let Some(hosts) = self
                 .hosts(unit)
                 .or_else(|| unit.is_macro().then(|| vec![unit]))
@@ -69,12 +72,17 @@ impl<'p> CounterCode<'_, 'p> {
                 }
                 let body = self.id(host);
                 let steps = self.body(body);
+                if self.is_cut(body) {
+                    let why = "the macros in this function are too many to expand, and may make an object";
+                    births.push(Birth::Hidden(steps.point(0).at, why));
+                }
                 let creations = (0..)
                     .zip(&steps.points)
                     .filter(|(_, step)| matches!(step.op, Op::Create(..)));
                 births.extend(creations.map(|(point, _)| Birth::Step(Position { body, point })));
             }
         }
+        births.extend(self.untyped_allocations());
         births
     }
 
@@ -152,8 +160,9 @@ impl<'p> CounterCode<'_, 'p> {
                 Expr::Unevaluated(operand) if size.text().starts_with("sizeof") => size.at(operand),
                 Expr::TypeName(_)
                     if size.passed_to().is_some_and(|(call, _)| {
-                        call.called()
-                            .is_some_and(|name| context.functions.macro_effects(name).creates)
+                        call.called().is_some_and(|name| {
+                            context.functions.macro_effects(name, unit.file).creates
+                        })
                     }) =>
                 {
                     size
@@ -197,20 +206,5 @@ impl<'p> CounterCode<'_, 'p> {
             }
         }
         births
-    }
-
-    /// What a macro makes where it is called outside any function.
-    fn declared_by_macro(&self, definition: &'p Unit, host: &'p Unit) -> Option<Birth> {
-        let layouts = &self.context.layouts;
-        let takes_size = |node: Node<'p>| matches!(*node.kind(), Expr::Unevaluated(operand) if node.text().starts_with("sizeof") && layouts.of(&layouts.shape_of(node.at(operand), &[]), 0, &self.context.spots).is_some());
-        let makes_one = definition.is_macro()
-            && (self.unset_objects(definition).next().is_some()
-                || definition.nodes().any(takes_size));
-        makes_one.then(|| {
-            Birth::Hidden(
-                self.context.spots.add(Spot::Token(host, 0)),
-                "a macro here makes an object with no count, or gives away its size",
-            )
-        })
     }
 }

@@ -4,7 +4,7 @@
 use crate::c::code::CounterCode;
 use crate::c::functions::creates;
 use crate::c::index::FileId;
-use crate::c::index::bytes::{find_word, is_word_byte, words};
+use crate::c::index::bytes::{called_words, find_word, is_word_byte, word_bytes, words};
 use crate::c::parse::{Place, Storage, Unit};
 use crate::c::resolve::{RecordRef, Target, VarRef};
 use crate::rules::Effect;
@@ -128,17 +128,12 @@ impl<'p> Finder<'_, '_, 'p> {
             }
             let files = match wanted {
                 _ if self.left.is_local => {
-                    functions.holding(word, self.own_files.clone(), usize::MAX)?
+                    program
+                        .index
+                        .holding(program.tree, word, self.own_files.iter().copied())
                 }
                 Wanted::Variable(var) => functions.files_naming(var, usize::MAX)?,
-                _ => functions.holding(
-                    word,
-                    program
-                        .readers(file)
-                        .chain(program.neighbours(file))
-                        .collect(),
-                    usize::MAX,
-                )?,
+                _ => program.readers_holding(word, file, &[], program.neighbours(file)),
             };
             // Only code that sees the whole type can take its size or copy it.
             let declared = self.code.context.tracked.declared;
@@ -156,11 +151,13 @@ impl<'p> Finder<'_, '_, 'p> {
                 let (indexed, last) = (program.index.file(file), Cell::new(None));
                 let matters = |text: &[u8], offset: usize| match (indexed.item_at(offset), wanted) {
                     (None, _) => false,
-                    (Some(_), Wanted::Variable(var)) => self.is_made_through(text, offset, var),
+                    (Some(_), Wanted::Variable(var)) => {
+                        self.is_made_through(text, offset, var, file)
+                    }
                     (Some((index, span)), _) => {
                         is_by_value(text, offset + word.len())
                             || (last.replace(Some(index)) != Some(index)
-                                && self.may_create(&text[span.range()], word))
+                                && self.may_create(&text[span.range()], word, file))
                     }
                 };
                 for (file, offset) in program.occurrences_where(word, [file], matters) {
@@ -180,26 +177,34 @@ impl<'p> Finder<'_, '_, 'p> {
     }
 
     /// Whether a word in the text takes a size, allocates or overwrites.
-    fn has_creating_word(&self, text: &[u8]) -> bool {
+    fn has_creating_word(&self, text: &[u8], file: FileId) -> bool {
         let functions = self.code.context.functions;
-        words(text).any(|(word, after)| {
-            word == "sizeof"
-                || (after.starts_with(b"(")
-                    && functions
-                        .vocabulary
-                        .effect(word)
-                        .map_or_else(|| functions.macro_effects(word).creates, creates))
-        })
+        let may_create = |word| match functions.vocabulary.effect(word) {
+            Some(effect) => creates(effect),
+            None => functions.macro_effects(word, file).creates,
+        };
+        text.windows(6).any(|it| it == b"sizeof") || called_words(text).any(may_create)
     }
 
     /// For an item that names the type: a declaration, or code in which one statement both may make
     /// an object, and names the type or something that is declared with it.
-    fn may_create(&self, item: &[u8], type_name: &str) -> bool {
+    fn may_create(&self, item: &[u8], type_name: &str, file: FileId) -> bool {
         if item.ends_with(b";") && !item.starts_with(b"#") {
             return !item.ends_with(b");") || item.contains(&b'{') || item.contains(&b'=');
         }
-        let mut names = FxHashSet::from_iter([type_name.as_bytes(), b"return", b"typeof", b"auto"]);
-        for end in find_word(item, type_name).map(|at| at + type_name.len()) {
+        let mut names = vec![type_name.as_bytes(), b"return", b"typeof", b"auto"];
+        // An untyped copy of a pointer may be what is overwritten.
+        let untyped = find_word(item, "void").map(|at| at + "void".len());
+        let untyped = untyped.filter(|&end| {
+            item[end..]
+                .split(|byte| b";){".contains(byte))
+                .next()
+                .is_some_and(|it| it.contains(&b'='))
+        });
+        for end in find_word(item, type_name)
+            .map(|at| at + type_name.len())
+            .chain(untyped)
+        {
             let declarators = item[end..]
                 .split(|byte| b";){".contains(byte))
                 .next()
@@ -209,27 +214,39 @@ impl<'p> Finder<'_, '_, 'p> {
                 .filter_map(|it| words(it.split(|&byte| byte == b'=').next()?).last());
             names.extend(declared.map(|(word, _)| word.as_bytes()));
         }
-        item.split(|byte| b";{}".contains(byte)).any(|statement| {
-            let mut named = words(statement)
-                .filter(|(word, _)| names.contains(&word.as_bytes()))
+        let overwrites = |word| {
+            matches!(
+                self.code.context.functions.vocabulary.effect(word),
+                Some(Effect::Overwrites | Effect::Swaps)
+            )
+        };
+        let lengths = names
+            .iter()
+            .fold(0_u64, |all, name| all | 1 << (name.len() % 64));
+        let is_named = |word: &[u8]| {
+            lengths >> (word.len() % 64) & 1 == 1
+                && names.iter().any(|it| it[0] == word[0] && *it == word)
+        };
+        let ends = memchr::memchr3_iter(b';', b'{', b'}', item).chain([item.len()]);
+        let mut start = 0;
+        let statements = ends.map(|end| &item[std::mem::replace(&mut start, end + 1)..end]);
+        statements.into_iter().any(|statement| {
+            let mut named = word_bytes(statement)
+                .filter(|(word, _)| is_named(word))
                 .peekable();
             named.peek().is_some() && {
-                let is_whole =
-                    named.any(|(_, after)| !after.starts_with(b"->") && !after.starts_with(b")->"));
-                let overwrites = || {
-                    words(statement).any(|(word, _)| {
-                        self.code.context.functions.vocabulary.effect(word)
-                            == Some(Effect::Overwrites)
-                    })
-                };
-                (is_whole && (self.has_creating_word(statement) || may_copy(statement)))
-                    || overwrites()
+                let is_whole = named.any(|(_, after)| {
+                    let after = after.trim_ascii_start();
+                    !after.starts_with(b"->") && !after.starts_with(b")->")
+                });
+                (is_whole && (may_copy(statement) || self.has_creating_word(statement, file)))
+                    || called_words(statement).any(overwrites)
             }
         })
     }
 
     /// For a member or global: whether the statement around it may make or copy an object there.
-    fn is_made_through(&self, text: &[u8], offset: usize, var: VarRef) -> bool {
+    fn is_made_through(&self, text: &[u8], offset: usize, var: VarRef, file: FileId) -> bool {
         let word = var.name();
         const LONGEST: usize = 400;
         let is_end = |byte: &u8| b";{}".contains(byte);
@@ -248,7 +265,7 @@ impl<'p> Finder<'_, '_, 'p> {
         let is_object = var.var().stars == 0
             || next.starts_with(b"[")
             || statement.trim_ascii_start().starts_with(b"*");
-        is_whole && ((is_assigned && is_object) || self.has_creating_word(statement))
+        is_whole && ((is_assigned && is_object) || self.has_creating_word(statement, file))
     }
 }
 
@@ -277,5 +294,5 @@ fn is_by_value(text: &[u8], end: usize) -> bool {
     text[end..]
         .trim_ascii_start()
         .first()
-        .is_some_and(|&next| is_word_byte(next) || next == b'/' || next == b')')
+        .is_some_and(|&next| is_word_byte(next) || b"/),".contains(&next))
 }

@@ -51,8 +51,9 @@ pub struct CounterCode<'s, 'p> {
     files: Vec<FileId>,
     entries: RefCell<Vec<Rc<Entry<'p>>>>,
     ids: Memo<*const Unit, BodyId>,
-    targets: Memo<At, Rc<[Target]>>,
+    targets: Memo<(At, Effort), Rc<[Target]>>,
     callers: Memo<(BodyId, Effort), Rc<Callers>>,
+    near_callers: Memo<BodyId, Rc<Callers>>,
     steps_read: Cell<usize>,
     positions: Memo<SiteId, Rc<Callers>>,
     names_type: Memo<FileId, bool>,
@@ -68,6 +69,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
             ids: Memo::default(),
             targets: Memo::default(),
             callers: Memo::default(),
+            near_callers: Memo::default(),
             steps_read: Cell::new(0),
             positions: Memo::default(),
             names_type: Memo::default(),
@@ -92,6 +94,23 @@ impl<'s, 'p> CounterCode<'s, 'p> {
 
     pub fn unit(&self, body: BodyId) -> &'p Unit {
         self.entry(body).unit
+    }
+
+    /// Whether a function that has been read has a macro which was too large to expand.
+    pub fn is_cut(&self, body: BodyId) -> bool {
+        self.entry(body)
+            .lowered
+            .get()
+            .is_none_or(|lowered| lowered.is_cut)
+    }
+
+    /// Whether a variable's type holds the counter, or says nothing of what it points to.
+    pub fn may_be_object(&self, var: VarRef<'p>) -> bool {
+        let ty = self.context.tracked.program.type_of_var(var);
+        matches!(
+            ty,
+            Ty::Unknown | Ty::Scalar(Type::Void | Type::UnsignedLong)
+        ) || self.context.layouts.holds(&ty)
     }
 
     /// The expression that the reader sees at a step: for code in a macro, the macro's call.
@@ -162,8 +181,8 @@ impl Code for CounterCode<'_, '_> {
         )
     }
 
-    fn targets(&self, function: At) -> Rc<[Target]> {
-        memoized(&self.targets, function, || {
+    fn targets(&self, function: At, effort: Effort) -> Rc<[Target]> {
+        memoized(&self.targets, (function, effort), || {
             match self.context.spots.get(function) {
                 Spot::Node(node, calls) => {
                     let call = node.name().map(|_| calls.last().copied().unwrap_or(node));
@@ -176,7 +195,7 @@ impl Code for CounterCode<'_, '_> {
                         .unexpanded_macros(&self.describe(function), file)
                         .filter(|_| node.name().is_some() && node.var().is_none());
                     let all = macros.map_or_else(
-                        || functions.values(node, &calls),
+                        || functions.values(node, &calls, effort),
                         |all| all.into_iter().map(Function::Defined).collect(),
                     );
                     self.as_targets(all, call)
@@ -195,7 +214,7 @@ impl Code for CounterCode<'_, '_> {
         })
     }
 
-    fn handlers(&self, item: Name) -> Rc<[Target]> {
+    fn handlers(&self, item: Name, effort: Effort) -> Rc<[Target]> {
         let bound = |&(position, _): &(Position, Place)| {
             let body = self.body(position.body);
             let (known, arguments) = body
@@ -204,17 +223,17 @@ impl Code for CounterCode<'_, '_> {
                 .known()
                 .filter(|(it, _)| it.effect == Effect::Binds)?;
             Some(match arguments.get(known.other?)? {
-                Operand::Function(name) => self.targets(*name),
+                Operand::Function(name) => self.targets(*name, effort),
                 _ => {
                     let callback = self
                         .node(body.point(position.point).at)?
                         .argument(known.other?)?;
-                    self.as_targets(self.context.functions.values(callback, &[]), None)
+                    self.as_targets(self.context.functions.values(callback, &[], effort), None)
                 }
             })
         };
         let all: Vec<Target> = (self
-            .arguments_of(item, Effect::Binds)
+            .arguments_of(item, Effect::Binds, effort)
             .iter()
             .flatten()
             .filter_map(bound))
@@ -270,7 +289,7 @@ impl Code for CounterCode<'_, '_> {
                         .flatten()
                         .map(|&point| Position { body: id, point }),
                 );
-                found.is_complete &= entry.lowered.get().is_some_and(|lowered| !lowered.is_cut);
+                found.is_complete &= !self.is_cut(id);
             }
             Rc::new(found)
         })
@@ -280,8 +299,13 @@ impl Code for CounterCode<'_, '_> {
         self.steps_naming(name, effort, None)
     }
 
-    fn arguments_of(&self, name: Name, effect: Effect) -> Option<Vec<(Position, Place)>> {
-        let mut found = self.steps_naming(name, Effort::Full, Some(effect))?;
+    fn arguments_of(
+        &self,
+        name: Name,
+        effect: Effect,
+        effort: Effort,
+    ) -> Option<Vec<(Position, Place)>> {
+        let mut found = self.steps_naming(name, effort, Some(effect))?;
         found.retain(|(position, place)| {
             let body = self.body(position.body);
             let tracked = body
@@ -312,19 +336,20 @@ impl Code for CounterCode<'_, '_> {
                     .is_some()
             })
         });
-        !is_accessor && !names_type && self.files.binary_search(&unit.file).is_err() && {
-            let ty = tracked.program.type_of_var(VarRef { unit, id });
-            !matches!(
-                ty,
-                Ty::Unknown | Ty::Scalar(Type::Void | Type::UnsignedLong)
-            ) && !self.context.layouts.holds(&ty)
-        }
+        !is_accessor
+            && !names_type
+            && !self.is_close(unit.file)
+            && !self.may_be_object(VarRef { unit, id })
     }
 
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool {
         let file = self.unit(body).file;
-        self.files.binary_search(&file).is_ok()
+        self.is_close(file)
             || (file == self.unit(caller).file && !self.context.tracked.program.is_header(file))
+    }
+
+    fn near_callees(&self, function: At, caller: BodyId) -> Vec<BodyId> {
+        self.direct_callees_in(function, caller, |_| false)
     }
 
     fn calls_outside(&self) -> bool {
@@ -345,6 +370,11 @@ impl Code for CounterCode<'_, '_> {
             .into_iter()
             .chain([call.with_casts()])
             .any(|it| layouts.holds(&self.context.tracked.program.type_of(it)))
+    }
+
+    fn may_point_to_object(&self, member: Name) -> bool {
+        self.declarations(member)
+            .is_none_or(|vars| vars.into_iter().any(|var| self.may_be_object(var)))
     }
 
     fn locate(&self, at: At) -> Location {

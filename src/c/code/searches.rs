@@ -1,6 +1,6 @@
 //! Finds the steps that call a function, or name a member or global.
 
-use super::CounterCode;
+use super::{CounterCode, memoized};
 use crate::c::index::{FileId, Namespace};
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::resolve::{self, VarRef, spelling};
@@ -10,6 +10,7 @@ use crate::lifetime::{
 };
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
+use std::rc::Rc;
 
 /// A function or macro with more callers than this is not followed out to them.
 pub(super) const MOST_CALLERS: usize = 60;
@@ -69,7 +70,7 @@ impl<'p> CounterCode<'_, 'p> {
         body: BodyId,
         (effort, most): (Effort, usize),
         is_wanted: impl Fn(FileId) -> bool,
-        is_kept: impl Fn(&Unit) -> bool,
+        is_kept: impl Fn(&'p Unit) -> bool,
     ) -> Callers {
         let (unit, functions) = (self.unit(body), self.context.functions);
 
@@ -97,17 +98,47 @@ impl<'p> CounterCode<'_, 'p> {
                 .filter(|all| all.len() <= most);
             callers.is_complete &= callees.is_some();
             for callee in callees.into_iter().flatten() {
-                let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
-                let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())));
+                let calls = self.calls_through(callee);
                 callers.is_complete &= calls.is_some();
-                callers
-                    .calls
-                    .extend(calls.into_iter().flatten().map(|(position, ())| position));
+                callers.calls.extend(calls.into_iter().flatten());
             }
         }
         callers.calls.sort();
         callers.calls.dedup();
         callers
+    }
+
+    pub fn is_own_file(&self, file: FileId) -> bool {
+        self.files.binary_search(&file).is_ok()
+    }
+
+    /// A file whose code is always read: one with a use, or any of a module's own.
+    pub fn is_close(&self, file: FileId) -> bool {
+        self.is_own_file(file)
+            || (self.calls_outside() && !self.context.tracked.program.is_read_only(file))
+    }
+
+    /// The calls that name a function, in the files that declare or use the counter.
+    pub fn near_callers(&self, body: BodyId) -> Rc<Callers> {
+        memoized(&self.near_callers, body, || {
+            let (unit, program) = (self.unit(body), self.context.tracked.program);
+            let is_near = |file| self.is_close(file);
+            let callees = program.callers_in(unit, is_near).filter_map(Node::callee);
+            let found: Vec<_> = callees.map(|callee| self.calls_through(callee)).collect();
+            Rc::new(Callers {
+                is_complete: false,
+                is_public: !unit.is_static(),
+                is_cut: found.contains(&None),
+                calls: found.into_iter().flatten().flatten().collect(),
+            })
+        })
+    }
+
+    /// The steps that call what an expression stands for.
+    fn calls_through(&self, callee: Node<'p>) -> Option<Vec<Position>> {
+        let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
+        let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())))?;
+        Some(calls.into_iter().map(|(position, ())| position).collect())
     }
 
     /// What a call may run in the caller's file, in one that uses the counter, or in one that
@@ -118,14 +149,10 @@ impl<'p> CounterCode<'_, 'p> {
         caller: BodyId,
         is_wanted: impl Fn(FileId) -> bool,
     ) -> Vec<BodyId> {
-        let is_near = |file| {
-            file == self.unit(caller).file
-                || self.files.binary_search(&file).is_ok()
-                || is_wanted(file)
-        };
+        let is_near =
+            |file| file == self.unit(caller).file || self.is_close(file) || is_wanted(file);
         let index = &self.context.tracked.program.index;
-        let is_pointer = matches!(self.context.spots.get(function), Spot::Node(node, _) if node.name().is_none() || node.var().is_some());
-        if !is_pointer
+        if !self.is_pointer(function)
             && !index
                 .definitions(Namespace::Function, &self.describe(function))
                 .any(|(file, _)| is_near(file))
@@ -136,7 +163,27 @@ impl<'p> CounterCode<'_, 'p> {
             Target::Body(body) if is_near(self.unit(body).file) => Some(body),
             _ => None,
         };
-        self.targets(function).iter().filter_map(body).collect()
+        self.targets(function, Effort::Full)
+            .iter()
+            .filter_map(body)
+            .collect()
+    }
+
+    /// The same, where a call through a pointer is followed only outside a kernel.
+    pub fn direct_callees_in(
+        &self,
+        function: At,
+        caller: BodyId,
+        is_wanted: impl Fn(FileId) -> bool,
+    ) -> Vec<BodyId> {
+        match self.is_pointer(function) && !self.calls_outside() {
+            true => Vec::new(),
+            false => self.callees_in(function, caller, is_wanted),
+        }
+    }
+
+    fn is_pointer(&self, function: At) -> bool {
+        matches!(self.context.spots.get(function), Spot::Node(node, _) if node.name().is_none() || node.var().is_some())
     }
 
     /// The last step that was written at `at`.

@@ -2,19 +2,18 @@
 
 use super::{Functions, remembered};
 use crate::c::index::bytes::words;
-use crate::c::index::{FileId, Namespace, Operand, WordHash};
+use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::parse::{Node, Place, Storage};
 use crate::c::resolve::{Target, VarRef};
 use crate::lifetime::Effort;
 use crate::rules::Effect;
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// A search for a name gives up if more files than this may have it, or at more mentions.
 pub(super) fn limits(effort: Effort) -> (usize, usize) {
     match effort {
         Effort::Little => (12, 24),
-        Effort::Full => (250, 160),
+        Effort::Full => (100, 160),
     }
 }
 
@@ -22,28 +21,11 @@ impl<'p> Functions<'p> {
     /// The files that may name a member or global; `None` if there are too many to read.
     pub fn files_naming(&self, var: VarRef<'p>, most: usize) -> Option<Vec<FileId>> {
         let program = self.program;
-        let mut files: Vec<FileId> = program.readers(var.unit.file).collect();
-        if var.var().place == Place::File && var.var().storage != Storage::Static {
-            let others = program.index.definitions(Namespace::Declared, var.name());
-            files
-                .extend(others.flat_map(|(file, _)| program.index.includes.audience(file).files()));
-        }
-        self.holding(var.name(), files, most)
-    }
-
-    /// Those of `files` that may have a word; `None` if there are too many to read.
-    pub fn holding(&self, word: &str, files: Vec<FileId>, most: usize) -> Option<Vec<FileId>> {
-        let (index, hash) = (&self.program.index, WordHash::of(word));
-        index.prepare(self.program.tree, &files);
-        let mut found = BTreeSet::new();
-        for file in files
-            .into_iter()
-            .filter(|&file| index.file(file).may_hold(hash))
-        {
-            found.insert(file);
-            (found.len() <= most).then_some(())?;
-        }
-        Some(found.into_iter().collect())
+        let is_linked = var.var().place == Place::File && var.var().storage != Storage::Static;
+        let others = program.index.definitions(Namespace::Declared, var.name());
+        let headers: Vec<FileId> = others.filter(|_| is_linked).map(|(file, _)| file).collect();
+        Some(program.readers_holding(var.name(), var.unit.file, &headers, std::iter::empty()))
+            .filter(|all| all.len() <= most)
     }
 
     /// Each expression or designator that may be this member or global. With an `effect`, those
@@ -83,7 +65,7 @@ impl<'p> Functions<'p> {
             for file in self.files_naming(
                 var,
                 if effect.is_some() {
-                    4 * most_files
+                    10 * most_files
                 } else {
                     most_files
                 },
@@ -132,11 +114,11 @@ impl<'p> Functions<'p> {
         if own.iter().any(is_declaration) {
             return Some(own);
         }
-        let all = in_files(self.holding(
-            word,
-            (0..program.index.files.len() as FileId).collect(),
-            most_files,
-        )?);
+        let files =
+            program
+                .index
+                .holding(program.tree, word, 0..program.index.files.len() as FileId);
+        let all = in_files(Some(files).filter(|files| files.len() <= most_files)?);
         (all.len() <= most_mentions).then_some(all)
     }
 }

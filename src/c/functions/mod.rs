@@ -1,7 +1,10 @@
 //! What the name of a function or macro stands for.
 
+mod macro_effects;
 mod mentions;
 mod pointers;
+
+pub use macro_effects::MacroSummaries;
 
 use super::declarations::Declared;
 use super::index::{FileId, Namespace, Operand};
@@ -10,7 +13,8 @@ use super::program::Program;
 use super::resolve::{DeclarationKey, Few, RecordRef, VarRef};
 use crate::lifetime::Effort;
 use crate::rules::{Effect, Known, Vocabulary};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 #[derive(Clone, Copy)]
@@ -48,31 +52,26 @@ pub struct Functions<'p> {
     pub program: &'p Program<'p>,
     pub vocabulary: &'p Vocabulary,
     mentions: Memo<(DeclarationKey, Effort, Option<Effect>), Option<Mentions<'p>>>,
-    macro_effects: Memo<String, MacroEffects>,
+    summaries: &'p MacroSummaries,
+    waiter_checks: Memo<FileId, Arc<[usize]>>,
     checks_waiters: Memo<FileId, bool>,
     macros: Memo<(String, FileId), Few<&'p Unit>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
 }
 
-/// What the macros of some name may do, at any depth.
-#[derive(Clone, Copy, Default)]
-pub struct MacroEffects {
-    /// It takes a size, allocates or overwrites.
-    pub creates: bool,
-    /// It does what a function could not: it jumps, allocates or overwrites.
-    pub needs_expansion: bool,
-    pub tokens: usize,
-    pub reports: bool,
-}
-
 impl<'p> Functions<'p> {
-    pub fn new(program: &'p Program<'p>, vocabulary: &'p Vocabulary) -> Self {
+    pub fn new(
+        program: &'p Program<'p>,
+        vocabulary: &'p Vocabulary,
+        summaries: &'p MacroSummaries,
+    ) -> Self {
         Self {
             program,
             vocabulary,
             mentions: Memo::default(),
-            macro_effects: Memo::default(),
+            summaries,
             checks_waiters: Memo::default(),
+            waiter_checks: Memo::default(),
             macros: Memo::default(),
             embedded: Memo::default(),
         }
@@ -113,7 +112,7 @@ impl<'p> Functions<'p> {
     pub fn is_core(&self, file: FileId) -> bool {
         let (tree, path) = (self.program.tree, self.program.path(file));
         let folders = ["include/", "arch/", "mm/", "kernel/", "lib/", "tools/"];
-        tree.is_in_kernel(path)
+        self.program.is_read_only(file)
             || (tree.is_kernel() && folders.iter().any(|folder| path.starts_with(folder)))
     }
 
@@ -173,60 +172,33 @@ impl<'p> Functions<'p> {
         }
     }
 
-    /// Judged from the text of every macro of this name, which may only say too much.
-    pub fn macro_effects(&self, name: &str) -> MacroEffects {
-        if !self.program.index.may_be_macro(Operand::key(name)) {
-            return MacroEffects::default();
-        }
-        remembered(&self.macro_effects, name.to_owned(), || {
-            let (mut effects, mut pending, mut seen) = (
-                MacroEffects::default(),
-                vec![name],
-                FxHashSet::from_iter([name]),
-            );
-            while let Some(name) = pending.pop().filter(|_| seen.len() < 60) {
-                let places = self
-                    .program
-                    .index
-                    .definitions(Namespace::Macro, name)
-                    .take(8);
-                for unit in places.filter_map(|(file, offset)| self.program.unit_at(file, offset)) {
-                    effects.tokens += unit.tokens.len();
-                    for word in (3..unit.tokens.len() as u32)
-                        .filter(|&it| unit.tokens[it as usize].is_word())
-                        .map(|it| unit.token_text(it))
-                    {
-                        match self.vocabulary.effect(word) {
-                            Some(effect) if creates(effect) => {
-                                (effects.creates, effects.needs_expansion) = (true, true)
-                            }
-                            None if matches!(word, "return" | "goto") => {
-                                effects.needs_expansion = true
-                            }
-                            Some(
-                                Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops,
-                            ) => effects.reports = true,
-                            Some(_) => {}
-                            None if word == "sizeof" => effects.creates = true,
-                            None => pending.extend(
-                                (self.program.index.may_be_macro(Operand::key(word))
-                                    && seen.insert(word))
-                                .then_some(word),
-                            ),
-                        }
-                    }
-                }
-            }
-            effects.creates |= seen.len() >= 60;
-            effects
-        })
-    }
-
     /// Whether a file looks for waiters without a lock.
     pub fn checks_waiters(&self, file: FileId) -> bool {
         let has = |name| !self.program.occurrences(name, [file]).is_empty();
         remembered(&self.checks_waiters, file, || {
             self.vocabulary.names(Effect::ChecksWaiters).any(has)
+        })
+    }
+
+    /// Whether an item does, itself or through what it names in its own file.
+    pub fn may_check_waiters(&self, unit: &Unit) -> bool {
+        let items = self.waiter_checks(unit.file);
+        items.binary_search(&unit.range.start).is_ok()
+    }
+
+    /// Where those items start.
+    fn waiter_checks(&self, file: FileId) -> Arc<[usize]> {
+        remembered(&self.waiter_checks, file, || {
+            let program = self.program;
+            let mut names: Vec<&str> = self.vocabulary.names(Effect::ChecksWaiters).collect();
+            let mut items = BTreeSet::new();
+            while let Some(name) = names.pop() {
+                let places = program.occurrences(name, [file]).into_iter();
+                let units = places.filter_map(|(file, offset)| program.unit_at(file, offset));
+                let new = units.filter(|unit| items.insert(unit.range.start));
+                names.extend(new.filter_map(Unit::name));
+            }
+            items.into_iter().collect()
         })
     }
 }

@@ -15,15 +15,15 @@ const MOST_SOURCES: usize = 48;
 
 impl<'p> Functions<'p> {
     /// The functions that an expression may stand for.
-    pub fn values(&self, node: Node<'p>, calls: &[Node<'p>]) -> Vec<Function<'p>> {
+    pub fn values(&self, node: Node<'p>, calls: &[Node<'p>], effort: Effort) -> Vec<Function<'p>> {
         let (mut found, mut pending, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
-        self.step(node, calls, &mut found, &mut pending);
+        self.step(node, calls, effort, &mut found, &mut pending);
         while let Some(node) = pending.pop() {
             if seen.len() > MOST_SOURCES {
                 return vec![Function::Unresolved];
             }
             if seen.insert((node.position(), node.id)) {
-                self.step(node, &[], &mut found, &mut pending);
+                self.step(node, &[], effort, &mut found, &mut pending);
             }
         }
         if found.is_empty() {
@@ -37,6 +37,7 @@ impl<'p> Functions<'p> {
         &self,
         node: Node<'p>,
         calls: &[Node<'p>],
+        effort: Effort,
         found: &mut Vec<Function<'p>>,
         sources: &mut Vec<Node<'p>>,
     ) {
@@ -47,7 +48,7 @@ impl<'p> Functions<'p> {
             Expr::Unary([b'&' | b'*', 0, 0], inner)
             | Expr::Index { base: inner, .. }
             | Expr::Designated { value: inner, .. } => {
-                return self.step(node.at(inner), calls, found, sources);
+                return self.step(node.at(inner), calls, effort, found, sources);
             }
             Expr::Conditional {
                 condition,
@@ -111,7 +112,7 @@ impl<'p> Functions<'p> {
             _ => return found.push(Function::Unresolved),
         };
         for var in vars {
-            if self.add_stored_values(var, sources).is_none() {
+            if self.add_stored_values(var, effort, sources).is_none() {
                 found.push(Function::Unresolved);
             }
         }
@@ -129,7 +130,12 @@ impl<'p> Functions<'p> {
     }
 
     /// Everything that is stored in a variable, parameter or member; `None` if that is not known.
-    fn add_stored_values(&self, var: VarRef<'p>, sources: &mut Vec<Node<'p>>) -> Option<()> {
+    fn add_stored_values(
+        &self,
+        var: VarRef<'p>,
+        effort: Effort,
+        sources: &mut Vec<Node<'p>>,
+    ) -> Option<()> {
         let (unit, before) = (var.unit, sources.len());
         sources.extend(var.var().initializer.map(|value| unit.node(value)));
         if let Some(index) = unit.parameters().iter().position(|&it| it == var.id) {
@@ -147,7 +153,7 @@ impl<'p> Functions<'p> {
             sources.extend(unit.values_of(var.id));
             return (sources.len() > before).then_some(());
         }
-        for &mention in self.mentions(var, Effort::Full, None)?.iter() {
+        for &mention in self.mentions(var, effort, None)?.iter() {
             let outer = mention
                 .ancestors()
                 .take_while(|it| matches!(it.kind(), Expr::Index { .. } | Expr::Paren(_)));
@@ -156,15 +162,20 @@ impl<'p> Functions<'p> {
                 let known = self
                     .known(call.called()?, call.unit.file)
                     .filter(|it| it.argument == index)?;
-                call.argument(
-                    known
-                        .other
-                        .filter(|_| matches!(known.effect, Effect::Stores | Effect::Releases))?,
-                )
+                call.argument(known.other.filter(|_| {
+                    matches!(
+                        known.effect,
+                        Effect::Assigns | Effect::Stores | Effect::Releases
+                    )
+                })?)
             };
             match (mention.kind(), lvalue.parent()) {
                 (Expr::Designated { value, .. }, _) => sources.push(mention.at(*value)),
-                (_, Some(parent)) if parent.unary("&").is_some() => return None,
+                (_, Some(parent))
+                    if parent.unary("&").is_some() || self.is_changed_by_macro(lvalue) =>
+                {
+                    return None;
+                }
                 (_, Some(parent)) => {
                     let assigned = parent
                         .assignment()
@@ -175,12 +186,39 @@ impl<'p> Functions<'p> {
                 _ => {}
             }
         }
-        self.add_positional_values(var, sources)?;
+        self.add_positional_values(var, effort, sources)?;
         (sources.len() > before).then_some(())
     }
 
+    /// `SET(o->release, f)`, where the macro assigns to its parameter.
+    fn is_changed_by_macro(&self, argument: Node<'p>) -> bool {
+        let Some((call, index, name)) = argument
+            .passed_to()
+            .and_then(|(call, index)| Some((call, index, call.called()?)))
+        else {
+            return false;
+        };
+        let changes = |unit: &&Unit| {
+            let mut mentions = unit
+                .parameters()
+                .get(index)
+                .into_iter()
+                .flat_map(|&it| unit.mentions(it));
+            mentions.any(|it| it.with_parens().is_changed())
+        };
+        match self.effect(call) {
+            Some(effect) => effect == Effect::Swaps,
+            None => self.macros(name, call.unit.file).iter().any(changes),
+        }
+    }
+
     /// `struct ops table = { first, second };` does not name its members.
-    fn add_positional_values(&self, var: VarRef<'p>, sources: &mut Vec<Node<'p>>) -> Option<()> {
+    fn add_positional_values(
+        &self,
+        var: VarRef<'p>,
+        effort: Effort,
+        sources: &mut Vec<Node<'p>>,
+    ) -> Option<()> {
         let (program, Some(record)) = (self.program, var.record()) else {
             return Some(());
         };
@@ -201,11 +239,8 @@ impl<'p> Functions<'p> {
                 .filter(|it| it.var().storage == Storage::Typedef)
                 .map(VarRef::name),
         ) {
-            let files = self.holding(
-                word,
-                program.readers(var.unit.file).collect(),
-                limits(Effort::Full).0,
-            )?;
+            let files = program.readers_holding(word, var.unit.file, &[], std::iter::empty());
+            (files.len() <= 2 * limits(effort).0.max(32)).then_some(())?;
             let places = program.occurrences_where(word, files, is_by_value(word.len()));
             units.extend(
                 places

@@ -10,7 +10,7 @@ use crate::c::parse::Place;
 use crate::c::proofs::Life;
 use crate::c::sites::{Use, UseKind, is_tested};
 use crate::c::tracked::TrackedCounter;
-use crate::lifetime::{Code, Death, Effort};
+use crate::lifetime::{Code, Death};
 use crate::model::{Hazard, HazardCode, Operation, Role};
 
 pub fn check<'p>(
@@ -25,7 +25,7 @@ pub fn check<'p>(
     let mut found: Vec<Hazard> = decisive.filter_map(first_user_test).collect();
     if let (Some((get, _)), Some(death)) =
         (tracked.sites(Operation::Get).next(), life.deaths.first())
-        && life.effort == Effort::Full
+        && life.solver.goal.is_proof()
         && life.deaths.iter().all(Death::only_rests)
         && tracked
             .uses

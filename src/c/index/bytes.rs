@@ -190,15 +190,39 @@ pub fn find_word<'a>(text: &'a [u8], word: &'a str) -> impl Iterator<Item = usiz
 }
 
 /// Each word, with the text after it.
-pub fn words(text: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
-    let mut at = 0;
+pub fn word_bytes(text: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let mut rest = text;
     std::iter::from_fn(move || {
-        let start = at + text[at..].iter().position(|&byte| is_word_byte(byte))?;
-        at = word_end(text, start);
-        Some((
-            str::from_utf8(&text[start..at]).unwrap_or_default(),
-            text[at..].trim_ascii_start(),
-        ))
+        let from = &rest[rest.iter().position(|&byte| is_word_byte(byte))?..];
+        let length = from.iter().position(|&byte| !is_word_byte(byte));
+        let word;
+        (word, rest) = from.split_at(length.unwrap_or(from.len()));
+        Some((word, rest))
+    })
+}
+
+/// The same, without the white space between the two.
+pub fn words(text: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
+    word_bytes(text).map(|(word, after)| {
+        (
+            str::from_utf8(word).unwrap_or_default(),
+            after.trim_ascii_start(),
+        )
+    })
+}
+
+/// The words that stand before a `(`.
+pub fn called_words(text: &[u8]) -> impl Iterator<Item = &str> {
+    memchr::memchr_iter(b'(', text).filter_map(|open| {
+        let before = text[..open].trim_ascii_end();
+        let length = before
+            .iter()
+            .rev()
+            .take_while(|&&byte| is_word_byte(byte))
+            .count();
+        str::from_utf8(&before[before.len() - length..])
+            .ok()
+            .filter(|_| length > 0)
     })
 }
 

@@ -4,7 +4,7 @@
 //! nearest files that match it.
 
 use crate::tree::{FileKind, KERNEL_FOLDER, TreeFile};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use std::sync::OnceLock;
 
 /// An index into the tree's files.
@@ -178,14 +178,16 @@ impl Reach {
             Self::Few(files) => (files, &[]),
             Self::Many(set) => (&[], &set.bits),
         };
-        let in_word = |(index, &word): (FileId, &u64)| {
-            let shrinking =
-                std::iter::successors(Some(word), |bits| Some(bits & bits.wrapping_sub(1)));
-            shrinking
-                .take_while(|&bits| bits != 0)
-                .map(move |bits| index * 64 + bits.trailing_zeros())
-        };
-        few.iter().copied().chain((0..).zip(many).flat_map(in_word))
+        let (mut words, mut bits, mut base) = (many.iter(), 0_u64, 0);
+        let in_set = std::iter::from_fn(move || {
+            while bits == 0 {
+                (bits, base) = (*words.next()?, base + 64);
+            }
+            let file = base - 64 + bits.trailing_zeros();
+            bits &= bits - 1;
+            Some(file)
+        });
+        few.iter().copied().chain(in_set)
     }
 }
 
@@ -249,6 +251,7 @@ pub struct IncludeGraph {
     headers: usize,
     seen_from: Vec<OnceLock<FileSet>>,
     audiences: Vec<OnceLock<Reach>>,
+    is_central: Vec<OnceLock<bool>>,
 }
 
 impl IncludeGraph {
@@ -273,6 +276,7 @@ impl IncludeGraph {
             included_by,
             seen_from: (0..files).map(|_| OnceLock::new()).collect(),
             audiences: (0..files).map(|_| OnceLock::new()).collect(),
+            is_central: (0..files).map(|_| OnceLock::new()).collect(),
         }
     }
 
@@ -310,6 +314,9 @@ impl IncludeGraph {
 
     /// Whether `user` is `definer` or includes it, at any depth.
     pub fn sees(&self, user: FileId, definer: FileId) -> bool {
+        if let Some(audience) = self.audiences[definer as usize].get() {
+            return audience.contains(user);
+        }
         let (direct, number) = (self.direct(user), self.header_numbers[definer as usize]);
         user == definer
             || direct.contains(&definer)
@@ -324,14 +331,21 @@ impl IncludeGraph {
         self.audiences[file as usize].get_or_init(|| self.included_by.closure(file))
     }
 
+    /// Whether thousands of files include this one. Only speed depends on it.
+    pub fn is_central(&self, file: FileId) -> bool {
+        const MANY: usize = 3000;
+        *self.is_central[file as usize].get_or_init(|| self.has_more_includers(file, MANY))
+    }
+
     /// Whether more than `limit` files include this one, at any depth. Stops at the limit.
     pub fn has_more_includers(&self, file: FileId, limit: usize) -> bool {
-        let (mut seen, mut pending) = (FxHashSet::default(), vec![file]);
-        while let Some(file) = pending.pop().filter(|_| seen.len() <= limit) {
+        let (mut seen, mut found, mut next) = (FileSet::new(self.audiences.len()), vec![file], 0);
+        while let Some(&file) = found.get(next).filter(|_| found.len() <= limit + 1) {
             let includers = self.includers(file).iter().take(limit + 1);
-            pending.extend(includers.filter(|&&includer| seen.insert(includer)));
+            found.extend(includers.filter(|&&includer| seen.insert(includer)));
+            next += 1;
         }
-        seen.len() > limit
+        found.len() > limit + 1
     }
 
     /// Whether code in `user` may be compiled with what `definer` defines. A header may lean on

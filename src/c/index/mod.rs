@@ -21,7 +21,7 @@ use rayon::prelude::*;
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::OnceLock;
-use words::WordFilter;
+use words::{FilterBlock, WordFilter};
 
 #[derive(Default)]
 pub struct FileIndex {
@@ -29,8 +29,6 @@ pub struct FileIndex {
     pub items: Box<[Span]>,
     pub macros: Box<[Span]>,
     pub marks: Box<[Mark]>,
-    /// Built in the pass for a whole tree, and only where needed for a part of one.
-    words: OnceLock<WordFilter>,
     names: Box<[(u32, u32)]>,
     includes: Box<[FileId]>,
 }
@@ -57,11 +55,26 @@ pub struct Index<'t> {
     pub has_kernel: bool,
     /// The oldest kernel that the code must build against.
     pub min_kernel: Option<Release>,
+    /// Built in the pass for a whole tree, and only where needed for a part of one.
+    words: Vec<OnceLock<WordFilter>>,
+    /// The same filters, by their storage.
+    blocks: Vec<FilterBlock>,
     /// Every file has its word filter.
     is_wide: bool,
     definitions: Vec<Definition>,
     /// Where each run of definitions with the same top bits of the key starts.
     buckets: Vec<u32>,
+    /// A bit for the top bits of each macro's key: most words are no macro.
+    macro_bits: Vec<u64>,
+}
+
+/// So many files, in order, have their word filters stored together.
+const FILES_PER_BLOCK: usize = 2048;
+const MACRO_BITS: u32 = 23;
+
+fn macro_bit(key: u32) -> (usize, u64) {
+    let bit = key >> (32 - MACRO_BITS);
+    (bit as usize / 64, 1 << (bit % 64))
 }
 
 const BUCKET_BITS: u32 = 18;
@@ -78,33 +91,47 @@ impl<'t> Index<'t> {
             .is_none_or(|scope| scope.len() > tree.files().len() / 4);
         let headers = Headers::new(tree.files());
         let unreadable = std::sync::Mutex::new(Vec::new());
+        let nothing = || {
+            (
+                FileIndex::default(),
+                OnceLock::from(WordFilter::new(&[], &[])),
+            )
+        };
         let scan = |file: usize| {
             if tree.files()[file].kind != FileKind::C {
-                return FileIndex::default();
+                return nothing();
             }
             (request.progress)();
             let scanned = outlined(tree, file as FileId, |text, outline| {
-                let indexed = FileIndex::new(file as FileId, text, outline, &headers, watched);
-                if is_wide {
-                    indexed
-                        .words
-                        .get_or_init(|| WordFilter::new(text, &outline.code));
-                }
-                indexed
+                let words = is_wide.then(|| WordFilter::new(text, &outline.code));
+                (
+                    FileIndex::new(file as FileId, text, outline, &headers, watched),
+                    words.map_or_else(OnceLock::new, OnceLock::from),
+                )
             });
             scanned.unwrap_or_else(|why| {
                 unreadable
                     .lock()
                     .unwrap_or_else(|poisoned| poisoned.into_inner())
                     .push((file as FileId, why));
-                FileIndex::default()
+                nothing()
             })
         };
-        let mut files: Vec<FileIndex> = (0..tree.files().len())
-            .into_par_iter()
-            .with_max_len(64)
-            .map(scan)
-            .collect();
+        let count = tree.files().len();
+        let scan_block = |first: usize| {
+            let block = (first..count.min(first + FILES_PER_BLOCK)).into_par_iter();
+            let mut scanned: Vec<_> = block.with_max_len(64).map(scan).collect();
+            let filters = (first as FileId..).zip(&mut scanned);
+            let filters = filters.filter_map(|(file, (_, words))| Some((file, words.get_mut()?)));
+            (FilterBlock::interleave(filters.collect()), scanned)
+        };
+        let blocks = (0..count).into_par_iter().step_by(FILES_PER_BLOCK);
+        let (blocks, scanned): (Vec<_>, Vec<_>) = blocks.with_max_len(1).map(scan_block).unzip();
+        let (mut files, mut words) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        for (file, filter) in scanned.into_iter().flatten() {
+            files.push(file);
+            words.push(filter);
+        }
         // The buffers have grown to the size of the largest file.
         rayon::spawn_broadcast(|_| drop(SCRATCH.take()));
         let mut unreadable = unreadable
@@ -115,8 +142,8 @@ impl<'t> Index<'t> {
         let edges = (0..)
             .zip(&files)
             .flat_map(|(id, file)| file.includes.iter().map(move |&to| (id, to)));
-        let (includes, (definitions, buckets)) = rayon::join(
-            || IncludeGraph::new(files.len(), edges),
+        let ((includes, macro_bits), (definitions, buckets)) = rayon::join(
+            || (IncludeGraph::new(files.len(), edges), macro_bits(&files)),
             || group_definitions(&files),
         );
         files
@@ -134,6 +161,9 @@ impl<'t> Index<'t> {
             is_kernel,
             has_kernel: is_kernel || tree.files().iter().any(|it| it.path_in_kernel().is_some()),
             min_kernel: request.min_kernel,
+            words,
+            blocks: blocks.into_iter().flatten().collect(),
+            macro_bits,
             is_wide,
             marked_files,
             files,
@@ -161,6 +191,56 @@ impl<'t> Index<'t> {
         self.marked_files.dedup();
     }
 
+    /// Those of `others`, and of the files that are or include one of `definers`, that may hold
+    /// a word, in order.
+    pub fn holding_among_readers(
+        &self,
+        tree: &Tree,
+        word: &str,
+        definers: &[FileId],
+        others: impl Iterator<Item = FileId>,
+    ) -> Vec<FileId> {
+        const FEW: usize = 300;
+        let includes = &self.includes;
+        // Most of a kernel includes a central header, so it is quicker to start from the word.
+        if self.is_wide && definers.iter().any(|&it| includes.is_central(it)) {
+            let hash = WordHash::of(word);
+            let mut all = Vec::new();
+            self.blocks
+                .iter()
+                .for_each(|block| block.add_holding(hash, &mut all));
+            if all.len() > FEW {
+                definers.iter().for_each(|&it| _ = includes.audience(it));
+            }
+            all.retain(|&file| definers.iter().any(|&it| includes.sees(file, it)));
+            return self.holding(tree, word, all.into_iter().chain(others));
+        }
+        let readers = definers
+            .iter()
+            .flat_map(|&it| includes.audience(it).files());
+        self.holding(tree, word, readers.chain(others))
+    }
+
+    /// Those of `files` that may hold a word, in order.
+    pub fn holding(
+        &self,
+        tree: &Tree,
+        word: &str,
+        files: impl Iterator<Item = FileId>,
+    ) -> Vec<FileId> {
+        let (hash, mut found) = (WordHash::of(word), Vec::new());
+        files
+            .filter(|&file| self.may_hold(file, hash))
+            .for_each(|file| found.push(file));
+        if !self.is_wide {
+            self.prepare(tree, &found);
+            found.retain(|&file| self.may_hold(file, hash));
+        }
+        found.sort_unstable();
+        found.dedup();
+        found
+    }
+
     /// Builds the word filters of files that are about to be searched.
     pub fn prepare(&self, tree: &Tree, files: &[FileId]) {
         const FEW: usize = 64;
@@ -170,7 +250,7 @@ impl<'t> Index<'t> {
         let missing = files
             .par_iter()
             .copied()
-            .filter(|&file| self.file(file).length > 0 && self.file(file).words.get().is_none());
+            .filter(|&file| self.words[file as usize].get().is_none());
         missing.for_each(|file| {
             let indexed = self.file(file);
             SCRATCH.with_borrow_mut(|(text, _)| {
@@ -182,7 +262,7 @@ impl<'t> Index<'t> {
                         .chain(&indexed.macros)
                         .map(|span| span.range())
                         .collect();
-                    indexed.words.get_or_init(|| WordFilter::new(text, &code));
+                    self.words[file as usize].get_or_init(|| WordFilter::new(text, &code));
                 }
             });
         });
@@ -190,6 +270,15 @@ impl<'t> Index<'t> {
 
     pub fn file(&self, file: FileId) -> &FileIndex {
         &self.files[file as usize]
+    }
+
+    /// Never false for a word that the file's code holds.
+    #[inline]
+    pub fn may_hold(&self, file: FileId, word: WordHash) -> bool {
+        match self.words[file as usize].get() {
+            Some(words) => words.may_hold(word),
+            None => self.file(file).length > 0,
+        }
     }
 
     /// Places that may define `name`, in the order of the files.
@@ -218,9 +307,8 @@ impl<'t> Index<'t> {
     /// Whether a macro may have the name with this [`Operand::key`].
     pub fn may_be_macro(&self, word: u32) -> bool {
         let key = Namespace::Macro.key_of_short(word);
-        self.bucket_of(key)
-            .iter()
-            .any(|definition| definition.key == key)
+        let (cell, bit) = macro_bit(key);
+        self.macro_bits[cell] & bit != 0 && self.bucket_of(key).iter().any(|it| it.key == key)
     }
 
     fn bucket_of(&self, key: u32) -> &[Definition] {
@@ -261,6 +349,15 @@ fn outlined<T>(
         outline.scan(text);
         Ok(work(text, outline))
     })
+}
+
+fn macro_bits(files: &[FileIndex]) -> Vec<u64> {
+    let mut bits = vec![0; (1 << MACRO_BITS) / 64];
+    for &(key, _) in files.iter().flat_map(|file| &file.names) {
+        let (cell, bit) = macro_bit(key);
+        bits[cell] |= bit * u64::from(key == Namespace::Macro.key_of_short(key));
+    }
+    bits
 }
 
 fn group_definitions(files: &[FileIndex]) -> (Vec<Definition>, Vec<u32>) {
@@ -315,16 +412,14 @@ impl FileIndex {
             items: outline.items.as_slice().into(),
             macros: outline.macros.as_slice().into(),
             marks: marks.into(),
-            words: OnceLock::new(),
             names: outline.names.as_slice().into(),
             includes: includes.into(),
         }
     }
 
-    /// Never false for a word that the file's code holds.
-    #[inline]
-    pub fn may_hold(&self, word: WordHash) -> bool {
-        self.length > 0 && self.words.get().is_none_or(|words| words.may_hold(word))
+    pub fn span(&self, index: usize) -> Span {
+        let item = self.items.get(index).copied();
+        item.unwrap_or_else(|| self.macros[index - self.items.len()])
     }
 
     pub fn is_in_macro(&self, offset: usize) -> bool {

@@ -9,7 +9,7 @@ use super::bytes::{
 use super::words::WordHash;
 use std::ops::Range;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Namespace {
     /// After `struct` or `union`.
     Tag,

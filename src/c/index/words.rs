@@ -1,10 +1,21 @@
 //! Which words a file holds, as a Bloom filter.
 
 use super::bytes::{BLOCK, digit_mask, word_end, word_mask};
+use super::includes::FileId;
 use std::ops::Range;
+use std::sync::Arc;
 
-/// Bytes of code for each 64-bit cell of a filter.
-const BYTES_PER_CELL: usize = 96;
+/// A word sets the bits of one of these, rotated, in one cell of a filter.
+static PATTERNS: [u64; 1024] = {
+    const BITS_PER_WORD: u32 = 6;
+    let (mut patterns, mut index, mut random) = ([0_u64; 1024], 0, 1_u64);
+    while index < patterns.len() {
+        random = random.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
+        patterns[index] |= 1 << (random >> 58);
+        index += (patterns[index].count_ones() == BITS_PER_WORD) as usize;
+    }
+    patterns
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct WordHash(pub u64);
@@ -65,37 +76,102 @@ impl WordHash {
 
     #[inline(always)]
     fn cell_and_bits(self, cells: usize) -> (usize, u64) {
-        let bits = (0..4).fold(0, |bits, part| bits | 1 << ((self.0 >> (6 * part)) % 64));
+        let bits = PATTERNS[(self.0 >> 6) as usize % PATTERNS.len()].rotate_left(self.0 as u32);
         ((((self.0 >> 32) * cells as u64) >> 32) as usize, bits)
     }
 }
 
+/// One file's filter. Its cells may lie between those of its neighbours.
 pub struct WordFilter {
-    cells: Box<[u64]>,
+    cells: Arc<[u64]>,
+    first: u32,
+    stride: u32,
+    count: u32,
 }
 
 impl WordFilter {
     pub fn new(text: &[u8], code: &[Range<usize>]) -> Self {
         let size: usize = code.iter().map(Range::len).sum();
-        let mut cells = vec![0; size / BYTES_PER_CELL + 8].into_boxed_slice();
+        // A longer text has fewer new words in each line. This gives a cell about three.
+        let wanted = size / 300 + size.isqrt() + 4;
+        // Few sizes, so that many filters share one.
+        let step = 1 << (wanted.ilog2() - 2);
+        let count = (wanted + step / 2) / step * step;
+        let mut shared: Arc<[u64]> = std::iter::repeat_n(0, count).collect();
+        let cells = Arc::make_mut(&mut shared);
         for range in code {
             each_word(
                 text,
                 range.clone(),
                 #[inline(always)]
                 |_, hash| {
-                    let (cell, bits) = hash.cell_and_bits(cells.len());
+                    let (cell, bits) = hash.cell_and_bits(count);
                     cells[cell] |= bits;
                 },
             );
         }
-        Self { cells }
+        Self {
+            cells: shared,
+            first: 0,
+            stride: 1,
+            count: count as u32,
+        }
     }
 
     #[inline]
     pub fn may_hold(&self, word: WordHash) -> bool {
-        let (cell, bits) = word.cell_and_bits(self.cells.len());
-        self.cells[cell] & bits == bits
+        let (cell, bits) = word.cell_and_bits(self.count as usize);
+        self.cells[self.first as usize + cell * self.stride as usize] & bits == bits
+    }
+}
+
+/// Filters of one size, stored cell by cell. A search asks each file about the same word, and so
+/// reads a few cache lines instead of one for each.
+pub struct FilterBlock {
+    cells: Arc<[u64]>,
+    files: Vec<FileId>,
+}
+
+impl FilterBlock {
+    /// Moves the filters' cells into blocks.
+    pub fn interleave(mut filters: Vec<(FileId, &mut WordFilter)>) -> Vec<Self> {
+        filters.sort_by_key(|(_, filter)| filter.count);
+        filters
+            .chunk_by_mut(|a, b| a.1.count == b.1.count)
+            .map(Self::new)
+            .collect()
+    }
+
+    fn new(alike: &mut [(FileId, &mut WordFilter)]) -> Self {
+        let (stride, count) = (alike.len(), alike[0].1.count as usize);
+        let mut cells: Arc<[u64]> = std::iter::repeat_n(0, stride * count).collect();
+        let rows = Arc::make_mut(&mut cells);
+        for (first, (_, filter)) in alike.iter().enumerate() {
+            let column = rows[first..].iter_mut().step_by(stride);
+            column
+                .zip(&*filter.cells)
+                .for_each(|(to, from)| *to = *from);
+        }
+        for (first, (_, filter)) in (0..).zip(&mut *alike) {
+            (filter.cells, filter.first, filter.stride) =
+                (Arc::clone(&cells), first, stride as u32);
+        }
+        Self {
+            cells,
+            files: alike.iter().map(|&(file, _)| file).collect(),
+        }
+    }
+
+    pub fn add_holding(&self, word: WordHash, found: &mut Vec<FileId>) {
+        let stride = self.files.len();
+        let (cell, bits) = word.cell_and_bits(self.cells.len() / stride);
+        let row = self.cells[cell * stride..][..stride]
+            .iter()
+            .zip(&self.files);
+        found.extend(
+            row.filter(|&(cell, _)| cell & bits == bits)
+                .map(|(_, file)| file),
+        );
     }
 }
 
@@ -171,6 +247,26 @@ fn each_word(text: &[u8], range: Range<usize>, mut visit: impl FnMut(usize, Word
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn interleaved_filters_keep_their_own_words() {
+        let texts: Vec<String> = (0..40)
+            .map(|file| format!("word{file} ").repeat(file * 20 + 1))
+            .collect();
+        let mut filters: Vec<WordFilter> = (texts.iter())
+            .map(|text| WordFilter::new(text.as_bytes(), std::slice::from_ref(&(0..text.len()))))
+            .collect();
+        let blocks = FilterBlock::interleave((0..).zip(&mut filters).collect());
+        for (file, filter) in filters.iter().enumerate() {
+            let held = (0..40).filter(|word| filter.may_hold(WordHash::of(&format!("word{word}"))));
+            assert_eq!(held.collect::<Vec<_>>(), [file]);
+            let (word, mut holders) = (WordHash::of(&format!("word{file}")), Vec::new());
+            blocks
+                .iter()
+                .for_each(|block| block.add_holding(word, &mut holders));
+            assert_eq!(holders, [file as FileId]);
+        }
+    }
 
     #[test]
     fn words_are_whole_at_every_block_offset() {

@@ -21,26 +21,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             .callee()
             .is_some_and(|it| self.context.functions.effect(it) == Some(Effect::Guards))
         {
-            // No step stands for the unlock, so only a lock that lasts to the return is known.
-            let unit = term.node.unit;
-            let lasts = unit
-                .stmts
-                .get(term.node.data().stmt as usize)
-                .map(|it| it.parent)
-                == unit.callable.as_ref().map(|it| it.body);
-            let effect = if lasts && term.node.arguments().len() == 1 {
-                Effect::Locks
-            } else {
-                Effect::Nothing
-            };
-            return self.known_call(
-                term,
-                Known {
-                    effect,
-                    argument: 0,
-                    other: None,
-                },
-            );
+            return self.guard(term, self.arguments(term).first().copied());
         }
         let Some(name) = self.called_name(term) else {
             return self.function_call(term);
@@ -238,6 +219,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         );
         let at = self.spot(term);
         match (known.effect, tracked, other) {
+            (Effect::Guards, ..) => self.guard(term, all.get(1).copied()),
             (Effect::Returns, Some(tracked), _) => self.value(tracked),
             (Effect::Measures, Some(tracked), _) => self.size_of(
                 term,
@@ -245,8 +227,38 @@ impl<'p> Lowering<'_, '_, 'p> {
                 i32::from(!matches!(tracked.node.kind(), Expr::TypeName(_))),
             ),
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
-            (Effect::Stores, Some(to), Some(value)) => self.assign(term, to, value),
-            (Effect::Releases | Effect::Exchanges, Some(to), Some(value)) => {
+            (Effect::Assigns, Some(to), Some(value)) => self.assign(term, to, value),
+            (Effect::Stores, Some(to), Some(value)) => {
+                let stored = self.assign(term, to, value);
+                if let Some(pointer) = stored
+                    .pointee()
+                    .filter(|_| stored.place().is_some_and(Place::is_memory))
+                {
+                    let known = Known {
+                        argument: 0,
+                        other: None,
+                        ..known
+                    };
+                    self.emit_call(term, Callee::Known(known), vec![Operand::Address(pointer)]);
+                }
+                stored
+            }
+            (Effect::StoresOrdered, Some(to), Some(value)) => {
+                self.assign(term, to, value);
+                self.emit_call(
+                    term,
+                    Callee::Known(Known {
+                        effect: Effect::Orders,
+                        ..known
+                    }),
+                    Vec::new(),
+                )
+            }
+            (
+                Effect::Releases | Effect::ReleasesThrough | Effect::Exchanges,
+                Some(to),
+                Some(value),
+            ) => {
                 let value = self.value(value);
                 let place = if known.effect == Effect::Releases {
                     self.target(to)
@@ -267,6 +279,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                 Operand::Copy(old)
             }
             (Effect::Swaps | Effect::Moves, Some(first), _) => {
+                other.inspect(|&second| self.swap_objects(term, [first, second]));
                 let (first, second) = (self.target(first), other.map(|second| self.target(second)));
                 let old = Operand::Copy(self.saved(at, Operand::Copy(first.clone())));
                 self.emit(

@@ -2,8 +2,8 @@
 
 use super::{Lowering, ScopeId, Spot, Term};
 use crate::c::layouts::{Shape, dimension};
-use crate::c::parse::{CallableKind, Expr, Node};
-use crate::c::resolve::{VarRef, spelling};
+use crate::c::parse::{CallableKind, Expr, Node, Type};
+use crate::c::resolve::{Target, VarRef, spelling};
 use crate::lifetime::{
     At, Callee, Layout, Name, Op, Operand, Origin, Place, Root, Signs, Step, Word,
 };
@@ -28,7 +28,17 @@ impl<'p> Lowering<'_, '_, 'p> {
     }
 
     pub(super) fn is_array_of_objects(&self, pointer: Term<'p>) -> bool {
-        self.layout_at(&self.shape_of(pointer)).is_some()
+        let node = self.substituted(pointer).node;
+        let is_number = |var| {
+            use Type::{Bool, Int, OtherScalar, Unsigned, UnsignedLong, Void};
+            matches!(
+                node.unit.var(var).ty,
+                Bool | Int | OtherScalar | Unsigned | UnsignedLong | Void
+            )
+        };
+        !node.var().is_some_and(is_number)
+            && node.integer().is_none()
+            && self.layout_at(&self.shape_of(pointer)).is_some()
     }
 
     /// How a length is written, so that a loop's bound can be compared with an array's.
@@ -39,9 +49,26 @@ impl<'p> Lowering<'_, '_, 'p> {
             .argument(0)
             .filter(|_| term.node.called() == Some("ARRAY_SIZE"));
         let declared = array.and_then(|array| self.shape_of(term.at(array.id)).array);
-        self.context
-            .spots
-            .word(declared.map_or_else(|| term.node.one_line(), dimension))
+        let mut text = declared.map_or_else(|| term.node.one_line(), dimension);
+        // A variable means the same only in its own function, and until it is changed.
+        let is_number = |it: &Node| it.parent().is_none_or(|parent| parent.member().is_none());
+        for var in term
+            .node
+            .subtree()
+            .filter(is_number)
+            .filter_map(Node::var)
+            .filter(|_| declared.is_none())
+        {
+            let (unit, end) = (
+                term.node.unit,
+                term.node.unit.stmt_span(term.node.data().stmt).end,
+            );
+            let changes = unit
+                .mentions(var)
+                .filter(|it| it.span().start < end && it.is_changed());
+            text += &format!(" {} {} {}", unit.file, unit.range.start, changes.count());
+        }
+        self.context.spots.word(text)
     }
 
     fn create(&mut self, at: At, origin: Origin, place: Place, layout: Layout) {
@@ -204,6 +231,19 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
     }
 
+    /// A parameter that is a whole object is a new one, with whatever count it was copied with.
+    pub(super) fn copy_in(&mut self, var: VarRef<'p>, scope: ScopeId) {
+        let is_value =
+            var.var().stars == 0 && matches!(var.var().ty, Type::Tag(_) | Type::Typedef(_));
+        if let Some(layout) = is_value
+            .then(|| self.layout(&self.context.layouts.shape_of_var(var, &[]), 0))
+            .flatten()
+        {
+            let at = self.context.spots.add(Spot::Var(var));
+            self.create(at, Origin::Fresh, self.variable(var.id, scope), layout);
+        }
+    }
+
     fn sets_count(&self, value: Term<'p>, layout: &Layout) -> bool {
         self.context
             .sets_count(self.substituted(value).node, layout)
@@ -249,9 +289,31 @@ impl<'p> Lowering<'_, '_, 'p> {
                 }
                 (_, []) => {
                     let operand = self.value(value);
-                    self.lose(list, vec![operand]);
+                    match operand.place().and_then(|_| self.position_of(item)) {
+                        Some(step) => {
+                            self.emit(at, Op::Assign(place.clone().then(&[step]), operand));
+                        }
+                        None => drop(self.lose(list, vec![operand])),
+                    }
                 }
             }
+        }
+    }
+
+    /// The member or element that an item with no designator fills.
+    fn position_of(&mut self, item: Term<'p>) -> Option<Step> {
+        let (resolver, calls) = (
+            self.context.tracked.program.resolver(),
+            self.scopes[item.scope].calls.clone(),
+        );
+        if resolver.initializes_array(item.node.parent()?, &calls) {
+            return Some(Step::Index(self.temporary()));
+        }
+        match resolver.positional(item.node, &calls) {
+            Target::Declared(vars) => {
+                Some(Step::Member(self.context.spots.name_of(*vars.first()?)))
+            }
+            _ => None,
         }
     }
 
@@ -275,19 +337,8 @@ impl<'p> Lowering<'_, '_, 'p> {
         to: Term<'p>,
         value: Term<'p>,
     ) -> Option<Place> {
-        let source = self.substituted(value).node.without_casts();
-        let is_scalar = matches!(
-            source.kind(),
-            Expr::Number
-                | Expr::Literal
-                | Expr::Binary(..)
-                | Expr::Unary([b'&' | b'!' | b'-', 0, 0], _)
-        );
-        let is_pointer = to
-            .node
-            .var()
-            .is_some_and(|var| to.node.unit.var(var).stars > 0);
-        let layout = (!is_scalar && !is_pointer).then(|| self.layout(&self.shape_of(to), 0))??;
+        let is_struct = may_be_struct(self.substituted(value).node) && may_be_struct(to.node);
+        let layout = is_struct.then(|| self.layout(&self.shape_of(to), 0))??;
         let place = self.place(to);
         match self.list_in(value) {
             Some(list) => self.fill(&place, list),
@@ -295,6 +346,17 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         self.reset(whole, place.clone(), layout, Some(value));
         Some(place)
+    }
+
+    /// `swap()` of two whole objects gives each a count that is not known.
+    pub(super) fn swap_objects(&mut self, whole: Term<'p>, objects: [Term<'p>; 2]) {
+        for object in objects.map(|it| self.substituted(it)) {
+            let layout = may_be_struct(object.node).then(|| self.layout(&self.shape_of(object), 0));
+            if let Some(layout) = layout.flatten() {
+                let place = self.place(object);
+                self.reset(whole, place, layout, None);
+            }
+        }
     }
 
     fn reset(&mut self, whole: Term<'p>, place: Place, layout: Layout, source: Option<Term<'p>>) {
@@ -319,6 +381,18 @@ impl<'p> Lowering<'_, '_, 'p> {
             all.last().map_or(to, |&size| self.substituted(size)),
         );
         let to = self.substituted(to.at(to.node.without_casts().id));
+        // A `void *` has the type of the one pointer that it was given.
+        let untyped = to
+            .node
+            .var()
+            .filter(|&var| to.node.unit.var(var).ty == Type::Void);
+        let to = match &untyped
+            .map(|var| to.node.unit.values_of(var).take(2).collect::<Vec<_>>())
+            .as_deref()
+        {
+            Some([only]) => to.at(only.without_casts().id),
+            _ => to,
+        };
         let (shape, layouts) = (self.shape_of(to), &self.context.layouts);
         let is_sized = self.sizes_since(first).next().is_some();
         let whole = self
@@ -362,5 +436,29 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
         }
         self.emit_call(term, Callee::Known(known), arguments)
+    }
+}
+
+/// From the syntax alone, which saves finding the type of nearly every assignment.
+fn may_be_struct(node: Node) -> bool {
+    let may_be_record = |ty| {
+        matches!(
+            ty,
+            Type::Tag(_) | Type::Typedef(_) | Type::Record(_) | Type::Of(_) | Type::Inferred
+        )
+    };
+    let node = node.without_casts();
+    match *node.kind() {
+        Expr::Number
+        | Expr::Literal
+        | Expr::Binary(..)
+        | Expr::Unevaluated(_)
+        | Expr::Postfix(_) => false,
+        Expr::Unary([operator, ..], _) => operator == b'*',
+        Expr::Name(Some(var)) => {
+            node.unit.var(var).stars == 0 && may_be_record(node.unit.var(var).ty)
+        }
+        Expr::Name(None) => node.literal_truth().is_none(),
+        _ => true,
     }
 }

@@ -7,6 +7,7 @@ use crate::c::parse::{Expr, Node, Place as Declared, Type, Var};
 use crate::c::resolve::{Target, spelling};
 use crate::c::sites::is_tested;
 use crate::lifetime::{Arithmetic, Name, Op, Operand, Place, Root, Signs, Step};
+use crate::rules::Effect;
 use std::mem::replace;
 
 impl<'p> Lowering<'_, '_, 'p> {
@@ -151,6 +152,10 @@ impl<'p> Lowering<'_, '_, 'p> {
             {
                 self.value(term.at(right));
                 self.compute(term, Arithmetic::Offset, &[left])
+            }
+            // `sizeof(*a) + sizeof(*a)` is room for two.
+            b'+' if term.node.at(left).text() == second.text() => {
+                self.compute(term, Arithmetic::Product, &[left, right])
             }
             b'+' => self.compute(term, Arithmetic::Sum, &[left, right]),
             b'*' => self.compute(term, Arithmetic::Product, &[left, right]),
@@ -320,8 +325,20 @@ impl<'p> Lowering<'_, '_, 'p> {
         let is_followed =
             (node.parent()).is_some_and(|it| it.member().is_some() || it.callee() == Some(node));
         let is_named = matches!(node.kind(), Expr::Member { .. } | Expr::Name(_));
+        // Finding the member's type is dear, and these make nothing of a pointer.
+        let is_number = |parent: Node| match *parent.kind() {
+            Expr::Binary([operator, ..], ..) => !b"+-,".contains(&operator),
+            Expr::Assign([operator, ..], ..) => operator != b'=',
+            Expr::Index { index, .. } => index == node.id,
+            Expr::Call { .. } => matches!(
+                self.context.functions.effect(parent),
+                Some(Effect::Logs | Effect::Nothing)
+            ),
+            _ => false,
+        };
         is_named
             && !is_followed
+            && !node.parent().is_some_and(is_number)
             && !is_tested(node)
             && node.comparison().is_none()
             && {

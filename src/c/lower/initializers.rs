@@ -1,6 +1,7 @@
 //! Whether an initializer sets the count.
 
 use super::Context;
+use crate::c::condition::Condition;
 use crate::c::parse::Node;
 use crate::c::resolve::{Target, VarRef};
 use crate::lifetime::{Layout, Step};
@@ -15,6 +16,17 @@ impl<'p> Context<'_, 'p> {
             && self.sets_within(value, 8) >= counters.len()
     }
 
+    /// False for a set under an `#if` of its own, unless the counter is under that too.
+    fn is_always_within(&self, set: Node, value: Node) -> bool {
+        let source = &set.unit.source;
+        let outer = source.arms_at(value.span().start).len();
+        let Condition::All(arms) = source.condition_at(set.span().start) else {
+            return false;
+        };
+        (arms.iter().skip(outer))
+            .all(|arm| !self.tracked.declared.exists_under(&arm.clone().negated()))
+    }
+
     fn sets_within(&self, value: Node<'p>, fuel: u8) -> usize {
         let (program, Some(fuel)) = (
             self.tracked.program,
@@ -25,7 +37,8 @@ impl<'p> Context<'_, 'p> {
         };
         let span = value.span();
         let own = (self.positive_sets.iter())
-            .filter(|set| set.unit.file == value.unit.file && span.contains(&set.span().start));
+            .filter(|set| set.unit.file == value.unit.file && span.contains(&set.span().start))
+            .filter(|set| self.is_always_within(**set, value));
         let named = value
             .subtree()
             .filter(|node| node.var().is_none())

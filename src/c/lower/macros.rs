@@ -1,7 +1,6 @@
 //! Names, and the expansion of macros in place.
 
-use super::is_upper_case;
-use super::{Context, Edges, Lowering, ScopeId, Term};
+use super::{Context, Edges, Lowering, ScopeId, Term, is_upper_case};
 use crate::c::index::{FileId, Namespace, Operand as IndexedName};
 use crate::c::parse::{CallableKind, Expr, Place as Declared, Stmt, StmtId, Type, Unit};
 use crate::c::resolve::spelling;
@@ -12,6 +11,8 @@ use std::mem::take;
 const DEEPEST_EXPANSION: usize = 64;
 /// One with more definitions than this, such as one for each architecture, is not expanded.
 const MOST_DEFINITIONS: usize = 4;
+/// The same for one that cannot be read as a call.
+const MOST_NEEDED_DEFINITIONS: usize = 40;
 /// Expansions may make a function this many steps longer than its own text explains.
 const MOST_EXTRA_STEPS: usize = 20_000;
 
@@ -20,22 +21,21 @@ impl<'p> Context<'_, 'p> {
     /// as a function, and so only if it is given the object.
     pub fn unexpanded_macros(&self, name: &str, from: FileId) -> Option<Vec<&'p Unit>> {
         const LONG: usize = 120;
-        let (macros, effects) = (
-            self.functions.macros(name, from),
-            self.functions.macro_effects(name),
-        );
+        let (functions, macros) = (self.functions, self.functions.macros(name, from));
         let is_plain = |unit: &&Unit| {
-            self.functions.is_core(unit.file)
+            functions.is_core(unit.file)
                 && !unit.parameters().is_empty()
                 && !self.wrappers.contains(&std::ptr::from_ref(*unit))
         };
-        let is_long = effects.tokens > LONG
-            && !effects.needs_expansion
-            && self.functions.known(name, from).is_none();
-        (is_long
-            && !macros.is_empty()
+        let is_long = || {
+            let effects = functions.macro_effects(name, from);
+            effects.tokens > LONG && !effects.needs_expansion
+        };
+        (!macros.is_empty()
             && macros.iter().all(is_plain)
-            && !self.functions.has_body(name, from))
+            && functions.known(name, from).is_none()
+            && is_long()
+            && !functions.has_body(name, from))
         .then(|| macros.into_vec())
     }
 }
@@ -127,9 +127,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         let declared = term.node.var().map(|var| term.node.unit.var(var));
         let place = match own {
             Some(place) => place,
-            None if let [only] = self.definitions(&name, term, CallableKind::ObjectMacro)[..] => {
-                return self.expand(term, only, None);
-            }
+            None if let Some(value) = self.object_macro(&name, term) => return value,
             None if self.is_function(term) => return Operand::Function(self.spot(term)),
             None if is_upper_case(&name)
                 && self
@@ -156,6 +154,25 @@ impl<'p> Lowering<'_, '_, 'p> {
             true => Operand::Address(place),
             false => Operand::Copy(place),
         }
+    }
+
+    /// One with several definitions stands for an unknown constant, unless it may do more.
+    fn object_macro(&mut self, name: &str, term: Term<'p>) -> Option<Operand> {
+        let macros = self.definitions(name, term, CallableKind::ObjectMacro);
+        let is_constant = || {
+            let effects = self.context.functions.macro_effects(name, self.file());
+            !effects.creates
+                && !effects.needs_expansion
+                && macros
+                    .iter()
+                    .all(|it| !self.context.wrappers.contains(&std::ptr::from_ref(*it)))
+        };
+        if macros.is_empty() || (macros.len() > 1 && is_constant()) {
+            return None;
+        }
+        Some(self.one_of(term, macros.len(), |lowering, index| {
+            lowering.expand(term, macros[index], None)
+        }))
     }
 
     /// The macros of this name that can be expanded here.
@@ -192,8 +209,17 @@ impl<'p> Lowering<'_, '_, 'p> {
         let room = MOST_EXTRA_STEPS + 40 * self.scopes[0].unit.exprs.len();
         let is_over = scope.calls.len() >= DEEPEST_EXPANSION
             || self.body.points.len() + self.scopes.len() > room;
-        if macros.len() > MOST_DEFINITIONS || (is_over && !macros.is_empty()) {
-            self.is_cut |= is_over;
+        let functions = self.context.functions;
+        let is_needed = macros.len() > MOST_DEFINITIONS
+            && (functions.macro_effects(name, self.file()).needs_expansion
+                || macros.iter().any(|unit| !functions.is_core(unit.file)));
+        let most = if is_needed {
+            MOST_NEEDED_DEFINITIONS
+        } else {
+            MOST_DEFINITIONS
+        };
+        if macros.len() > most || (is_over && !macros.is_empty()) {
+            self.is_cut |= is_over || is_needed;
             macros.clear();
         }
         macros

@@ -4,6 +4,7 @@ mod calls;
 mod conditions;
 mod creations;
 mod expressions;
+mod guards;
 mod initializers;
 mod macros;
 mod statements;
@@ -135,6 +136,7 @@ struct Lowering<'c, 's, 'p> {
     declared_by_macros: FxHashMap<&'p str, Local>,
     /// Variables with `__free(function)`: what the function is given, and its name.
     cleanups: Vec<(Operand, At)>,
+    guards: Vec<guards::Guard<'p>>,
     /// The temporaries that hold new memory of no known type, each with its count of elements.
     allocations: FxHashMap<Local, Option<Term<'p>>>,
     is_cut: bool,
@@ -142,7 +144,8 @@ struct Lowering<'c, 's, 'p> {
 
 impl<'p> Context<'_, 'p> {
     pub fn lower(&self, unit: &'p Unit) -> Lowered {
-        let (mut body, mut is_cut) = self.lower_with(unit, &[]);
+        let mut copied = assigned_parameters(unit);
+        let (mut body, mut is_cut) = self.lower_with(unit, &copied);
         let changed = |point: &Point| {
             let addressed = point
                 .op
@@ -162,15 +165,21 @@ impl<'p> Context<'_, 'p> {
             Root::Local(local) if local < body.parameters => Some(local),
             _ => None,
         };
-        let copied: Vec<Local> = body
-            .points
-            .iter()
-            .flat_map(changed)
-            .filter_map(parameter)
-            .collect();
-        if !copied.is_empty() {
+        // A macro may change one too.
+        let known = copied.len();
+        copied.extend(body.points.iter().flat_map(changed).filter_map(parameter));
+        if copied.len() > known {
             (body, is_cut) = self.lower_with(unit, &copied);
         }
+        let pointer = |point: &Point| match &point.op {
+            Op::Assign(to, Operand::Address(place))
+                if !place.is_memory() && !body.is_temporary(to.root) =>
+            {
+                Some((to.root, place.clone()))
+            }
+            _ => None,
+        };
+        body.pointers = body.points.iter().filter_map(pointer).collect();
         for from in 0..body.points.len() as PointId {
             for to in body.point(from).next.clone() {
                 body.points[to as usize].previous.push(from);
@@ -193,6 +202,7 @@ impl<'p> Context<'_, 'p> {
             copied,
             declared_by_macros: FxHashMap::default(),
             cleanups: Vec::new(),
+            guards: Vec::new(),
             allocations: FxHashMap::default(),
             is_cut: false,
         };
@@ -229,6 +239,9 @@ impl<'p> Lowering<'_, '_, 'p> {
                 ),
             );
         }
+        for &id in parameters.iter().filter(|_| !unit.is_macro()) {
+            self.copy_in(VarRef { unit, id }, scope);
+        }
         match (&unit.callable, unit.is_macro()) {
             (Some(callable), true) => {
                 let value = self.block_value(callable.body, scope);
@@ -250,6 +263,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         self.open
             .extend(ends.into_iter().chain(self.jumps.returns.drain(..)));
+        self.drop_guards(None);
         self.clean_up();
         self.emit(at, Op::Skip);
     }
@@ -340,6 +354,21 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.emit(at, Op::Assign(place.clone(), value));
         place
     }
+}
+
+/// The parameters that a function's own text changes.
+fn assigned_parameters(unit: &Unit) -> Vec<Local> {
+    let index = |mention: Node| {
+        let index = unit
+            .parameters()
+            .iter()
+            .position(|&it| Some(it) == mention.var())?;
+        mention.is_changed().then_some(index as Local)
+    };
+    unit.nodes()
+        .filter(|it| it.var().is_some())
+        .filter_map(index)
+        .collect()
 }
 
 fn is_upper_case(name: &str) -> bool {

@@ -1,7 +1,7 @@
 //! Control flow.
 
 use super::{Edges, Event, Lowering, ScopeId, Spot, Term};
-use crate::c::conditions::Condition;
+use crate::c::condition::Condition;
 use crate::c::parse::{Expr, Kind, Place as Declared, Stmt, StmtId, Storage, TokenId, VarId};
 use crate::c::resolve::{VarRef, spelling};
 use crate::lifetime::{Callee, Local, Op, Operand, Root, Signs, Word};
@@ -35,6 +35,19 @@ impl<'p> Lowering<'_, '_, 'p> {
                 }
             }
         }
+        let is_simple = matches!(
+            statement.kind,
+            Stmt::Empty | Stmt::Expr(_) | Stmt::Declaration(..)
+        );
+        if is_simple
+            && statement
+                .tokens
+                .clone()
+                .take(3)
+                .any(|it| is_goto(unit.token_text(it)))
+        {
+            self.jump_anywhere(scope);
+        }
         match &statement.kind {
             Stmt::Empty | Stmt::Expr(_)
                 if ends_macro && let Some((body, outer)) = self.scopes[scope].governed.take() =>
@@ -46,7 +59,10 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             Stmt::Expr(expr) => drop(self.value(term(*expr))),
             Stmt::Declaration(vars, _) => vars.clone().for_each(|var| self.declare(var, scope)),
-            Stmt::Block(all) => return all.iter().for_each(|&inner| self.statement(inner, scope)),
+            Stmt::Block(all) => {
+                all.iter().for_each(|&inner| self.statement(inner, scope));
+                return self.drop_guards(Some((id, scope)));
+            }
             &Stmt::If {
                 condition,
                 then,
@@ -129,14 +145,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                 let waiting = take(&mut label.waiting);
                 self.connect(&waiting, point);
             }
-            Stmt::Goto(name) => {
-                let (key, edges) = (self.label_key(*name, scope), take(&mut self.open));
-                let label = self.jumps.labels.entry(key).or_default();
-                match label.point {
-                    Some(point) => self.connect(&edges, point),
-                    None => label.waiting.extend(edges),
-                }
-            }
+            Stmt::Goto(name) => self.jump(*name, scope),
             Stmt::Break => (self
                 .jumps
                 .breaks
@@ -225,8 +234,12 @@ impl<'p> Lowering<'_, '_, 'p> {
         let Root::Local(local) = self.variable(index, scope).root else {
             return None;
         };
-        (counts_up && is_plain && from.integer() == Some(0) && left.var() == Some(index)).then(
-            || {
+        let body = step.span().end..unit.stmt_span(id).end;
+        let skips = unit
+            .mentions(index)
+            .any(|it| body.contains(&it.span().start) && it.is_changed());
+        (counts_up && is_plain && !skips && from.integer() == Some(0) && left.var() == Some(index))
+            .then(|| {
                 (
                     local,
                     self.length_word(Term {
@@ -234,8 +247,34 @@ impl<'p> Lowering<'_, '_, 'p> {
                         scope,
                     }),
                 )
-            },
-        )
+            })
+    }
+
+    fn jump(&mut self, name: TokenId, scope: ScopeId) {
+        let (key, edges) = (self.label_key(name, scope), take(&mut self.open));
+        let label = self.jumps.labels.entry(key).or_default();
+        match label.point {
+            Some(point) => self.connect(&edges, point),
+            None => label.waiting.extend(edges),
+        }
+    }
+
+    /// `goto *target` and `asm goto` may go on, or to any label.
+    fn jump_anywhere(&mut self, scope: ScopeId) {
+        let choice = self.emit(self.last_spot(), Op::Choose);
+        let labels = self.scopes[scope]
+            .unit
+            .stmts
+            .iter()
+            .filter_map(|it| match it.kind {
+                Stmt::Label(name) => Some(name),
+                _ => None,
+            });
+        for (edge, name) in (1..).zip(labels) {
+            self.open = smallvec![(choice, edge)];
+            self.jump(name, scope);
+        }
+        self.open = smallvec![(choice, 0)];
     }
 
     /// Gives the innermost `switch` an edge to the next step.
@@ -354,6 +393,10 @@ impl<'p> Lowering<'_, '_, 'p> {
             );
         }
     }
+}
+
+fn is_goto(word: &str) -> bool {
+    matches!(word, "goto" | "asm_goto_output" | "asm_volatile_goto")
 }
 
 /// The test of an arm's own `#if` line, if that is a single one, and the truth that it needs.

@@ -44,14 +44,16 @@ pub fn relying_comments(tracked: &TrackedCounter) -> Vec<(usize, Hazard)> {
                 .collect::<Vec<_>>()
                 .join(" ");
             let has = |parts: &[&str]| parts.iter().any(|part| words.contains(part));
-            let is_about_ordering = has(&[
-                "barrier",
-                "smp_mb",
-                "fully ordered",
-                "full order",
-                "fully-ordered",
-                "ordering",
-            ]);
+            // `rcu_barrier()` is a name, and says nothing of ordering.
+            let mut whole_words = words.split(|it: char| !it.is_alphanumeric() && it != '_');
+            let is_about_ordering = whole_words.any(|it| matches!(it, "barrier" | "barriers"))
+                || has(&[
+                    "smp_mb",
+                    "fully ordered",
+                    "full order",
+                    "fully-ordered",
+                    "ordering",
+                ]);
             if !is_about_ordering {
                 continue;
             }

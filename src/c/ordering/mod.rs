@@ -8,7 +8,9 @@ mod comments;
 mod pairs;
 mod partners;
 mod typesafe;
+mod wake_ups;
 mod wording;
+mod wrappers;
 
 pub use comments::existing_barriers;
 pub use typesafe::TypesafeCaches;
@@ -16,7 +18,6 @@ pub use typesafe::TypesafeCaches;
 use super::api::Api;
 use super::parse::{Node, Unit};
 use super::proofs::Life;
-use super::resolve::Ty;
 use super::rewrite::{insert_before, insert_on_success};
 use super::sites::{Candidate, Match};
 use crate::judge::Proof;
@@ -40,7 +41,7 @@ pub struct Order<'p> {
 
 pub fn examine<'p>(
     life: &mut Life<'_, '_, 'p>,
-    caches: &TypesafeCaches<'p>,
+    caches: &TypesafeCaches,
     effort: Effort,
     faults_only: bool,
 ) -> Order<'p> {
@@ -65,20 +66,22 @@ pub fn examine<'p>(
     } else {
         partners::readers(life)
     };
-    let pairs = Pairs {
+    let mut pairs = Pairs {
         life,
         readers,
         reuse,
         effort,
         faults_only,
+        fenced: Vec::new(),
     };
     for (index, matched) in weak {
         let (operation, positions) = (matched.rule.operation, pairs.life.code.positions(index));
-        let found = positions
-            .calls
-            .iter()
-            .find_map(|&position| pairs.find(position, operation, matched.ordering.to));
-        let Some(pair) = found else {
+        let find = |pairs: &Pairs<'_, '_, '_, 'p>| {
+            let mut all = positions.calls.iter();
+            all.find_map(|&position| pairs.find(position, operation, matched.ordering.to))
+        };
+        pairs.fenced.clear();
+        let Some(pair) = find(&pairs) else {
             order
                 .notes
                 .insert(index, wording::why_safe(&pairs, index, operation));
@@ -95,7 +98,21 @@ pub fn examine<'p>(
         );
         let mut note = wording::sentence(&trace.message);
         if is_certain {
-            let repair = order.repair(pairs.life, index, matched, &pair, &comment);
+            let mut repair = order.repair(pairs.life, index, matched, &pair, &comment);
+            // A wrapper has several callers, and a function several paths. Each needs its barrier.
+            while let Some(step) = repair.before.filter(|_| !tracked.is_audited()) {
+                pairs.fenced.push(step);
+                let Some(next) = find(&pairs).filter(|it| !matches!(it, Pair::Unfollowed { .. }))
+                else {
+                    break;
+                };
+                let (_, comment) = wording::both_sides(pairs.life, index, &next);
+                repair = order.repair(pairs.life, index, matched, &next, &comment);
+                repair.before = repair.before.filter(|step| !pairs.fenced.contains(step));
+                if let Some(step) = repair.before {
+                    trace = trace.step(wording::place(pairs.life, step), "this relies on it too");
+                }
+            }
             note += &wording::of_repair(repair);
             trace.advice = Some(wording::advice(repair, tracked.is_audited()));
         }
@@ -127,18 +144,9 @@ pub fn examine<'p>(
 }
 
 /// How a try-get may see the count go from 0 to positive.
-fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Option<Reuse<'p>> {
+fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches) -> Option<Reuse<'p>> {
     let context = &life.code.context;
-    let holds = |record| {
-        context
-            .layouts
-            .holds(&Ty::Records([record].into_iter().collect()))
-    };
-    if let Some(&(_, flag)) = caches
-        .all(context.functions)
-        .iter()
-        .find(|(record, _)| holds(*record))
-    {
+    if let Some(flag) = caches.flag_for(context) {
         return Some(Reuse::Typesafe(flag));
     }
     let mut sets = life
@@ -154,9 +162,9 @@ fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Option
         .chain(&life.late_sets)
         .next()
         .copied();
-    if seen.is_some()
-        || (life.deaths.iter().all(Death::always_frees) && context.tracked.declared.is_member())
-    {
+    let always_ends =
+        life.deaths.iter().all(Death::always_frees) && context.tracked.declared.is_member();
+    if seen.is_some() || (always_ends && life.has_all_late_sets) {
         return seen.map(Reuse::Set);
     }
     let is_kept = !context.tracked.declared.is_member() || life.deaths.iter().any(Death::is_parked);
@@ -183,6 +191,8 @@ fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches<'p>) -> Option
 struct Repair {
     call: &'static str,
     is_placed: bool,
+    /// The step that it stands before, if other paths from the use go round that.
+    before: Option<Position>,
 }
 
 impl<'p> Order<'p> {
@@ -219,6 +229,7 @@ impl<'p> Order<'p> {
                         || !std::ptr::eq(it.unit, matched.call.unit))
             })
         };
+        let mut fenced = None;
         let (call, place): (_, Option<Node>) = match *pair {
             Pair::Reuse { .. } => return self.acquire(life, index, matched, comment),
             Pair::StoreBefore { .. } => ("smp_mb__before_atomic", Some(matched.call)),
@@ -226,7 +237,10 @@ impl<'p> Order<'p> {
             | Pair::StoreThenWake { check: next, .. }
             | Pair::LoadAfter { load: next, .. }
             | Pair::StoreAfter { store: next, .. }
-            | Pair::NoAcquire { load: next } => ("smp_mb__after_atomic", before(next)),
+            | Pair::NoAcquire { load: next } => {
+                fenced = Some(next.through);
+                ("smp_mb__after_atomic", before(next))
+            }
             Pair::Unfollowed { .. } => ("smp_mb__after_atomic", None),
         };
         // The user-space tools have only the plain barrier, and not in every file.
@@ -243,12 +257,18 @@ impl<'p> Order<'p> {
                 .filter(|_| matches!(pair, Pair::NoAcquire { .. }))
                 .map(|edits| (matched.call, edits))
         };
-        let placed = on_success().or_else(|| Some((place?, insert_before(place?, &lines)?)));
+        let placed = on_success()
+            .inspect(|_| fenced = None)
+            .or_else(|| Some((place?, insert_before(place?, &lines)?)));
         let is_placed = placed.is_some();
         if let Some((node, edits)) = placed {
             self.add(node.unit, edits);
         }
-        Repair { call, is_placed }
+        Repair {
+            call,
+            is_placed,
+            before: fenced.filter(|_| is_placed),
+        }
     }
 
     /// Two uses may need a barrier at one place.
@@ -333,6 +353,7 @@ impl<'p> Order<'p> {
             return Repair {
                 call: "refcount_inc_not_zero_acquire",
                 is_placed: true,
+                before: None,
             };
         }
         let call = "smp_acquire__after_ctrl_dep";
@@ -342,7 +363,11 @@ impl<'p> Order<'p> {
         );
         let is_placed = edits.is_some();
         self.add(try_get.call.unit, edits.unwrap_or_default());
-        Repair { call, is_placed }
+        Repair {
+            call,
+            is_placed,
+            before: None,
+        }
     }
 }
 

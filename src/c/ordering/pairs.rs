@@ -1,14 +1,17 @@
 //! The two-CPU shapes that lost ordering breaks. docs/ordering.md has the table.
 
 use super::partners::{Access, Reader};
-use crate::c::parse::{Node, Unit};
+use super::wrappers::is_wrapper;
+use crate::c::parse::{Node, Stmt, Type};
 use crate::c::proofs::Life;
+use crate::c::sites::is_tested;
 use crate::lifetime::accesses::{
     Found, Next, Range, Search, locks_at, search_after, search_before, share_lock,
 };
-use crate::lifetime::{BodyId, Callee, Code, Effort, Name, Op, Position, Signs};
+use crate::lifetime::{BodyId, Code, Effort, Name, Op, Position, Signs};
 use crate::model::{Operation, Ordering, Role};
 use crate::rules::Effect;
+use rustc_hash::FxHashSet;
 
 /// What a use is followed or preceded by, and the other side.
 pub enum Pair<'p> {
@@ -65,6 +68,8 @@ pub struct Pairs<'l, 'c, 's, 'p> {
     pub effort: Effort,
     /// An audit has left the counter unknown, and only a fault would change that.
     pub faults_only: bool,
+    /// The steps before which the patch already has a barrier.
+    pub fenced: Vec<Position>,
 }
 
 impl<'p> Pairs<'_, '_, '_, 'p> {
@@ -102,7 +107,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         own.or(unfollowed)
     }
 
-    fn op<T>(&self, position: Position, read: impl FnOnce(&Op) -> T) -> T {
+    pub(super) fn op<T>(&self, position: Position, read: impl FnOnce(&Op) -> T) -> T {
         read(&self.life.code.body(position.body).point(position.point).op)
     }
 
@@ -111,7 +116,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         &self,
         start: Position,
         outcome: Signs,
-        is_wanted: &dyn Fn(&Op) -> bool,
+        is_wanted: &dyn Fn(&Op, Position) -> bool,
     ) -> Search {
         let code = self.life.code;
         let operation = |op: &Op| match op {
@@ -123,15 +128,17 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             .op(start, operation)
             .is_some_and(|it| it.role() == Role::Get);
         let tests_put = |op: &Op| operation(op) == Some(Operation::PutAndTest);
-        let visit = |op: &Op| match op {
+        let visit = |op: &Op, position| match op {
             _ if op.is_full_barrier() || (is_get && tests_put(op)) => Next::Stop,
-            _ if is_wanted(op) => Next::Found,
+            _ if is_wanted(op, position) => Next::Found,
             _ => Next::Go,
         };
         let callers = |body: BodyId| {
-            Some(code.callers(body, self.effort))
-                .filter(|it| !it.is_cut)
-                .map(|it| it.calls.clone())
+            let callers = match is_wrapper(self.life, code.unit(body)) {
+                true => code.callers(body, self.effort),
+                false => code.near_callers(body),
+            };
+            (!callers.is_cut).then(|| callers.calls.clone())
         };
         let callees = |name, caller| {
             code.callees_in(name, caller, |file| {
@@ -145,6 +152,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             Range {
                 callers: &callers,
                 callees: &callees,
+                fenced: &self.fenced,
             },
             &visit,
         )
@@ -164,7 +172,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .copied()
                 .find(|it| it.name == name && self.is_same_data(it.name, name))
         };
-        let is_check = |op: &Op| {
+        let is_check = |op: &Op, _| {
             let queue = op
                 .operands()
                 .first()
@@ -172,10 +180,10 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .map(|(name, _)| name);
             op.effect() == Some(Effect::ChecksWaiters) && (queue.is_none() || queue == reader.queue)
         };
+        let is_meant = |name| reader.has_own_barrier || is_flag(self.life, name);
         let loaded = |op: &Op| {
-            op.loads()
-                .into_iter()
-                .find_map(|name| among(&reader.stored_before, name))
+            (op.loads().into_iter())
+                .find_map(|name| among(&reader.stored_before, name).filter(|_| is_meant(name)))
         };
         let stored = |op: &Op| {
             among(&reader.loaded_before, op.store()?).filter(|_| operation.role() == Role::Put)
@@ -191,7 +199,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 Some(_) => Next::Found,
                 None => Next::Go,
             };
-            if let Some(&store) = search_before(code, use_at, &visit).first() {
+            if !reader.loaded_after.is_empty()
+                && let Some(store) = self.before_through_wrappers(use_at, &visit)
+            {
                 let other = self.op(store, |op| among(&reader.loaded_after, op.store()?));
                 return Ok(other.map(|other| Pair::StoreBefore { store, other, read }));
             }
@@ -212,8 +222,11 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             }
             _ => {}
         }
-        let found = match self.unordered(use_at, outcome, &|op| {
-            loaded(op).is_some() || stored(op).is_some()
+        // A wait's own barrier is there so that no wake-up is missed, and is for no other data.
+        let needs_wake = operation.role() == Role::Put && !reader.has_own_barrier;
+        let found = match self.unordered(use_at, outcome, &|op, position| {
+            (loaded(op).is_some() && (!needs_wake || self.may_wake_after(position, reader)))
+                || (stored(op).is_some() && !self.is_released(position))
         }) {
             Search::Found(found) => found,
             Search::Nothing => return Ok(None),
@@ -230,7 +243,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 (_, Some(other))
                     if !share_lock(found, other)
                         && self
-                            .unordered(use_at, Signs::ZERO, &|op| stored(op).is_some())
+                            .unordered(use_at, Signs::ZERO, &|op, _| stored(op).is_some())
                             .found()
                             .is_some() =>
                 {
@@ -242,6 +255,40 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 }
                 _ => None,
             },
+        )
+    }
+
+    /// The nearest step before a use that `visit` finds, in its function or before a call of that.
+    fn before_through_wrappers(
+        &self,
+        start: Position,
+        visit: &dyn Fn(&Op) -> Next,
+    ) -> Option<Position> {
+        let (code, mut pending, mut seen) = (self.life.code, vec![start], FxHashSet::default());
+        while let Some(step) = pending.pop() {
+            if let Some(&found) = search_before(code, step, visit).first() {
+                return Some(found);
+            }
+            let passed = search_before(code, step, &|op| match visit(op) {
+                Next::Stop => Next::Stop,
+                _ => Next::Found,
+            });
+            if passed.iter().any(|it| it.point == 0) && seen.insert(step.body) {
+                pending.extend(&code.near_callers(step.body).calls);
+            }
+        }
+        None
+    }
+
+    /// Whether a store is that of a call which orders all that came before.
+    fn is_released(&self, store: Position) -> bool {
+        let call = Position {
+            point: store.point - 1,
+            ..store
+        };
+        matches!(
+            self.op(call, Op::effect),
+            Some(Effect::Releases | Effect::ReleasesThrough)
         )
     }
 
@@ -259,101 +306,6 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             }
             _ => true,
         }
-    }
-
-    /// `x->done = true; put(); wake_up_var(x);`. A store after the put does not rely on it.
-    fn store_then_wake(&self, put: Position) -> Option<Pair<'p>> {
-        let (code, functions) = (self.life.code, self.life.code.context.functions);
-        let visit = |op: &Op| match op.effect() {
-            Some(Effect::ChecksWaiters) => Next::Found,
-            _ if op.is_full_barrier()
-                || op.store().is_some()
-                || op.effect() == Some(Effect::Locks) =>
-            {
-                Next::Stop
-            }
-            _ => Next::Go,
-        };
-        if !functions.checks_waiters(code.unit(put.body).file) && !is_wrapper(self.life, put.body) {
-            return None;
-        }
-        const THIN: usize = 80;
-        let most = if self.effort == Effort::Full { 400 } else { 40 };
-        // A wrapper may be in the put's own file or in a header.
-        let is_wanted = |body, file| {
-            functions.checks_waiters(file)
-                || file == code.unit(body).file
-                || functions.program.is_header(file)
-        };
-        let callers = |body: BodyId| {
-            if !is_wrapper(self.life, body) {
-                return Some(Vec::new());
-            }
-            let is_kept =
-                |unit: &Unit| unit.tokens.len() < THIN || functions.checks_waiters(unit.file);
-            let callers = code.callers_in(
-                body,
-                (Effort::Full, most),
-                |file| is_wanted(body, file),
-                is_kept,
-            );
-            (!callers.is_cut).then_some(callers.calls)
-        };
-        let callees = |name, caller: BodyId| {
-            if functions.checks_waiters(code.unit(caller).file) {
-                code.callees_in(name, caller, |_| false)
-            } else {
-                Vec::new()
-            }
-        };
-        let range = Range {
-            callers: &callers,
-            callees: &callees,
-        };
-        let check = match search_after(code, put, Signs::ANY, range, &visit) {
-            Search::Found(check) => check,
-            Search::Nothing => return None,
-            Search::Stopped => return Some(Pair::Unfollowed { read: None }),
-        };
-        let stores = |op: &Op| match op.store() {
-            _ if op.is_full_barrier() => Next::Stop,
-            Some(_) => Next::Found,
-            None => Next::Go,
-        };
-        let before = if check.through.body == put.body {
-            put
-        } else {
-            check.through
-        };
-        let store = search_before(code, before, &stores).first().copied();
-        // A wake-up that is keyed by the object is about what was done with it, here or in a caller.
-        let roots = |position| {
-            self.op(position, |op| {
-                op.places().map(|place| place.root).collect::<Vec<_>>()
-            })
-        };
-        let is_use = |op: &Op| {
-            matches!(op, Op::Count { .. })
-                || (op.effect().is_none() && matches!(op, Op::Call { .. }))
-        };
-        let last_call = search_before(code, check.through, &|op| {
-            if is_use(op) { Next::Found } else { Next::Go }
-        })
-        .first()
-        .copied();
-        let is_put = |call: Position| {
-            call == put || (call.body != put.body && self.op(call, |op| matches!(op, Op::Call { callee: Callee::Value(_, name), .. } if code.callees_in(*name, call.body, |_| false).contains(&put.body))))
-        };
-        let is_next = last_call.is_some_and(is_put) || check.through.body == put.body;
-        let is_keyed = last_call.is_some_and(|call| {
-            roots(call)
-                .iter()
-                .any(|root| roots(check.through).contains(root))
-        });
-        // With no store in sight, a check beside the put is still for what its callers stored.
-        let is_beside = check.position.body == put.body && last_call == Some(put);
-        ((store.is_some() && (is_next || is_keyed)) || (is_next && is_keyed) || is_beside)
-            .then_some(Pair::StoreThenWake { store, check })
     }
 
     fn reused(&self, try_get: Position) -> Option<Pair<'p>> {
@@ -375,7 +327,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         }
         let orders_loads =
             |op: &Op| op.is_full_barrier() || matches!(op.effect(), Some(Effect::OrdersReads));
-        let visit = |op: &Op| {
+        let visit = |op: &Op, _| {
             if orders_loads(op) {
                 Next::Stop
             } else if op.loads().is_empty() {
@@ -419,7 +371,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             Op::Call { .. } if op.effect().is_none() => true,
             _ => !op.loads().is_empty(),
         };
-        let visit = |op: &Op| match op.effect() {
+        let visit = |op: &Op, _| match op.effect() {
             Some(Effect::OrdersReads) => Next::Stop,
             _ if op.is_full_barrier() => Next::Stop,
             _ if may_load(op) => Next::Found,
@@ -429,7 +381,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         let told = |body: BodyId| match code
             .unit(body)
             .function()
-            .is_some_and(|it| it.ty == crate::c::parse::Type::Void && it.stars == 0)
+            .is_some_and(|it| it.ty == Type::Void && it.stars == 0)
         {
             true => Some(Vec::new()),
             false => Some(code.callers(body, Effort::Full).calls.clone()),
@@ -440,6 +392,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             Signs::ONE,
             Range {
                 callers: &told,
+                fenced: &self.fenced,
                 ..Range::OWN_FUNCTION
             },
             &visit,
@@ -449,7 +402,20 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
     }
 }
 
-fn is_wrapper(life: &Life, body: BodyId) -> bool {
-    const MOST_TOKENS: usize = 250;
-    life.code.unit(body).tokens.len() <= MOST_TOKENS
+/// Whether a loaded value, or a variable that it is put in, decides a branch or a result.
+fn is_flag(life: &Life, load: Name) -> bool {
+    let decides = |value: Node| {
+        let is_pointer = value.parent().is_some_and(|it| it.member().is_some());
+        let whole = value.ancestors().last().unwrap_or(value);
+        let is_kept = matches!(value.stmt(), Some(Stmt::Expr(_) | Stmt::Declaration(..)));
+        !is_pointer && (!is_kept || whole.callee().is_some() || value.ancestors().any(is_tested))
+    };
+    life.code.node(load.at).is_none_or(|node| {
+        let whole = node.ancestors().last().unwrap_or(node);
+        let copies = whole.store().into_iter();
+        decides(node)
+            || copies
+                .flat_map(|(var, _)| node.unit.mentions_after(var, whole))
+                .any(decides)
+    })
 }

@@ -1,8 +1,10 @@
 //! Finds the other side of a pair: code that reads this same count beside other data.
 
+use crate::c::events::copies;
+use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
 use crate::lifetime::accesses::{Next, Range, search_after, search_before};
-use crate::lifetime::{Callee, Code, Effort, Name, Op, Position, Signs};
+use crate::lifetime::{Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
 use crate::model::Operation;
 use crate::rules::Effect;
 
@@ -11,6 +13,14 @@ const HIGHEST_WRAPPER: u8 = 3;
 
 /// A barrier is taken to be for so many of the accesses next to it.
 const NEAREST: usize = 8;
+
+/// A helper of fewer tokens is read as part of its caller.
+const SMALL: usize = 150;
+
+#[derive(Clone, Copy)]
+struct Wait {
+    queue: Option<Name>,
+}
 
 /// One of a partner's accesses.
 #[derive(Clone, Copy)]
@@ -27,6 +37,8 @@ pub struct Reader {
     pub queue: Option<Name>,
     /// Some code may look for waiters on that with no barrier of its own.
     pub is_checked: bool,
+    /// The barrier before it is written out, and no part of a wait.
+    pub has_own_barrier: bool,
     /// Store, full barrier, read.
     pub stored_before: Vec<Access>,
     /// Load, read barrier, read.
@@ -43,22 +55,31 @@ pub fn readers(life: &Life) -> Vec<Reader> {
                 code.positions(id)
                     .calls
                     .iter()
-                    .map(|&read| (read, HIGHEST_WRAPPER)),
+                    .map(|&read| (read, HIGHEST_WRAPPER, None)),
             );
         }
     }
-    while let Some((read, height)) = pending.pop() {
-        readers.extend(reader_at(life, read));
-        let node = code.node(code.body(read.body).point(read.point).at);
-        let is_returned =
-            node.is_some_and(|it| matches!(it.stmt(), Some(crate::c::parse::Stmt::Return(_))));
-        if is_returned && height > 0 {
-            pending.extend(
-                code.callers(read.body, Effort::Full)
-                    .calls
-                    .iter()
-                    .map(|&call| (call, height - 1)),
-            );
+    while let Some((read, height, inner_wait)) = pending.pop() {
+        let reader = reader_at(life, read, inner_wait);
+        let wait = reader
+            .as_ref()
+            .filter(|it| it.is_wait)
+            .map(|it| Wait { queue: it.queue });
+        readers.extend(reader);
+        let is_returned = node_at(life, read).is_some_and(|it| {
+            copies(
+                it.ancestors()
+                    .take_while(|it| it.store().is_none())
+                    .last()
+                    .unwrap_or(it),
+            )
+            .any(|value| matches!(value.stmt(), Some(Stmt::Return(_))))
+        });
+        // A small function that waits is a wrapper of the wait.
+        let wraps_wait = wait.is_some() && code.unit(read.body).tokens.len() < SMALL / 2;
+        if (is_returned || wraps_wait) && height > 0 {
+            let callers = code.callers(read.body, Effort::Full);
+            pending.extend(callers.calls.iter().map(|&call| (call, height - 1, wait)));
         }
     }
     readers
@@ -66,108 +87,162 @@ pub fn readers(life: &Life) -> Vec<Reader> {
     readers
 }
 
-fn reader_at(life: &Life, read: Position) -> Option<Reader> {
-    let (code, body) = (life.code, life.code.body(read.body));
-    let op = |position: Position| &body.point(position.point).op;
-    let found_if = |is_found: bool| if is_found { Next::Found } else { Next::Go };
-    let orders_reads = |op: &Op| op.is_full_barrier() || op.effect() == Some(Effect::OrdersReads);
-    let nowhere = Range::OWN_FUNCTION;
-    let node = code.node(body.point(read.point).at)?;
+fn node_at<'p>(life: &Life<'_, '_, 'p>, step: Position) -> Option<Node<'p>> {
+    life.code
+        .node(life.code.body(step.body).point(step.point).at)
+}
 
-    let functions = code.context.functions;
-    let in_wait = node
-        .ancestors()
-        .any(|call| functions.effect(call) == Some(Effect::Waits));
-    let wait = in_wait.then(|| {
-        search_after(code, read, Signs::ANY, nowhere, &|op| {
-            found_if(op.effect() == Some(Effect::Waits))
-        })
-        .found()
-    });
-    let barriers = search_before(code, read, &|op| found_if(orders_reads(op)));
+/// The steps that lead to a read, nearest first, with those of the small helpers that they call.
+/// If the read is a wrapper's call, the wrapper's own steps come first.
+fn steps_before(life: &Life, read: Position) -> Vec<Position> {
+    const MOST_STEPS: usize = 3000;
+    let code = life.code;
+    let mut pending = search_before(code, read, &|_| Next::Found);
+    pending.reverse();
+    pending.push(read);
+    let (mut found, mut entered) = (Vec::new(), vec![read.body]);
+    while let Some(step) = pending.pop().filter(|_| found.len() < MOST_STEPS) {
+        found.push(step);
+        if let Op::Call {
+            callee: Callee::Value(Operand::Function(name), _),
+            ..
+        } = code.body(step.body).point(step.point).op
+        {
+            for body in code.callees_in(name, step.body, |_| false) {
+                if code.unit(body).tokens.len() < SMALL && !entered.contains(&body) {
+                    entered.push(body);
+                    pending
+                        .extend((0..code.body(body).exit()).map(|point| Position { body, point }));
+                }
+            }
+        }
+    }
+    found
+}
+
+/// `inner` is the wait in the wrapper that `read` calls, if it has one.
+fn reader_at(life: &Life, read: Position, inner: Option<Wait>) -> Option<Reader> {
+    let code = life.code;
+    let with_op = |step: Position, test: &dyn Fn(&Op) -> bool| {
+        test(&code.body(step.body).point(step.point).op)
+    };
+    let before = steps_before(life, read);
     let nearest = |effects: &[Effect]| {
-        barriers.iter().copied().find(|&it| {
-            op(it)
-                .effect()
-                .is_some_and(|effect| effects.contains(&effect))
-        })
+        let has_effect = |op: &Op| op.effect().is_some_and(|it| effects.contains(&it));
+        before.iter().position(|&step| with_op(step, &has_effect))
     };
-    let sleep = wait
-        .flatten()
-        .map(|it| it.position)
-        .or(nearest(&[Effect::PreparesWait]));
-    let queue = sleep.and_then(|it| op(it).operands().first()?.place()?.last_name());
-    let is_wait = sleep.is_some();
-
-    // A wait has a full barrier of its own before it reads. An operation that only happens to be
-    // one orders nothing on purpose but its own store.
-    let barrier = nearest(&[Effect::Orders, Effect::PreparesWait]).or(in_wait.then_some(read));
-    let stores = barrier.into_iter().flat_map(|barrier| {
-        search_before(code, barrier, &|op| found_if(op.store().is_some()))
-            .into_iter()
-            .take(NEAREST)
-    });
-    let stores = stores.chain(nearest(&[Effect::ModifiesOrdered]));
-    let stored_before: Vec<Access> = stores
-        .filter_map(|position| {
-            Some(Access {
-                name: op(position).store()?,
-                position,
-            })
-        })
-        .collect();
-    let loads_in = |positions: Vec<Position>| -> Vec<Access> {
-        let accesses = |position| {
-            op(position)
-                .loads()
-                .into_iter()
-                .map(move |name| Access { name, position })
+    let accesses = |steps: &[Position], names: fn(&Op) -> Vec<Name>| -> Vec<Access> {
+        let at = |&position: &Position| {
+            let names = names(&code.body(position.body).point(position.point).op);
+            names.into_iter().map(move |name| Access { name, position })
         };
-        positions
-            .into_iter()
-            .flat_map(accesses)
-            .take(NEAREST)
-            .collect()
+        steps.iter().flat_map(at).take(NEAREST).collect()
     };
-    let read_barrier = barriers
-        .iter()
-        .copied()
-        .find(|&it| matches!(op(it).effect(), Some(Effect::OrdersReads | Effect::Orders)));
-    let loaded_before = read_barrier.map(|barrier| {
-        loads_in(search_before(code, barrier, &|op| {
-            found_if(!op.loads().is_empty())
-        }))
+    let stores = |op: &Op| Vec::from_iter(op.store());
+    let loads = |op: &Op| op.loads().into_vec();
+    let next = |effects: &[Effect]| {
+        let visit = |op: &Op, _| match op.effect().is_some_and(|it| effects.contains(&it)) {
+            true => Next::Found,
+            false => Next::Go,
+        };
+        search_after(code, read, Signs::ANY, Range::OWN_FUNCTION, &visit)
+            .found()
+            .map(|it| it.position)
+    };
+
+    let is_wait = |call| code.context.functions.effect(call) == Some(Effect::Waits);
+    let in_wait = node_at(life, read)?.ancestors().any(is_wait);
+    let sleep = (in_wait.then(|| next(&[Effect::Waits])).flatten())
+        .or(nearest(&[Effect::PreparesWait]).map(|index| before[index]));
+    let queue_of = |it: Position| {
+        Some(
+            code.body(it.body)
+                .point(it.point)
+                .op
+                .operands()
+                .first()?
+                .place()?
+                .last_name()?
+                .0,
+        )
+    };
+    let wait = inner.or(sleep.map(|it| Wait {
+        queue: queue_of(it),
+    }));
+    let queue = wait.and_then(|it| it.queue);
+
+    // A wait has a full barrier of its own before it reads.
+    let barrier = nearest(&[Effect::Orders, Effect::PreparesWait])
+        .or((in_wait || inner.is_some()).then_some(0));
+    let mut stored_before =
+        barrier.map_or_else(Vec::new, |index| accesses(&before[index..], stores));
+    let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges])
+        .and_then(|index| ordered_store(life, before[index], read));
+    stored_before.extend(ordered_store);
+    let read_barriers = [Effect::OrdersReads, Effect::Orders];
+    let loaded_before = nearest(&read_barriers).map(|index| accesses(&before[index..], loads));
+    let in_wrapper = |index: &usize| {
+        before[..=*index]
+            .iter()
+            .skip(1)
+            .all(|step| step.body != read.body)
+    };
+    let later_barrier = nearest(&read_barriers)
+        .filter(in_wrapper)
+        .map(|_| read)
+        .or_else(|| next(&read_barriers));
+    let loaded_after = later_barrier.map(|barrier| {
+        let later = (barrier.point..code.body(read.body).exit()).take(200);
+        accesses(
+            &later
+                .map(|point| Position { point, ..read })
+                .collect::<Vec<_>>(),
+            loads,
+        )
     });
-    let later = search_after(code, read, Signs::ANY, nowhere, &|op| {
-        found_if(matches!(
-            op.effect(),
-            Some(Effect::OrdersReads | Effect::Orders)
-        ))
-    });
-    let loaded_after = later
-        .found()
-        .filter(|it| it.position.body == read.body)
-        .map(|barrier| {
-            loads_in(
-                (barrier.position.point..body.exit())
-                    .take(200)
-                    .map(|point| Position { point, ..read })
-                    .collect(),
-            )
-        });
     let reader = Reader {
         read,
-        is_wait,
-        queue: queue.map(|(name, _)| name),
-        is_checked: is_wait && queue.is_none_or(|(queue, _)| has_bare_check(life, queue)),
+        is_wait: wait.is_some(),
+        queue,
+        is_checked: inner.is_none()
+            && sleep.is_some()
+            && queue.is_none_or(|queue| has_bare_check(life, queue)),
+        has_own_barrier: nearest(&[Effect::Orders]).is_some() || ordered_store.is_some(),
         stored_before,
         loaded_before: loaded_before.unwrap_or_default(),
         loaded_after: loaded_after.unwrap_or_default(),
     };
-    let has_data = !(reader.stored_before.is_empty()
-        && reader.loaded_before.is_empty()
-        && reader.loaded_after.is_empty());
-    (is_wait || has_data).then_some(reader)
+    let data = [
+        &reader.stored_before,
+        &reader.loaded_before,
+        &reader.loaded_after,
+    ];
+    (reader.is_wait || data.iter().any(|it| !it.is_empty())).then_some(reader)
+}
+
+/// An operation that only happens to be a full barrier orders nothing on purpose but its own
+/// store, to a global or to the object that is then read.
+fn ordered_store(life: &Life, operation: Position, read: Position) -> Option<Access> {
+    let (body, reading) = (life.code.body(operation.body), life.code.body(read.body));
+    // An exchange is a call, and then an assignment.
+    let is_exchange = body.point(operation.point).op.effect() == Some(Effect::Exchanges);
+    let position = Position {
+        point: operation.point + u32::from(is_exchange),
+        ..operation
+    };
+    let op = &body.point(position.point).op;
+    let root = op.stored_place()?.root;
+    let is_shared = matches!(root, Root::Global(_))
+        || (operation.body == read.body
+            && reading
+                .point(read.point)
+                .op
+                .places()
+                .any(|it| it.root == root));
+    is_shared.then_some(Access {
+        name: op.store()?,
+        position,
+    })
 }
 
 fn has_bare_check(life: &Life, queue: Name) -> bool {
@@ -195,6 +270,6 @@ fn has_bare_check(life: &Life, queue: Name) -> bool {
         };
         earlier.iter().any(is_open)
     };
-    code.arguments_of(queue, Effect::ChecksWaiters)
+    code.arguments_of(queue, Effect::ChecksWaiters, Effort::Full)
         .is_none_or(|all| all.into_iter().any(|(position, _)| is_bare(position)))
 }

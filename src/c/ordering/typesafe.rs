@@ -4,35 +4,54 @@
 //! cache = KMEM_CACHE(obj, SLAB_TYPESAFE_BY_RCU);
 //! ```
 
-use crate::c::functions::Functions;
-use crate::c::index::MarkKind;
+use crate::c::functions::{Functions, RecordKey};
+use crate::c::index::{FileId, MarkKind};
+use crate::c::lower::Context;
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::program::Program;
-use crate::c::resolve::RecordRef;
+use crate::c::resolve::{RecordRef, Ty};
 use crate::rules::Effect;
 use std::sync::OnceLock;
 
-/// The structs that live in a type-safe cache, each with the flag that makes it one.
+/// The structs that live in a type-safe cache, each with the flag that makes it one. They are kept
+/// by their places, so that they outlive a batch.
 #[derive(Default)]
-pub struct TypesafeCaches<'p>(OnceLock<Vec<(RecordRef<'p>, Node<'p>)>>);
+pub struct TypesafeCaches(OnceLock<Vec<(RecordKey, (FileId, usize))>>);
 
-impl<'p> TypesafeCaches<'p> {
-    pub fn all(&self, functions: &Functions<'p>) -> &[(RecordRef<'p>, Node<'p>)] {
+impl TypesafeCaches {
+    /// The flag of a cache whose objects hold the counter.
+    pub fn flag_for<'p>(&self, context: &Context<'_, 'p>) -> Option<Node<'p>> {
+        let program = context.tracked.program;
+        let holds = |&(file, offset, id): &RecordKey| {
+            context.layouts.may_be_held_in(file)
+                && program.unit_at(file, offset).is_some_and(|unit| {
+                    let variants = program.variants(unit).into_iter();
+                    let records = variants
+                        .filter(|it| (id as usize) < it.records.len())
+                        .map(|unit| RecordRef { unit, id });
+                    context.layouts.holds(&Ty::Records(records.collect()))
+                })
+        };
+        let &(_, (file, offset)) = self
+            .all(context.functions)
+            .iter()
+            .find(|(record, _)| holds(record))?;
+        program.node_at(file, offset)
+    }
+
+    fn all(&self, functions: &Functions) -> &[(RecordKey, (FileId, usize))] {
         // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
         self.0.get().unwrap_or_else(|| {
             let program = functions.program;
             let places = program
                 .index
                 .marked(|_, mark| mark.kind == MarkKind::TypesafeFlag);
-            let flags = places
-                .into_iter()
-                .filter_map(|(file, offset)| program.node_at(file, offset));
-            let with_types = |flag| {
-                cached_types(functions, flag, 2)
-                    .into_iter()
-                    .map(move |record| (record, flag))
+            let with_types = |(file, offset)| {
+                let flag = program.node_at(file, offset).into_iter();
+                let records = flag.flat_map(|flag| cached_types(functions, flag, 2));
+                records.map(move |record| (record.key(), (file, offset)))
             };
-            let found = flags.flat_map(with_types).collect();
+            let found = places.into_iter().flat_map(with_types).collect();
             self.0.get_or_init(|| found)
         })
     }

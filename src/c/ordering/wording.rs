@@ -52,7 +52,7 @@ fn at(life: &Life, position: Position) -> At {
     life.code.body(position.body).point(position.point).at
 }
 
-fn place(life: &Life, position: Position) -> Location {
+pub(super) fn place(life: &Life, position: Position) -> Location {
     life.code.locate(at(life, position))
 }
 
@@ -332,14 +332,23 @@ pub fn sentence(message: &str) -> String {
     }
 }
 
-pub(super) fn of_repair(Repair { call, is_placed }: Repair) -> String {
+pub(super) fn of_repair(
+    Repair {
+        call, is_placed, ..
+    }: Repair,
+) -> String {
     match is_placed {
         true => format!(" The patch's {call}() prevents that."),
         false => format!(" It needs {call}(), which the patch has no place for."),
     }
 }
 
-pub(super) fn advice(Repair { call, is_placed }: Repair, is_audited: bool) -> String {
+pub(super) fn advice(
+    Repair {
+        call, is_placed, ..
+    }: Repair,
+    is_audited: bool,
+) -> String {
     match is_placed && !is_audited {
         true => format!("the patch has {call}() for this; check that the two sides do pair"),
         false => format!("order the two with a commented {call}()"),

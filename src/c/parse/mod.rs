@@ -38,8 +38,11 @@ pub struct Derived {
     /// The same item with other `#if` arms.
     pub next_variant: OnceLock<Option<Box<Unit>>>,
     /// The files that may name the function or macro.
-    pub readers: OnceLock<Vec<FileId>>,
+    pub readers: OnceLock<Vec<Reader>>,
 }
+
+/// A file, and once it has been searched, the offsets of a name in it.
+pub type Reader = (FileId, OnceLock<Box<[usize]>>);
 
 struct Parser<'s> {
     text: &'s str,

@@ -168,6 +168,18 @@ impl<'u> Node<'u> {
         }
     }
 
+    /// Whether it is assigned to here, or has its address taken.
+    pub fn is_changed(self) -> bool {
+        self.parent().is_some_and(|parent| match *parent.kind() {
+            Expr::Assign(_, operand, _)
+            | Expr::Postfix(operand)
+            | Expr::Unary([b'&', 0, 0] | [b'+', b'+', 0] | [b'-', b'-', 0], operand) => {
+                operand == self.id
+            }
+            _ => false,
+        })
+    }
+
     pub fn without_parens(mut self) -> Self {
         while let Expr::Paren(inner) = *self.kind() {
             self.id = inner;

@@ -151,6 +151,12 @@ impl Unit {
             .is_some_and(|function| function.storage == Storage::Static)
     }
 
+    /// Another file's function of this name takes its place.
+    pub fn is_weak(&self) -> bool {
+        let name = self.callable.as_ref().map_or(0, |callable| callable.name);
+        (0..name).any(|token| matches!(self.token_text(token), "__weak" | "weak" | "__weak__"))
+    }
+
     pub fn parameters(&self) -> &[VarId] {
         self.callable
             .as_ref()

@@ -2,9 +2,10 @@
 
 use super::declared::Few;
 use crate::c::index::{FileId, Namespace, WordHash, folder};
-use crate::c::parse::{CallableKind, Node, Unit};
+use crate::c::parse::{CallableKind, Node, Reader, Unit};
 use crate::c::program::Program;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 impl<'p> Program<'p> {
     /// What a direct call may run.
@@ -27,6 +28,19 @@ impl<'p> Program<'p> {
             .iter()
             .filter(|&&header| !audience.contains(header));
         audience.files().chain(included.copied())
+    }
+
+    /// Those that may hold a word: of a file's readers, of what includes one of `headers`, and of `others`.
+    pub fn readers_holding(
+        &self,
+        word: &str,
+        file: FileId,
+        headers: &[FileId],
+        others: impl Iterator<Item = FileId>,
+    ) -> Vec<FileId> {
+        let others = others.chain(self.index.includes.direct(file).iter().copied());
+        self.index
+            .holding_among_readers(self.tree, word, &[&[file], headers].concat(), others)
     }
 
     /// The readers in which it pays to look for a header's helpers before any counter leads to
@@ -70,7 +84,7 @@ impl<'p> Program<'p> {
         let name = unit.name().unwrap_or_default();
         let hash = WordHash::of(name);
         let files = files.iter().copied().filter(|&file| {
-            self.index.file(file).may_hold(hash) && self.index.includes.may_see(file, unit.file)
+            self.index.may_hold(file, hash) && self.index.includes.may_see(file, unit.file)
         });
         let names = self
             .occurrences(name, files)
@@ -93,9 +107,10 @@ impl<'p> Program<'p> {
         // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
         let files = unit.derived.readers.get().unwrap_or_else(|| {
             let files = self.files_naming(unit);
-            unit.derived.readers.get_or_init(|| files)
+            let unsearched = files.into_iter().map(|file| (file, OnceLock::new()));
+            unit.derived.readers.get_or_init(|| unsearched.collect())
         });
-        let in_file = move |&file: &FileId| {
+        let search = move |file: FileId| {
             let mut places = self.occurrences(name, [file]);
             let is_this =
                 |body: &&Unit| (body.file, body.range.start) == (unit.file, unit.range.start);
@@ -105,11 +120,15 @@ impl<'p> Program<'p> {
             {
                 places.clear();
             }
-            places
+            places.into_iter().map(|(_, offset)| offset).collect()
+        };
+        let in_file = move |(file, offsets): &'p Reader| {
+            let offsets = offsets.get_or_init(|| search(*file));
+            offsets.iter().map(|&offset| (*file, offset))
         };
         let places = files
             .iter()
-            .filter(move |&&file| is_wanted(file))
+            .filter(move |(file, _)| is_wanted(*file))
             .flat_map(in_file);
         places
             .filter_map(|(file, offset)| self.node_at(file, offset))
@@ -120,10 +139,10 @@ impl<'p> Program<'p> {
         let Some(name) = unit.name() else {
             return Vec::new();
         };
-        let mut files: Vec<FileId> = self.readers(unit.file).collect();
+        let (mut prototypes, mut neighbours) = (Vec::new(), Vec::new());
         if !unit.is_macro() && !unit.is_static() {
             let own_headers = self.index.includes.direct(unit.file).iter().copied();
-            let mut prototypes: Vec<FileId> = own_headers
+            prototypes = own_headers
                 .filter(|&header| self.index.is_defined_in(Namespace::Declared, name, header))
                 .collect();
             if prototypes.is_empty() {
@@ -133,26 +152,15 @@ impl<'p> Program<'p> {
                         .map(|(file, _)| file),
                 );
             }
-            files.extend(
-                prototypes
-                    .iter()
-                    .flat_map(|&file| self.index.includes.audience(file).files()),
-            );
             // A caller with no prototype in sight is most likely a neighbour.
-            files.extend(self.neighbours(unit.file));
+            neighbours.extend(self.neighbours(unit.file));
         } else if self.is_header(unit.file) {
-            files.extend(
+            neighbours.extend(
                 self.neighbours(unit.file)
                     .filter(|&file| self.is_header(file)),
             );
         }
-        self.index.prepare(self.tree, &files);
-        let hash = WordHash::of(name);
-        files.retain(|&file| self.index.file(file).may_hold(hash));
-        files.sort();
-        files.dedup();
-        files.shrink_to_fit();
-        files
+        self.readers_holding(name, unit.file, &prototypes, neighbours.into_iter())
     }
 
     /// The files in and below a file's folder.

@@ -2,6 +2,7 @@
 
 use super::declared::{Few, RecordRef, VarRef};
 use crate::c::index::{FileId, Namespace};
+use crate::c::lookups::Items;
 use crate::c::parse::{Place, RecordId, Storage, Unit};
 use crate::c::program::Program;
 use smallvec::SmallVec;
@@ -24,8 +25,7 @@ impl<'p> Program<'p> {
         self.index.areas[user as usize].may_use(self.index.areas[definer as usize])
     }
 
-    /// The definitions in the first of these that has any: the file itself, what it includes,
-    /// what its includers include, and any header, in case an include was not understood.
+    /// What `confirm` finds in the items that define a name, as `from` sees it.
     fn visible<T, Found: IntoIterator<Item = T>>(
         &'p self,
         namespaces: &[Namespace],
@@ -33,7 +33,28 @@ impl<'p> Program<'p> {
         from: FileId,
         confirm: impl Fn(&'p Unit) -> Found,
     ) -> Few<T> {
-        let confirmed = |files: Range<FileId>, wanted: &dyn Fn(FileId) -> bool| -> Few<T> {
+        let is_it = |unit| confirm(unit).into_iter().next().is_some();
+        let question = (namespaces[0], name, from);
+        let items = (self.lookups).remembered(question, || {
+            self.defining_items(namespaces, name, from, &is_it)
+        });
+        let mut found = Few::new();
+        for unit in items.into_iter().filter_map(|item| self.unit(item)) {
+            found.extend(confirm(unit));
+        }
+        found
+    }
+
+    /// Those in the first of these that has any: the file itself, what it includes, what its
+    /// includers include, and any header, in case an include was not understood.
+    fn defining_items(
+        &'p self,
+        namespaces: &[Namespace],
+        name: &str,
+        from: FileId,
+        is_it: &dyn Fn(&'p Unit) -> bool,
+    ) -> Items {
+        let confirmed = |files: Range<FileId>, wanted: &dyn Fn(FileId) -> bool| -> Items {
             let mut places: SmallVec<[(FileId, usize); 8]> = (namespaces.iter())
                 .flat_map(|&namespace| self.index.definitions_in(namespace, name, files.clone()))
                 .filter(|&(file, _)| wanted(file))
@@ -41,8 +62,8 @@ impl<'p> Program<'p> {
             places.dedup();
             places
                 .iter()
-                .filter_map(|&(file, offset)| self.unit_at(file, offset))
-                .flat_map(&confirm)
+                .filter_map(|&(file, offset)| self.item_at(file, offset))
+                .filter(|&item| self.unit(item).is_some_and(is_it))
                 .collect()
         };
         let own = confirmed(from..from + 1, &|_| true);
@@ -56,7 +77,7 @@ impl<'p> Program<'p> {
         let possible = |file| file != from && self.is_header(file) && self.may_link(from, file);
         // A name that very many files define is most likely in a header that is included directly.
         if places.clone().nth(MANY_DEFINITIONS).is_some() {
-            let direct: Few<T> = includes
+            let direct: Items = includes
                 .direct(from)
                 .iter()
                 .flat_map(|&file| confirmed(file..file + 1, &possible))
@@ -125,7 +146,7 @@ impl<'p> Program<'p> {
         let mut found = self.visible(&[Namespace::Function], name, from, confirm);
         if !found
             .iter()
-            .any(|unit| unit.file == from && !self.is_header(from))
+            .any(|unit| unit.file == from && !self.is_header(from) && !unit.is_weak())
         {
             let external = |files| -> Few<&Unit> {
                 let linked = self

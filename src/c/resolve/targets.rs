@@ -128,7 +128,7 @@ impl<'p> Resolver<'p> {
         }
     }
 
-    fn initializes_array(&self, list: Node<'p>, calls: Calls<'_, 'p>) -> bool {
+    pub fn initializes_array(&self, list: Node<'p>, calls: Calls<'_, 'p>) -> bool {
         match list.parent().map(|parent| (parent, parent.kind())) {
             Some((_, Expr::Initialize { var, .. })) => list.unit.var(*var).is_array,
             Some((parent, Expr::Designated { path, .. })) if !path.is_empty() => {

@@ -4,6 +4,7 @@ mod changes;
 mod comments;
 mod declaration;
 mod groups;
+mod hoist;
 mod include;
 mod layout;
 mod missing;

@@ -1,5 +1,6 @@
 //! The edits for one site, from its rule's replacement.
 
+use super::hoist::hoisted;
 use super::statements::{
     declaration_of, declare_local, fresh_name, insert_before, remove, remove_variable,
 };
@@ -230,7 +231,8 @@ pub fn edits(matched: &Match) -> Vec<Edit> {
         return vec![remove(&unit.source, unit.stmt_span(call.data().stmt))];
     }
     let mut edits = match &matched.form {
-        Form::Call => replace_call(matched, call.span(), ""),
+        Form::Call => hoisted(call, &on_one_line(matched, ""))
+            .unwrap_or_else(|| replace_call(matched, call.span(), "")),
         Form::Compared(test) => replace_call(matched, test_span(test), negation(test)),
         Form::Temporary { store, var, tests } => inlined(matched, *store, *var, tests)
             .unwrap_or_else(|| kept(matched, *store, *var, tests)),

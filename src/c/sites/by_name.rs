@@ -1,12 +1,13 @@
 //! Accounts for every occurrence of a counter's name, so that a patch leaves none behind.
 
 use super::classify::Operand;
-use super::prefilter::{Strictness, may_be_counter_member};
+use super::prefilter::{Strictness, may_be_counter_member, pointer_tag};
 use super::referents::Referents;
 use super::search::{Found, Search};
 use super::uses::{Unparsed, Use, Uses};
 use crate::c::index::{self, FileId, WordHash, folder};
 use crate::c::parse::{Expr, Place, Token, TokenId, Unit};
+use crate::c::resolve::Target;
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -156,7 +157,7 @@ impl<'p> Search<'p> {
             .flat_map(|&file| program.readers(file).chain(program.neighbours(file)))
             .chain(calling);
         let mut files: Vec<FileId> = candidates
-            .filter(|&file| program.index.file(file).may_hold(hash))
+            .filter(|&file| program.index.may_hold(file, hash))
             .collect();
         files.sort();
         files.dedup();
@@ -242,7 +243,7 @@ impl<'p> Search<'p> {
         let is_bare = spelling.is_alias
             || (group.variables.len() > FEW_NAMES)
             || self.visible(&group.variables, file).next().is_some();
-        let names_type = |&name: &WordHash| program.index.file(file).may_hold(name);
+        let names_type = |&name: &WordHash| program.index.may_hold(file, name);
         let is_near = group.has_array
             || group.types.len() > FEW_NAMES
             || group.folders.contains(folder(program.path(file)))
@@ -259,7 +260,7 @@ impl<'p> Search<'p> {
                     offset..offset + spelling.word.len(),
                     strictness,
                     program.index.file(file).is_in_macro(offset),
-                )
+                ) && !self.is_other_member(file, text, offset, spelling.word, group)
         };
         let mut found = Mentions::default();
         for (_, offset) in program.occurrences_where(spelling.word, [file], is_wanted) {
@@ -268,6 +269,32 @@ impl<'p> Search<'p> {
             }
         }
         found
+    }
+
+    /// Whether the text alone shows an access to be to another struct's member. That spares
+    /// parsing, and keeping, the thousands of files with a `count` of their own.
+    fn is_other_member(
+        &self,
+        file: FileId,
+        text: &[u8],
+        offset: usize,
+        word: &str,
+        group: &Namesakes,
+    ) -> bool {
+        let (program, indexed) = (self.program(), self.program().index.file(file));
+        let is_other = |(_, span): (usize, index::Span)| {
+            let tag = pointer_tag(&text[span.range()], offset - span.start as usize)?;
+            let resolver = program.resolver();
+            let Target::Declared(vars) = resolver.member(resolver.tagged(tag, file), word, file)
+            else {
+                return None;
+            };
+            let mut counters = vars
+                .into_iter()
+                .filter_map(|var| self.classifier.declarations.of(var));
+            Some(!counters.any(|counter| group.counters.contains(&counter)))
+        };
+        !indexed.is_in_macro(offset) && indexed.item_at(offset).and_then(is_other) == Some(true)
     }
 
     /// A macro of other code that none of the counters' readers calls. In a kernel, asking its

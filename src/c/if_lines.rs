@@ -1,102 +1,30 @@
-//! Under which condition the preprocessor keeps a piece of code.
-//!
-//! Nothing is known of the configuration, so this tells only what cannot be: `#if 0`, two arms
-//! that rule each other out, or a kernel release that a `LINUX_VERSION_CODE` test excludes.
+//! Reads the condition of a piece of code from the `#if` lines around it.
 
+use super::condition::Condition;
 use super::directives::Directive;
 use super::parse::{Mode, Stmt, StmtId, Token, Unit, lex};
 use super::source::Source;
 use crate::release::Release;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// A longer `#if` line, or chain of `#elif`s, is not understood.
 const LONGEST: usize = 200;
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum Condition {
-    Constant(bool),
-    /// `LINUX_VERSION_CODE >= code`
-    Since(Release),
-    /// A test that has one value wherever it is spelled the same, such as `defined(X)`.
-    Test(String),
-    Unknown,
-    Not(Box<Self>),
-    All(Vec<Self>),
-}
-
-impl Condition {
-    fn negated(self) -> Self {
-        match self {
-            Self::Not(inner) => *inner,
-            other => Self::Not(Box::new(other)),
-        }
-    }
-
-    /// Whether no configuration has this code.
-    pub fn never_holds(&self) -> bool {
-        self.oldest_release(Release::new(0, 0, 0)).is_none()
-    }
-
-    /// Whether no configuration has both.
-    pub fn excludes(&self, other: &Self) -> bool {
-        Self::All(vec![self.clone(), other.clone()]).never_holds()
-    }
-
-    /// The first release, from `oldest` on, for which the code may be compiled.
-    pub fn oldest_release(&self, oldest: Release) -> Option<Release> {
-        let (mut releases, mut facts) = (vec![oldest], Vec::new());
-        self.thresholds(&mut releases);
-        self.implied(true, &mut facts);
-        let may_hold = |&release: &Release| self.truth(release, &facts) != Some(false);
-        releases.retain(|&release| release >= oldest);
-        releases.into_iter().filter(may_hold).min()
-    }
-
-    fn thresholds(&self, found: &mut Vec<Release>) {
-        match self {
-            Self::Since(release) => found.push(*release),
-            Self::Not(inner) => inner.thresholds(found),
-            Self::All(parts) => parts.iter().for_each(|part| part.thresholds(found)),
-            _ => {}
-        }
-    }
-
-    /// What must be true and false for this to have `truth`.
-    fn implied<'c>(&'c self, truth: bool, facts: &mut Vec<(&'c Self, bool)>) {
-        match self {
-            Self::Not(inner) => inner.implied(!truth, facts),
-            Self::All(parts) if truth => parts.iter().for_each(|part| part.implied(true, facts)),
-            Self::Test(_) => facts.push((self, truth)),
-            _ => {}
-        }
-    }
-
-    fn truth(&self, release: Release, facts: &[(&Self, bool)]) -> Option<bool> {
-        match self {
-            Self::Constant(truth) => Some(*truth),
-            Self::Since(first) => Some(release >= *first),
-            Self::Test(_) => facts.iter().find(|fact| fact.0 == self).map(|fact| fact.1),
-            Self::Unknown => None,
-            Self::Not(inner) => inner.truth(release, facts).map(|truth| !truth),
-            Self::All(parts) => {
-                let truths: Vec<_> = parts.iter().map(|it| it.truth(release, facts)).collect();
-                match truths.contains(&Some(false)) {
-                    true => Some(false),
-                    false => (!truths.contains(&None)).then_some(true),
-                }
-            }
-        }
-    }
-}
-
 impl Source {
     /// When the code at `offset` is compiled.
     pub fn condition_at(&self, offset: usize) -> Condition {
-        let arms = self.arms_at(offset).iter();
-        let taken = arms
-            .filter_map(|&arm| self.directive_at(arm))
-            .map(|arm| Condition::All(vec![self.not_taken(arm.previous_arm), self.own_test(arm)]));
-        Condition::All(taken.collect())
+        let Some(last) = self.directives_before(offset).last() else {
+            return Condition::All(Arc::default());
+        };
+        let own = |arm: &Directive| {
+            Condition::All([self.not_taken(arm.previous_arm), self.own_test(arm)].into())
+        };
+        let arms = last.arms.iter().filter_map(|&arm| self.directive_at(arm));
+        let known = last
+            .condition
+            .get_or_init(|| Condition::All(arms.map(own).collect()));
+        known.clone()
     }
 
     /// Whether the code at `offset` stands under `#if 0`. Cheaper than its whole condition.
@@ -122,6 +50,13 @@ impl Source {
     }
 
     fn own_test(&self, directive: &Directive) -> Condition {
+        directive
+            .test
+            .get_or_init(|| self.read_test(directive))
+            .clone()
+    }
+
+    fn read_test(&self, directive: &Directive) -> Condition {
         let text = directive.argument(&self.text);
         let (tokens, _) = lex(text, 0..text.len(), Mode::MacroBody);
         let line = IfLine {
@@ -148,10 +83,13 @@ impl Unit {
             && let [.., last, _] = arms[..]
         {
             let around = self.stmt_span(arms[0]).start;
-            return Condition::All(vec![
-                self.source.condition_at(around),
-                self.source.not_taken(Some(self.stmt_span(last).start)),
-            ]);
+            return Condition::All(
+                [
+                    self.source.condition_at(around),
+                    self.source.not_taken(Some(self.stmt_span(last).start)),
+                ]
+                .into(),
+            );
         }
         // An arm starts with its own directive.
         self.source
@@ -204,14 +142,14 @@ impl IfLine<'_> {
             ["(", .., ")"] if !has_operator => self.read(part.start + 1..part.end - 1),
             _ if let Some(condition) = version_test(&words) => condition,
             _ if words.iter().any(|word| self.source.changes_macro(word)) => Condition::Unknown,
-            _ => Condition::Test(words.concat()),
+            _ => Condition::Test(words.concat().into()),
         }
     }
 
     fn defined(&self, name: &str) -> Condition {
         match self.source.changes_macro(name) {
             true => Condition::Unknown,
-            false => Condition::Test(format!("defined({name})")),
+            false => Condition::Test(format!("defined({name})").into()),
         }
     }
 }
@@ -241,7 +179,7 @@ fn version_test(words: &[&str]) -> Option<Condition> {
         (">", false) | ("<", true) => after,
         ("<", false) | (">", true) => since.negated(),
         ("<=", false) | (">=", true) => after.negated(),
-        ("==", _) => Condition::All(vec![since, after.negated()]),
+        ("==", _) => Condition::All([since, after.negated()].into()),
         _ => return None,
     })
 }

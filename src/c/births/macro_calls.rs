@@ -1,0 +1,107 @@
+//! What a macro may make where it is called outside any function. Such a call is not expanded.
+//!
+//! ```c
+//! DEFINE_POOL(spare, struct obj);
+//! DEFINE_CONSTRUCTOR(obj)
+//! ```
+
+use crate::c::code::CounterCode;
+use crate::c::layouts::Shape;
+use crate::c::parse::{Expr, Node, TokenId, Type, Unit};
+use crate::c::spots::Spot;
+use crate::lifetime::Birth;
+
+impl<'p> CounterCode<'_, 'p> {
+    pub(super) fn given_to_macro(&self, unit: &'p Unit) -> Option<Birth> {
+        let token = self.given_type(unit).or_else(|| self.given_tag(unit))?;
+        let why = "a macro is given the type here, and may make an object with no count";
+        Some(Birth::Hidden(
+            self.context.spots.add(Spot::Token(unit, token)),
+            why,
+        ))
+    }
+
+    fn is_object(&self, shape: &Shape<'p>) -> bool {
+        self.context
+            .layouts
+            .of(shape, 0, &self.context.spots)
+            .is_some()
+    }
+
+    fn given_type(&self, unit: &'p Unit) -> Option<TokenId> {
+        let functions = self.context.functions;
+        let declares_value = |definition: &&Unit| {
+            let is_parameter = |name| {
+                definition
+                    .parameters()
+                    .iter()
+                    .any(|&it| definition.var_name(it) == definition.token_text(name))
+            };
+            (definition.vars.iter()).any(|var| {
+                var.stars == 0
+                    && !var.is_function
+                    && matches!(var.ty, Type::Typedef(name) if is_parameter(name))
+            })
+        };
+        let may_make = |call: Node| {
+            call.called().is_some_and(|name| {
+                let macros = functions.macros(name, unit.file);
+                functions.effect(call).is_none()
+                    && (macros.is_empty()
+                        || macros.iter().any(declares_value)
+                        || functions.macro_effects(name, unit.file).creates)
+            })
+        };
+        let is_given = |argument: &Node<'p>| {
+            matches!(argument.kind(), Expr::TypeName(_))
+                && (argument.passed_to())
+                    .is_some_and(|(call, _)| call.parent().is_none() && may_make(call))
+                && self.is_object(&self.context.layouts.shape_of(*argument, &[]))
+        };
+        let found = unit
+            .nodes()
+            .filter(|_| unit.callable.is_none())
+            .find(is_given)?;
+        Some(found.data().tokens.start)
+    }
+
+    /// With no `;` after it, the call is part of the next function's item, so this reads tokens.
+    fn given_tag(&self, unit: &'p Unit) -> Option<TokenId> {
+        let is_call = !unit.is_macro() && unit.tokens.get(1)?.is("(");
+        if !is_call
+            || !self
+                .context
+                .functions
+                .macro_effects(unit.token_text(0), unit.file)
+                .allocates
+        {
+            return None;
+        }
+        let resolver = self.context.tracked.program.resolver();
+        let end = unit
+            .callable
+            .as_ref()
+            .map_or(unit.tokens.len() as TokenId, |it| it.name);
+        (2..end).find(|&token| {
+            matches!(unit.token_text(token - 1), "(" | ",")
+                && self.is_object(&Shape::of(
+                    resolver.tagged(unit.token_text(token), unit.file),
+                ))
+        })
+    }
+
+    /// For a macro that names the type itself.
+    pub(super) fn declared_by_macro(&self, definition: &'p Unit, host: &'p Unit) -> Option<Birth> {
+        let layouts = &self.context.layouts;
+        let takes_size = |node: Node<'p>| matches!(*node.kind(), Expr::Unevaluated(operand) if node.text().starts_with("sizeof") && layouts.of(&layouts.shape_of(node.at(operand), &[]), 0, &self.context.spots).is_some());
+        let makes_one = definition.is_macro()
+            && (self.unset_objects(definition).next().is_some()
+                || definition.nodes().any(takes_size));
+        makes_one.then(|| {
+            Birth::Hidden(
+                self.context.spots.add(Spot::Token(host, 0)),
+                "a macro here makes an object with no count, or gives away its size",
+            )
+        })
+    }
+}

@@ -1,0 +1,141 @@
+//! What a macro may do, at any depth, judged from its words. That may only say too much.
+
+use super::{Functions, Memo, creates, remembered};
+use crate::c::index::{FileId, Namespace, Operand};
+use crate::c::parse::Unit;
+use crate::rules::Effect;
+use rustc_hash::FxHashSet;
+use std::sync::Arc;
+
+/// A macro that leads to more macros than this may do anything.
+const MOST_NESTED: usize = 400;
+/// The same for one that calls a name which is not in sight, and has more definitions elsewhere.
+const MOST_DISTANT: usize = 8;
+
+#[derive(Clone, Copy, Default)]
+pub struct MacroEffects {
+    /// It takes a size, allocates or overwrites.
+    pub creates: bool,
+    /// It is seen to allocate.
+    pub allocates: bool,
+    /// It does what a function could not: it jumps, allocates or overwrites.
+    pub needs_expansion: bool,
+    pub tokens: usize,
+    pub reports: bool,
+}
+
+impl MacroEffects {
+    const ANY: Self = Self {
+        creates: true,
+        allocates: false,
+        needs_expansion: true,
+        tokens: 0,
+        reports: false,
+    };
+
+    fn or(self, other: Self) -> Self {
+        Self {
+            creates: self.creates || other.creates,
+            allocates: self.allocates || other.allocates,
+            needs_expansion: self.needs_expansion || other.needs_expansion,
+            tokens: self.tokens + other.tokens,
+            reports: self.reports || other.reports,
+        }
+    }
+}
+
+/// A macro's file and offset.
+type Definition = (FileId, usize);
+
+/// Holds no parse, so it outlives a batch.
+#[derive(Default)]
+pub struct MacroSummaries {
+    /// What a macro's own words do, and the macros that they name.
+    own: Memo<Definition, (MacroEffects, Arc<[Definition]>)>,
+    whole: Memo<Definition, MacroEffects>,
+}
+
+fn definition(unit: &Unit) -> Definition {
+    (unit.file, unit.range.start)
+}
+
+impl Functions<'_> {
+    /// For the macros that a name means in a file.
+    pub fn macro_effects(&self, name: &str, from: FileId) -> MacroEffects {
+        let macros = self.macros(name, from).into_iter();
+        let effects = macros.map(|unit| self.effects_at_any_depth(definition(unit)));
+        effects.fold(MacroEffects::default(), MacroEffects::or)
+    }
+
+    fn effects_at_any_depth(&self, first: Definition) -> MacroEffects {
+        remembered(&self.summaries.whole, first, || {
+            let (mut pending, mut seen) = (vec![first], FxHashSet::from_iter([first]));
+            let mut all = MacroEffects::default();
+            while let Some(next) = pending.pop() {
+                if seen.len() > MOST_NESTED {
+                    return all.or(MacroEffects::ANY);
+                }
+                let (own, nested) =
+                    remembered(&self.summaries.own, next, || self.own_effects(next));
+                all = all.or(own);
+                pending.extend(nested.iter().filter(|&&it| seen.insert(it)));
+            }
+            all
+        })
+    }
+
+    fn own_effects(&self, (file, offset): Definition) -> (MacroEffects, Arc<[Definition]>) {
+        let (mut effects, mut nested) = (MacroEffects::default(), Vec::new());
+        let Some(unit) = self.program.unit_at(file, offset) else {
+            return (MacroEffects::ANY, nested.into());
+        };
+        effects.tokens = unit.tokens.len();
+        // The first three are `#`, `define` and the name.
+        for token in (3..unit.tokens.len() as u32).filter(|&it| unit.tokens[it as usize].is_word())
+        {
+            let word = unit.token_text(token);
+            match self.vocabulary.effect(word) {
+                Some(effect) if creates(effect) => {
+                    effects = effects.or(MacroEffects {
+                        allocates: effect.allocates(),
+                        ..MacroEffects::ANY
+                    })
+                }
+                Some(Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops) => {
+                    effects.reports = true;
+                }
+                Some(_) => {}
+                None if matches!(word, "return" | "goto") => effects.needs_expansion = true,
+                None if word == "sizeof" => effects.creates = true,
+                None if unit.lookup(word, token).is_some() => {}
+                None => match self.nested_macros(unit, token) {
+                    Some(found) => nested.extend(found),
+                    None => effects = effects.or(MacroEffects::ANY),
+                },
+            }
+        }
+        (effects, nested.into())
+    }
+
+    /// A macro that is called and not in sight is one that the user of `unit` defines.
+    fn nested_macros(&self, unit: &Unit, token: u32) -> Option<Vec<Definition>> {
+        let (word, index) = (unit.token_text(token), &self.program.index);
+        if !index.may_be_macro(Operand::key(word)) {
+            return Some(Vec::new());
+        }
+        let visible = self.program.macros(word, unit.file);
+        let is_call = unit.tokens[token as usize + 1].is("(");
+        let is_function = || {
+            index
+                .definitions(Namespace::Function, word)
+                .next()
+                .is_some()
+        };
+        if !visible.is_empty() || !is_call || !self.program.is_header(unit.file) || is_function() {
+            return Some(visible.into_iter().map(definition).collect());
+        }
+        let all = index.definitions(Namespace::Macro, word);
+        let all = all.filter(|&(file, _)| self.program.may_link(unit.file, file));
+        Some(all.take(MOST_DISTANT + 1).collect::<Vec<_>>()).filter(|all| all.len() <= MOST_DISTANT)
+    }
+}

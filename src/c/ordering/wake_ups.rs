@@ -1,0 +1,234 @@
+//! Wake-ups that rely on a put's barrier. This one needs no partner on the count:
+//!
+//! ```c
+//! x->done = true;
+//! put(x);
+//! wake_up_var(x);
+//! ```
+
+use super::pairs::{Pair, Pairs};
+use super::partners::Reader;
+use super::wrappers::{is_thin, is_wrapper, passes_object};
+use crate::c::index::{WordHash, folder};
+use crate::c::parse::{Type, Unit};
+use crate::c::sites::is_unused;
+use crate::lifetime::accesses::{
+    Found, Next, Range, Search, locks_at, search_after, search_before,
+};
+use crate::lifetime::{BodyId, Callee, Code, Op, Operand, Position, Root, Signs, Target};
+use crate::rules::Effect;
+use std::cell::Cell;
+
+/// A longer function is no wrapper of a put: it has done other things by the time it returns.
+const LONGEST_WRAPPER: usize = 250;
+
+/// For one put, through all its wrappers.
+const MOST_CALLERS: usize = 500;
+
+impl<'p> Pairs<'_, '_, '_, 'p> {
+    pub(super) fn store_then_wake(&self, put: Position) -> Option<Pair<'p>> {
+        let code = self.life.code;
+        let check = match self.check_after(put) {
+            Search::Found(check) => check,
+            Search::Nothing => return None,
+            Search::Stopped => return Some(Pair::Unfollowed { read: None }),
+        };
+        if self.holds_queue_lock(check.position) {
+            return None;
+        }
+        let is_own = check.through.body == put.body;
+        let visit = |op: &Op| match op.store() {
+            _ if op.is_full_barrier() => Next::Stop,
+            Some(_) => Next::Found,
+            None => Next::Go,
+        };
+        let stores = search_before(code, if is_own { put } else { check.through }, &visit);
+        let last_call = self.call_before(check);
+        let is_next = is_own || last_call.is_some_and(|call| self.runs(call, put));
+        // A wake-up that is keyed by an object is about what was done with that object.
+        let is_keyed = |step: &Position| {
+            let key = self.roots(check.through);
+            self.roots(*step).iter().any(|root| key.contains(root))
+        };
+        let store =
+            (stores.iter().copied().find(is_keyed)).or(stores.first().copied().filter(|_| is_next));
+        // With no store in sight, a check beside the put is still for what its callers stored.
+        let is_beside = check.position.body == put.body && last_call == Some(put);
+        (store.is_some() || is_beside || (is_next && last_call.as_ref().is_some_and(is_keyed)))
+            .then_some(Pair::StoreThenWake { store, check })
+    }
+
+    /// A lockless check for waiters, with no store, lock or barrier since the put.
+    fn check_after(&self, put: Position) -> Search {
+        let (code, functions) = (self.life.code, self.life.code.context.functions);
+        let folder_of = |file| folder(functions.program.path(file));
+        let is_beside = |file, other| folder_of(file) == folder_of(other);
+        let passes_on = |unit: &'p Unit| {
+            unit.tokens.len() <= LONGEST_WRAPPER
+                && (code.is_own_file(unit.file) || is_wrapper(self.life, unit))
+        };
+        let callers_left = Cell::new(MOST_CALLERS);
+        let callers = |body: BodyId| {
+            let own = code.unit(body);
+            if !passes_on(own) {
+                return Some(Vec::new());
+            }
+            // A further wrapper is close by or in a header, or else is thin and takes the object.
+            let is_close =
+                |file| file == own.file || code.is_close(file) || functions.program.is_header(file);
+            let wraps = |unit: &'p Unit| match is_close(unit.file) {
+                true => passes_on(unit),
+                false => {
+                    is_beside(unit.file, own.file)
+                        && is_thin(unit)
+                        && passes_object(self.life, unit)
+                }
+            };
+            let callers = code.callers_in(
+                body,
+                (self.effort, callers_left.get()),
+                |file| {
+                    is_close(file) || is_beside(file, own.file) || functions.checks_waiters(file)
+                },
+                |unit| wraps(unit) || functions.may_check_waiters(unit),
+            );
+            callers_left.set(callers_left.get().saturating_sub(if callers.is_cut {
+                usize::MAX
+            } else {
+                callers.calls.len()
+            }));
+            (!callers.is_cut).then_some(callers.calls)
+        };
+        let callees = |name, caller: BodyId| {
+            let has_checks =
+                |file| is_beside(file, code.unit(caller).file) && functions.checks_waiters(file);
+            let mut all = code.direct_callees_in(name, caller, has_checks);
+            all.retain(|&it| code.calls_outside() || functions.may_check_waiters(code.unit(it)));
+            all
+        };
+        let range = Range {
+            callers: &callers,
+            callees: &callees,
+            fenced: &self.fenced,
+        };
+        let visit = |op: &Op, _| match op.effect() {
+            Some(Effect::ChecksWaiters) => Next::Found,
+            Some(Effect::Locks) => Next::Stop,
+            _ if op.is_full_barrier() || op.store().is_some() => Next::Stop,
+            _ => Next::Go,
+        };
+        search_after(code, put, Signs::ANY, range, &visit)
+    }
+
+    /// Whether a step may lead to a wake-up of this waiter, before the count is used again.
+    pub(super) fn may_wake_after(&self, step: Position, waiter: &Reader) -> bool {
+        let code = self.life.code;
+        let is_unread = |target: &Target| !matches!(target, Target::Body(_) | Target::Known(_));
+        let visit = |op: &Op, _| match (op, op.effect()) {
+            (Op::Count { .. }, _) => Next::Stop,
+            (_, Some(Effect::Wakes | Effect::ChecksWaiters)) => {
+                let queue = op.operands().first().and_then(|it| it.place()?.last_name());
+                match queue
+                    .zip(waiter.queue)
+                    .is_none_or(|((own, _), other)| own == other)
+                {
+                    true => Next::Found,
+                    false => Next::Go,
+                }
+            }
+            (_, Some(Effect::Defers)) => Next::Found,
+            (
+                Op::Call {
+                    callee: Callee::Value(_, name),
+                    ..
+                },
+                _,
+            ) if code.calls_outside() && code.targets(*name, self.effort).iter().any(is_unread) => {
+                Next::Found
+            }
+            _ => Next::Go,
+        };
+        // A function that returns what it loaded leaves the wake-up to its callers.
+        let callers = |body: BodyId| {
+            let function = code.unit(body).function().filter(|_| body == step.body);
+            let is_void = function.is_none_or(|it| it.ty == Type::Void && it.stars == 0);
+            Some(if is_void {
+                Vec::new()
+            } else {
+                code.near_callers(body).calls.clone()
+            })
+        };
+        let word = waiter.queue.map(|queue| code.describe(queue.at));
+        let queue = word
+            .as_ref()
+            .and_then(|it| it.rsplit(['>', '.']).next())
+            .map(WordHash::of);
+        let index = &code.context.tracked.program.index;
+        let callees = |name, caller| {
+            code.callees_in(name, caller, |file| {
+                queue.is_some_and(|it| index.may_hold(file, it))
+            })
+        };
+        let range = Range {
+            callers: &callers,
+            callees: &callees,
+            fenced: &[],
+        };
+        !matches!(
+            search_after(code, step, Signs::ANY, range, &visit),
+            Search::Nothing
+        )
+    }
+
+    /// `spin_lock(&wq->lock)` keeps a waiter from joining `wq` unseen.
+    fn holds_queue_lock(&self, check: Position) -> bool {
+        let code = self.life.code;
+        let first = |op: &Op| op.operands().first().and_then(Operand::pointee);
+        let Some(queue) = self.op(check, first) else {
+            return false;
+        };
+        // `wake_up_var(x)` is given a key, whose queue is elsewhere.
+        let is_queue = (code.node(code.body(check.body).point(check.point).at))
+            .is_some_and(|call| !is_unused(code.context.functions.program, call));
+        let visit = |op: &Op| match first(op).filter(|_| op.effect() == Some(Effect::Locks)) {
+            Some(lock) if lock.is_within(&queue) => Next::Found,
+            _ => Next::Go,
+        };
+        let is_held = |&taken: &Position| {
+            let lock = self.op(taken, |op| Some(first(op)?.last_name()?.0));
+            locks_at(code, check).contains(&lock)
+        };
+        is_queue && search_before(code, check, &visit).iter().any(is_held)
+    }
+
+    /// The last use of the counter, or call of a function that has no row, before a check.
+    fn call_before(&self, check: Found) -> Option<Position> {
+        let visit = |op: &Op| match op {
+            Op::Count { .. } => Next::Found,
+            Op::Call { .. } if op.effect().is_none() => Next::Found,
+            _ => Next::Go,
+        };
+        search_before(self.life.code, check.through, &visit)
+            .first()
+            .copied()
+    }
+
+    /// Whether a step is the put, or a call of the function that the put is in.
+    fn runs(&self, call: Position, put: Position) -> bool {
+        let code = self.life.code;
+        let calls_it = |op: &Op| match op {
+            Op::Call {
+                callee: Callee::Value(_, name),
+                ..
+            } => code
+                .callees_in(*name, call.body, |_| false)
+                .contains(&put.body),
+            _ => false,
+        };
+        call == put || (call.body != put.body && self.op(call, calls_it))
+    }
+
+    fn roots(&self, step: Position) -> Vec<Root> {
+        self.op(step, |op| op.places().map(|place| place.root).collect())
+    }
+}

@@ -1,0 +1,193 @@
+//! Plain gets that can come to an object after its last put, by a pointer that the put's own path
+//! does not have: from a table, from a caller, or from inside the release.
+
+use super::accesses::{Next, Range, locks_at, search_after};
+use super::body::{Op, Root, Signs};
+use super::code::Position;
+use super::death::Death;
+use super::follow::Climb;
+use super::path::{Note, Path};
+use super::solver::{End, Ending, Solver};
+use super::state::{Alias, Count, State};
+use super::zero::{Fault, Problem};
+use crate::judge::{Proof, Trace};
+use crate::model::{HazardCode, Operation};
+use crate::rules::Effect;
+
+/// How an object can still be found at 0.
+#[derive(Clone, Copy, PartialEq)]
+enum Exposure {
+    /// The put takes it out of no table.
+    Listed,
+    /// It is taken out only by what frees it, at some later time.
+    Resting,
+    /// It is taken out at once, but a reader with no lock may have it until the grace period ends.
+    Lockless,
+    /// Only if it is a static variable that the put spares by name.
+    Static,
+}
+
+impl Death {
+    fn exposure(&self) -> Option<(Exposure, &Ending)> {
+        let outcome = &self.outcome;
+        let is_left = |it: &&Fault| (it.problem, it.ending.end) == (Problem::Ending, End::Left);
+        if let Some(Fault { ending, .. }) = outcome.faults.iter().find(is_left) {
+            let is_listed = !ending.path.state.is_unlinked
+                && (ending.path.trail.has(Note::Read)
+                    || (outcome.freed.is_none() && !outcome.is_handed_on));
+            return Some((
+                if is_listed {
+                    Exposure::Listed
+                } else {
+                    Exposure::Static
+                },
+                ending,
+            ));
+        }
+        let is_deferred =
+            |it: &&Ending| it.path.state.is_unlinked && it.path.trail.has(Note::Deferred);
+        let rested = outcome.rested.as_ref().map(|it| (Exposure::Resting, it));
+        rested.or(outcome
+            .freed
+            .as_ref()
+            .filter(is_deferred)
+            .map(|it| (Exposure::Lockless, it)))
+    }
+}
+
+impl Solver<'_> {
+    /// A plain get that finds an object where its last put has left it.
+    pub(super) fn revival(&mut self, death: &Death) -> Option<Fault> {
+        let (code, (exposure, ending)) = (self.code, death.exposure()?);
+        let trail = &ending.path.trail;
+        let is_spared = |alias: &Alias| match alias.place.root {
+            Root::Global(name) if alias.is_variable() => {
+                let address = format!("&{}", code.describe(name.at));
+                let mut tests = trail
+                    .steps
+                    .iter()
+                    .filter(|it| matches!(it.1, Note::Branch(_)));
+                tests.any(|step| code.describe(step.0).ends_with(&address))
+            }
+            _ => false,
+        };
+        let finds_it = |path: &Path| {
+            (exposure != Exposure::Static && path.trail.has(Note::Taken))
+                || path.state.aliases.iter().any(is_spared)
+        };
+        for get in self.sites_where(|operation| operation == Operation::Get) {
+            for (position, counter) in self.counters_at(get) {
+                let at = code.body(position.body).point(position.point).at;
+                let mut found = None;
+                self.begin(20);
+                let check = &mut |_: &mut Self, step: Position, paths: Vec<Path>| {
+                    let is_open =
+                        || exposure != Exposure::Lockless || locks_at(code, step).is_empty();
+                    let blind = paths.iter().find(|path| is_blind(path) && finds_it(path));
+                    found = found.take().or(blind.filter(|_| is_open()).cloned());
+                    // Only a path whose object comes from a caller has more to show.
+                    let goes_on = |path: &Path| {
+                        found.is_none() && !path.trail.has(Note::Read) && path.reaches_caller()
+                    };
+                    let end = |path| Ending {
+                        end: End::Listed,
+                        at,
+                        path,
+                    };
+                    paths.into_iter().filter(goes_on).map(end).collect()
+                };
+                self.in_every_context(position, &counter, &State::counting(), check);
+                if let Some(mut path) = found {
+                    let later = std::mem::replace(&mut path.trail, trail.clone());
+                    path.trail.extend(&later);
+                    return Some(Fault {
+                        problem: Problem::Ending,
+                        ending: Ending {
+                            end: End::Raised(get),
+                            at,
+                            path,
+                        },
+                        is_certain: matches!(exposure, Exposure::Listed | Exposure::Static),
+                    });
+                }
+            }
+        }
+        None
+    }
+
+    /// A put that only wakes a waiter leaves the object to its own callers too.
+    pub(super) fn get_by_caller(&mut self, death: &Death) -> Option<Fault> {
+        let start = self
+            .after(death.position)
+            .filter(|_| death.is_waited_for())?;
+        let (_, counter) =
+            (self.counters_at(death.site).into_iter()).find(|it| it.0 == death.position)?;
+        let mut path = Path::on(&counter, Count::Dead)
+            .with_outcome(death.site, Signs::ONE)
+            .noting(death.at, Note::LastPut);
+        self.begin(10);
+        self.widen(death.position, &mut path.state);
+        let endings = self.follow(start, vec![path], Climb::Always);
+        let ending = endings.into_iter().find(|ending| {
+            let End::Raised(get) = ending.end else {
+                return false;
+            };
+            let holds = |state: &State| matches!(state.count, Count::Held(held) if held.references > 0 && !held.is_assumed);
+            self.begin(10);
+            (self.counters_at(get).iter()).any(|(position, counter)| self.exception(*position, counter, holds).is_some())
+        })?;
+        Some(Fault {
+            problem: Problem::Ending,
+            ending,
+            is_certain: false,
+        })
+    }
+
+    /// A release that comes to a plain get may have come back to its own object, by way of a back
+    /// pointer or a lookup.
+    pub(super) fn get_in_release(&mut self, death: &Death) -> Option<Proof> {
+        let (code, sites) = (self.code, self.sites);
+        let freed = death.outcome.freed.as_ref()?.at;
+        let callees = |name, caller| code.near_callees(name, caller);
+        let visit = |op: &Op, step: Position| match op {
+            Op::Count { site, .. } if sites[*site].operation == Some(Operation::Get) => Next::Found,
+            // Another object's release has begun, or this one has been set again.
+            Op::Count { site, .. }
+                if sites[*site]
+                    .operation
+                    .is_some_and(|it| it.detects_last() || it == Operation::Set) =>
+            {
+                Next::Stop
+            }
+            _ if op.effect() == Some(Effect::Frees)
+                && code.body(step.body).point(step.point).at == freed =>
+            {
+                Next::Stop
+            }
+            _ if step.body == death.position.body && step.point < death.position.point => {
+                Next::Stop
+            }
+            _ => Next::Go,
+        };
+        let range = Range {
+            callees: &callees,
+            ..Range::OWN_FUNCTION
+        };
+        let get = search_after(code, death.position, Signs::ONE, range, &visit)
+            .found()?
+            .position;
+        let at = code.body(get.body).point(get.point).at;
+        let message = "the release of an object comes to this increment, which is not shown to be on another object";
+        let trace = Trace::new(HazardCode::Revived, code.locate(at), message);
+        Some(Proof::Unknown(
+            trace.step(code.locate(death.at), "the last put"),
+        ))
+    }
+}
+
+/// It has no reference, and has not looked at the count.
+fn is_blind(path: &Path) -> bool {
+    matches!(path.state.count, Count::Held(held) if held.references == 0)
+        && !path.facts.is_guess
+        && !path.trail.has(Note::Read)
+}
