@@ -181,7 +181,10 @@ impl Solver<'_> {
                 .iter()
                 .any(|it| it.ending.end == End::Left)
         };
-        let may_rest = !proofs.is_empty() && deaths.iter().any(rests);
+        // A second set may be how a resting object is brought back.
+        let is_set_once =
+            self.sites_where(|it| it == Operation::Set).len() < 2 || !self.has(Operation::TryGet);
+        let may_rest = is_set_once && !proofs.is_empty() && deaths.iter().any(rests);
         for site in self.sites_where(|operation| operation == Operation::Read) {
             proofs.extend(has_get.then(|| self.zero_test(site, may_rest)).flatten());
         }

@@ -38,18 +38,26 @@ impl Depth {
 
 const MOST_CALLERS: usize = 32;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stop {
+    AtFirstFault,
+    /// For a check that keeps its own findings, and is to see every caller.
+    AtLimit,
+}
+
 /// What is wrong at one step, given the paths that come to it.
 pub type Check<'a, 'c> = &'a mut dyn FnMut(&mut Solver<'c>, Position, Vec<Path>) -> Vec<Ending>;
 
 impl<'c> Solver<'c> {
     /// Runs `check` where the object is `place`. What its own function leaves open is put to each
     /// caller, if the object comes from there. Returns the first thing that stays wrong.
-    pub(super) fn in_every_context(
+    pub(super) fn in_contexts(
         &mut self,
         goal: Position,
         place: &Place,
         blank: &State,
         check: Check<'_, 'c>,
+        stop: Stop,
     ) -> Option<Ending> {
         let mut pending = vec![(goal, place.clone(), None::<Ending>, 0)];
         let mut seen = FxHashSet::default();
@@ -83,6 +91,9 @@ impl<'c> Solver<'c> {
                             && !(it.is_public && self.distrusts_outside)
                     }),
                 ) else {
+                    if stop == Stop::AtLimit {
+                        continue;
+                    }
                     return Some(if fault.end == End::Left {
                         inner.unwrap_or(fault)
                     } else {
@@ -144,7 +155,7 @@ impl<'c> Solver<'c> {
         place: &Place,
         is_expected: fn(&State) -> bool,
     ) -> Option<Ending> {
-        self.in_every_context(
+        self.in_contexts(
             goal,
             place,
             &State::counting(),
@@ -159,6 +170,7 @@ impl<'c> Solver<'c> {
                     })
                     .collect()
             },
+            Stop::AtFirstFault,
         )
     }
 

@@ -10,6 +10,7 @@ use super::body::{Place, SiteId};
 use super::code::Position;
 use super::death::Death;
 use super::follow::Climb;
+use super::history::Stop;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Count, State};
@@ -72,7 +73,7 @@ impl Solver<'_> {
         for (position, counter) in self.counters_at(site) {
             self.begin(2);
             self.distrusts_outside = is_awaited;
-            let open = self.in_every_context(position, &counter, &blank, check);
+            let open = self.in_contexts(position, &counter, &blank, check, Stop::AtFirstFault);
             self.distrusts_outside = false;
             let Some(mut ending) = open else {
                 continue;

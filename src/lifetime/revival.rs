@@ -2,10 +2,11 @@
 //! does not have: from a table, from a caller, or from inside the release.
 
 use super::accesses::{Next, Range, locks_at, search_after};
-use super::body::{Op, Root, Signs};
+use super::body::{Op, Root, Signs, SiteId};
 use super::code::Position;
 use super::death::Death;
 use super::follow::Climb;
+use super::history::Stop;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State};
@@ -75,44 +76,58 @@ impl Solver<'_> {
             (exposure != Exposure::Static && path.trail.has(Note::Taken))
                 || path.state.aliases.iter().any(is_spared)
         };
-        for get in self.sites_where(|operation| operation == Operation::Get) {
-            for (position, counter) in self.counters_at(get) {
-                let at = code.body(position.body).point(position.point).at;
-                let mut found = None;
-                self.begin(20);
-                let check = &mut |_: &mut Self, step: Position, paths: Vec<Path>| {
-                    let is_open =
-                        || exposure != Exposure::Lockless || locks_at(code, step).is_empty();
-                    let blind = paths.iter().find(|path| is_blind(path) && finds_it(path));
-                    found = found.take().or(blind.filter(|_| is_open()).cloned());
-                    // Only a path whose object comes from a caller has more to show.
-                    let goes_on = |path: &Path| {
-                        found.is_none() && !path.trail.has(Note::Read) && path.reaches_caller()
-                    };
-                    let end = |path| Ending {
-                        end: End::Listed,
-                        at,
-                        path,
-                    };
-                    paths.into_iter().filter(goes_on).map(end).collect()
+        let is_open = |step| exposure != Exposure::Lockless || locks_at(code, step).is_empty();
+        let mut gets = self
+            .sites_where(|operation| operation == Operation::Get)
+            .into_iter();
+        let mut found = gets.find_map(|get| {
+            self.unheld_get(get, &|step, path| {
+                !path.facts.is_guess && finds_it(path) && is_open(step)
+            })
+        })?;
+        let later = std::mem::replace(&mut found.path.trail, trail.clone());
+        found.path.trail.extend(&later);
+        Some(Fault {
+            problem: Problem::Ending,
+            ending: found,
+            is_certain: matches!(exposure, Exposure::Listed | Exposure::Static),
+        })
+    }
+
+    /// A path that `is_wanted` accepts, on which a get has no reference and has not read the count.
+    fn unheld_get(
+        &mut self,
+        get: SiteId,
+        is_wanted: &dyn Fn(Position, &Path) -> bool,
+    ) -> Option<Ending> {
+        let mut found = None;
+        for (position, counter) in self.counters_at(get) {
+            let at = self.code.body(position.body).point(position.point).at;
+            let check = &mut |_: &mut Self, step: Position, mut paths: Vec<Path>| {
+                paths.retain(|path| {
+                    matches!(path.state.count, Count::Held(held) if held.references == 0)
+                        && !path.trail.has(Note::Read)
+                });
+                let end = |path| Ending {
+                    end: End::Raised(get),
+                    at,
+                    path,
                 };
-                self.in_every_context(position, &counter, &State::counting(), check);
-                if let Some(mut path) = found {
-                    let later = std::mem::replace(&mut path.trail, trail.clone());
-                    path.trail.extend(&later);
-                    return Some(Fault {
-                        problem: Problem::Ending,
-                        ending: Ending {
-                            end: End::Raised(get),
-                            at,
-                            path,
-                        },
-                        is_certain: matches!(exposure, Exposure::Listed | Exposure::Static),
-                    });
-                }
-            }
+                found = found.take().or_else(|| {
+                    paths
+                        .iter()
+                        .find(|it| is_wanted(step, it))
+                        .cloned()
+                        .map(end)
+                });
+                // Only a path whose object comes from a caller has more to show.
+                paths.retain(|path| found.is_none() && path.reaches_caller());
+                paths.into_iter().map(end).collect()
+            };
+            self.begin(10);
+            self.in_contexts(position, &counter, &State::counting(), check, Stop::AtLimit);
         }
-        None
+        found
     }
 
     /// A put that only wakes a waiter leaves the object to its own callers too.
@@ -132,9 +147,9 @@ impl Solver<'_> {
             let End::Raised(get) = ending.end else {
                 return false;
             };
-            let holds = |state: &State| matches!(state.count, Count::Held(held) if held.references > 0 && !held.is_assumed);
-            self.begin(10);
-            (self.counters_at(get).iter()).any(|(position, counter)| self.exception(*position, counter, holds).is_some())
+            let has_put =
+                |path: &Path| matches!(path.state.count, Count::Held(held) if held.has_put);
+            self.unheld_get(get, &|_, path| has_put(path)).is_some()
         })?;
         Some(Fault {
             problem: Problem::Ending,
@@ -183,11 +198,4 @@ impl Solver<'_> {
             trace.step(code.locate(death.at), "the last put"),
         ))
     }
-}
-
-/// It has no reference, and has not looked at the count.
-fn is_blind(path: &Path) -> bool {
-    matches!(path.state.count, Count::Held(held) if held.references == 0)
-        && !path.facts.is_guess
-        && !path.trail.has(Note::Read)
 }
