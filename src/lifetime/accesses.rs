@@ -47,6 +47,7 @@ impl Op {
             (_, Some(Effect::Links | Effect::Publishes)) => {
                 self.operands().get(self.known()?.0.other?)?.place()
             }
+            (_, Some(Effect::Unlinks)) => self.operands().get(self.known()?.0.argument)?.place(),
             (_, Some(Effect::Modifies | Effect::ModifiesOrdered)) => {
                 // In `set_bit(flag, &word)`, the first is only read.
                 let all = self.operands().iter();

@@ -91,10 +91,16 @@ pub fn relying_comments(tracked: &TrackedCounter) -> Vec<(usize, Hazard)> {
             } else {
                 named.or(own.filter(|_| says_implied)).or(stands_over)
             };
-            if let Some(site) = site {
+            // "The barrier that this call implies pairs with that one" is about both.
+            let also = own.filter(|own| {
+                says_implied
+                    && !explains_own_barrier
+                    && site.is_some_and(|it| !std::ptr::eq(it.shown.unit, own.shown.unit))
+            });
+            for site in site.into_iter().chain(also) {
                 let hazard = Hazard::review(
                     HazardCode::NeedsFullBarrier,
-                    unit.source.locate(comment),
+                    unit.source.locate(comment.clone()),
                     "this comment relies on the ordering of a call that the conversion weakens",
                 );
                 let advice = "if RELEASE and ACQUIRE are not enough for what the comment says, add smp_mb__after_atomic(); then update the comment";

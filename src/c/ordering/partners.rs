@@ -14,6 +14,9 @@ const HIGHEST_WRAPPER: u8 = 3;
 /// A barrier is taken to be for so many of the accesses next to it.
 const NEAREST: usize = 8;
 
+/// A read barrier that is more steps before a read than this is there for something else.
+const BESIDE: usize = 100;
+
 /// A helper of fewer tokens is read as part of its caller.
 const SMALL: usize = 150;
 
@@ -79,7 +82,21 @@ pub fn readers(life: &Life) -> Vec<Reader> {
         let wraps_wait = wait.is_some() && code.unit(read.body).tokens.len() < SMALL / 2;
         if (is_returned || wraps_wait) && height > 0 {
             let callers = code.callers(read.body, Effort::Full);
-            pending.extend(callers.calls.iter().map(|&call| (call, height - 1, wait)));
+            // What calls it through a pointer knows nothing of this count.
+            let is_direct = |call: &&Position| {
+                matches!(
+                    code.body(call.body).point(call.point).op,
+                    Op::Call {
+                        callee: Callee::Value(Operand::Function(_), _),
+                        ..
+                    }
+                )
+            };
+            let calls = callers
+                .calls
+                .iter()
+                .filter(|call| is_direct(call) || code.is_close(code.unit(call.body).file));
+            pending.extend(calls.map(|&call| (call, height - 1, wait)));
         }
     }
     readers
@@ -180,7 +197,9 @@ fn reader_at(life: &Life, read: Position, inner: Option<Wait>) -> Option<Reader>
         .and_then(|index| ordered_store(life, before[index], read));
     stored_before.extend(ordered_store);
     let read_barriers = [Effect::OrdersReads, Effect::Orders];
-    let loaded_before = nearest(&read_barriers).map(|index| accesses(&before[index..], loads));
+    let loaded_before = nearest(&read_barriers)
+        .filter(|&index| index < BESIDE)
+        .map(|index| accesses(&before[index..], loads));
     let in_wrapper = |index: &usize| {
         before[..=*index]
             .iter()
