@@ -9,6 +9,7 @@ mod aliases;
 mod birth;
 mod body;
 mod calls;
+mod claims;
 mod code;
 mod counts;
 mod death;

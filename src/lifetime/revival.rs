@@ -84,6 +84,8 @@ impl Solver<'_> {
             self.unheld_get(get, &|step, path| {
                 !path.facts.is_guess && finds_it(path) && is_open(step)
             })
+            // With any other exposure, the death is unknown already, or the get is a bug today.
+            .filter(|found| found.end != End::Limit || exposure == Exposure::Resting)
         })?;
         let later = std::mem::replace(&mut found.path.trail, trail.clone());
         found.path.trail.extend(&later);
@@ -95,12 +97,13 @@ impl Solver<'_> {
     }
 
     /// A path that `is_wanted` accepts, on which a get has no reference and has not read the count.
+    /// Or else where the search stopped early.
     fn unheld_get(
         &mut self,
         get: SiteId,
         is_wanted: &dyn Fn(Position, &Path) -> bool,
     ) -> Option<Ending> {
-        let mut found = None;
+        let (mut found, mut limit) = (None, None);
         for (position, counter) in self.counters_at(get) {
             let at = self.code.body(position.body).point(position.point).at;
             let check = &mut |_: &mut Self, step: Position, mut paths: Vec<Path>| {
@@ -125,9 +128,11 @@ impl Solver<'_> {
                 paths.into_iter().map(end).collect()
             };
             self.begin(10);
-            self.in_contexts(position, &counter, &State::counting(), check, Stop::AtLimit);
+            let stopped =
+                self.in_contexts(position, &counter, &State::counting(), check, Stop::AtLimit);
+            limit = limit.or(stopped.filter(|it| it.end == End::Limit));
         }
-        found
+        found.or(limit)
     }
 
     /// A put that only wakes a waiter leaves the object to its own callers too.

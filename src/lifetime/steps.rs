@@ -21,10 +21,10 @@ impl Solver<'_> {
         moved: &mut Moved,
     ) -> bool {
         let at = point.at;
-        if let Some(mut found) = path.found_by(point) {
-            if self.step(frame, point, &mut found, run, moved) {
-                moved.push((0, found));
-            }
+        if let Some(mut found) = path.found_by(point)
+            && self.step(frame, point, &mut found, run, moved)
+        {
+            moved.push((0, found));
         }
         match &point.op {
             Op::Skip => {}
@@ -205,7 +205,8 @@ impl Path {
             .body
             .pointers
             .iter()
-            .filter(|(root, _)| *root == to.root && to.steps.first() == Some(&Step::Deref));
+            .take_while(|_| to.steps.first() == Some(&Step::Deref))
+            .filter(|(root, _)| *root == to.root);
         for (_, variable) in pointees {
             let written = variable.clone().then(&to.steps[1..]);
             self.facts.overwrite(&written);

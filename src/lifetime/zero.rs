@@ -6,7 +6,7 @@
 use super::body::{Name, Op, Place, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
-use super::path::{Note, Path, Value};
+use super::path::{Note, Path};
 use super::solver::{End, Ending, Goal, Solver};
 use super::state::{Count, Mark, State, Store};
 use crate::rules::Effect;
@@ -310,50 +310,6 @@ impl Solver<'_> {
         }
     }
 
-    /// Whether the object is marked as free in a table, whose allocator tests the mark and then sets
-    /// the count. Code that is given the object instead may have had it all along.
-    fn is_claimed_by_flag(&mut self, from: &Ending, outcome: &mut Outcome) -> bool {
-        let Some((flag, value)) = from.path.state.flag.filter(|_| !from.path.state.has_woken)
-        else {
-            return false;
-        };
-        let (mut sets, mut is_sound) = (Vec::new(), true);
-        for (position, place) in self.code.mentions(flag, self.effort()).unwrap_or_default() {
-            let body = self.code.body(position.body);
-            let point = body.point(position.point);
-            if point.op.written().as_ref() == Some(&place) {
-                continue;
-            }
-            let mut path = resumed(from).noting(point.at, Note::Found);
-            path.state.add(place.clone(), Mark::Object);
-            path.facts.set(place, Value::Number(value));
-            path.facts.is_guess = true;
-            self.widen(position, &mut path.state);
-            let is_given = path
-                .state
-                .aliases
-                .iter()
-                .any(|it| body.is_parameter(it.place.root) && it.place.steps.len() == 1);
-            for ending in self.follow(position, vec![path], Climb::IfGiven) {
-                match ending.end {
-                    End::Set(site) if !is_given => sets.push(site),
-                    End::Left
-                        if !ending
-                            .path
-                            .state
-                            .aliases
-                            .iter()
-                            .any(|it| it.is_given_back()) => {}
-                    End::Freed => {}
-
-                    _ => is_sound = false,
-                }
-            }
-        }
-        outcome.sets.extend(sets.iter().flatten());
-        is_sound && !sets.is_empty()
-    }
-
     /// Code that takes an object off a list or queue may have found it some other way.
     fn resume_unlinkers(&mut self, from: &Ending, link: Name, search: &mut Search) {
         let Some(mentions) = self.code.arguments_of(link, Effect::Unlinks, self.effort()) else {
@@ -390,10 +346,12 @@ impl Solver<'_> {
             waits.extend(self.counters_at(id));
         }
         let has_condition = !waits.is_empty();
-        for (position, place) in member
-            .and_then(|it| self.code.arguments_of(it, Effect::Waits, self.effort()))
-            .unwrap_or_default()
-        {
+        let on_member =
+            member.map(|it| (it, self.code.arguments_of(it, Effect::Waits, self.effort())));
+        if let Some((member, None)) = on_member {
+            search.outcome.add(Problem::Readers(member), from.clone());
+        }
+        for (position, place) in on_member.and_then(|(_, all)| all).unwrap_or_default() {
             let body = self.code.body(position.body);
             let known = body.point(position.point).op.known();
             let is_other_wait =
@@ -460,7 +418,7 @@ impl Solver<'_> {
 }
 
 /// The same object, as other code finds it.
-fn resumed(from: &Ending) -> Path {
+pub(super) fn resumed(from: &Ending) -> Path {
     let old = &from.path.state;
     let mut path = Path::new(old.count);
     (path.state.part, path.state.array) = (

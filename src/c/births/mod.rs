@@ -82,7 +82,7 @@ impl<'p> CounterCode<'_, 'p> {
                 births.extend(creations.map(|(point, _)| Birth::Step(Position { body, point })));
             }
         }
-        births.extend(self.untyped_allocations());
+        births.extend(self.untyped_births());
         births
     }
 

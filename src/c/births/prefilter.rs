@@ -220,12 +220,12 @@ impl<'p> Finder<'_, '_, 'p> {
                 Some(Effect::Overwrites | Effect::Swaps)
             )
         };
+        names.sort_unstable();
         let lengths = names
             .iter()
             .fold(0_u64, |all, name| all | 1 << (name.len() % 64));
         let is_named = |word: &[u8]| {
-            lengths >> (word.len() % 64) & 1 == 1
-                && names.iter().any(|it| it[0] == word[0] && *it == word)
+            lengths >> (word.len() % 64) & 1 == 1 && names.binary_search(&word).is_ok()
         };
         let ends = memchr::memchr3_iter(b';', b'{', b'}', item).chain([item.len()]);
         let mut start = 0;

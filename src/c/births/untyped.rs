@@ -5,40 +5,63 @@
 //! ```
 
 use crate::c::code::CounterCode;
+use crate::c::functions::{Functions, remembered};
+use crate::c::index::FileId;
 use crate::c::parse::{Expr, Node, Stmt, Type, Var};
-use crate::lifetime::{Birth, Code, Position};
+use crate::lifetime::{Birth, Code, Point, PointId, Position};
 use crate::rules::Effect;
+use std::sync::Arc;
+
+/// Of the allocations in a counter's files, so many are followed.
+const MOST: usize = 40;
 
 impl<'p> CounterCode<'_, 'p> {
-    pub(super) fn untyped_allocations(&self) -> Vec<Birth> {
-        let (functions, tracked) = (self.context.functions, self.context.tracked);
-        let (program, mut births) = (tracked.program, Vec::new());
-        let may_be_untyped = |text: &[u8], offset: usize| {
+    pub(super) fn untyped_births(&self) -> Vec<Birth> {
+        let birth = |call: Node<'p>| {
+            let body = self.id(call.unit);
+            let is_it = |step: &Point| {
+                step.op.effect() == Some(Effect::Allocates) && self.node(step.at) == Some(call)
+            };
+            let point = self.body(body).points.iter().position(is_it)? as PointId;
+            Some(Birth::Untyped(Position { body, point }))
+        };
+        let mut calls = Vec::new();
+        for file in self.context.tracked.files() {
+            calls.extend(
+                self.context
+                    .functions
+                    .untyped_allocations(file)
+                    .iter()
+                    .take(MOST - calls.len()),
+            );
+        }
+        calls.into_iter().filter_map(birth).collect()
+    }
+}
+
+impl<'p> Functions<'p> {
+    fn untyped_allocations(&self, file: FileId) -> Arc<[Node<'p>]> {
+        let program = self.program;
+        let has_no_size = |text: &[u8], offset: usize| {
             let call = text[offset..]
                 .split(|&byte| byte == b';')
                 .next()
                 .unwrap_or_default();
-            memchr::memmem::find(call, b"sizeof").is_none()
+            !call.windows(6).any(|it| it == b"sizeof")
         };
-        let files = tracked.files();
-        for name in functions.vocabulary.names(Effect::Allocates) {
-            let places = program.occurrences_where(name, files.iter().copied(), may_be_untyped);
-            let calls = (places.into_iter())
+        remembered(&self.untyped, file, || {
+            let names = self.vocabulary.names(Effect::Allocates);
+            let mut places: Vec<_> = names
+                .flat_map(|name| program.occurrences_where(name, [file], has_no_size))
+                .collect();
+            places.sort();
+            let calls = places
+                .into_iter()
                 .filter_map(|(file, offset)| program.node_at(file, offset)?.parent());
-            for call in calls.filter(|&call| call.unit.function().is_some() && is_untyped(call)) {
-                let body = self.id(call.unit);
-                let steps = self.body(body);
-                let found = (0..).zip(&steps.points).find(|(_, step)| {
-                    step.op.effect() == Some(Effect::Allocates) && self.node(step.at) == Some(call)
-                });
-                births.extend(found.map(|(point, _)| (call.position(), Position { body, point })));
-            }
-        }
-        births.sort();
-        births
-            .into_iter()
-            .map(|(_, position)| Birth::Untyped(position))
-            .collect()
+            calls
+                .filter(|&call| call.unit.function().is_some() && is_untyped(call))
+                .collect()
+        })
     }
 }
 

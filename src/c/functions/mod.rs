@@ -57,6 +57,7 @@ pub struct Functions<'p> {
     checks_waiters: Memo<FileId, bool>,
     macros: Memo<(String, FileId), Few<&'p Unit>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
+    pub untyped: Memo<FileId, Mentions<'p>>,
 }
 
 impl<'p> Functions<'p> {
@@ -74,6 +75,7 @@ impl<'p> Functions<'p> {
             waiter_checks: Memo::default(),
             macros: Memo::default(),
             embedded: Memo::default(),
+            untyped: Memo::default(),
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod area;
 pub mod bytes;
+mod holders;
 mod includes;
 mod marks;
 mod outline;
@@ -191,94 +192,8 @@ impl<'t> Index<'t> {
         self.marked_files.dedup();
     }
 
-    /// Those of `others`, and of the files that are or include one of `definers`, that may hold
-    /// a word, in order.
-    pub fn holding_among_readers(
-        &self,
-        tree: &Tree,
-        word: &str,
-        definers: &[FileId],
-        others: impl Iterator<Item = FileId>,
-    ) -> Vec<FileId> {
-        const FEW: usize = 300;
-        let includes = &self.includes;
-        // Most of a kernel includes a central header, so it is quicker to start from the word.
-        if self.is_wide && definers.iter().any(|&it| includes.is_central(it)) {
-            let hash = WordHash::of(word);
-            let mut all = Vec::new();
-            self.blocks
-                .iter()
-                .for_each(|block| block.add_holding(hash, &mut all));
-            if all.len() > FEW {
-                definers.iter().for_each(|&it| _ = includes.audience(it));
-            }
-            all.retain(|&file| definers.iter().any(|&it| includes.sees(file, it)));
-            return self.holding(tree, word, all.into_iter().chain(others));
-        }
-        let readers = definers
-            .iter()
-            .flat_map(|&it| includes.audience(it).files());
-        self.holding(tree, word, readers.chain(others))
-    }
-
-    /// Those of `files` that may hold a word, in order.
-    pub fn holding(
-        &self,
-        tree: &Tree,
-        word: &str,
-        files: impl Iterator<Item = FileId>,
-    ) -> Vec<FileId> {
-        let (hash, mut found) = (WordHash::of(word), Vec::new());
-        files
-            .filter(|&file| self.may_hold(file, hash))
-            .for_each(|file| found.push(file));
-        if !self.is_wide {
-            self.prepare(tree, &found);
-            found.retain(|&file| self.may_hold(file, hash));
-        }
-        found.sort_unstable();
-        found.dedup();
-        found
-    }
-
-    /// Builds the word filters of files that are about to be searched.
-    pub fn prepare(&self, tree: &Tree, files: &[FileId]) {
-        const FEW: usize = 64;
-        if self.is_wide || files.len() <= FEW {
-            return;
-        }
-        let missing = files
-            .par_iter()
-            .copied()
-            .filter(|&file| self.words[file as usize].get().is_none());
-        missing.for_each(|file| {
-            let indexed = self.file(file);
-            SCRATCH.with_borrow_mut(|(text, _)| {
-                // A file that has changed gets no filter; the search that reads it will say so.
-                if tree.read_into(file as usize, text).is_ok() && text.len() == indexed.length {
-                    let code: Vec<Range<usize>> = indexed
-                        .items
-                        .iter()
-                        .chain(&indexed.macros)
-                        .map(|span| span.range())
-                        .collect();
-                    self.words[file as usize].get_or_init(|| WordFilter::new(text, &code));
-                }
-            });
-        });
-    }
-
     pub fn file(&self, file: FileId) -> &FileIndex {
         &self.files[file as usize]
-    }
-
-    /// Never false for a word that the file's code holds.
-    #[inline]
-    pub fn may_hold(&self, file: FileId, word: WordHash) -> bool {
-        match self.words[file as usize].get() {
-            Some(words) => words.may_hold(word),
-            None => self.file(file).length > 0,
-        }
     }
 
     /// Places that may define `name`, in the order of the files.

@@ -1,12 +1,10 @@
-//! The steps at which an object with the counter is allocated, declared or overwritten.
+//! The steps at which an object with the counter is allocated or declared.
 
 use super::{Lowering, ScopeId, Spot, Term};
 use crate::c::layouts::{Shape, dimension};
 use crate::c::parse::{CallableKind, Expr, Node, Type};
-use crate::c::resolve::{Target, VarRef, spelling};
-use crate::lifetime::{
-    At, Callee, Layout, Name, Op, Operand, Origin, Place, Root, Signs, Step, Word,
-};
+use crate::c::resolve::VarRef;
+use crate::lifetime::{At, Callee, Layout, Op, Operand, Origin, Place, Root, Signs, Step, Word};
 use crate::rules::{Effect, Known};
 
 impl<'p> Lowering<'_, '_, 'p> {
@@ -16,14 +14,14 @@ impl<'p> Lowering<'_, '_, 'p> {
             .shape_of(term.node, &self.scopes[term.scope].calls)
     }
 
-    fn layout(&self, shape: &Shape<'p>, pointers: i32) -> Option<Layout> {
+    pub(super) fn layout(&self, shape: &Shape<'p>, pointers: i32) -> Option<Layout> {
         self.context
             .layouts
             .of(shape, pointers, &self.context.spots)
     }
 
     /// The layout of what a pointer, or an array that stands for one, points to.
-    fn layout_at(&self, pointer: &Shape<'p>) -> Option<Layout> {
+    pub(super) fn layout_at(&self, pointer: &Shape<'p>) -> Option<Layout> {
         self.layout(pointer, i32::from(pointer.array.is_none()))
     }
 
@@ -71,7 +69,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.context.spots.word(text)
     }
 
-    fn create(&mut self, at: At, origin: Origin, place: Place, layout: Layout) {
+    pub(super) fn create(&mut self, at: At, origin: Origin, place: Place, layout: Layout) {
         self.emit(at, Op::Create(origin, place, Box::new(layout)));
     }
 
@@ -95,7 +93,7 @@ impl<'p> Lowering<'_, '_, 'p> {
     }
 
     /// The sizes of the counter's object that have been taken since a step.
-    fn sizes_since(&mut self, first: usize) -> impl Iterator<Item = &mut Op> {
+    pub(super) fn sizes_since(&mut self, first: usize) -> impl Iterator<Item = &mut Op> {
         let ops = self.body.points[first..]
             .iter_mut()
             .map(|point| &mut point.op);
@@ -244,221 +242,8 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
     }
 
-    fn sets_count(&self, value: Term<'p>, layout: &Layout) -> bool {
+    pub(super) fn sets_count(&self, value: Term<'p>, layout: &Layout) -> bool {
         self.context
             .sets_count(self.substituted(value).node, layout)
-    }
-
-    fn list_in(&self, value: Term<'p>) -> Option<Term<'p>> {
-        let value = self.substituted(value);
-        let node = value.node.without_casts();
-        matches!(node.kind(), Expr::List(_)).then_some(Term { node, ..value })
-    }
-
-    /// Stores the items of an initializer list.
-    fn fill(&mut self, place: &Place, list: Term<'p>) {
-        let Expr::List(items) = list.node.kind() else {
-            return;
-        };
-        let (at, calls) = (self.spot(list), self.scopes[list.scope].calls.clone());
-        self.emit(at, Op::Assign(place.clone(), Operand::UNKNOWN));
-        for item in items.iter().map(|&item| list.at(item)) {
-            let (path, value) = match item.node.kind() {
-                Expr::Designated { path, value } => (&path[..], item.at(*value)),
-                _ => (&[][..], item),
-            };
-            let word = |&name| {
-                self.context
-                    .spots
-                    .word(spelling(item.node.unit, name, &calls))
-            };
-            let steps: Vec<Step> = path
-                .iter()
-                .map(|name| {
-                    Step::Member(Name {
-                        word: word(name),
-                        at: self.spot(item),
-                    })
-                })
-                .collect();
-            match (self.list_in(value), &steps[..]) {
-                (Some(inner), [_, ..]) => self.fill(&place.clone().then(&steps), inner),
-                (_, [_, ..]) => {
-                    let operand = self.value(value);
-                    self.emit(at, Op::Assign(place.clone().then(&steps), operand));
-                }
-                (_, []) => {
-                    let operand = self.value(value);
-                    match operand.place().and_then(|_| self.position_of(item)) {
-                        Some(step) => {
-                            self.emit(at, Op::Assign(place.clone().then(&[step]), operand));
-                        }
-                        None => drop(self.lose(list, vec![operand])),
-                    }
-                }
-            }
-        }
-    }
-
-    /// The member or element that an item with no designator fills.
-    fn position_of(&mut self, item: Term<'p>) -> Option<Step> {
-        let (resolver, calls) = (
-            self.context.tracked.program.resolver(),
-            self.scopes[item.scope].calls.clone(),
-        );
-        if resolver.initializes_array(item.node.parent()?, &calls) {
-            return Some(Step::Index(self.temporary()));
-        }
-        match resolver.positional(item.node, &calls) {
-            Target::Declared(vars) => {
-                Some(Step::Member(self.context.spots.name_of(*vars.first()?)))
-            }
-            _ => None,
-        }
-    }
-
-    pub(super) fn compound_literal(&mut self, whole: Term<'p>, list: Term<'p>) -> Operand {
-        self.body.temporaries.push(false);
-        let place = Place::local(self.body.temporaries.len() as u32 - 1);
-        self.fill(&place, list);
-        if let Some(layout) = self
-            .layout(&self.shape_of(whole), 0)
-            .filter(|layout| !self.sets_count(list, layout))
-        {
-            self.create(self.spot(whole), Origin::Fresh, place.clone(), layout);
-        }
-        Operand::Copy(place)
-    }
-
-    /// An assignment of a whole struct that holds the counter.
-    pub(super) fn overwrite_object(
-        &mut self,
-        whole: Term<'p>,
-        to: Term<'p>,
-        value: Term<'p>,
-    ) -> Option<Place> {
-        let is_struct = may_be_struct(self.substituted(value).node) && may_be_struct(to.node);
-        let layout = is_struct.then(|| self.layout(&self.shape_of(to), 0))??;
-        let place = self.place(to);
-        match self.list_in(value) {
-            Some(list) => self.fill(&place, list),
-            None => drop(self.value(value)),
-        }
-        self.reset(whole, place.clone(), layout, Some(value));
-        Some(place)
-    }
-
-    /// `swap()` of two whole objects gives each a count that is not known.
-    pub(super) fn swap_objects(&mut self, whole: Term<'p>, objects: [Term<'p>; 2]) {
-        for object in objects.map(|it| self.substituted(it)) {
-            let layout = may_be_struct(object.node).then(|| self.layout(&self.shape_of(object), 0));
-            if let Some(layout) = layout.flatten() {
-                let place = self.place(object);
-                self.reset(whole, place, layout, None);
-            }
-        }
-    }
-
-    fn reset(&mut self, whole: Term<'p>, place: Place, layout: Layout, source: Option<Term<'p>>) {
-        match source.is_some_and(|source| self.sets_count(source, &layout)) {
-            true => drop(self.emit(self.spot(whole), Op::Initialize(place))),
-            false => self.create(self.spot(whole), Origin::Overwritten, place, layout),
-        }
-    }
-
-    /// `memset()`, `memcpy()` and the like.
-    pub(super) fn overwrite(
-        &mut self,
-        term: Term<'p>,
-        known: Known,
-        to: Term<'p>,
-        all: &[Term<'p>],
-    ) -> Operand {
-        let first = self.body.points.len();
-        let arguments: Vec<Operand> = all.iter().map(|&argument| self.value(argument)).collect();
-        let (to, size) = (
-            self.substituted(to),
-            all.last().map_or(to, |&size| self.substituted(size)),
-        );
-        let to = self.substituted(to.at(to.node.without_casts().id));
-        // A `void *` has the type of the one pointer that it was given.
-        let untyped = to
-            .node
-            .var()
-            .filter(|&var| to.node.unit.var(var).ty == Type::Void);
-        let to = match &untyped
-            .map(|var| to.node.unit.values_of(var).take(2).collect::<Vec<_>>())
-            .as_deref()
-        {
-            Some([only]) => to.at(only.without_casts().id),
-            _ => to,
-        };
-        let (shape, layouts) = (self.shape_of(to), &self.context.layouts);
-        let is_sized = self.sizes_since(first).next().is_some();
-        let whole = self
-            .layout_at(&shape)
-            .filter(|_| is_sized || to.node.binary().is_none());
-        // A range that starts at another member may run on over the count.
-        let member = to
-            .node
-            .unary("&")
-            .unwrap_or(to.node)
-            .without_parens()
-            .without_index()
-            .member();
-        let outer = member.map(|(base, name)| (Shape::of(self.shape_of(to.at(base.id)).ty), name));
-        let covered = match (whole, &outer) {
-            (Some(layout), _) => Some((layout, layouts.is_covered(&shape.ty, None, size.node))),
-            (None, Some((outer, start))) if let Some(layout) = self.layout(outer, 0) => {
-                let is_long = is_sized || size.node.text().contains("offsetof");
-                Some((
-                    layout,
-                    is_long && layouts.is_covered(&outer.ty, Some(start), size.node),
-                ))
-            }
-            _ => None,
-        };
-        if let Some(((mut layout, is_covered), place)) =
-            covered.zip(arguments.get(known.argument).and_then(Operand::pointee))
-        {
-            for op in self.sizes_since(first) {
-                if let Op::Create(.., sized) = std::mem::replace(op, Op::Skip)
-                    && sized.length.is_some()
-                    && layout.length.is_none()
-                {
-                    layout.repeat(sized.length);
-                }
-            }
-            let source = all.get(1).map(|&source| self.substituted(source));
-            let source = source.map(|it| it.node.unary("&").map_or(it, |object| it.at(object.id)));
-            if is_covered {
-                self.reset(term, place, layout, source);
-            }
-        }
-        self.emit_call(term, Callee::Known(known), arguments)
-    }
-}
-
-/// From the syntax alone, which saves finding the type of nearly every assignment.
-fn may_be_struct(node: Node) -> bool {
-    let may_be_record = |ty| {
-        matches!(
-            ty,
-            Type::Tag(_) | Type::Typedef(_) | Type::Record(_) | Type::Of(_) | Type::Inferred
-        )
-    };
-    let node = node.without_casts();
-    match *node.kind() {
-        Expr::Number
-        | Expr::Literal
-        | Expr::Binary(..)
-        | Expr::Unevaluated(_)
-        | Expr::Postfix(_) => false,
-        Expr::Unary([operator, ..], _) => operator == b'*',
-        Expr::Name(Some(var)) => {
-            node.unit.var(var).stars == 0 && may_be_record(node.unit.var(var).ty)
-        }
-        Expr::Name(None) => node.literal_truth().is_none(),
-        _ => true,
     }
 }

@@ -6,7 +6,10 @@ mod creations;
 mod expressions;
 mod guards;
 mod initializers;
+mod jumps;
+mod lists;
 mod macros;
+mod overwrites;
 mod statements;
 
 use super::functions::Functions;

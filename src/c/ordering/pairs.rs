@@ -111,6 +111,13 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         read(&self.life.code.body(position.body).point(position.point).op)
     }
 
+    /// What follows a further tested put is that put's pair, whose barrier serves this use too.
+    pub(super) fn ends_search(&self, op: &Op) -> bool {
+        let is_tested_put =
+            |site: usize| self.life.sites[site].operation == Some(Operation::PutAndTest);
+        op.is_full_barrier() || matches!(*op, Op::Count { site, .. } if is_tested_put(site))
+    }
+
     /// The first step that `is_wanted` accepts, with no full barrier before it.
     fn unordered(
         &self,
@@ -119,17 +126,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         is_wanted: &dyn Fn(&Op, Position) -> bool,
     ) -> Search {
         let code = self.life.code;
-        let operation = |op: &Op| match op {
-            Op::Count { site, .. } => self.life.sites[*site].operation,
-            _ => None,
-        };
-        // What follows a tested put is that put's pair, and its barrier serves the get too.
-        let is_get = self
-            .op(start, operation)
-            .is_some_and(|it| it.role() == Role::Get);
-        let tests_put = |op: &Op| operation(op) == Some(Operation::PutAndTest);
         let visit = |op: &Op, position| match op {
-            _ if op.is_full_barrier() || (is_get && tests_put(op)) => Next::Stop,
+            _ if self.ends_search(op) => Next::Stop,
             _ if is_wanted(op, position) => Next::Found,
             _ => Next::Go,
         };

@@ -7,9 +7,10 @@ use crate::lifetime::accesses::{Next, Range, search_after, search_before};
 use crate::lifetime::{Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
 use crate::model::Operation;
 use crate::rules::Effect;
+use rustc_hash::FxHashSet;
 
 /// How many functions outwards a returned count is followed.
-const HIGHEST_WRAPPER: u8 = 3;
+const HIGHEST_WRAPPER: u8 = 16;
 
 /// A barrier is taken to be for so many of the accesses next to it.
 const NEAREST: usize = 8;
@@ -62,7 +63,11 @@ pub fn readers(life: &Life) -> Vec<Reader> {
             );
         }
     }
+    let mut seen = FxHashSet::default();
     while let Some((read, height, inner_wait)) = pending.pop() {
+        if !seen.insert(read) {
+            continue;
+        }
         let reader = reader_at(life, read, inner_wait);
         let wait = reader
             .as_ref()

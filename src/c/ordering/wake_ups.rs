@@ -114,7 +114,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         let visit = |op: &Op, _| match op.effect() {
             Some(Effect::ChecksWaiters) => Next::Found,
             Some(Effect::Locks) => Next::Stop,
-            _ if op.is_full_barrier() || op.store().is_some() => Next::Stop,
+            _ if self.ends_search(op) || op.store().is_some() => Next::Stop,
             _ => Next::Go,
         };
         search_after(code, put, Signs::ANY, range, &visit)

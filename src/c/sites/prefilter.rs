@@ -113,6 +113,8 @@ fn names_type_last(before: &[u8]) -> bool {
 
 /// For `v->member` in a function: `tag`, if `struct tag *v` is the only way that `v` is declared.
 pub fn pointer_tag(function: &[u8], member: usize) -> Option<&str> {
+    const LONGEST: usize = 20_000;
+    (function.len() < LONGEST).then_some(())?;
     let (before, variable) = split_last_word(function[..member].strip_suffix(b"->")?);
     if variable.is_empty() || matches!(before.trim_ascii_end(), [.., b'.' | b'>' | b'/' | b'#']) {
         return None;

@@ -1,0 +1,66 @@
+//! Labels, cases and the jumps to them.
+
+use super::{Lowering, ScopeId};
+use crate::c::parse::{Stmt, TokenId};
+use crate::c::resolve::spelling;
+use crate::lifetime::Op;
+use smallvec::smallvec;
+use std::borrow::Cow;
+use std::mem::take;
+
+impl<'p> Lowering<'_, '_, 'p> {
+    pub(super) fn jump(&mut self, name: TokenId, scope: ScopeId) {
+        let (key, edges) = (self.label_key(name, scope), take(&mut self.open));
+        let label = self.jumps.labels.entry(key).or_default();
+        match label.point {
+            Some(point) => self.connect(&edges, point),
+            None => label.waiting.extend(edges),
+        }
+    }
+
+    /// `goto *target` and `asm goto` may go on, or to any label.
+    pub(super) fn jump_anywhere(&mut self, scope: ScopeId) {
+        let choice = self.emit(self.last_spot(), Op::Choose);
+        let labels = self.scopes[scope]
+            .unit
+            .stmts
+            .iter()
+            .filter_map(|it| match it.kind {
+                Stmt::Label(name) => Some(name),
+                _ => None,
+            });
+        for (edge, name) in (1..).zip(labels) {
+            self.open = smallvec![(choice, edge)];
+            self.jump(name, scope);
+        }
+        self.open = smallvec![(choice, 0)];
+    }
+
+    /// Gives the innermost `switch` an edge to the next step.
+    pub(super) fn case(&mut self, is_default: bool) {
+        if let Some((switch, has_default)) = self.jumps.switches.last_mut() {
+            *has_default |= is_default;
+            let next = &mut self.body.points[*switch as usize].next;
+            self.open.push((*switch, next.len()));
+            next.push(*switch);
+        }
+    }
+
+    /// A label belongs to the innermost macro that defines it.
+    pub(super) fn label_key(&self, token: TokenId, scope: ScopeId) -> (ScopeId, &'p str) {
+        let own = &self.scopes[scope];
+        let name = match spelling(own.unit, token, &own.calls) {
+            Cow::Borrowed(name) => name,
+            Cow::Owned(_) => own.unit.token_text(token),
+        };
+        let defines = |&scope: &ScopeId| {
+            let unit = self.scopes[scope].unit;
+            scope == 0
+                || (unit.stmts.iter()).any(
+                    |it| matches!(it.kind, Stmt::Label(label) if unit.token_text(label) == name),
+                )
+        };
+        let mut outwards = std::iter::successors(Some(scope), |&scope| self.scopes[scope].caller);
+        (outwards.find(defines).unwrap_or(0), name)
+    }
+}

@@ -1,0 +1,141 @@
+//! The steps at which an object with the counter is zeroed or copied over.
+
+use super::{Lowering, Term};
+use crate::c::layouts::Shape;
+use crate::c::parse::{Expr, Node, Type};
+use crate::lifetime::{Callee, Layout, Op, Operand, Origin, Place};
+use crate::rules::Known;
+
+impl<'p> Lowering<'_, '_, 'p> {
+    /// An assignment of a whole struct that holds the counter.
+    pub(super) fn overwrite_object(
+        &mut self,
+        whole: Term<'p>,
+        to: Term<'p>,
+        value: Term<'p>,
+    ) -> Option<Place> {
+        let is_struct = may_be_struct(self.substituted(value).node) && may_be_struct(to.node);
+        let layout = is_struct.then(|| self.layout(&self.shape_of(to), 0))??;
+        let place = self.place(to);
+        match self.list_in(value) {
+            Some(list) => self.fill(&place, list),
+            None => drop(self.value(value)),
+        }
+        self.reset(whole, place.clone(), layout, Some(value));
+        Some(place)
+    }
+
+    /// `swap()` of two whole objects gives each a count that is not known.
+    pub(super) fn swap_objects(&mut self, whole: Term<'p>, objects: [Term<'p>; 2]) {
+        for object in objects.map(|it| self.substituted(it)) {
+            let layout = may_be_struct(object.node).then(|| self.layout(&self.shape_of(object), 0));
+            if let Some(layout) = layout.flatten() {
+                let place = self.place(object);
+                self.reset(whole, place, layout, None);
+            }
+        }
+    }
+
+    fn reset(&mut self, whole: Term<'p>, place: Place, layout: Layout, source: Option<Term<'p>>) {
+        match source.is_some_and(|source| self.sets_count(source, &layout)) {
+            true => drop(self.emit(self.spot(whole), Op::Initialize(place))),
+            false => self.create(self.spot(whole), Origin::Overwritten, place, layout),
+        }
+    }
+
+    /// `memset()`, `memcpy()` and the like.
+    pub(super) fn overwrite(
+        &mut self,
+        term: Term<'p>,
+        known: Known,
+        to: Term<'p>,
+        all: &[Term<'p>],
+    ) -> Operand {
+        let first = self.body.points.len();
+        let arguments: Vec<Operand> = all.iter().map(|&argument| self.value(argument)).collect();
+        let (to, size) = (
+            self.substituted(to),
+            all.last().map_or(to, |&size| self.substituted(size)),
+        );
+        let to = self.substituted(to.at(to.node.without_casts().id));
+        // A `void *` has the type of the one pointer that it was given.
+        let untyped = to
+            .node
+            .var()
+            .filter(|&var| to.node.unit.var(var).ty == Type::Void);
+        let to = match &untyped
+            .map(|var| to.node.unit.values_of(var).take(2).collect::<Vec<_>>())
+            .as_deref()
+        {
+            Some([only]) => to.at(only.without_casts().id),
+            _ => to,
+        };
+        let (shape, layouts) = (self.shape_of(to), &self.context.layouts);
+        let is_sized = self.sizes_since(first).next().is_some();
+        let whole = self
+            .layout_at(&shape)
+            .filter(|_| is_sized || to.node.binary().is_none());
+        // A range that starts at another member may run on over the count.
+        let member = to
+            .node
+            .unary("&")
+            .unwrap_or(to.node)
+            .without_parens()
+            .without_index()
+            .member();
+        let outer = member.map(|(base, name)| (Shape::of(self.shape_of(to.at(base.id)).ty), name));
+        let covered = match (whole, &outer) {
+            (Some(layout), _) => Some((layout, layouts.is_covered(&shape.ty, None, size.node))),
+            (None, Some((outer, start))) if let Some(layout) = self.layout(outer, 0) => {
+                let is_long = is_sized || size.node.text().contains("offsetof");
+                Some((
+                    layout,
+                    is_long && layouts.is_covered(&outer.ty, Some(start), size.node),
+                ))
+            }
+            _ => None,
+        };
+        if let Some(((mut layout, is_covered), place)) =
+            covered.zip(arguments.get(known.argument).and_then(Operand::pointee))
+        {
+            for op in self.sizes_since(first) {
+                if let Op::Create(.., sized) = std::mem::replace(op, Op::Skip)
+                    && sized.length.is_some()
+                    && layout.length.is_none()
+                {
+                    layout.repeat(sized.length);
+                }
+            }
+            let source = all.get(1).map(|&source| self.substituted(source));
+            let source = source.map(|it| it.node.unary("&").map_or(it, |object| it.at(object.id)));
+            if is_covered {
+                self.reset(term, place, layout, source);
+            }
+        }
+        self.emit_call(term, Callee::Known(known), arguments)
+    }
+}
+
+/// From the syntax alone, which saves finding the type of nearly every assignment.
+fn may_be_struct(node: Node) -> bool {
+    let may_be_record = |ty| {
+        matches!(
+            ty,
+            Type::Tag(_) | Type::Typedef(_) | Type::Record(_) | Type::Of(_) | Type::Inferred
+        )
+    };
+    let node = node.without_casts();
+    match *node.kind() {
+        Expr::Number
+        | Expr::Literal
+        | Expr::Binary(..)
+        | Expr::Unevaluated(_)
+        | Expr::Postfix(_) => false,
+        Expr::Unary([operator, ..], _) => operator == b'*',
+        Expr::Name(Some(var)) => {
+            node.unit.var(var).stars == 0 && may_be_record(node.unit.var(var).ty)
+        }
+        Expr::Name(None) => node.literal_truth().is_none(),
+        _ => true,
+    }
+}
