@@ -1,6 +1,6 @@
 //! What a call that the vocabulary describes does to a path.
 
-use super::body::{Operand, Place, Signs, Step};
+use super::body::{Operand, Place, Signs, Step, Steps};
 use super::calls::Call;
 use super::code::Target;
 use super::path::{Note, Path, Value};
@@ -35,7 +35,10 @@ impl Solver<'_> {
                 return self.allocate(call, size.mark == Mark::Sizes || !is_one, path);
             }
             Effect::MakesCache if let (Some(size), Some(result)) = (&size, call.result) => {
-                let routes = std::slice::from_ref(size);
+                let routes = &[Route {
+                    steps: Steps::new(),
+                    mark: size.mark,
+                }];
                 path.assign(
                     call.frame,
                     call.at,

@@ -294,6 +294,11 @@ impl State {
             }
             let is_size = matches!(mark, Mark::Size | Mark::Sizes);
             let rest = known.steps.get(place.steps.len()..);
+            // Every reader of a member that holds a size is followed, so its owner need not be.
+            let is_stored = |step: &Step| matches!(step, Step::Member(name) if self.stores.iter().any(|it| it.name == *name));
+            if is_size && rest.is_some_and(|rest| rest.iter().any(is_stored)) {
+                continue;
+            }
             let steps = match (operand, rest) {
                 (Operand::Copy(_), Some(rest)) if is_size || rest.contains(&Step::Deref) => {
                     rest.into()

@@ -4,7 +4,7 @@ use super::{Functions, remembered};
 use crate::c::index::bytes::words;
 use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::parse::{Node, Place, Storage};
-use crate::c::resolve::{Target, VarRef};
+use crate::c::resolve::{Few, Target, VarRef};
 use crate::lifetime::Effort;
 use crate::rules::Effect;
 use std::sync::Arc;
@@ -70,7 +70,14 @@ impl<'p> Functions<'p> {
                     most_files
                 },
             )? {
-                places.extend(program.occurrences_where(var.name(), [file], fits));
+                let may_be_it = |text: &[u8], offset| {
+                    let is_it = |all: Few<VarRef>| all.iter().any(|it| is_same_variable(*it, var));
+                    fits(text, offset)
+                        && program
+                            .member_by_text(file, text, offset, var.name())
+                            .is_none_or(is_it)
+                };
+                places.extend(program.occurrences_where(var.name(), [file], may_be_it));
                 if places.len() > most_mentions {
                     return None;
                 }

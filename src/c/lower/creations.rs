@@ -139,7 +139,11 @@ impl<'p> Lowering<'_, '_, 'p> {
         let pool = pool.and_then(Operand::pointee);
         let result = self.emit_call(term, Callee::Known(known), arguments);
         match (&result, pool) {
-            (_, Some(pool)) => drop(self.emit(self.spot(term), Op::Assign(pool, result.clone()))),
+            (_, Some(pool)) => {
+                self.emit(self.spot(term), Op::Assign(pool, result));
+                // What it returns is only an error code.
+                return Operand::UNKNOWN;
+            }
             (
                 Operand::Copy(Place {
                     root: Root::Local(local),

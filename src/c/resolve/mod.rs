@@ -1,5 +1,6 @@
 //! From names to declarations: which struct, which member, which function.
 
+mod by_text;
 mod calls;
 mod constants;
 mod declared;

@@ -1,13 +1,12 @@
 //! Accounts for every occurrence of a counter's name, so that a patch leaves none behind.
 
 use super::classify::Operand;
-use super::prefilter::{Strictness, may_be_counter_member, pointer_tag};
+use super::prefilter::{Strictness, may_be_counter_member};
 use super::referents::Referents;
 use super::search::{Found, Search};
 use super::uses::{Unparsed, Use, Uses};
 use crate::c::index::{self, FileId, WordHash, folder};
 use crate::c::parse::{Expr, Place, Token, TokenId, Unit};
-use crate::c::resolve::Target;
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -253,6 +252,9 @@ impl<'p> Search<'p> {
         } else {
             Strictness::AddressOnly
         };
+        let is_in_group = |var| {
+            (self.classifier.declarations.of(var)).is_some_and(|it| group.counters.contains(&it))
+        };
         let is_wanted = |text: &[u8], offset: usize| {
             is_bare
                 || may_be_counter_member(
@@ -260,7 +262,9 @@ impl<'p> Search<'p> {
                     offset..offset + spelling.word.len(),
                     strictness,
                     program.index.file(file).is_in_macro(offset),
-                ) && !self.is_other_member(file, text, offset, spelling.word, group)
+                ) && program
+                    .member_by_text(file, text, offset, spelling.word)
+                    .is_none_or(|vars| vars.into_iter().any(is_in_group))
         };
         let mut found = Mentions::default();
         for (_, offset) in program.occurrences_where(spelling.word, [file], is_wanted) {
@@ -269,32 +273,6 @@ impl<'p> Search<'p> {
             }
         }
         found
-    }
-
-    /// Whether the text alone shows an access to be to another struct's member. That spares
-    /// parsing, and keeping, the thousands of files with a `count` of their own.
-    fn is_other_member(
-        &self,
-        file: FileId,
-        text: &[u8],
-        offset: usize,
-        word: &str,
-        group: &Namesakes,
-    ) -> bool {
-        let (program, indexed) = (self.program(), self.program().index.file(file));
-        let is_other = |(_, span): (usize, index::Span)| {
-            let tag = pointer_tag(&text[span.range()], offset - span.start as usize)?;
-            let resolver = program.resolver();
-            let Target::Declared(vars) = resolver.member(resolver.tagged(tag, file), word, file)
-            else {
-                return None;
-            };
-            let mut counters = vars
-                .into_iter()
-                .filter_map(|var| self.classifier.declarations.of(var));
-            Some(!counters.any(|counter| group.counters.contains(&counter)))
-        };
-        !indexed.is_in_macro(offset) && indexed.item_at(offset).and_then(is_other) == Some(true)
     }
 
     /// A macro of other code that none of the counters' readers calls. In a kernel, asking its

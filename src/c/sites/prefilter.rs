@@ -3,7 +3,7 @@
 //! A counter is a struct, so C allows little to be done with it. Names such as `count` occur
 //! tens of thousands of times in Linux, nearly always as numbers.
 
-use crate::c::index::bytes::{find_word, is_word_byte, touches_comment};
+use crate::c::index::bytes::{is_word_byte, touches_comment};
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -109,69 +109,4 @@ fn names_type_last(before: &[u8]) -> bool {
             || word.starts_with(b"container_of")
             || word.ends_with(b"_t")
     })
-}
-
-/// For `v->member` in a function: `tag`, if `struct tag *v` is the only way that `v` is declared.
-pub fn pointer_tag(function: &[u8], member: usize) -> Option<&str> {
-    const LONGEST: usize = 20_000;
-    (function.len() < LONGEST).then_some(())?;
-    let (before, variable) = split_last_word(function[..member].strip_suffix(b"->")?);
-    if variable.is_empty() || matches!(before.trim_ascii_end(), [.., b'.' | b'>' | b'/' | b'#']) {
-        return None;
-    }
-    let mut tag = None;
-    for at in find_word(function, variable) {
-        let before = function[..at].trim_ascii_end();
-        let is_used = function[at + variable.len()..].starts_with(b"->");
-        match before {
-            _ if is_used => {}
-            [ty @ .., b'*'] => {
-                let (rest, name) = split_last_word(ty.trim_ascii_end());
-                let is_struct = split_last_word(rest.trim_ascii_end()).1 == "struct";
-                let is_new = tag.replace(name).is_some_and(|known| known != name);
-                (is_struct && !is_new).then_some(())?;
-            }
-            [.., b')' | b'/'] => return None,
-            _ if !matches!(split_last_word(before).1, "" | "return") => return None,
-            _ => {}
-        }
-    }
-    // The declaration must be a parameter's or the outermost block's, or `v` could be a global.
-    let first = find_word(function, variable).next()?;
-    let is_declared_first = function[..first].trim_ascii_end().ends_with(b"*");
-    let blocks = memchr::memchr_iter(b'{', &function[..first]).count();
-    tag.filter(|_| is_declared_first && blocks <= 1)
-}
-
-fn split_last_word(text: &[u8]) -> (&[u8], &str) {
-    let length = text
-        .iter()
-        .rev()
-        .take_while(|&&byte| is_word_byte(byte))
-        .count();
-    let (before, word) = text.split_at(text.len() - length);
-    (before, str::from_utf8(word).unwrap_or_default())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::pointer_tag;
-
-    #[test]
-    fn a_tag_is_given_only_where_nothing_else_could_declare_the_pointer() {
-        for (function, tag) in [
-            ("f(struct a *v) { g(v, &v->count); }", Some("a")),
-            ("f() { struct a *v = h(); g(&v->count); }", Some("a")),
-            ("f(struct a *v) { g(&v->next->count); }", None),
-            ("f(struct a *v) { { struct b *v; g(&v->count); } }", None),
-            ("f(struct a *v) { { b_t *v; g(&v->count); } }", None),
-            ("f(struct a *v) { { auto v = h(); g(&v->count); } }", None),
-            ("f() { struct a *u, *v; g(&v->count); }", None),
-            ("f() { { struct a *v; } g(&v->count); }", None),
-            ("f() { g(&v->count); }", None),
-        ] {
-            let member = function.find("count").unwrap();
-            assert_eq!(pointer_tag(function.as_bytes(), member), tag, "{function}");
-        }
-    }
 }
