@@ -3,6 +3,7 @@
 use super::{Lowering, ScopeId, Spot, Term};
 use crate::c::layouts::{Shape, dimension};
 use crate::c::parse::{CallableKind, Expr, Node, Type};
+use crate::c::program::Program;
 use crate::c::resolve::VarRef;
 use crate::lifetime::{At, Callee, Layout, Op, Operand, Origin, Place, Root, Signs, Step, Word};
 use crate::rules::{Effect, Known};
@@ -47,26 +48,9 @@ impl<'p> Lowering<'_, '_, 'p> {
             .argument(0)
             .filter(|_| term.node.called() == Some("ARRAY_SIZE"));
         let declared = array.and_then(|array| self.shape_of(term.at(array.id)).array);
-        let mut text = declared.map_or_else(|| term.node.one_line(), dimension);
-        // A variable means the same only in its own function, and until it is changed.
-        let is_number = |it: &Node| it.parent().is_none_or(|parent| parent.member().is_none());
-        for var in term
-            .node
-            .subtree()
-            .filter(is_number)
-            .filter_map(Node::var)
-            .filter(|_| declared.is_none())
-        {
-            let (unit, end) = (
-                term.node.unit,
-                term.node.unit.stmt_span(term.node.data().stmt).end,
-            );
-            let changes = unit
-                .mentions(var)
-                .filter(|it| it.span().start < end && it.is_changed());
-            text += &format!(" {} {} {}", unit.file, unit.range.start, changes.count());
-        }
-        self.context.spots.word(text)
+        let program = self.context.tracked.program;
+        (self.context.spots)
+            .word(declared.map_or_else(|| length_text(program, term.node, 3), dimension))
     }
 
     pub(super) fn create(&mut self, at: At, origin: Origin, place: Place, layout: Layout) {
@@ -250,4 +234,43 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.context
             .sets_count(self.substituted(value).node, layout)
     }
+}
+
+/// A variable means the same only in its own function, and until it is changed. A parameter means
+/// what its callers give it, if they agree.
+fn length_text<'p>(program: &'p Program<'p>, length: Node<'p>, depth: u8) -> String {
+    const MOST_CALLERS: usize = 4;
+    let (unit, end) = (length.unit, length.unit.stmt_span(length.data().stmt).end);
+    let changes = |var| {
+        unit.mentions(var)
+            .filter(|it| it.span().start < end && it.is_changed())
+            .count()
+    };
+    let parameter =
+        (unit.parameters().iter()).position(|&it| length.var() == Some(it) && changes(it) == 0);
+    if let Some(index) = parameter.filter(|_| depth > 0 && unit.is_static()) {
+        let given = |call: Node<'p>| {
+            Some(length_text(
+                program,
+                call.argument(index)?.without_parens(),
+                depth - 1,
+            ))
+        };
+        let all: Vec<_> = program
+            .callers(unit)
+            .take(MOST_CALLERS + 1)
+            .map(given)
+            .collect();
+        if let [Some(first), rest @ ..] = &all[..]
+            && rest.len() < MOST_CALLERS
+            && rest.iter().all(|it| it.as_ref() == Some(first))
+        {
+            return first.clone();
+        }
+    }
+    let is_number = |it: &Node| it.parent().is_none_or(|parent| parent.member().is_none());
+    let variables = length.subtree().filter(is_number).filter_map(Node::var);
+    variables.fold(length.one_line(), |text, var| {
+        format!("{text} {} {} {}", unit.file, unit.range.start, changes(var))
+    })
 }

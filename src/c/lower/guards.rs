@@ -1,7 +1,7 @@
 //! Locks that last to the end of a block: `guard(mutex)(&lock);` and `scoped_guard(mutex, &lock)`.
 
 use super::{Lowering, ScopeId, Term};
-use crate::c::parse::StmtId;
+use crate::c::parse::{Stmt, StmtId, Unit};
 use crate::lifetime::{Callee, Operand};
 use crate::rules::{Effect, Known};
 
@@ -25,8 +25,21 @@ impl<'p> Lowering<'_, '_, 'p> {
         if let Some(lock) = lock {
             let lock = self.value(lock);
             // A jump out of an inner block has no step for the unlock, so its lock is not relied on.
-            if lasts {
+            let has = |wanted: fn(&Stmt) -> bool| {
+                block.is_some_and(|block| contains(unit, block, wanted))
+            };
+            if lasts || !has(|it| matches!(it, Stmt::Goto(_) | Stmt::Break | Stmt::Continue)) {
                 self.lock_step(call, Effect::Locks, lock.clone());
+            }
+            if !lasts && has(|it| matches!(it, Stmt::Return(_))) {
+                self.guards.insert(
+                    0,
+                    Guard {
+                        call,
+                        lock: lock.clone(),
+                        block: None,
+                    },
+                );
             }
             let block = block.filter(|_| !lasts).map(|block| (block, call.scope));
             self.guards.push(Guard { call, lock, block });
@@ -52,4 +65,11 @@ impl<'p> Lowering<'_, '_, 'p> {
         };
         self.emit_call(call, Callee::Known(known), vec![lock]);
     }
+}
+
+fn contains(unit: &Unit, statement: StmtId, is_wanted: fn(&Stmt) -> bool) -> bool {
+    (unit.stmts.get(statement as usize)).is_some_and(|it| {
+        is_wanted(&it.kind)
+            || (it.kind.children().into_iter()).any(|inner| contains(unit, inner, is_wanted))
+    })
 }
