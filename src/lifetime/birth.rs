@@ -170,7 +170,11 @@ impl Solver<'_> {
                             self.share_unless_private(*position, place, &mut path);
                         }
                     }
-                    (point.at, self.outcome_from(start, &path, Climb::Always))
+                    let mut outcome = self.outcome_from(start, &path, Climb::Always);
+                    if matches!(origin, Origin::Size) {
+                        outcome.expect_set_or_free();
+                    }
+                    (point.at, outcome)
                 };
                 states.into_iter().map(outcome).collect()
             }

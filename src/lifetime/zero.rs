@@ -3,7 +3,7 @@
 //! Where the object is stored, the walk goes on at each place that reads it back. Where its last
 //! put only wakes someone, it goes on after each wait.
 
-use super::body::{Name, Op, Place, Signs, SiteId};
+use super::body::{Name, Op, Place, Signs, SiteId, Step};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
@@ -36,6 +36,8 @@ pub struct Outcome {
     pub faults: Vec<Fault>,
     pub freed: Option<Ending>,
     pub sets: Vec<SiteId>,
+    /// A path on which no pointer to the new object is seen to remain.
+    pub dropped: Option<Ending>,
     /// It was stored, and the code that ends it shows that it could still be looked up.
     pub rested: Option<Ending>,
     /// A set follows a read from where the object was stored.
@@ -53,6 +55,14 @@ impl Outcome {
     pub fn worst(&self) -> Option<&Fault> {
         let certain = self.faults.iter().find(|fault| fault.is_certain);
         certain.or(self.faults.first())
+    }
+
+    /// Memory that no path sets or frees has not leaked: its address went where it was not followed.
+    pub(super) fn expect_set_or_free(&mut self) {
+        let is_unused = self.sets.is_empty() && self.freed.is_none();
+        if let Some(ending) = self.dropped.take().filter(|_| is_unused) {
+            self.add(Problem::Ending, ending);
+        }
     }
 
     fn add(&mut self, problem: Problem, ending: Ending) {
@@ -141,6 +151,21 @@ impl Solver<'_> {
                 .iter()
                 .filter(|it| it.path.state.count == Count::Dead);
             search.survivors.extend(dead.cloned());
+        }
+        // A pointer can be read back in more ways than are followed, so only a set shows that
+        // the readers that were found are the ones that matter.
+        let has_ended =
+            search.reader_sets || (search.reader_frees && !search.outcome.sets.is_empty());
+        let is_unset = |it: &&Ending| {
+            let state = &it.path.state;
+            state.count == Count::Unset
+                && state
+                    .stores
+                    .iter()
+                    .any(|it| it.route.contains(&Step::Deref))
+        };
+        if let Some(unset) = search.stored.iter().find(is_unset).filter(|_| !has_ended) {
+            search.outcome.add(Problem::Ending, unset.clone());
         }
         let survivors = std::mem::take(&mut search.survivors);
         search.survivors = survivors
@@ -262,6 +287,7 @@ impl Solver<'_> {
         match (is_lost, state.count, state.stores.is_empty()) {
             (true, ..) => search.outcome.add(Problem::Ending, ending),
             (_, Count::Dead, true) => search.survivors.push(ending),
+            (_, Count::Unset, true) => drop(search.outcome.dropped.get_or_insert(ending)),
             (_, _, false) if leg == Leg::First => search.stored.push(ending),
             _ => {}
         }

@@ -83,7 +83,7 @@ impl<'p> CounterCode<'_, 'p> {
         let is_cut = names.len() > most;
         let mut callers = Callers {
             calls: Vec::new(),
-            is_complete: !is_cut && !unit.is_macro(),
+            is_complete: !is_cut && !unit.is_macro() && !self.may_be_pasted(unit),
             is_public: !unit.is_static()
                 && (self.calls_outside() || names.iter().any(|name| name.unit.callable.is_none())),
             is_cut,
@@ -106,6 +106,19 @@ impl<'p> CounterCode<'_, 'p> {
         callers.calls.sort();
         callers.calls.dedup();
         callers
+    }
+
+    /// Whether a macro in the counter's files may call the function without naming it.
+    fn may_be_pasted(&self, function: &Unit) -> bool {
+        let program = self.context.tracked.program;
+        let in_own_files = || {
+            self.files
+                .iter()
+                .flat_map(|&file| program.pasted_calls(file))
+                .collect()
+        };
+        let pasted = self.pasted_calls.get_or_init(in_own_files);
+        (function.name()).is_some_and(|name| pasted.iter().any(|it| it.may_spell(name)))
     }
 
     pub fn is_own_file(&self, file: FileId) -> bool {

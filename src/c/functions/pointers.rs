@@ -269,6 +269,7 @@ impl<'p> Functions<'p> {
     /// The expressions through which a function that is named, and not called, may be called.
     pub fn pointers_to(&self, name: Node<'p>, effort: Effort) -> Option<Vec<Node<'p>>> {
         let (mut pending, mut seen, mut callees) = (vec![name], FxHashSet::default(), Vec::new());
+        let mut aliases = FxHashSet::default();
         while let Some(node) = pending.pop() {
             let passes = |parent: &Node| {
                 matches!(
@@ -288,6 +289,14 @@ impl<'p> Functions<'p> {
                     && !crate::c::sites::is_tested(value) =>
                 {
                     return None;
+                }
+                // `#define alias name`
+                None if value.unit.macro_value() == Some(value) => {
+                    let alias = Some(value.unit).filter(|it| it.is_object_macro())?;
+                    if aliases.insert(alias.name()) {
+                        pending.extend(self.program.references(alias, |_| true));
+                    }
+                    continue;
                 }
                 None => continue,
                 Some((call, _)) if call.callee() == Some(value) => {

@@ -9,9 +9,11 @@ impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn call(&mut self, term: Term<'p>) -> Operand {
         for &event in self.context.events.at(term.node) {
             match event {
-                Event::Use(site, place) => return self.count(site, term, self.beside(term, place)),
-                Event::UseThrough(site, pointer) => {
-                    return self.count_through(site, term, self.beside(term, pointer));
+                Event::Use(site, place) if let Some(place) = beside(term, place) => {
+                    return self.count(site, term, place);
+                }
+                Event::UseThrough(site, pointer) if let Some(pointer) = beside(term, pointer) => {
+                    return self.count_through(site, term, pointer);
                 }
                 _ => {}
             }
@@ -39,25 +41,6 @@ impl<'p> Lowering<'_, '_, 'p> {
                 None => lowering.function_call(term),
             },
         )
-    }
-
-    /// A node of the same item as `term`, in this parse of it.
-    fn beside(&self, term: Term<'p>, node: Node<'p>) -> Term<'p> {
-        let twin = || {
-            term.node
-                .unit
-                .nodes()
-                .find(|other| other.span() == node.span())
-        };
-        let is_same_parse = std::ptr::eq(node.unit, term.node.unit);
-        Term {
-            node: if is_same_parse {
-                node
-            } else {
-                twin().unwrap_or(term.node)
-            },
-            ..term
-        }
     }
 
     pub(super) fn arguments(&self, call: Term<'p>) -> Vec<Term<'p>> {
@@ -149,7 +132,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             .and_then(|found| found.matched());
         let release = matched
             .and_then(|matched| matched.bound("$release"))
-            .map(|node| self.substituted(self.beside(call, node)));
+            .map(|node| self.substituted(beside(call, node).unwrap_or(call)));
         let release = release.map(|function| (self.value(function), self.spot(function)));
         let mut amount = Operand::UNKNOWN;
         for node in call
@@ -398,4 +381,13 @@ impl<'p> Lowering<'_, '_, 'p> {
         };
         self.repeat(advance, (body, scope), |_| Edges::new());
     }
+}
+
+/// A node of the same item as `term`, in this parse of it. `None` if it is in another `#if` arm.
+pub(super) fn beside<'p>(term: Term<'p>, node: Node<'p>) -> Option<Term<'p>> {
+    let node = match std::ptr::eq(node.unit, term.node.unit) {
+        true => node,
+        false => (term.node.unit.nodes()).find(|other| other.span() == node.span())?,
+    };
+    Some(Term { node, ..term })
 }

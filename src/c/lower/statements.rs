@@ -1,5 +1,6 @@
 //! Control flow.
 
+use super::calls::beside;
 use super::{Edges, Event, Lowering, ScopeId, Spot, Term};
 use crate::c::condition::Condition;
 use crate::c::parse::{Expr, Kind, Place as Declared, Stmt, StmtId, Storage, VarId};
@@ -23,15 +24,10 @@ impl<'p> Lowering<'_, '_, 'p> {
         let lasting = self.declared_by_macros.len();
         for first in statement.kind.expressions().into_iter().take(1).map(term) {
             for &event in self.context.events.at(first.node) {
-                if let Event::Inserted(site, pointer) = event {
-                    self.count_through(
-                        site,
-                        first,
-                        Term {
-                            node: pointer,
-                            scope,
-                        },
-                    );
+                if let Event::Inserted(site, pointer) = event
+                    && let Some(pointer) = beside(first, pointer)
+                {
+                    self.count_through(site, first, pointer);
                 }
             }
         }
@@ -71,8 +67,10 @@ impl<'p> Lowering<'_, '_, 'p> {
                 let if_false = self.condition(term(condition));
                 self.statement(then, scope);
                 for &event in self.context.events.at(unit.node(condition)) {
-                    if let Event::Appended(site, node) = event {
-                        self.count_through(site, term(condition), Term { node, scope });
+                    if let Event::Appended(site, pointer) = event
+                        && let Some(pointer) = beside(term(condition), pointer)
+                    {
+                        self.count_through(site, term(condition), pointer);
                     }
                 }
                 let after_then = replace(&mut self.open, if_false);

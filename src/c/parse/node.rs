@@ -271,6 +271,22 @@ impl<'u> Node<'u> {
             && (unit.tokens[name as usize].kind == Kind::Pasted
                 || unit.parameters().iter().any(is_parameter))
     }
+
+    /// Whether `word` has the fixed parts of this pasted name, if that has any.
+    pub fn may_spell(self, word: &str) -> bool {
+        let unit = self.unit;
+        let is_fixed = |part: &&str| {
+            unit.parameters()
+                .iter()
+                .all(|&it| unit.var_name(it) != *part)
+        };
+        let parts: Vec<&str> = self.text().split("##").map(str::trim).collect();
+        let mut fixed = parts.iter().copied().filter(is_fixed).peekable();
+        fixed.peek().is_some()
+            && fixed.all(|part| word.contains(part))
+            && (parts.first().copied().filter(is_fixed)).is_none_or(|it| word.starts_with(it))
+            && (parts.last().copied().filter(is_fixed)).is_none_or(|it| word.ends_with(it))
+    }
 }
 
 fn parse_integer(literal: &str) -> Option<i64> {

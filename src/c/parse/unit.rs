@@ -128,6 +128,10 @@ impl Unit {
         Some(before.strip_suffix("*/")?.rfind("/*")?..before.len())
     }
 
+    pub fn is_object_macro(&self) -> bool {
+        (self.callable.as_ref()).is_some_and(|it| it.kind == CallableKind::ObjectMacro)
+    }
+
     pub fn is_macro(&self) -> bool {
         matches!(
             self.callable,

@@ -162,7 +162,9 @@ fn through_wrapper<'p>(life: &Life<'_, '_, 'p>, site: usize, call: Node<'p>) -> 
     let is_call = call.called() == unit.name()
         && call.parent().is_none()
         && matches!(call.stmt(), Some(Stmt::Expr(_)))
-        && !call.unit.is_macro();
+        && !call.unit.is_macro()
+        // Writing the call anew would drop an `#if` in its argument.
+        && !call.text().contains('#');
     (is_thin && is_call).then_some(Get {
         call,
         object: call.argument(0)?,

@@ -2,7 +2,7 @@
 
 use super::declared::Few;
 use crate::c::index::{FileId, Namespace, WordHash, folder};
-use crate::c::parse::{CallableKind, Node, Reader, Unit};
+use crate::c::parse::{Node, Reader, Unit};
 use crate::c::program::Program;
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -64,15 +64,28 @@ impl<'p> Program<'p> {
         unit: &'p Unit,
         is_wanted: impl Fn(FileId) -> bool,
     ) -> impl Iterator<Item = Node<'p>> {
-        let is_object = unit
-            .callable
-            .as_ref()
-            .is_some_and(|callable| callable.kind == CallableKind::ObjectMacro);
         self.references(unit, is_wanted)
-            .filter_map(move |name| match is_object {
+            .filter_map(move |name| match unit.is_object_macro() {
                 true => Some(name),
                 false => name.parent().filter(|call| call.callee() == Some(name)),
             })
+    }
+
+    /// The names that a file's macros paste together and call, such as `kind##_put`.
+    pub fn pasted_calls(&'p self, file: FileId) -> Vec<Node<'p>> {
+        let text = self.source(file).map_or(&[][..], |source| source.bytes());
+        let names = memchr::memmem::find_iter(text, b"##").filter_map(|at| {
+            let unit = self.unit_at(file, at)?;
+            let token = unit
+                .tokens
+                .iter()
+                .position(|it| (it.start..it.end).contains(&(at as u32)))?;
+            unit.node_at(token as u32)
+        });
+        let is_called = |name: &Node| name.parent().and_then(Node::callee) == Some(*name);
+        names
+            .filter(|name| name.has_computed_name() && is_called(name))
+            .collect()
     }
 
     /// The calls of a macro in `files`.
