@@ -105,7 +105,7 @@ fn keeps_value<'p>(functions: &Functions<'p>, value: Node<'p>, depth: u8) -> boo
             is_narrowed(functions, parent)
                 || (arms.into_iter().all(is_natural) && keeps_value(functions, parent, depth))
         }
-        Expr::Assign([b'=' | b'+' | b'-', ..], ..)
+        Expr::Assign([b'=' | b'+' | b'-' | b'*', ..], ..)
         | Expr::Designated { .. }
         | Expr::Cast(..)
         | Expr::Index { .. }
@@ -140,12 +140,15 @@ fn keeps_value<'p>(functions: &Functions<'p>, value: Node<'p>, depth: u8) -> boo
     }
 }
 
-/// Whether a result goes straight back into 32 bits, where it is the same as before.
+/// Whether a result goes straight back into 32 bits or fewer, where it is the same as before.
 fn is_narrowed<'p>(functions: &Functions<'p>, result: Node<'p>) -> bool {
     let result = result.with_parens();
     let Some(parent) = result.parent() else {
         return matches!(result.stmt(), Some(Stmt::Return(_)))
-            && result.unit.function().is_some_and(|it| it.ty == Type::Int);
+            && result
+                .unit
+                .function()
+                .is_some_and(|it| matches!(it.ty, Type::Int | Type::Unsigned | Type::Bool));
     };
     match parent.kind() {
         Expr::Binary([b'+' | b'-', 0, 0], ..) => is_narrowed(functions, parent),

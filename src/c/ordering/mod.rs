@@ -18,7 +18,7 @@ pub use typesafe::TypesafeCaches;
 use super::api::Api;
 use super::parse::{Node, Unit};
 use super::proofs::Life;
-use super::rewrite::{insert_before, insert_on_success};
+use super::rewrite::{insert_after, insert_before, insert_on_success};
 use super::sites::{Candidate, Match};
 use crate::judge::Proof;
 use crate::lifetime::accesses::{Found, Next, search_before};
@@ -27,6 +27,9 @@ use crate::model::{Edit, HazardCode, Operation, Ordering, Role};
 use crate::rules::Effect;
 use pairs::{Pair, Pairs, Reuse};
 use rustc_hash::FxHashMap;
+
+/// A use that needs more gets one barrier of its own instead.
+const MOST_BARRIERS: usize = 3;
 
 #[derive(Default)]
 pub struct Order<'p> {
@@ -98,6 +101,7 @@ pub fn examine<'p>(
         );
         let mut note = wording::sentence(&trace.message);
         if is_certain {
+            let earlier = order.barriers.len();
             let mut repair = order.repair(pairs.life, index, matched, &pair, &comment);
             // A wrapper has several callers, and a function several paths. Each needs its barrier.
             while let Some(step) = repair.before.filter(|_| !tracked.is_audited()) {
@@ -109,9 +113,14 @@ pub fn examine<'p>(
                 let (_, comment) = wording::both_sides(pairs.life, index, &next);
                 repair = order.repair(pairs.life, index, matched, &next, &comment);
                 repair.before = repair.before.filter(|step| !pairs.fenced.contains(step));
-                if let Some(step) = repair.before {
+                if let Some(step) = repair.before.filter(|_| pairs.fenced.len() < MOST_BARRIERS) {
                     trace = trace.step(wording::place(pairs.life, step), "this relies on it too");
                 }
+            }
+            if pairs.fenced.len() > MOST_BARRIERS {
+                order.barriers.truncate(earlier);
+                let is_shared = order.share_barrier(&pairs, matched.call, repair.call, &comment);
+                repair.is_placed &= is_shared;
             }
             note += &wording::of_repair(repair);
             trace.advice = Some(wording::advice(repair, tracked.is_audited()));
@@ -269,6 +278,26 @@ impl<'p> Order<'p> {
             is_placed,
             before: fenced.filter(|_| is_placed),
         }
+    }
+
+    /// One barrier after the use's statement, for all the steps that rely on it and come later.
+    fn share_barrier(
+        &mut self,
+        pairs: &Pairs<'_, '_, '_, 'p>,
+        call: Node<'p>,
+        barrier: &str,
+        comment: &str,
+    ) -> bool {
+        let (code, statement) = (pairs.life.code, call.unit.stmt_span(call.data().stmt));
+        let is_later = |step: &Position| {
+            let node = code.node(code.body(step.body).point(step.point).at);
+            node.is_some_and(|it| {
+                it.unit.file != call.unit.file || !statement.contains(&it.span().start)
+            })
+        };
+        let lines = [commented(comment), vec![format!("{barrier}();")]].concat();
+        let edits = insert_after(call, &lines).filter(|_| pairs.fenced.iter().all(is_later));
+        edits.map(|edits| self.add(call.unit, edits)).is_some()
     }
 
     /// Two uses may need a barrier at one place.

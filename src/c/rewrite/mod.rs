@@ -17,4 +17,4 @@ mod statements;
 pub use groups::{Judged, join_groups, unjudged_partners};
 pub use patch::{Patch, Patches};
 pub use site::rewritten;
-pub use statements::{insert_before, insert_on_success};
+pub use statements::{insert_after, insert_before, insert_on_success};

@@ -32,6 +32,32 @@ pub fn insert_before(node: Node, lines: &[String]) -> Option<Vec<Edit>> {
     insert_before_statement(node.unit, node.data().stmt, lines)
 }
 
+/// Puts `lines` after the statement that holds `node`, if every path through it comes there.
+pub fn insert_after(node: Node, lines: &[String]) -> Option<Vec<Edit>> {
+    let (unit, source) = (node.unit, &node.unit.source);
+    let own = (unit.stmts.get(node.data().stmt as usize))
+        .filter(|_| !unit.is_macro() && !unit.has_hidden_arms)?;
+    let leaves = (unit.stmts.iter())
+        .filter(|it| own.tokens.contains(&it.tokens.start))
+        .any(|it| {
+            matches!(
+                it.kind,
+                Stmt::Return(_) | Stmt::Goto(_) | Stmt::Break | Stmt::Continue
+            )
+        });
+    let span = unit.stmt_span(node.data().stmt);
+    let is_alone = matches!(kind(unit, own.parent)?, Stmt::Block(_))
+        && source.text[span.end..source.line_end(span.end)]
+            .trim()
+            .is_empty();
+    let (newline, indent) = (source.newline(span.end), source.indent(span.start));
+    let text: String = lines
+        .iter()
+        .flat_map(|line| [newline, indent, line])
+        .collect();
+    (is_alone && !leaves).then(|| vec![Edit::insert(source.line_end(span.end), text)])
+}
+
 fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> Option<Vec<Edit>> {
     let parent = unit
         .stmts
