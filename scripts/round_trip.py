@@ -96,7 +96,7 @@ def run(binary: Path) -> bool:
     print(f"round trip: {total} refcount_t declarations; verdicts {dict(verdicts.most_common())}")
     print(f"  counters with each hazard: {dict(hazards.most_common())}")
     print(f"  {shares[0]:.1%} get a patch (90% wanted), {shares[1]:.1%} are convert (50% wanted)")
-    print(f"  {lines['equal']} of {lines['converted']} converted lines equal upstream's: {shares[2]:.1%} (97% wanted)")
+    print(f"  {lines['equal']} of {lines['converted']} converted lines equal upstream's: {shares[2]:.2%} (97% wanted)")
     print(f"  {lines['added']} lines added: includes and barriers")
     return shares[0] >= 0.9 and shares[1] >= 0.5 and shares[2] >= 0.97
 

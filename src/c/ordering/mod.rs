@@ -40,6 +40,8 @@ pub struct Order<'p> {
     pub barriers: Vec<(&'p Unit, Edit)>,
     /// The uses that take a stronger call.
     pub stronger: Vec<(usize, Match<'p>)>,
+    /// Sets that no try-get can see, since nothing else has the object yet.
+    private_sets: Vec<usize>,
 }
 
 pub fn examine<'p>(
@@ -64,6 +66,10 @@ pub fn examine<'p>(
         .iter()
         .any(|(_, it)| it.ordering.to == Ordering::ControlOnSuccess);
     let reuse = has_try_get.then(|| reuse(life, caches)).flatten();
+    if matches!(reuse, Some(Reuse::Set(_))) && !tracked.is_audited() {
+        order.private_sets = life.solver.sites_where(|it| it == Operation::Set);
+        (order.private_sets).retain(|&set| life.solver.always_finds_new(set));
+    }
     let readers = if weak.is_empty() {
         Vec::new()
     } else {
@@ -312,7 +318,7 @@ impl<'p> Order<'p> {
         }
     }
 
-    /// Makes the try-get an ACQUIRE and each set a RELEASE, by their calls or else by barriers.
+    /// Makes the try-get an ACQUIRE and each set that it can see a RELEASE, by their calls or else by barriers.
     fn acquire(
         &mut self,
         life: &Life<'_, '_, 'p>,
@@ -360,6 +366,7 @@ impl<'p> Order<'p> {
                 .all(|&it| !search_before(life.code, it, &visit).is_empty());
             if life.sites[set].amount.is_zero()
                 || is_ordered
+                || self.private_sets.contains(&set)
                 || self.stronger.iter().any(|(known, _)| *known == set)
             {
                 continue;
