@@ -176,7 +176,7 @@ impl Scanner<'_> {
             b'{' => return self.braces(at),
             b'(' => {
                 if ends_declarator {
-                    self.parameters();
+                    self.parameters(at);
                 }
                 self.item.parens += 1;
             }
@@ -204,12 +204,14 @@ impl Scanner<'_> {
         at + 1
     }
 
-    fn parameters(&mut self) {
+    fn parameters(&mut self, open: usize) {
         let word = &self.text[self.item.word.clone()];
         self.item.is_per_cpu = word
             .get(6..)
             .is_some_and(|rest| rest.starts_with(b"_PER_CPU") || rest.starts_with(b"E_PER_CPU"));
-        if !(self.item.tag_state != 0 && word.starts_with(b"__")) {
+        // `struct __aligned(8) {` defines a type, and `struct pair __make(int key) {` a function.
+        let may_be_attribute = self.item.tag_state != 0 && word.starts_with(b"__");
+        if !may_be_attribute || starts_parameter_list(&self.text[open + 1..]) {
             self.item.has_parameters = true;
             self.item.tag_state = 0;
         }
@@ -436,4 +438,17 @@ fn end_of_number_line(text: &[u8], at: usize) -> Option<usize> {
         end = skip_blanks(text, comment_end(text, end)?);
     }
     matches!(text.get(end), None | Some(b'\n' | b'\r')).then_some(end)
+}
+
+/// Whether the text after a `(` opens with a declaration, or is `)` or `void)`.
+fn starts_parameter_list(text: &[u8]) -> bool {
+    let text = text.trim_ascii_start();
+    let (word, rest) = text.split_at(text.iter().take_while(|&&it| is_word_byte(it)).count());
+    match (word, rest.trim_ascii_start()) {
+        (b"" | b"void", [b')', ..]) => true,
+        ([first, ..], &[next, ..]) => {
+            !first.is_ascii_digit() && (is_word_byte(next) || next == b'*')
+        }
+        _ => false,
+    }
 }

@@ -32,7 +32,7 @@ pub fn hoisted(call: Node, replacement: &str) -> Option<Vec<Edit>> {
         );
     }
     let mut edits = insert_before(call, &lines)?;
-    edits.push(declare_local(call.unit, &format!("{ty}{name};"))?);
+    edits.push(declare_local(call, &format!("{ty}{name};"))?);
     edits.push(Edit::replace(call.span(), name));
     Some(edits)
 }

@@ -391,7 +391,7 @@ fn traced(
         .map(|&mention| Edit::replace(mention.span(), value(mention)))
         .collect();
     let Some((store, var)) = stored else {
-        edits.push(declare_local(unit, &format!("int {old};"))?);
+        edits.push(declare_local(call, &format!("int {old};"))?);
         edits.extend(insert_before(
             call,
             &[format!("{};", on_one_line(matched, ""))],
@@ -407,7 +407,7 @@ fn traced(
     edits.extend(retest(tests, &last));
     if store.assignment().is_some() {
         edits.extend(replace_call(matched, store.span(), &prefix));
-        edits.extend(declare_local(unit, &format!("bool {last};")).filter(|_| !tests.is_empty()));
+        edits.extend(declare_local(call, &format!("bool {last};")).filter(|_| !tests.is_empty()));
         return Some(edits);
     }
     // `int n = call;` becomes a declaration and a statement.

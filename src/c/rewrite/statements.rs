@@ -212,9 +212,12 @@ pub fn remove_variable(unit: &Unit, var: VarId) -> Option<Edit> {
     Some(Edit::delete(comma..unit.stmt_span(statement).end - 1))
 }
 
-/// Adds a declaration after the ones that open the function's body.
-pub fn declare_local(unit: &Unit, declaration: &str) -> Option<Edit> {
-    let Stmt::Block(body) = kind(unit, unit.callable.as_ref()?.body)? else {
+/// Adds a declaration after the ones that open the body of the function that holds `node`.
+pub fn declare_local(node: Node, declaration: &str) -> Option<Edit> {
+    let unit = node.unit;
+    let holds_node = |&block: &StmtId| unit.stmt_span(block).contains(&node.span().start);
+    let block = Some(unit.callable.as_ref()?.body).filter(holds_node)?;
+    let Stmt::Block(body) = kind(unit, block)? else {
         return None;
     };
     let source = &unit.source;
@@ -230,7 +233,7 @@ pub fn declare_local(unit: &Unit, declaration: &str) -> Option<Edit> {
             format!("{newline}{indent}{declaration}"),
         ),
         None if source.starts_line(first) => {
-            let brace = unit.stmt_span(unit.callable.as_ref()?.body).start;
+            let brace = unit.stmt_span(block).start;
             Edit::insert(
                 source.line_end(brace),
                 format!("{newline}{indent}{declaration}{newline}"),
