@@ -158,7 +158,7 @@ impl Solver<'_> {
     /// object freed, a reference that was taken there is lost with an atomic too. So it is read
     /// only when the rest of the path leaves the proof open.
     fn is_worth_reading(&self, call: Call, body: BodyId, path: &Path) -> bool {
-        if path.state.count == Count::Tested
+        if path.state.stays_near
             && !self.code.is_near(body, call.frame.id)
             && !self.code.calls_outside()
         {

@@ -13,6 +13,8 @@ use rustc_hash::FxHashSet;
 pub enum Climb {
     /// Whenever they can name the object.
     Always,
+    /// The same, for those beside the count's uses.
+    IfNear,
     /// When they are given the object, or a result that may tell them what happened.
     IfTold,
     /// When they are given the object.
@@ -54,7 +56,7 @@ impl Path {
         match climb {
             _ if aliases.any(Alias::is_given_back) => true,
             _ if self.state.count == Count::Unborn => false,
-            Climb::Always => {
+            Climb::Always | Climb::IfNear => {
                 is_named || (self.state.count == Count::Unset && !self.state.aliases.is_empty())
             }
             Climb::IfTold => is_named && self.result() != Signs::ANY && !self.state.has_woken,
@@ -105,6 +107,9 @@ impl Solver<'_> {
                     && exit.result().may_be(Signs::ZERO)
                     && !exit.state.aliases.iter().any(Alias::is_given_back);
                 for &call in callers.iter().flat_map(|callers| &callers.calls) {
+                    if climb == Climb::IfNear && !self.code.is_near(call.body, start.body) {
+                        continue;
+                    }
                     if !self.spend(100) {
                         endings.push(Ending {
                             end: End::Limit,
@@ -130,7 +135,9 @@ impl Solver<'_> {
         let point = body.point(position.point);
         let call = Call::at(position, &body)?;
         let nothing = Path::new(exit.state.count);
-        let mut path = nothing.clone().returned(call, &nothing.state, exit)?;
+        let mut before = nothing.clone();
+        before.facts.values = self.values_at(position);
+        let mut path = before.returned(call, &nothing.state, exit)?;
         // A call through a pointer may never be of this function.
         path.facts.is_guess |= path.state.count != Count::Dead
             && !matches!(

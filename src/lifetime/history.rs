@@ -5,8 +5,8 @@ use super::body::{
 };
 use super::calls::Call;
 use super::code::{Position, Target};
-use super::path::{Note, Path};
-use super::solver::{End, Ending, Solver};
+use super::path::{Note, Path, Value};
+use super::solver::{End, Ending, Run, Solver};
 use super::state::{Count, Held, Mark, State};
 use crate::judge::Amount;
 use crate::rules::{Effect, Known};
@@ -124,12 +124,7 @@ impl<'c> Solver<'c> {
         let (known, mut signs) = (self.sites[site].amount, Signs::NONE);
         for &goal in &self.code.positions(site).calls {
             self.begin(20);
-            // The walk needs an object to follow, and any will do.
-            let path = Path::on(
-                &Place::from(Root::Config(0)).then(&[Step::Deref]),
-                Count::Tested,
-            );
-            let run = self.run_until(Position { point: 0, ..goal }, vec![path], goal.point);
+            let run = self.run_to(goal);
             let body = self.code.body(goal.body);
             let (Op::Count { amount, .. }, []) = (&body.point(goal.point).op, &run.endings[..])
             else {
@@ -146,6 +141,32 @@ impl<'c> Solver<'c> {
             _ if signs.may_be(Signs::ZERO) => Amount::NotNegative,
             _ => Amount::Positive,
         }
+    }
+
+    /// The ways from a function's entry to a step, whatever the object.
+    fn run_to(&mut self, goal: Position) -> Run {
+        // The walk needs an object to follow, and any will do.
+        let place = Place::from(Root::Config(0)).then(&[Step::Deref]);
+        let path = Path::on(&place, Count::Tested);
+        self.run_until(Position { point: 0, ..goal }, vec![path], goal.point)
+    }
+
+    /// The numbers that a function's own variables are known to hold at a step, such as the error
+    /// code on the way to a `goto`.
+    pub(super) fn values_at(&mut self, goal: Position) -> Vec<(Place, Value)> {
+        let mut run = self.run_to(goal);
+        let Some(mut known) = run.arrivals.pop().filter(|_| run.endings.is_empty()) else {
+            return Vec::new();
+        };
+        run.arrivals.into_iter().for_each(|other| known.join(other));
+        let body = self.code.body(goal.body);
+        let is_own = |place: &Place| {
+            matches!(place.root, Root::Local(_))
+                && !body.is_temporary(place.root)
+                && !place.is_memory()
+        };
+        known.facts.values.retain(|(place, _)| is_own(place));
+        known.facts.values
     }
 
     /// A path that comes to `goal`, from any caller, in a state that `is_expected` rejects.

@@ -90,6 +90,9 @@ impl Solver<'_> {
                 paths.extend(refused);
                 return paths;
             }
+            Effect::Defers | Effect::CallsBack if path.state.count == Count::Dead => {
+                path.state.has_queued = !path.state.stores.is_empty();
+            }
             Effect::Links | Effect::Publishes if is_ours => {
                 let is_inner = path.state.is_pointer(other);
                 match other.pointee() {

@@ -1,7 +1,7 @@
 //! Plain gets that can come to an object after its last put, by a pointer that the put's own path
 //! does not have: from a table, from a caller, or from inside the release.
 
-use super::accesses::{Next, Range, locks_at, search_after};
+use super::accesses::{Found, Next, Range, Search, locks_at, search_after};
 use super::body::{Op, Root, Signs, SiteId};
 use super::code::Position;
 use super::death::Death;
@@ -145,12 +145,13 @@ impl Solver<'_> {
         let mut path = Path::on(&counter, Count::Dead)
             .with_outcome(death.site, Signs::ONE)
             .noting(death.at, Note::LastPut);
-        self.begin(10);
+        path.state.stays_near = true;
+        self.begin(1);
         self.widen(death.position, &mut path.state);
-        let endings = self.follow(start, vec![path], Climb::Always);
+        let endings = self.follow(start, vec![path], Climb::IfNear);
         let ending = endings.into_iter().find(|ending| {
             let End::Raised(get) = ending.end else {
-                return false;
+                return ending.end == End::Limit;
             };
             let has_put =
                 |path: &Path| matches!(path.state.count, Count::Held(held) if held.has_put);
@@ -193,11 +194,17 @@ impl Solver<'_> {
             callees: &callees,
             ..Range::OWN_FUNCTION
         };
-        let get = search_after(code, death.position, Signs::ONE, range, &visit)
-            .found()?
-            .position;
-        let at = code.body(get.body).point(get.point).at;
-        let message = "the release of an object comes to this increment, which is not shown to be on another object";
+        let (at, message) = match search_after(code, death.position, Signs::ONE, range, &visit) {
+            Search::Nothing => return None,
+            Search::Stopped => (
+                death.at,
+                "the release that follows this put is too long to follow, and may come to an increment",
+            ),
+            Search::Found(Found { position, .. }) => (
+                code.body(position.body).point(position.point).at,
+                "the release of an object comes to this increment, which is not shown to be on another object",
+            ),
+        };
         let trace = Trace::new(HazardCode::Revived, code.locate(at), message);
         Some(Proof::Unknown(
             trace.step(code.locate(death.at), "the last put"),

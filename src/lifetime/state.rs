@@ -116,6 +116,8 @@ pub struct State {
     pub is_found: bool,
     pub is_unlinked: bool,
     pub has_woken: bool,
+    /// Since it was stored, some work item or timer has been started, which may end it.
+    pub has_queued: bool,
     /// Its own completion or wait queue, if that is what was woken.
     pub woke: Option<Name>,
     /// The way to the counter, if the object has several.
@@ -124,6 +126,8 @@ pub struct State {
     pub array: Option<(Word, bool)>,
     /// Generic functions are read too.
     pub is_thorough: bool,
+    /// In a whole kernel, only the code beside the count's uses is read.
+    pub stays_near: bool,
     pub is_counting: bool,
     /// The plain put whose safety is in question.
     pub watched_put: Option<SiteId>,
@@ -143,10 +147,12 @@ impl State {
             is_found: false,
             is_unlinked: false,
             has_woken: false,
+            has_queued: false,
             woke: None,
             part: None,
             array: None,
             is_thorough: false,
+            stays_near: count == Count::Tested,
             is_counting: false,
             watched_put: None,
         }

@@ -38,7 +38,7 @@ pub struct Outcome {
     pub sets: Vec<SiteId>,
     /// A path on which no pointer to the new object is seen to remain.
     pub dropped: Option<Ending>,
-    /// It was stored, and the code that ends it shows that it could still be looked up.
+    /// It was stored for some later time, and may still be in a table until then.
     pub rested: Option<Ending>,
     /// A set follows a read from where the object was stored.
     pub is_pooled: bool,
@@ -151,6 +151,15 @@ impl Solver<'_> {
                 .iter()
                 .filter(|it| it.path.state.count == Count::Dead);
             search.survivors.extend(dead.cloned());
+        }
+        let is_sent_on = |it: &Ending| {
+            let state = &it.path.state;
+            state.count != Count::Dead || state.is_unlinked || state.has_woken || state.has_queued
+        };
+        // An object in a pool is about to become another one, so no table can still have it.
+        if !search.reader_sets && !search.stored.iter().any(is_sent_on) {
+            let rested = search.outcome.rested.take();
+            search.outcome.rested = rested.or(search.stored.first().cloned());
         }
         // A pointer can be read back in more ways than are followed, so only a set shows that
         // the readers that were found are the ones that matter.
