@@ -21,8 +21,8 @@ use rayon::prelude::*;
 
 /// How much may be read to find where a counter's objects are made.
 const REACH: Reach = Reach {
-    files: 4000,
-    items: 400,
+    files: 40_000,
+    items: 4000,
     is_local: false,
 };
 /// The same for an audit of a whole tree, which has many more counters to get through.

@@ -443,7 +443,7 @@ fn end_of_number_line(text: &[u8], at: usize) -> Option<usize> {
 /// Whether the text after a `(` opens with a declaration, or is `)` or `void)`.
 fn starts_parameter_list(text: &[u8]) -> bool {
     let text = text.trim_ascii_start();
-    let (word, rest) = text.split_at(text.iter().take_while(|&&it| is_word_byte(it)).count());
+    let (word, rest) = text.split_at(word_end(text, 0));
     match (word, rest.trim_ascii_start()) {
         (b"" | b"void", [b')', ..]) => true,
         ([first, ..], &[next, ..]) => {

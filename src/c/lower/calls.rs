@@ -130,10 +130,13 @@ impl<'p> Lowering<'_, '_, 'p> {
             .uses
             .get(site)
             .and_then(|found| found.matched());
-        let release = matched
-            .and_then(|matched| matched.bound("$release"))
-            .map(|node| self.substituted(beside(call, node).unwrap_or(call)));
-        let release = release.map(|function| (self.value(function), self.spot(function)));
+        let release = matched.and_then(|matched| matched.bound("$release"));
+        let release = release.map(
+            |node| match beside(call, node).map(|it| self.substituted(it)) {
+                Some(function) => (self.value(function), self.spot(function)),
+                None => (Operand::UNKNOWN, self.spot(call)),
+            },
+        );
         let mut amount = Operand::UNKNOWN;
         for node in call
             .node

@@ -76,11 +76,7 @@ impl<'p> Program<'p> {
         let text = self.source(file).map_or(&[][..], |source| source.bytes());
         let names = memchr::memmem::find_iter(text, b"##").filter_map(|at| {
             let unit = self.unit_at(file, at)?;
-            let token = unit
-                .tokens
-                .iter()
-                .position(|it| (it.start..it.end).contains(&(at as u32)))?;
-            unit.node_at(token as u32)
+            unit.node_at(unit.token_at(at)?)
         });
         let is_called = |name: &Node| name.parent().and_then(Node::callee) == Some(*name);
         names

@@ -7,7 +7,7 @@
 
 use super::patterns::Patterns;
 use crate::c::index::{FileId, Mark, MarkKind, Operand};
-use crate::c::parse::{CallableKind, Expr, Node, Stmt, Type, Unit};
+use crate::c::parse::{Expr, Node, Stmt, Type, Unit};
 use crate::c::program::Program;
 use rayon::prelude::*;
 use smallvec::SmallVec;
@@ -115,7 +115,7 @@ impl<'p> Patterns<'p> {
         if others.iter().any(|other| text(other) != text(unit)) {
             return None;
         }
-        if unit.callable.as_ref()?.kind == CallableKind::ObjectMacro {
+        if unit.is_object_macro() {
             let name = unit.macro_value()?.name()?;
             return self
                 .family_of_call(name)
