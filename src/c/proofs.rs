@@ -20,6 +20,8 @@ pub struct Life<'c, 's, 'p> {
     pub late_sets: Vec<usize>,
     /// No search from a birth stopped early.
     pub has_all_late_sets: bool,
+    /// Not every place that makes an object was read.
+    pub is_too_wide: bool,
     /// The plain puts that may be the last.
     pub failed_puts: Vec<usize>,
 }
@@ -37,6 +39,7 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
             early_gets: Vec::new(),
             late_sets: Vec::new(),
             has_all_late_sets: false,
+            is_too_wide: false,
             failed_puts: Vec::new(),
         };
         life.never_positive = life
@@ -97,6 +100,7 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
         self.solver.is_hurried =
             reach.is_local && (needs_set || !self.solver.has(Operation::TryGet));
         let mut births = self.code.births(reach);
+        self.is_too_wide = births.iter().any(|it| matches!(it, Birth::TooWide(_)));
         let zero_sets = (0..self.sites.len()).filter(|&site| self.sites[site].may_set_zero());
         births.extend(zero_sets.map(Birth::ZeroSet));
         let found = self.solver.births(&births, needs_set);

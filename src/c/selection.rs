@@ -149,11 +149,14 @@ impl<'p> Selection<'_, 'p> {
             .is_none_or(|scope| scope.binary_search(&(file as usize)).is_ok())
     }
 
+    pub fn is_chosen(&self, declared: &Declared) -> bool {
+        (declared.vars.iter()).any(|var| self.chosen.contains(&var.key()))
+    }
+
     /// The counters to judge, by their index in the declarations, with the API calls on each.
     pub fn counters(&self) -> Vec<(usize, Uses<'p>)> {
         let counters = &self.declarations.counters;
-        let is_chosen = |it: &Declared| it.vars.iter().any(|var| self.chosen.contains(&var.key()));
-        let is_wanted: Vec<bool> = counters.iter().map(is_chosen).collect();
+        let is_wanted: Vec<bool> = counters.iter().map(|it| self.is_chosen(it)).collect();
         let mut selected: BTreeMap<usize, Uses> = (0..counters.len())
             .filter(|&counter| is_wanted[counter])
             .map(|counter| (counter, Uses::default()))

@@ -24,7 +24,7 @@ pub fn report<'p>(
     let (program, declarations) = (selection.program, &selection.declarations.counters);
     let converted = declarations
         .iter()
-        .filter(|it| it.family == Family::Refcount);
+        .filter(|it| it.family == Family::Refcount && selection.is_chosen(it));
     let words = converted.map(|it| it.word()).chain([KREF_MEMBER]);
     let words: FxHashSet<u32> = words.map(Operand::key).collect();
     let may_be_stale = |file: FileId, mark: Mark| {

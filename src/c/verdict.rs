@@ -21,6 +21,12 @@ use rayon::prelude::*;
 
 /// How much may be read to find where a counter's objects are made.
 const REACH: Reach = Reach {
+    files: 4000,
+    items: 400,
+    is_local: false,
+};
+/// The same, once nothing else holds the counter back.
+const LAST_REACH: Reach = Reach {
     files: 40_000,
     items: 4000,
     is_local: false,
@@ -226,14 +232,28 @@ impl<'a, 'p> Judge<'a, 'p> {
         let is_open = evidence.proofs.iter().any(|proof| *proof != Proof::Holds)
             || life.never_positive.is_some();
         let is_survey = life.solver.goal == Goal::Survey;
-        let reach = if is_survey { SURVEY_REACH } else { REACH };
-        evidence.proofs.extend(life.prove_births(
-            Reach {
-                is_local: is_open || !needs_set,
-                ..reach
-            },
-            needs_set,
-        ));
+        let reach = Reach {
+            is_local: is_open || !needs_set,
+            ..if is_survey { SURVEY_REACH } else { REACH }
+        };
+        self.prove_rest(life, evidence, reach, needs_set);
+        if life.is_too_wide && !is_survey && !reach.is_local && evidence.for_conversion().len() == 1
+        {
+            evidence.proofs.retain(|proof| *proof == Proof::Holds);
+            self.prove_rest(life, evidence, LAST_REACH, needs_set);
+        }
+    }
+
+    /// Birth, and then order, which needs to know the sets that others can see.
+    fn prove_rest(
+        &self,
+        life: &mut Life<'_, '_, 'p>,
+        evidence: &mut Evidence<'p>,
+        reach: Reach,
+        needs_set: bool,
+    ) {
+        let (tracked, is_survey) = (life.code.context.tracked, life.solver.goal == Goal::Survey);
+        evidence.proofs.extend(life.prove_births(reach, needs_set));
         if !tracked.is_audited() && is_refusal(&evidence.for_conversion()) {
             return;
         }

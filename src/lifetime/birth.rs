@@ -31,6 +31,8 @@ pub enum Birth {
     ZeroSet(SiteId),
     /// The object's size or type is handed to code that cannot be followed.
     Hidden(At, &'static str),
+    /// Stands for the places that were not read, at the counter's declaration.
+    TooWide(At),
 }
 
 /// An increment that a new object can reach, which a repair may turn into a set.
@@ -105,6 +107,10 @@ impl Solver<'_> {
         const TOO_MANY: &str = "this holds too many counts of this kind to follow each";
         match birth {
             Birth::Hidden(at, why) => unknown(*at, why),
+            Birth::TooWide(at) => unknown(
+                *at,
+                "its type is so widely used that not every place which makes one could be read",
+            ),
             Birth::Untyped(position) => Vec::from_iter(self.after_untyped(*position)),
             Birth::ZeroSet(site) => {
                 let starts = self.counters_at(*site).into_iter();

@@ -55,7 +55,7 @@ impl TreeFile {
     /// For a file of `--kernel`, its path in that kernel. Such a file is searched, but it is never
     /// in scope and never edited.
     pub fn path_in_kernel(&self) -> Option<&str> {
-        name::below(&self.path, KERNEL_FOLDER).filter(|_| matches!(self.source, Source::Kernel(_)))
+        matches!(self.source, Source::Kernel(_)).then(|| name::below(&self.path, KERNEL_FOLDER))?
     }
 }
 

@@ -23,12 +23,7 @@ impl<'p> CounterCode<'_, 'p> {
         if !declared.is_member() {
             return self.bare_variable(declared.main());
         }
-        let too_wide = || {
-            vec![Birth::Hidden(
-                spots.add(Spot::Var(declared.main())),
-                "its type is so widely used that not every place which makes one could be read",
-            )]
-        };
+        let too_wide = || vec![Birth::TooWide(spots.add(Spot::Var(declared.main())))];
         let Some(mut units) = items_to_read(self, reach) else {
             let local = (!reach.is_local).then(|| {
                 self.births(Reach {

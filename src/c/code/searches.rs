@@ -110,14 +110,9 @@ impl<'p> CounterCode<'_, 'p> {
 
     /// Whether a macro in the counter's files may call the function without naming it.
     fn may_be_pasted(&self, function: &Unit) -> bool {
-        let program = self.context.tracked.program;
-        let in_own_files = || {
-            self.files
-                .iter()
-                .flat_map(|&file| program.pasted_calls(file))
-                .collect()
-        };
-        let pasted = self.pasted_calls.get_or_init(in_own_files);
+        let in_file = |&file: &FileId| self.context.functions.pasted_calls(file).to_vec();
+        let pasted =
+            (self.pasted_calls).get_or_init(|| self.files.iter().flat_map(in_file).collect());
         (function.name()).is_some_and(|name| pasted.iter().any(|it| it.may_spell(name)))
     }
 

@@ -56,6 +56,7 @@ pub struct Functions<'p> {
     waiter_checks: Memo<FileId, Arc<[usize]>>,
     checks_waiters: Memo<FileId, bool>,
     macros: Memo<(String, FileId), Few<&'p Unit>>,
+    pasted_calls: Memo<FileId, Mentions<'p>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
     pub untyped: Memo<FileId, Mentions<'p>>,
 }
@@ -74,6 +75,7 @@ impl<'p> Functions<'p> {
             checks_waiters: Memo::default(),
             waiter_checks: Memo::default(),
             macros: Memo::default(),
+            pasted_calls: Memo::default(),
             embedded: Memo::default(),
             untyped: Memo::default(),
         }
@@ -172,6 +174,21 @@ impl<'p> Functions<'p> {
                 units.retain(is_possible);
             }
         }
+    }
+
+    /// The names that a file's macros paste together and call, such as `kind##_put`.
+    pub fn pasted_calls(&self, file: FileId) -> Mentions<'p> {
+        remembered(&self.pasted_calls, file, || {
+            let program = self.program;
+            let text = program.source(file).map_or(&[][..], |it| it.bytes());
+            let names = memchr::memmem::find_iter(text, b"##")
+                .filter_map(|at| program.token_at(file, at))
+                .filter_map(|(unit, token)| unit.node_at(token));
+            let is_called = |name: &Node| name.parent().and_then(Node::callee) == Some(*name);
+            names
+                .filter(|name| name.has_computed_name() && is_called(name))
+                .collect()
+        })
     }
 
     /// Whether a file looks for waiters without a lock.

@@ -36,6 +36,25 @@ impl Index<'_> {
         found
     }
 
+    /// The same for files that are in order already, and may be most of the tree.
+    pub fn holding_in(&self, tree: &Tree, word: &str, files: &[FileId]) -> Vec<FileId> {
+        const MANY: usize = 3000;
+        if !self.is_wide || files.len() < MANY {
+            return self.holding(tree, word, files.iter().copied());
+        }
+        let mut found = self.all_holding(word);
+        found.retain(|file| files.binary_search(file).is_ok());
+        found.sort_unstable();
+        found
+    }
+
+    /// Needs every file to have its filter.
+    fn all_holding(&self, word: &str) -> Vec<FileId> {
+        let (hash, mut found) = (WordHash::of(word), Vec::new());
+        (self.blocks.iter()).for_each(|block| block.add_holding(hash, &mut found));
+        found
+    }
+
     /// Those of `others`, and of the files that are or include one of `definers`, that may hold
     /// a word, in order.
     pub fn holding_among_readers(
@@ -49,11 +68,7 @@ impl Index<'_> {
         let includes = &self.includes;
         // Most of a kernel includes a central header, so it is quicker to start from the word.
         if self.is_wide && definers.iter().any(|&it| includes.is_central(it)) {
-            let hash = WordHash::of(word);
-            let mut all = Vec::new();
-            self.blocks
-                .iter()
-                .for_each(|block| block.add_holding(hash, &mut all));
+            let mut all = self.all_holding(word);
             if all.len() > FEW {
                 definers.iter().for_each(|&it| _ = includes.audience(it));
             }

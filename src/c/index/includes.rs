@@ -103,12 +103,13 @@ impl<'t> Headers<'t> {
         }
         let first = found.len();
         let (mut best, mut standard) = (0, smallvec::SmallVec::<[FileId; 32]>::new());
+        let (own_architecture, is_tool) = (architecture(from), from.starts_with("tools/"));
         for (file, prefix) in matches {
             if is_standard(prefix) {
                 let own = architecture(prefix)
-                    .zip(architecture(from))
+                    .zip(own_architecture)
                     .is_none_or(|(a, b)| a == b);
-                let is_offered = !from.starts_with("tools/") || prefix.ends_with("uapi/");
+                let is_offered = !is_tool || prefix.ends_with("uapi/");
                 standard.extend((own && is_offered).then_some(file));
                 continue;
             }
@@ -124,7 +125,7 @@ impl<'t> Headers<'t> {
             found.extend((shared == best).then_some(file));
         }
         // The tools have their own copies of kernel headers.
-        let has_own_copy = best > 0 && from.starts_with("tools/");
+        let has_own_copy = best > 0 && is_tool;
         if !standard.is_empty() && !has_own_copy {
             // A module's own copy of a kernel header may stand in for it, or wrap it.
             if best < 2 && !(is_from_module && is_read_only(standard[0])) {

@@ -217,6 +217,7 @@ impl<'p> Context<'_, 'p> {
 impl<'p> Lowering<'_, '_, 'p> {
     fn function(&mut self, unit: &'p Unit) {
         let parameters = unit.parameters();
+        self.body.points.reserve(unit.exprs.len() / 2);
         self.body.parameters = parameters.len() as Local;
         self.body.temporaries = vec![false; parameters.len()];
         let scope = self.open_scope(unit, Rc::new([]), None);

@@ -1,7 +1,7 @@
 //! Who calls a function or macro, and what a call runs.
 
 use super::declared::Few;
-use crate::c::index::{FileId, Namespace, WordHash, folder};
+use crate::c::index::{FileId, Namespace, folder};
 use crate::c::parse::{Node, Reader, Unit};
 use crate::c::program::Program;
 use std::ops::Range;
@@ -71,30 +71,15 @@ impl<'p> Program<'p> {
             })
     }
 
-    /// The names that a file's macros paste together and call, such as `kind##_put`.
-    pub fn pasted_calls(&'p self, file: FileId) -> Vec<Node<'p>> {
-        let text = self.source(file).map_or(&[][..], |source| source.bytes());
-        let names = memchr::memmem::find_iter(text, b"##").filter_map(|at| {
-            let unit = self.unit_at(file, at)?;
-            unit.node_at(unit.token_at(at)?)
-        });
-        let is_called = |name: &Node| name.parent().and_then(Node::callee) == Some(*name);
-        names
-            .filter(|name| name.has_computed_name() && is_called(name))
-            .collect()
-    }
-
-    /// The calls of a macro in `files`.
+    /// The calls of a macro in `files`, which are in order.
     pub fn calls_among(
         &'p self,
         unit: &'p Unit,
         files: &[FileId],
     ) -> impl Iterator<Item = Node<'p>> + use<'p> {
         let name = unit.name().unwrap_or_default();
-        let hash = WordHash::of(name);
-        let files = files.iter().copied().filter(|&file| {
-            self.index.may_hold(file, hash) && self.index.includes.may_see(file, unit.file)
-        });
+        let mut files = self.index.holding_in(self.tree, name, files);
+        files.retain(|&file| self.index.includes.may_see(file, unit.file));
         let names = self
             .occurrences(name, files)
             .into_iter()

@@ -142,7 +142,7 @@ impl<'p> Search<'p> {
     /// Where code may name what `definers` declare: their readers and neighbours, and any file
     /// with an atomic call on that name.
     fn files_for(&self, word: &str, definers: impl Iterator<Item = FileId>) -> Vec<FileId> {
-        let (program, hash) = (self.program(), WordHash::of(word));
+        let program = self.program();
         let mut definers: Vec<FileId> = definers.collect();
         definers.dedup();
         let calling = self
@@ -151,16 +151,12 @@ impl<'p> Search<'p> {
             .into_iter()
             .flatten()
             .copied();
-        let candidates = definers
-            .iter()
-            .flat_map(|&file| program.readers(file).chain(program.neighbours(file)))
-            .chain(calling);
-        let mut files: Vec<FileId> = candidates
-            .filter(|&file| program.index.may_hold(file, hash))
-            .collect();
-        files.sort();
-        files.dedup();
-        files
+        let beside = |&file: &FileId| {
+            let included = program.index.includes.direct(file).iter().copied();
+            included.chain(program.neighbours(file))
+        };
+        let others = definers.iter().flat_map(beside).chain(calling);
+        (program.index).holding_among_readers(program.tree, word, &definers, others)
     }
 
     fn group(&self, counters: &[usize]) -> Namesakes<'p> {

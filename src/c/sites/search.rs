@@ -108,9 +108,6 @@ impl<'p> Search<'p> {
         {
             return Some(self.referents(place, group));
         }
-        program
-            .index
-            .prepare(program.tree, &program.index.marked_files);
         let calls = program
             .calls_among(unit, &program.index.marked_files)
             .filter(|call| !call.unit.is_macro());
