@@ -3,7 +3,8 @@
 //! A case opens with `//# NAME: unsafe`, which must not be `convert`, or with `//# NAME: sound`,
 //! which must. It gets a constructor, a get and a put, except for those that the line lists as
 //! `, own put`. `//: member` and `//: before` add to the struct and to the header above it, and
-//! `//- FILE` starts another file.
+//! `//- FILE` starts another file. `//* N TEXT` stands for N lines of that text, in which `@` is
+//! the line's number, `@+` the next, and `\n` a line break.
 
 mod common;
 
@@ -33,7 +34,19 @@ const FUNCTIONS: [(&str, &str, &str); 3] = [
     ),
 ];
 
+fn repeated(line: &str) -> String {
+    let Some((times, text)) = line.strip_prefix("//* ").and_then(|it| it.split_once(' ')) else {
+        return line.to_owned();
+    };
+    let numbered = |number: usize| {
+        let text = text.replace("@+", &(number + 1).to_string());
+        text.replace('@', &number.to_string()).replace("\\n", "\n")
+    };
+    (0..times.parse().unwrap()).map(numbered).collect()
+}
+
 fn tree(heading: &str, case: &str) -> Sandbox {
+    let case: String = case.split_inclusive('\n').map(repeated).collect();
     let addition = |kind| {
         case.lines()
             .find_map(|line| line.strip_prefix(kind))

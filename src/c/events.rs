@@ -134,15 +134,19 @@ fn site<'p>(tracked: &TrackedCounter<'p>, functions: &Functions<'p>, found: &Use
 
 /// A value, or if it is put in a variable, the later mentions of that.
 pub fn copies(value: Node<'_>) -> impl Iterator<Item = Node<'_>> {
-    const MOST: usize = 16;
+    // One assignment may be on another path, but a value does not outlast this many.
+    const MOST_CHANGES: usize = 16;
     let store = value
         .with_casts()
         .parent()
         .filter(|store| store.parent().is_none());
     let var = store.and_then(Node::store).map(|(var, _)| var);
-    let later = var
-        .into_iter()
-        .flat_map(move |var| value.unit.mentions_after(var, value).take(MOST));
+    let mut changes = 0;
+    let mentions = (var.into_iter()).flat_map(move |var| value.unit.mentions_after(var, value));
+    let later = mentions.take_while(move |it| {
+        changes += usize::from(it.is_changed());
+        changes < MOST_CHANGES
+    });
     later.chain(var.is_none().then_some(value))
 }
 

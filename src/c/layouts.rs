@@ -13,6 +13,8 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 const MOST_COUNTERS: usize = 16;
+/// Only a cycle of typedefs is this long.
+const LONGEST_CHAIN: u8 = 64;
 
 /// A type, with what [`Ty`] leaves out.
 #[derive(Clone)]
@@ -234,7 +236,7 @@ impl<'s, 'p> Layouts<'s, 'p> {
         let is_parameter = var.var().place == Place::Parameter;
         Shape {
             ty: self.program.resolver().var_type(var, from, calls),
-            pointers: self.pointers_in(var, calls, 8)
+            pointers: self.pointers_in(var, calls, LONGEST_CHAIN)
                 + i32::from(is_parameter && var.var().is_array),
             array: (var.var().is_array && !is_parameter).then_some(var),
         }
@@ -244,7 +246,7 @@ impl<'s, 'p> Layouts<'s, 'p> {
         let ty = self.program.resolver().type_of(node, calls);
         let (pointers, array) =
             if self.holds(&ty) || node.name().is_some() || node.member().is_some() {
-                self.indirection(node, calls, 8)
+                self.indirection(node, calls, LONGEST_CHAIN)
             } else {
                 (0, None)
             };
@@ -318,11 +320,8 @@ impl<'s, 'p> Layouts<'s, 'p> {
         let pointers = match *node.kind() {
             Expr::Index { base, .. } | Expr::Unary([b'*', 0, 0], base) => decayed(of(base)) - 1,
             Expr::Unary([b'&', 0, 0], operand) => {
-                return if of(operand).1.is_some() {
-                    of(operand)
-                } else {
-                    (of(operand).0 + 1, None)
-                };
+                let (pointers, array) = of(operand);
+                return (pointers + i32::from(array.is_none()), array);
             }
             Expr::Binary(_, left, _) | Expr::Assign(_, left, _) => decayed(of(left)),
             Expr::TypeName(Type::Of(expr)) => return of(expr),

@@ -219,6 +219,12 @@ impl<'t> Program<'t> {
         parses
     }
 
+    /// Whether some `#if` arm of an item is in none of its parses.
+    pub fn has_unread_arms(&self, unit: &Unit) -> bool {
+        let parses = unit.has_hidden_arms.then(|| self.variants(unit));
+        parses.is_some_and(|all| all.len() == MOST_VARIANTS && parse::variant(&all).is_some())
+    }
+
     /// Every place in `files` where the text has `word`, comments included.
     pub fn occurrences(
         &self,

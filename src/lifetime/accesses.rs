@@ -8,7 +8,6 @@ use smallvec::SmallVec;
 use std::collections::VecDeque;
 
 const MOST_STEPS: usize = 20_000;
-const MOST_STEPS_BACK: usize = 1500;
 const DEEPEST_CALL: usize = 64;
 
 impl Op {
@@ -80,6 +79,8 @@ pub struct Found {
     pub position: Position,
     /// The step itself, or the call that leads to it from the function that the walk was in.
     pub through: Position,
+    /// Where the walk came into that function: at its start, or back from this call.
+    pub from: Position,
 }
 
 pub enum Search {
@@ -106,6 +107,7 @@ struct Walker {
     /// One value that follows from the outcome of the use.
     known: Option<(Place, Signs)>,
     calls: SmallVec<[Position; 2]>,
+    from: Position,
 }
 
 /// How far a walk goes from the function that it starts in.
@@ -133,7 +135,7 @@ pub fn search_after(
     start: Position,
     outcome: Signs,
     range: Range,
-    visit: &dyn Fn(&Op, Position) -> Next,
+    visit: &dyn Fn(&Op, Found) -> Next,
 ) -> Search {
     let known = match code.body(start.body).point(start.point).op {
         Op::Count { site, .. } => Some((Root::Outcome(site).into(), outcome)),
@@ -143,6 +145,7 @@ pub fn search_after(
         position: start,
         known,
         calls: SmallVec::new(),
+        from: start,
     }]);
     if let Op::Count {
         release: Some((_, name)),
@@ -153,6 +156,7 @@ pub fn search_after(
             position: Position { body, point: 0 },
             known: None,
             calls: [start].into_iter().collect(),
+            from: start,
         };
         pending.extend((range.callees)(name, start.body).into_iter().map(enter));
     }
@@ -180,6 +184,11 @@ pub fn search_after(
                     position,
                     known,
                     calls: calls.clone(),
+                    from: if walker.calls.is_empty() {
+                        position
+                    } else {
+                        walker.from
+                    },
                 });
             }
             continue;
@@ -223,15 +232,15 @@ pub fn search_after(
             if seen.len() > MOST_STEPS {
                 return Search::Stopped;
             }
-            match visit(op, position) {
+            let step = Found {
+                position,
+                through: walker.calls.first().copied().unwrap_or(position),
+                from: walker.from,
+            };
+            match visit(op, step) {
                 Next::Go => {}
                 Next::Stop => continue,
-                Next::Found => {
-                    return Search::Found(Found {
-                        position,
-                        through: walker.calls.first().copied().unwrap_or(position),
-                    });
-                }
+                Next::Found => return Search::Found(step),
             }
             let moved = Walker {
                 position,
@@ -257,6 +266,7 @@ pub fn search_after(
                     position: Position { body, point: 0 },
                     known: None,
                     calls,
+                    from: walker.from,
                 });
             }
             pending.extend(callees.is_empty().then_some(moved));
@@ -277,7 +287,7 @@ pub fn search_before(
         FxHashSet::default(),
         Vec::new(),
     );
-    while let Some(id) = pending.pop_front().filter(|_| seen.len() < MOST_STEPS_BACK) {
+    while let Some(id) = pending.pop_front() {
         for &point in body
             .point(id)
             .previous
@@ -326,8 +336,7 @@ fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) ->
             (it.point == 0 && !from_caller)
                 || (op.effect() == Some(Effect::Unlocks) && lock_of(op) == lock)
         };
-        let passed = search_before(code, position, &visit);
-        passed.len() < MOST_STEPS_BACK - 1 && !passed.iter().any(drops)
+        !search_before(code, position, &visit).iter().any(drops)
     };
     let mut locks: Vec<Lock> = taken
         .iter()

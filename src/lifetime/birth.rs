@@ -189,14 +189,15 @@ impl Solver<'_> {
 
     fn after_untyped(&mut self, position: Position) -> Option<(At, Outcome)> {
         let body = self.code.body(position.body);
-        let (point, was_hurried) = (body.point(position.point), self.is_hurried);
+        let point = body.point(position.point);
         let memory = point.op.written()?.then(&[Step::Deref]);
-        let path = Path::on(&memory, Count::Unset).noting(point.at, Note::Created);
-        self.is_hurried = true;
-        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::Always);
-        self.is_hurried = was_hurried;
-        (outcome.faults)
-            .retain(|fault| matches!(fault.ending.end, End::Raised(_) | End::Lowered(_)));
+        let mut path = Path::on(&memory, Count::Unset).noting(point.at, Note::Created);
+        path.state.stays_near = true;
+        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::IfNear);
+        outcome.faults.retain(|fault| match fault.ending.end {
+            End::Limit => fault.ending.path.state.is_private(),
+            end => matches!(end, End::Raised(_) | End::Lowered(_)),
+        });
         Some((point.at, outcome))
     }
 

@@ -89,6 +89,9 @@ pub trait Code {
 
     fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers>;
 
+    /// Those that name it beside the count's uses, however many they are.
+    fn near_callers(&self, body: BodyId) -> Rc<Callers>;
+
     /// Where a use of the counter runs: once, or at each call of its macro.
     fn positions(&self, site: SiteId) -> Rc<Callers>;
 

@@ -98,9 +98,14 @@ impl Solver<'_> {
                 if !climbed.insert((start.body, exit.state.clone(), exit.result())) {
                     continue;
                 }
-                let callers = exit
-                    .climbs(climb)
-                    .then(|| self.code.callers(start.body, self.effort()));
+                let callers = exit.climbs(climb).then(|| {
+                    match self.code.callers(start.body, self.effort()) {
+                        all if !all.is_complete && exit.state.stays_near => {
+                            self.code.near_callers(start.body)
+                        }
+                        all => all,
+                    }
+                });
                 let mut told = exit.clone();
                 // A result of 0 may be what the function returns whatever happened.
                 told.facts.is_guess |= climb == Climb::IfTold

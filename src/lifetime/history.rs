@@ -60,7 +60,7 @@ impl<'c> Solver<'c> {
         stop: Stop,
     ) -> Option<Ending> {
         let mut pending = vec![(goal, place.clone(), None::<Ending>, 0)];
-        let mut seen = FxHashSet::default();
+        let (mut seen, mut limit) = (FxHashSet::default(), None);
         while let Some((goal, place, inner, height)) = pending.pop() {
             // What the last few steps settle is not worth the rest of a long function.
             let mut faults = Vec::new();
@@ -81,17 +81,24 @@ impl<'c> Solver<'c> {
                 // Code that itself expects 0 is not excused by those callers that are in sight.
                 let expects_zero = matches!(fault.end, End::Tested(_) | End::Freed);
                 let callers = from_caller
-                    .filter(|_| height < MOST_CALLERS && !expects_zero)
+                    .filter(|_| !expects_zero)
                     .map(|_| self.code.callers(goal.body, self.effort()));
+                let is_cut =
+                    (callers.as_ref()).is_some_and(|it| it.is_cut || height == MOST_CALLERS);
                 let (Some(alias), Some(callers)) = (
                     from_caller,
                     callers.filter(|it| {
                         it.is_complete
+                            && !is_cut
                             && !it.calls.is_empty()
                             && !(it.is_public && self.distrusts_outside)
                     }),
                 ) else {
                     if stop == Stop::AtLimit {
+                        limit = limit.or(is_cut.then_some(Ending {
+                            end: End::Limit,
+                            ..fault
+                        }));
                         continue;
                     }
                     return Some(if fault.end == End::Left {
@@ -116,7 +123,7 @@ impl<'c> Solver<'c> {
                 }
             }
         }
-        None
+        limit
     }
 
     /// What is known of a use's amount, given the tests and assignments on the way to it.

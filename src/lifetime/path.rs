@@ -98,12 +98,32 @@ pub enum Note {
     Branch(bool),
 }
 
+impl Note {
+    /// Nothing but the wording depends on those that have none.
+    fn bit(self) -> u32 {
+        use Note::*;
+        let asked = [
+            Returned,
+            Taken,
+            Found,
+            Unlisted,
+            OnlyReference,
+            Deferred,
+            Read,
+            Generic,
+        ];
+        (asked.iter().position(|&it| it == self)).map_or(0, |index| 1 << index)
+    }
+}
+
 /// The steps of a path that are worth showing, oldest first.
 #[derive(Clone, Debug, Default)]
 pub struct Trail {
     pub steps: SmallVec<[(At, Note); 4]>,
     /// How often the path went one way at a test that could go either.
     pub turns: u8,
+    /// A bit for each kind of note, since `steps` leaves some out.
+    kinds: u32,
 }
 
 impl Trail {
@@ -112,6 +132,7 @@ impl Trail {
         const LONGEST: usize = 14;
         let is_branch = |step: &(At, Note)| matches!(step.1, Note::Branch(_));
         self.steps.push((at, note));
+        self.kinds |= note.bit();
         self.turns = self.turns.saturating_add(is_branch(&(at, note)).into());
         if self.steps.iter().filter(|step| is_branch(step)).count() > MOST_BRANCHES {
             self.steps
@@ -123,7 +144,7 @@ impl Trail {
     }
 
     pub fn has(&self, note: Note) -> bool {
-        self.steps.iter().any(|step| step.1 == note)
+        self.kinds & note.bit() != 0
     }
 
     pub fn extend(&mut self, later: &Self) {
@@ -133,6 +154,7 @@ impl Trail {
             .iter()
             .for_each(|&(at, note)| self.push(at, note));
         self.turns = turns;
+        self.kinds |= later.kinds;
     }
 }
 

@@ -82,7 +82,9 @@ impl Solver<'_> {
             .into_iter();
         let mut found = gets.find_map(|get| {
             self.unheld_get(get, &|step, path| {
-                !path.facts.is_guess && finds_it(path) && is_open(step)
+                (exposure == Exposure::Resting || !path.facts.is_guess)
+                    && finds_it(path)
+                    && is_open(step)
             })
             // With any other exposure, the death is unknown already, or the get is a bug today.
             .filter(|found| found.end != End::Limit || exposure == Exposure::Resting)
@@ -170,7 +172,7 @@ impl Solver<'_> {
         let (code, sites) = (self.code, self.sites);
         let freed = death.outcome.freed.as_ref()?.at;
         let callees = |name, caller| code.near_callees(name, caller);
-        let visit = |op: &Op, step: Position| match op {
+        let visit = |op: &Op, Found { position: step, .. }| match op {
             Op::Count { site, .. } if sites[*site].operation == Some(Operation::Get) => Next::Found,
             // Another object's release has begun, or this one has been set again.
             Op::Count { site, .. }

@@ -107,15 +107,7 @@ impl Solver<'_> {
         let was_hurried = self.is_hurried;
         let quick = self.search(endings);
         self.is_hurried = was_hurried;
-        let skipped_code = |fault: &Fault| {
-            fault
-                .ending
-                .path
-                .trail
-                .steps
-                .iter()
-                .any(|step| step.1 == Note::Generic)
-        };
+        let skipped_code = |fault: &Fault| fault.ending.path.trail.has(Note::Generic);
         if was_hurried
             || !quick.faults.iter().all(skipped_code)
             || quick.worst().is_none_or(|fault| fault.is_certain)
@@ -460,7 +452,7 @@ pub(super) fn resumed(from: &Ending) -> Path {
         old.part.clone(),
         old.array.map(|(length, _)| (length, false)),
     );
-    path.state.is_thorough = old.is_thorough;
+    (path.state.is_thorough, path.state.stays_near) = (old.is_thorough, old.stays_near);
     path.facts.is_guess = from.path.facts.is_guess;
     path.trail = from.path.trail.clone();
     path

@@ -68,7 +68,7 @@ impl<'p> CounterCode<'_, 'p> {
                 let body = self.id(host);
                 let steps = self.body(body);
                 if self.is_cut(body) {
-                    let why = "the macros in this function are too many to expand, and may make an object";
+                    let why = "this function has too many macros or #if arms to read, and may make an object";
                     births.push(Birth::Hidden(steps.point(0).at, why));
                 }
                 let creations = (0..)

@@ -8,6 +8,7 @@ use crate::c::index::bytes::{called_words, find_word, is_word_byte, word_bytes, 
 use crate::c::parse::{Place, Storage, Unit};
 use crate::c::resolve::{RecordRef, Target, VarRef};
 use crate::rules::Effect;
+use memchr::memmem;
 use rustc_hash::FxHashSet;
 use std::cell::Cell;
 
@@ -239,7 +240,10 @@ impl<'p> Finder<'_, '_, 'p> {
                     let after = after.trim_ascii_start();
                     !after.starts_with(b"->") && !after.starts_with(b")->")
                 });
-                (is_whole && (may_copy(statement) || self.has_creating_word(statement, file)))
+                (is_whole
+                    && (may_copy(statement)
+                        || is_torn(statement)
+                        || self.has_creating_word(statement, file)))
                     || called_words(statement).any(overwrites)
             }
         })
@@ -255,9 +259,12 @@ impl<'p> Finder<'_, '_, 'p> {
             &text[offset + word.len()..],
         );
         let after = &after[..after.len().min(LONGEST)];
-        let start = offset - before.iter().rev().position(is_end).unwrap_or(before.len());
-        let statement = &text
-            [start..offset + word.len() + after.iter().position(is_end).unwrap_or(after.len())];
+        let (back, on) = (
+            before.iter().rev().position(is_end),
+            after.iter().position(is_end),
+        );
+        let statement = &text[offset - back.unwrap_or(before.len())
+            ..offset + word.len() + on.unwrap_or(after.len())];
         let next = after.trim_ascii_start();
         let is_whole = !next.starts_with(b"->") && !next.starts_with(b".");
         let is_assigned = (next.starts_with(b"=") && !next.starts_with(b"=="))
@@ -265,8 +272,24 @@ impl<'p> Finder<'_, '_, 'p> {
         let is_object = var.var().stars == 0
             || next.starts_with(b"[")
             || statement.trim_ascii_start().starts_with(b"*");
-        is_whole && ((is_assigned && is_object) || self.has_creating_word(statement, file))
+        let is_unread = is_assigned && (on.is_none() || is_torn(statement));
+        is_whole
+            && ((is_assigned && is_object) || is_unread || self.has_creating_word(statement, file))
     }
+}
+
+/// Whether an assignment was cut at a `;` or brace inside a comment, a string or `({ ... })`.
+fn is_torn(statement: &[u8]) -> bool {
+    let Some(at) = memchr::memchr(b'=', statement) else {
+        return false;
+    };
+    let (value, count) = (&statement[at..], |part| {
+        memmem::find_iter(&statement[at..], part).count()
+    });
+    value.trim_ascii_end().ends_with(b"(")
+        || count("/*") > count("*/")
+        || count("//") > 0
+        || count("\"") % 2 == 1
 }
 
 /// `*to = ...`, `to[i] = ...` or `... = *from`.

@@ -12,9 +12,6 @@ use crate::lifetime::{Birth, Code, Point, PointId, Position};
 use crate::rules::Effect;
 use std::sync::Arc;
 
-/// Of the allocations in a counter's files, so many are followed.
-const MOST: usize = 40;
-
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn untyped_births(&self) -> Vec<Birth> {
         let birth = |call: Node<'p>| {
@@ -25,17 +22,9 @@ impl<'p> CounterCode<'_, 'p> {
             let point = self.body(body).points.iter().position(is_it)? as PointId;
             Some(Birth::Untyped(Position { body, point }))
         };
-        let mut calls = Vec::new();
-        for file in self.context.tracked.files() {
-            calls.extend(
-                self.context
-                    .functions
-                    .untyped_allocations(file)
-                    .iter()
-                    .take(MOST - calls.len()),
-            );
-        }
-        calls.into_iter().filter_map(birth).collect()
+        let in_file = |file| self.context.functions.untyped_allocations(file).to_vec();
+        let files = self.context.tracked.files().into_iter();
+        files.flat_map(in_file).filter_map(birth).collect()
     }
 }
 

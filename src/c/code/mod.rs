@@ -98,7 +98,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         self.entry(body).unit
     }
 
-    /// Whether a function that has been read has a macro which was too large to expand.
+    /// Whether a function that has been read has code which was left out at a limit.
     pub fn is_cut(&self, body: BodyId) -> bool {
         self.entry(body)
             .lowered
@@ -255,6 +255,21 @@ impl Code for CounterCode<'_, '_> {
                 Effort::Little => searches::FEW_CALLERS,
             };
             Rc::new(self.callers_in(body, (effort, most), |_| true, |_| true))
+        })
+    }
+
+    fn near_callers(&self, body: BodyId) -> Rc<Callers> {
+        memoized(&self.near_callers, body, || {
+            let (unit, program) = (self.unit(body), self.context.tracked.program);
+            let is_near = |file| self.is_close(file);
+            let callees = program.callers_in(unit, is_near).filter_map(Node::callee);
+            let found: Vec<_> = callees.map(|callee| self.calls_through(callee)).collect();
+            Rc::new(Callers {
+                is_complete: false,
+                is_public: !unit.is_static(),
+                is_cut: found.contains(&None),
+                calls: found.into_iter().flatten().flatten().collect(),
+            })
         })
     }
 

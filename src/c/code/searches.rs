@@ -1,6 +1,6 @@
 //! Finds the steps that call a function, or name a member or global.
 
-use super::{CounterCode, memoized};
+use super::CounterCode;
 use crate::c::index::{FileId, Namespace};
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::resolve::{self, VarRef, spelling};
@@ -10,7 +10,6 @@ use crate::lifetime::{
 };
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
-use std::rc::Rc;
 
 /// A function or macro with more callers than this is not followed out to them.
 pub(super) const MOST_CALLERS: usize = 60;
@@ -126,24 +125,8 @@ impl<'p> CounterCode<'_, 'p> {
             || (self.calls_outside() && !self.context.tracked.program.is_read_only(file))
     }
 
-    /// The calls that name a function, in the files that declare or use the counter.
-    pub fn near_callers(&self, body: BodyId) -> Rc<Callers> {
-        memoized(&self.near_callers, body, || {
-            let (unit, program) = (self.unit(body), self.context.tracked.program);
-            let is_near = |file| self.is_close(file);
-            let callees = program.callers_in(unit, is_near).filter_map(Node::callee);
-            let found: Vec<_> = callees.map(|callee| self.calls_through(callee)).collect();
-            Rc::new(Callers {
-                is_complete: false,
-                is_public: !unit.is_static(),
-                is_cut: found.contains(&None),
-                calls: found.into_iter().flatten().flatten().collect(),
-            })
-        })
-    }
-
     /// The steps that call what an expression stands for.
-    fn calls_through(&self, callee: Node<'p>) -> Option<Vec<Position>> {
+    pub(super) fn calls_through(&self, callee: Node<'p>) -> Option<Vec<Position>> {
         let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
         let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())))?;
         Some(calls.into_iter().map(|(position, ())| position).collect())

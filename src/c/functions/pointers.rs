@@ -150,8 +150,9 @@ impl<'p> Functions<'p> {
                         .argument(index)?,
                 );
             }
+            let is_whole = sources.len() - before <= MOST_SOURCES;
             sources.extend(unit.values_of(var.id));
-            return (sources.len() > before).then_some(());
+            return (is_whole && sources.len() > before).then_some(());
         }
         for &mention in self.mentions(var, effort, None)?.iter() {
             let outer = mention

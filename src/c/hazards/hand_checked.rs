@@ -5,6 +5,7 @@
 //!         return -EOVERFLOW;
 //! ```
 
+use crate::c::events::copies;
 use crate::c::parse::{Expr, Node};
 use crate::c::tracked::TrackedCounter;
 use crate::judge::{Amount, words};
@@ -15,13 +16,7 @@ pub fn check(tracked: &TrackedCounter) -> Vec<Hazard> {
         .uses
         .iter()
         .filter(|site| matches!(site.role(), Role::Read | Role::Get));
-    let values = sites.flat_map(|site| {
-        let stored = site.shown.with_casts().parent().and_then(Node::store);
-        let copies = stored
-            .into_iter()
-            .flat_map(|(var, _)| site.shown.unit.mentions_after(var, site.shown).take(8));
-        std::iter::once(site.shown).chain(copies)
-    });
+    let values = sites.flat_map(|site| copies(site.shown));
     let checks = values.filter_map(|value| overflow_check(tracked, value));
     checks
         .map(|check| {

@@ -74,7 +74,7 @@ pub struct Context<'s, 'p> {
 
 pub struct Lowered {
     pub body: Rc<Body>,
-    /// A macro was left unexpanded at a limit, so a use inside it has no step.
+    /// A macro or an `#if` arm was left out at a limit, so a use inside it has no step.
     pub is_cut: bool,
 }
 
@@ -207,7 +207,7 @@ impl<'p> Context<'_, 'p> {
             cleanups: Vec::new(),
             guards: Vec::new(),
             allocations: FxHashMap::default(),
-            is_cut: false,
+            is_cut: self.tracked.program.has_unread_arms(unit),
         };
         lowering.function(unit);
         (lowering.body, lowering.is_cut)
@@ -225,7 +225,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         let at = self.context.spots.add(Spot::Token(unit, name));
         self.emit(
             at,
-            if unit.too_deep {
+            if unit.too_deep || self.is_cut {
                 Op::Unreadable
             } else {
                 Op::Skip

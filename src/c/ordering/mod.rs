@@ -70,14 +70,15 @@ pub fn examine<'p>(
         order.private_sets = life.solver.sites_where(|it| it == Operation::Set);
         (order.private_sets).retain(|&set| life.solver.always_finds_new(set));
     }
-    let readers = if weak.is_empty() {
-        Vec::new()
+    let (readers, unfollowed_read) = if weak.is_empty() {
+        Default::default()
     } else {
         partners::readers(life)
     };
     let mut pairs = Pairs {
         life,
         readers,
+        unfollowed_read,
         reuse,
         effort,
         faults_only,
@@ -100,6 +101,7 @@ pub fn examine<'p>(
         let is_certain = !matches!(
             pair,
             Pair::Unfollowed { .. }
+                | Pair::UnfollowedRead { .. }
                 | Pair::Reuse {
                     reuse: Reuse::Perhaps(_),
                     ..
@@ -112,8 +114,9 @@ pub fn examine<'p>(
             // A wrapper has several callers, and a function several paths. Each needs its barrier.
             while let Some(step) = repair.before.filter(|_| !tracked.is_audited()) {
                 pairs.fenced.push(step);
-                let Some(next) = find(&pairs).filter(|it| !matches!(it, Pair::Unfollowed { .. }))
-                else {
+                let Some(next) = find(&pairs).filter(|it| {
+                    !matches!(it, Pair::Unfollowed { .. } | Pair::UnfollowedRead { .. })
+                }) else {
                     break;
                 };
                 let (_, comment) = wording::both_sides(pairs.life, index, &next);
@@ -256,7 +259,7 @@ impl<'p> Order<'p> {
                 fenced = Some(next.through);
                 ("smp_mb__after_atomic", before(next))
             }
-            Pair::Unfollowed { .. } => ("smp_mb__after_atomic", None),
+            Pair::Unfollowed { .. } | Pair::UnfollowedRead { .. } => ("smp_mb__after_atomic", None),
         };
         // The user-space tools have only the plain barrier, and not in every file.
         let file = place.map_or(matched.call.unit.file, |it| it.unit.file);

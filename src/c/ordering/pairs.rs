@@ -49,6 +49,8 @@ pub enum Pair<'p> {
     NoAcquire { load: Found },
     /// Not all the code after it was followed. It may pair with this reader, or with a wake-up.
     Unfollowed { read: Option<Position> },
+    /// Not all the code around this read was followed.
+    UnfollowedRead { read: Position },
 }
 
 #[derive(Clone, Copy)]
@@ -64,6 +66,8 @@ pub enum Reuse<'p> {
 pub struct Pairs<'l, 'c, 's, 'p> {
     pub life: &'l Life<'c, 's, 'p>,
     pub readers: Vec<Reader>,
+    /// A read whose callers were not all followed.
+    pub unfollowed_read: Option<Position>,
     pub reuse: Option<Reuse<'p>>,
     pub effort: Effort,
     /// An audit has left the counter unknown, and only a fault would change that.
@@ -104,7 +108,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .or_else(|| self.lacks_acquire(use_at, operation, to)),
             _ => None,
         };
-        own.or(unfollowed)
+        (own.or(unfollowed)).or(self
+            .unfollowed_read
+            .map(|read| Pair::UnfollowedRead { read }))
     }
 
     pub(super) fn op<T>(&self, position: Position, read: impl FnOnce(&Op) -> T) -> T {
@@ -126,7 +132,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         is_wanted: &dyn Fn(&Op, Position) -> bool,
     ) -> Search {
         let code = self.life.code;
-        let visit = |op: &Op, position| match op {
+        let visit = |op: &Op, Found { position, .. }| match op {
             _ if self.ends_search(op) => Next::Stop,
             _ if is_wanted(op, position) => Next::Found,
             _ => Next::Go,

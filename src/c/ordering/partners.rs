@@ -1,25 +1,27 @@
 //! Finds the other side of a pair: code that reads this same count beside other data.
 
 use crate::c::events::copies;
-use crate::c::parse::{Node, Stmt};
+use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::proofs::Life;
 use crate::lifetime::accesses::{Next, Range, search_after, search_before};
 use crate::lifetime::{Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
 use crate::model::Operation;
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
+use std::rc::Rc;
 
-/// How many functions outwards a returned count is followed.
-const HIGHEST_WRAPPER: u8 = 16;
+/// A helper of fewer tokens is read as part of its caller. So is any that ends in a barrier.
+const SMALL: usize = 150;
 
-/// A barrier is taken to be for so many of the accesses next to it.
+const BARRIERS: [Effect; 2] = [Effect::Orders, Effect::OrdersReads];
+
+/// With calls between a barrier and a read, the barrier may be there for something else. It is then
+/// taken to be for so many of the accesses next to it, and a read barrier must be within so many steps.
 const NEAREST: usize = 8;
-
-/// A read barrier that is more steps before a read than this is there for something else.
 const BESIDE: usize = 100;
 
-/// A helper of fewer tokens is read as part of its caller.
-const SMALL: usize = 150;
+/// For one function that gives the count to its callers.
+const MOST_CALLERS: usize = 500;
 
 #[derive(Clone, Copy)]
 struct Wait {
@@ -51,62 +53,126 @@ pub struct Reader {
     pub loaded_after: Vec<Access>,
 }
 
-pub fn readers(life: &Life) -> Vec<Reader> {
+/// A read, or a call that leads to one.
+struct Read {
+    step: Position,
+    /// The wait in the function that it calls.
+    wait: Option<Wait>,
+    /// It gives the count, and so is read as part of its function.
+    has_value: bool,
+    /// Otherwise, the steps of the callee that come before the read.
+    inner: Rc<[Position]>,
+}
+
+/// With a read whose callers are too many to follow, if there is one.
+pub fn readers<'p>(life: &Life<'_, '_, 'p>) -> (Vec<Reader>, Option<Position>) {
     let (code, mut pending, mut readers) = (life.code, Vec::new(), Vec::new());
     for (id, site) in life.sites.iter().enumerate() {
         if site.operation == Some(Operation::Read) && !site.is_reported {
-            pending.extend(
-                code.positions(id)
-                    .calls
-                    .iter()
-                    .map(|&read| (read, HIGHEST_WRAPPER, None)),
-            );
+            pending.extend(code.positions(id).calls.iter().map(|&step| Read {
+                step,
+                wait: None,
+                has_value: true,
+                inner: Rc::new([]),
+            }));
         }
     }
-    let mut seen = FxHashSet::default();
-    while let Some((read, height, inner_wait)) = pending.pop() {
-        if !seen.insert(read) {
+    let (mut seen, mut unfollowed) = (FxHashSet::default(), None);
+    while let Some(read) = pending.pop() {
+        if !seen.insert(read.step) {
             continue;
         }
-        let reader = reader_at(life, read, inner_wait);
-        let wait = reader
-            .as_ref()
-            .filter(|it| it.is_wait)
-            .map(|it| Wait { queue: it.queue });
-        readers.extend(reader);
-        let is_returned = node_at(life, read).is_some_and(|it| {
-            copies(
-                it.ancestors()
-                    .take_while(|it| it.store().is_none())
-                    .last()
-                    .unwrap_or(it),
-            )
-            .any(|value| matches!(value.stmt(), Some(Stmt::Return(_))))
-        });
+        let (before, unit) = (steps_before(life, &read), code.unit(read.step.body));
+        let Some(reader) = reader_at(life, &read, &before) else {
+            continue;
+        };
         // A small function that waits is a wrapper of the wait.
-        let wraps_wait = wait.is_some() && code.unit(read.body).tokens.len() < SMALL / 2;
-        if (is_returned || wraps_wait) && height > 0 {
-            let callers = code.callers(read.body, Effort::Full);
-            // What calls it through a pointer knows nothing of this count.
-            let is_direct = |call: &&Position| {
-                matches!(
+        let has_value = (read.has_value && node_at(life, read.step).is_some_and(is_returned))
+            || (reader.is_wait && unit.tokens.len() < SMALL / 2);
+        // A barrier with no store before it is for what the callers have stored.
+        let lacks_store = reader.stored_before.is_empty() && follows_barrier(life, read.step);
+        let callers = match has_value || lacks_store {
+            true => code.callers_in(
+                read.step.body,
+                (Effort::Full, MOST_CALLERS),
+                |_| true,
+                |_| true,
+            ),
+            false => {
+                let is_wanted = |file| code.is_close(file);
+                let is_kept = |caller: &'p Unit| has_barrier(life, caller);
+                let mut callers = code.callers_in(
+                    read.step.body,
+                    (Effort::Little, MOST_CALLERS),
+                    is_wanted,
+                    is_kept,
+                );
+                callers.calls.retain(|&call| follows_barrier(life, call));
+                callers
+            }
+        };
+        unfollowed = unfollowed.or(callers.is_cut.then_some(read.step));
+        // What calls it through a pointer knows nothing of this count.
+        let is_aware = |call: &Position| {
+            code.is_close(code.unit(call.body).file)
+                || matches!(
                     code.body(call.body).point(call.point).op,
                     Op::Call {
                         callee: Callee::Value(Operand::Function(_), _),
                         ..
                     }
                 )
-            };
-            let calls = callers
-                .calls
-                .iter()
-                .filter(|call| is_direct(call) || code.is_close(code.unit(call.body).file));
-            pending.extend(calls.map(|&call| (call, height - 1, wait)));
+        };
+        let inner: Rc<[Position]> = if has_value {
+            Rc::new([])
+        } else {
+            before.into()
+        };
+        pending.extend(callers.calls.into_iter().filter(is_aware).map(|step| Read {
+            step,
+            wait: (reader.is_wait && has_value).then_some(Wait {
+                queue: reader.queue,
+            }),
+            has_value,
+            inner: Rc::clone(&inner),
+        }));
+        let data = [
+            &reader.stored_before,
+            &reader.loaded_before,
+            &reader.loaded_after,
+        ];
+        if reader.is_wait || data.iter().any(|it| !it.is_empty()) {
+            readers.push(reader);
         }
     }
     readers
         .sort_by_key(|reader| code.locate(code.body(reader.read.body).point(reader.read.point).at));
-    readers
+    (readers, unfollowed)
+}
+
+/// Whether a barrier comes before a step, with no call between them.
+fn follows_barrier(life: &Life, step: Position) -> bool {
+    let visit = |op: &Op| match (op, op.effect()) {
+        (_, Some(effect)) if BARRIERS.contains(&effect) => Next::Found,
+        (Op::Call { .. }, None) => Next::Stop,
+        _ => Next::Go,
+    };
+    has_barrier(life, life.code.unit(step.body))
+        && !search_before(life.code, step, &visit).is_empty()
+}
+
+fn is_returned(read: Node) -> bool {
+    let whole = read
+        .ancestors()
+        .take_while(|it| it.store().is_none())
+        .last();
+    copies(whole.unwrap_or(read)).any(|value| matches!(value.stmt(), Some(Stmt::Return(_))))
+}
+
+fn has_barrier(life: &Life, unit: &Unit) -> bool {
+    let vocabulary = life.code.context.functions.vocabulary;
+    let mut effects = (unit.nodes()).filter_map(|call| vocabulary.effect(call.called()?));
+    effects.any(|effect| BARRIERS.contains(&effect))
 }
 
 fn node_at<'p>(life: &Life<'_, '_, 'p>, step: Position) -> Option<Node<'p>> {
@@ -116,14 +182,13 @@ fn node_at<'p>(life: &Life<'_, '_, 'p>, step: Position) -> Option<Node<'p>> {
 
 /// The steps that lead to a read, nearest first, with those of the small helpers that they call.
 /// If the read is a wrapper's call, the wrapper's own steps come first.
-fn steps_before(life: &Life, read: Position) -> Vec<Position> {
-    const MOST_STEPS: usize = 3000;
+fn steps_before(life: &Life, read: &Read) -> Vec<Position> {
     let code = life.code;
-    let mut pending = search_before(code, read, &|_| Next::Found);
+    let mut pending = search_before(code, read.step, &|_| Next::Found);
     pending.reverse();
-    pending.push(read);
-    let (mut found, mut entered) = (Vec::new(), vec![read.body]);
-    while let Some(step) = pending.pop().filter(|_| found.len() < MOST_STEPS) {
+    pending.extend(read.has_value.then_some(read.step));
+    let (mut found, mut entered) = (read.inner.to_vec(), FxHashSet::from_iter([read.step.body]));
+    while let Some(step) = pending.pop() {
         found.push(step);
         if let Op::Call {
             callee: Callee::Value(Operand::Function(name), _),
@@ -131,8 +196,16 @@ fn steps_before(life: &Life, read: Position) -> Vec<Position> {
         } = code.body(step.body).point(step.point).op
         {
             for body in code.callees_in(name, step.body, |_| false) {
-                if code.unit(body).tokens.len() < SMALL && !entered.contains(&body) {
-                    entered.push(body);
+                let unit = code.unit(body);
+                let exit = || Position {
+                    body,
+                    point: code.body(body).exit(),
+                };
+                let is_part = unit.tokens.len() < SMALL
+                    || (step.body == read.step.body
+                        && has_barrier(life, unit)
+                        && follows_barrier(life, exit()));
+                if is_part && entered.insert(body) {
                     pending
                         .extend((0..code.body(body).exit()).map(|point| Position { body, point }));
                 }
@@ -142,23 +215,28 @@ fn steps_before(life: &Life, read: Position) -> Vec<Position> {
     found
 }
 
-/// `inner` is the wait in the wrapper that `read` calls, if it has one.
-fn reader_at(life: &Life, read: Position, inner: Option<Wait>) -> Option<Reader> {
-    let code = life.code;
+fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
+    let (code, inner, read) = (life.code, read.wait, read.step);
     let with_op = |step: Position, test: &dyn Fn(&Op) -> bool| {
         test(&code.body(step.body).point(step.point).op)
     };
-    let before = steps_before(life, read);
     let nearest = |effects: &[Effect]| {
         let has_effect = |op: &Op| op.effect().is_some_and(|it| effects.contains(&it));
         before.iter().position(|&step| with_op(step, &has_effect))
     };
-    let accesses = |steps: &[Position], names: fn(&Op) -> Vec<Name>| -> Vec<Access> {
+    let is_wait = |call| code.context.functions.effect(call) == Some(Effect::Waits);
+    let in_wait = node_at(life, read)?.ancestors().any(is_wait);
+    let is_direct = in_wait || inner.is_some() || follows_barrier(life, read);
+    let accesses = |steps: &[Position], names: fn(&Op) -> Vec<Name>, is_direct| -> Vec<Access> {
         let at = |&position: &Position| {
             let names = names(&code.body(position.body).point(position.point).op);
             names.into_iter().map(move |name| Access { name, position })
         };
-        steps.iter().flat_map(at).take(NEAREST).collect()
+        steps
+            .iter()
+            .flat_map(at)
+            .take(if is_direct { usize::MAX } else { NEAREST })
+            .collect()
     };
     let stores = |op: &Op| Vec::from_iter(op.store());
     let loads = |op: &Op| op.loads().into_vec();
@@ -172,8 +250,6 @@ fn reader_at(life: &Life, read: Position, inner: Option<Wait>) -> Option<Reader>
             .map(|it| it.position)
     };
 
-    let is_wait = |call| code.context.functions.effect(call) == Some(Effect::Waits);
-    let in_wait = node_at(life, read)?.ancestors().any(is_wait);
     let sleep = (in_wait.then(|| next(&[Effect::Waits])).flatten())
         .or(nearest(&[Effect::PreparesWait]).map(|index| before[index]));
     let queue_of = |it: Position| {
@@ -196,35 +272,36 @@ fn reader_at(life: &Life, read: Position, inner: Option<Wait>) -> Option<Reader>
     // A wait has a full barrier of its own before it reads.
     let barrier = nearest(&[Effect::Orders, Effect::PreparesWait])
         .or((in_wait || inner.is_some()).then_some(0));
-    let mut stored_before =
-        barrier.map_or_else(Vec::new, |index| accesses(&before[index..], stores));
+    let mut stored_before = barrier.map_or_else(Vec::new, |index| {
+        accesses(&before[index..], stores, is_direct)
+    });
     let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges])
         .and_then(|index| ordered_store(life, before[index], read));
     stored_before.extend(ordered_store);
-    let read_barriers = [Effect::OrdersReads, Effect::Orders];
-    let loaded_before = nearest(&read_barriers)
-        .filter(|&index| index < BESIDE)
-        .map(|index| accesses(&before[index..], loads));
+    let loaded_before = nearest(&BARRIERS)
+        .filter(|&index| is_direct || index < BESIDE)
+        .map(|index| accesses(&before[index..], loads, is_direct));
     let in_wrapper = |index: &usize| {
         before[..=*index]
             .iter()
             .skip(1)
             .all(|step| step.body != read.body)
     };
-    let later_barrier = nearest(&read_barriers)
+    let later_barrier = nearest(&BARRIERS)
         .filter(in_wrapper)
         .map(|_| read)
-        .or_else(|| next(&read_barriers));
+        .or_else(|| next(&BARRIERS));
     let loaded_after = later_barrier.map(|barrier| {
-        let later = (barrier.point..code.body(read.body).exit()).take(200);
+        let later = barrier.point..code.body(read.body).exit();
         accesses(
             &later
                 .map(|point| Position { point, ..read })
                 .collect::<Vec<_>>(),
             loads,
+            true,
         )
     });
-    let reader = Reader {
+    Some(Reader {
         read,
         is_wait: wait.is_some(),
         queue,
@@ -235,13 +312,7 @@ fn reader_at(life: &Life, read: Position, inner: Option<Wait>) -> Option<Reader>
         stored_before,
         loaded_before: loaded_before.unwrap_or_default(),
         loaded_after: loaded_after.unwrap_or_default(),
-    };
-    let data = [
-        &reader.stored_before,
-        &reader.loaded_before,
-        &reader.loaded_after,
-    ];
-    (reader.is_wait || data.iter().any(|it| !it.is_empty())).then_some(reader)
+    })
 }
 
 /// An operation that only happens to be a full barrier orders nothing on purpose but its own

@@ -11,6 +11,7 @@ use crate::c::parse::{Expr, Node, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::{RecordRef, Ty};
 use crate::rules::Effect;
+use rustc_hash::FxHashSet;
 use std::sync::OnceLock;
 
 /// The structs that live in a type-safe cache, each with the flag that makes it one. They are kept
@@ -48,7 +49,7 @@ impl TypesafeCaches {
                 .marked(|_, mark| mark.kind == MarkKind::TypesafeFlag);
             let with_types = |(file, offset)| {
                 let flag = program.node_at(file, offset).into_iter();
-                let records = flag.flat_map(|flag| cached_types(functions, flag, 2));
+                let records = flag.flat_map(|flag| cached_types(functions, flag));
                 records.map(move |record| (record.key(), (file, offset)))
             };
             let found = places.into_iter().flat_map(with_types).collect();
@@ -57,41 +58,54 @@ impl TypesafeCaches {
     }
 }
 
-/// The types of the caches that are made with `flag`.
-fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>, depth: u8) -> Vec<RecordRef<'p>> {
-    let (program, unit) = (functions.program, flag.unit);
-    let is_test = flag.ancestors().any(|node| {
+/// The types of the caches that are made with `flag`, through macros, variables and parameters.
+fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>) -> Vec<RecordRef<'p>> {
+    let program = functions.program;
+    let (mut pending, mut seen, mut types) = (vec![flag], FxHashSet::default(), Vec::new());
+    let is_test = |node: Node| {
         matches!(
             node.kind(),
             Expr::Binary([b'&', 0, 0], ..) | Expr::Unary([b'~', 0, 0], _)
         )
-    });
-    if is_test {
-        return Vec::new();
-    }
-    let Some(maker) = flag
-        .ancestors()
-        .find(|node| matches!(node.kind(), Expr::Call { .. } | Expr::List(_)))
-    else {
-        // The flag is kept in a macro or a variable first.
+    };
+    while let Some(flag) = pending.pop() {
+        if !seen.insert(flag.position()) || flag.ancestors().any(is_test) {
+            continue;
+        }
+        let unit = flag.unit;
+        let is_maker = |node: &Node| matches!(node.kind(), Expr::Call { .. } | Expr::List(_));
+        if let Some(maker) = flag.ancestors().find(is_maker) {
+            let made = types_made_by(functions, maker);
+            let index = maker.arguments().position(|it| it.contains(flag));
+            let is_helper = made.is_empty() && functions.effect(maker).is_none();
+            for helper in program.callees(maker).into_iter().filter(|_| is_helper) {
+                let parameter = index.and_then(|index| helper.parameters().get(index));
+                pending.extend(parameter.into_iter().flat_map(|&it| helper.mentions(it)));
+            }
+            types.extend(made);
+            continue;
+        }
         let stored = flag.ancestors().find_map(|node| match *node.kind() {
             Expr::Assign(_, to, _) => node.at(to).var(),
             _ => node.store().map(|(var, _)| var),
         });
-        let users: Vec<Node> = match stored {
-            _ if depth == 0 => Vec::new(),
-            Some(var) if unit.callable.is_some() => unit.mentions_after(var, flag).collect(),
-            Some(var) => mentions(program, unit.var_name(var), unit),
-            None if unit.is_macro() => program.callers(unit).collect(),
-            None => Vec::new(),
-        };
-        return users
-            .into_iter()
-            .flat_map(|user| cached_types(functions, user, depth - 1))
-            .collect();
-    };
-    let mut types = Vec::new();
-    for node in maker.subtree() {
+        match stored {
+            Some(var) if unit.callable.is_some() => pending.extend(unit.mentions_after(var, flag)),
+            Some(var) => pending.extend(mentions(program, unit.var_name(var), unit)),
+            None if unit.is_macro() => pending.extend(program.callers(unit)),
+            None => {}
+        }
+    }
+    types
+}
+
+fn types_made_by<'p>(functions: &Functions<'p>, maker: Node<'p>) -> Vec<RecordRef<'p>> {
+    let (program, unit, mut types) = (functions.program, maker.unit, Vec::new());
+    let values = maker
+        .subtree()
+        .filter_map(Node::var)
+        .flat_map(|var| unit.values_of(var));
+    for node in values.chain([maker]).flat_map(Node::subtree) {
         if let Expr::Unevaluated(operand) = *node.kind() {
             types.extend(program.type_of(node.at(operand)).records());
         }

@@ -19,7 +19,7 @@ use crate::lifetime::{BodyId, Callee, Code, Op, Operand, Position, Root, Signs, 
 use crate::rules::Effect;
 use std::cell::Cell;
 
-/// A longer function is no wrapper of a put: it has done other things by the time it returns.
+/// In a whole kernel, a longer function is no wrapper of a put, unless its file looks for waiters.
 const LONGEST_WRAPPER: usize = 250;
 
 /// For one put, through all its wrappers.
@@ -36,36 +36,51 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         if self.holds_queue_lock(check.position) {
             return None;
         }
-        let is_own = check.through.body == put.body;
         let visit = |op: &Op| match op.store() {
             _ if op.is_full_barrier() => Next::Stop,
             Some(_) => Next::Found,
             None => Next::Go,
         };
-        let stores = search_before(code, if is_own { put } else { check.through }, &visit);
-        let last_call = self.call_before(check);
-        let is_next = is_own || last_call.is_some_and(|call| self.runs(call, put));
+        let earlier = search_before(code, check.from, &visit);
+        let mut later = search_before(code, check.through, &visit);
+        let is_in_loop = check.from.point > check.through.point;
+        later.retain(|store| {
+            store.point < check.through.point && (store.point > check.from.point || is_in_loop)
+        });
         // A wake-up that is keyed by an object is about what was done with that object.
         let is_keyed = |step: &Position| {
             let key = self.roots(check.through);
             self.roots(*step).iter().any(|root| key.contains(root))
         };
-        let store =
-            (stores.iter().copied().find(is_keyed)).or(stores.first().copied().filter(|_| is_next));
+        if later
+            .iter()
+            .any(|it| is_keyed(it) || check.position != check.through)
+        {
+            return None;
+        }
+        let follows_at_once = later.is_empty()
+            && self.call_before(check) == Some(check.from)
+            && (code.is_close(code.unit(check.from.body).file) || self.calls(check.from, put.body));
+        let is_next = follows_at_once || (later.is_empty() && check.from == put);
+        let store = (earlier.iter().copied().find(is_keyed))
+            .or(earlier.first().copied().filter(|_| is_next));
         // With no store in sight, a check beside the put is still for what its callers stored.
-        let is_beside = check.position.body == put.body && last_call == Some(put);
-        (store.is_some() || is_beside || (is_next && last_call.as_ref().is_some_and(is_keyed)))
-            .then_some(Pair::StoreThenWake { store, check })
+        let is_beside =
+            follows_at_once && (check.position.body == put.body || is_keyed(&check.from));
+        (store.is_some() || is_beside).then_some(Pair::StoreThenWake { store, check })
     }
 
-    /// A lockless check for waiters, with no store, lock or barrier since the put.
+    /// A lockless check for waiters, with no lock or barrier since the put.
     fn check_after(&self, put: Position) -> Search {
         let (code, functions) = (self.life.code, self.life.code.context.functions);
         let folder_of = |file| folder(functions.program.path(file));
         let is_beside = |file, other| folder_of(file) == folder_of(other);
-        let passes_on = |unit: &'p Unit| {
-            unit.tokens.len() <= LONGEST_WRAPPER
-                && (code.is_own_file(unit.file) || is_wrapper(self.life, unit))
+        let passes_on = |unit: &'p Unit| match unit.tokens.len() <= LONGEST_WRAPPER {
+            true => code.is_own_file(unit.file) || is_wrapper(self.life, unit),
+            false => {
+                code.calls_outside()
+                    || (code.is_own_file(unit.file) && functions.checks_waiters(unit.file))
+            }
         };
         let callers_left = Cell::new(MOST_CALLERS);
         let callers = |body: BodyId| {
@@ -111,10 +126,16 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             callees: &callees,
             fenced: &self.fenced,
         };
-        let visit = |op: &Op, _| match op.effect() {
+        let checks_itself = |step: Found| {
+            step.position == step.through
+                && functions.may_check_waiters(code.unit(step.position.body))
+        };
+        let visit = |op: &Op, step| match op.effect() {
             Some(Effect::ChecksWaiters) => Next::Found,
             Some(Effect::Locks) => Next::Stop,
-            _ if self.ends_search(op) || op.store().is_some() => Next::Stop,
+            _ if self.ends_search(op) => Next::Stop,
+            // A check in another function is for this store.
+            _ if op.store().is_some() && !checks_itself(step) => Next::Stop,
             _ => Next::Go,
         };
         search_after(code, put, Signs::ANY, range, &visit)
@@ -213,19 +234,11 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             .copied()
     }
 
-    /// Whether a step is the put, or a call of the function that the put is in.
-    fn runs(&self, call: Position, put: Position) -> bool {
+    fn calls(&self, call: Position, function: BodyId) -> bool {
         let code = self.life.code;
-        let calls_it = |op: &Op| match op {
-            Op::Call {
-                callee: Callee::Value(_, name),
-                ..
-            } => code
-                .callees_in(*name, call.body, |_| false)
-                .contains(&put.body),
-            _ => false,
-        };
-        call == put || (call.body != put.body && self.op(call, calls_it))
+        self.op(call, |op| {
+            matches!(op, Op::Call { callee: Callee::Value(_, name), .. } if code.callees_in(*name, call.body, |_| false).contains(&function))
+        })
     }
 
     fn roots(&self, step: Position) -> Vec<Root> {

@@ -256,6 +256,17 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
             ),
             "Pairs with the release in the other owners' puts.".to_owned(),
         ),
+        Pair::UnfollowedRead { read } => {
+            let message = format!(
+                "{} reads the count ({}), and has too many callers to search for one that pairs with this {this}",
+                function(life, read),
+                line(read)
+            );
+            (
+                trace(barrier, message, &[(read, "the read")]),
+                String::new(),
+            )
+        }
         Pair::Unfollowed { read: None } => {
             let message = format!(
                 "not all the code after this {this} could be searched for a lockless wake-up"
