@@ -305,6 +305,24 @@ pub fn search_before(
     found
 }
 
+/// On each way back from `start`, the first step that `ends` accepts, or else the entry.
+pub fn nearest_before(
+    code: &dyn Code,
+    start: Position,
+    ends: &dyn Fn(&Op) -> bool,
+) -> Vec<Position> {
+    let body = code.body(start.body);
+    let passed = search_before(code, start, &|op| {
+        if ends(op) { Next::Stop } else { Next::Found }
+    });
+    let entry = passed.iter().copied().filter(|it| it.point == 0);
+    let earlier = (passed.iter().chain([&start])).flat_map(|it| &body.point(it.point).previous);
+    let last = earlier.filter(|&&point| ends(&body.point(point).op));
+    last.map(|&point| Position { point, ..start })
+        .chain(entry)
+        .collect()
+}
+
 /// A lock, by the last name in its place. One with no argument, such as the RTNL, has none.
 pub type Lock = Option<Name>;
 

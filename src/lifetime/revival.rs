@@ -73,7 +73,9 @@ impl Solver<'_> {
             _ => false,
         };
         let finds_it = |path: &Path| {
+            let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
             (exposure != Exposure::Static && path.trail.has(Note::Taken))
+                || (exposure == Exposure::Resting && is_found)
                 || path.state.aliases.iter().any(is_spared)
         };
         let is_open = |step| exposure != Exposure::Lockless || locks_at(code, step).is_empty();

@@ -123,6 +123,10 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         }
     }
 
+    pub fn node_of(&self, step: Position) -> Option<Node<'p>> {
+        self.node(self.body(step.body).point(step.point).at)
+    }
+
     fn as_targets(&self, mut functions: Vec<Function<'p>>, call: Option<Node<'p>>) -> Rc<[Target]> {
         let context = &self.context;
         let mut units: Vec<&Unit> = (functions

@@ -121,7 +121,10 @@ impl<'p> Lowering<'_, '_, 'p> {
                 );
             }
             &Stmt::Switch { value, body } => {
-                self.value(term(value));
+                let chosen = self.value(term(value));
+                if chosen.place().is_some_and(|it| it.is_memory()) {
+                    self.saved(self.spot(term(value)), chosen);
+                }
                 let switch = self.emit(self.spot(term(value)), Op::Choose);
                 self.open.clear();
                 self.jumps.switches.push((switch, false));

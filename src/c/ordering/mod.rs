@@ -85,62 +85,7 @@ pub fn examine<'p>(
         fenced: Vec::new(),
     };
     for (index, matched) in weak {
-        let (operation, positions) = (matched.rule.operation, pairs.life.code.positions(index));
-        let find = |pairs: &Pairs<'_, '_, '_, 'p>| {
-            let mut all = positions.calls.iter();
-            all.find_map(|&position| pairs.find(position, operation, matched.ordering.to))
-        };
-        pairs.fenced.clear();
-        let Some(pair) = find(&pairs) else {
-            order
-                .notes
-                .insert(index, wording::why_safe(&pairs, index, operation));
-            continue;
-        };
-        let (mut trace, comment) = wording::both_sides(pairs.life, index, &pair);
-        let is_certain = !matches!(
-            pair,
-            Pair::Unfollowed { .. }
-                | Pair::UnfollowedRead { .. }
-                | Pair::Reuse {
-                    reuse: Reuse::Perhaps(_),
-                    ..
-                }
-        );
-        let mut note = wording::sentence(&trace.message);
-        if is_certain {
-            let earlier = order.barriers.len();
-            let mut repair = order.repair(pairs.life, index, matched, &pair, &comment);
-            // A wrapper has several callers, and a function several paths. Each needs its barrier.
-            while let Some(step) = repair.before.filter(|_| !tracked.is_audited()) {
-                pairs.fenced.push(step);
-                let Some(next) = find(&pairs).filter(|it| {
-                    !matches!(it, Pair::Unfollowed { .. } | Pair::UnfollowedRead { .. })
-                }) else {
-                    break;
-                };
-                let (_, comment) = wording::both_sides(pairs.life, index, &next);
-                repair = order.repair(pairs.life, index, matched, &next, &comment);
-                repair.before = repair.before.filter(|step| !pairs.fenced.contains(step));
-                if let Some(step) = repair.before.filter(|_| pairs.fenced.len() < MOST_BARRIERS) {
-                    trace = trace.step(wording::place(pairs.life, step), "this relies on it too");
-                }
-            }
-            if pairs.fenced.len() > MOST_BARRIERS {
-                order.barriers.truncate(earlier);
-                let is_shared = order.share_barrier(&pairs, matched.call, repair.call, &comment);
-                repair.is_placed &= is_shared;
-            }
-            note += &wording::of_repair(repair);
-            trace.advice = Some(wording::advice(repair, tracked.is_audited()));
-        }
-        order.notes.insert(index, note);
-        let is_fault = is_certain && wording::shows_fault(pairs.life, index, &pair);
-        order.proofs.push(if is_fault {
-            Proof::Fails(trace)
-        } else {
-            Proof::Unknown(trace)
-        });
+        order.examine_use(&mut pairs, index, matched);
     }
     for (index, hazard) in comments::relying_comments(tracked) {
         if order
@@ -214,6 +159,77 @@ struct Repair {
 }
 
 impl<'p> Order<'p> {
+    fn examine_use(
+        &mut self,
+        pairs: &mut Pairs<'_, '_, '_, 'p>,
+        index: usize,
+        matched: &Match<'p>,
+    ) {
+        let life = pairs.life;
+        pairs.fenced.clear();
+        let Some(pair) = pairs.first(index, matched) else {
+            self.notes.insert(
+                index,
+                wording::why_safe(pairs, index, matched.rule.operation),
+            );
+            return;
+        };
+        let (mut trace, _) = wording::both_sides(life, index, &pair);
+        let mut note = wording::sentence(&trace.message);
+        let is_fault = pair.is_certain() && wording::shows_fault(life, index, &pair);
+        if pair.is_certain() {
+            let repair = self.repair_all(pairs, index, matched, pair);
+            for &step in pairs.fenced.iter().take(MOST_BARRIERS).skip(1) {
+                trace = trace.step(wording::place(life, step), "this relies on it too");
+            }
+            note += &wording::of_repair(repair);
+            trace.advice = Some(wording::advice(
+                repair,
+                life.code.context.tracked.is_audited(),
+            ));
+        }
+        self.notes.insert(index, note);
+        self.proofs.push(if is_fault {
+            Proof::Fails(trace)
+        } else {
+            Proof::Unknown(trace)
+        });
+    }
+
+    /// A wrapper has several callers, and a function several paths. Each needs its barrier.
+    fn repair_all(
+        &mut self,
+        pairs: &mut Pairs<'_, '_, '_, 'p>,
+        index: usize,
+        matched: &Match<'p>,
+        first: Pair<'p>,
+    ) -> Repair {
+        let (life, earlier) = (pairs.life, self.barriers.len());
+        let comment = wording::both_sides(life, index, &first).1;
+        let mut repair = self.repair(life, index, matched, &first, &comment);
+        while let Some(step) = repair
+            .before
+            .filter(|step| !pairs.fenced.contains(step) && !life.code.context.tracked.is_audited())
+        {
+            pairs.fenced.push(step);
+            let Some(next) = pairs.first(index, matched).filter(Pair::is_certain) else {
+                break;
+            };
+            repair = self.repair(
+                life,
+                index,
+                matched,
+                &next,
+                &wording::both_sides(life, index, &next).1,
+            );
+        }
+        if pairs.fenced.len() > MOST_BARRIERS {
+            self.barriers.truncate(earlier);
+            repair.is_placed &= self.share_barrier(pairs, matched.call, repair.call, &comment);
+        }
+        repair
+    }
+
     fn repair(
         &mut self,
         life: &Life<'_, '_, 'p>,
@@ -223,10 +239,6 @@ impl<'p> Order<'p> {
         comment: &str,
     ) -> Repair {
         let program = life.code.context.tracked.program;
-        let node = |position: Position| {
-            life.code
-                .node(life.code.body(position.body).point(position.point).at)
-        };
         // A barrier goes before a whole statement, so the use must not be in that statement, and it
         // stays with the code that has the count.
         let files = life.code.context.tracked.files();
@@ -241,11 +253,14 @@ impl<'p> Order<'p> {
             (whole.subtree()).any(|it| it.callee().is_some() && it.span().end <= next.span().start)
         };
         let before = |found: Found| {
-            node(found.through).filter(is_near).filter(|it| {
-                !follows_call(it)
-                    && (it.data().stmt != matched.call.data().stmt
-                        || !std::ptr::eq(it.unit, matched.call.unit))
-            })
+            life.code
+                .node_of(found.through)
+                .filter(is_near)
+                .filter(|it| {
+                    !follows_call(it)
+                        && (it.data().stmt != matched.call.data().stmt
+                            || !std::ptr::eq(it.unit, matched.call.unit))
+                })
         };
         let mut fenced = None;
         let (call, place): (_, Option<Node>) = match *pair {
@@ -269,7 +284,7 @@ impl<'p> Order<'p> {
             true => "smp_mb",
             false => call,
         };
-        let lines = [commented(comment), vec![format!("{call}();")]].concat();
+        let lines = barrier_lines(comment, call);
         let on_success = || {
             insert_on_success(matched, &lines)
                 .filter(|_| matches!(pair, Pair::NoAcquire { .. }))
@@ -299,12 +314,11 @@ impl<'p> Order<'p> {
     ) -> bool {
         let (code, statement) = (pairs.life.code, call.unit.stmt_span(call.data().stmt));
         let is_later = |step: &Position| {
-            let node = code.node(code.body(step.body).point(step.point).at);
-            node.is_some_and(|it| {
+            code.node_of(*step).is_some_and(|it| {
                 it.unit.file != call.unit.file || !statement.contains(&it.span().start)
             })
         };
-        let lines = [commented(comment), vec![format!("{barrier}();")]].concat();
+        let lines = barrier_lines(comment, barrier);
         let edits = insert_after(call, &lines).filter(|_| pairs.fenced.iter().all(is_later));
         edits.map(|edits| self.add(call.unit, edits)).is_some()
     }
@@ -374,11 +388,7 @@ impl<'p> Order<'p> {
             {
                 continue;
             }
-            let lines = [
-                commented("Publish the object's contents before its count."),
-                vec!["smp_wmb();".into()],
-            ]
-            .concat();
+            let lines = barrier_lines("Publish the object's contents before its count.", "smp_wmb");
             match stronger(matched) {
                 Some(release) => self.stronger.push((set, release)),
                 None => self.add(
@@ -396,10 +406,7 @@ impl<'p> Order<'p> {
             };
         }
         let call = "smp_acquire__after_ctrl_dep";
-        let edits = insert_on_success(
-            try_get,
-            &[commented(comment), vec![format!("{call}();")]].concat(),
-        );
+        let edits = insert_on_success(try_get, &barrier_lines(comment, call));
         let is_placed = edits.is_some();
         self.add(try_get.call.unit, edits.unwrap_or_default());
         Repair {
@@ -408,6 +415,10 @@ impl<'p> Order<'p> {
             before: None,
         }
     }
+}
+
+fn barrier_lines(comment: &str, call: &str) -> Vec<String> {
+    [commented(comment), vec![format!("{call}();")]].concat()
 }
 
 /// A comment in the kernel's style, short enough for a few levels of indent.

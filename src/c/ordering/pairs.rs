@@ -4,7 +4,7 @@ use super::partners::{Access, Reader};
 use super::wrappers::is_wrapper;
 use crate::c::parse::{Node, Stmt, Type};
 use crate::c::proofs::Life;
-use crate::c::sites::is_tested;
+use crate::c::sites::{Match, is_tested};
 use crate::lifetime::accesses::{
     Found, Next, Range, Search, locks_at, search_after, search_before, share_lock,
 };
@@ -53,6 +53,21 @@ pub enum Pair<'p> {
     UnfollowedRead { read: Position },
 }
 
+impl Pair<'_> {
+    /// Both sides were found, so there is something to repair.
+    pub fn is_certain(&self) -> bool {
+        !matches!(
+            self,
+            Self::Unfollowed { .. }
+                | Self::UnfollowedRead { .. }
+                | Self::Reuse {
+                    reuse: Reuse::Perhaps(_),
+                    ..
+                }
+        )
+    }
+}
+
 #[derive(Clone, Copy)]
 pub enum Reuse<'p> {
     /// The flag of its cache.
@@ -77,7 +92,13 @@ pub struct Pairs<'l, 'c, 's, 'p> {
 }
 
 impl<'p> Pairs<'_, '_, '_, 'p> {
-    pub fn find(&self, use_at: Position, operation: Operation, to: Ordering) -> Option<Pair<'p>> {
+    /// The first pair of a use that no barrier in the patch serves yet.
+    pub fn first(&self, index: usize, matched: &Match) -> Option<Pair<'p>> {
+        let find = |&step: &Position| self.find(step, matched.rule.operation, matched.ordering.to);
+        self.life.code.positions(index).calls.iter().find_map(find)
+    }
+
+    fn find(&self, use_at: Position, operation: Operation, to: Ordering) -> Option<Pair<'p>> {
         let outcome = if operation == Operation::TryGet {
             Signs::ONE
         } else {
@@ -129,12 +150,12 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         &self,
         start: Position,
         outcome: Signs,
-        is_wanted: &dyn Fn(&Op, Position) -> bool,
+        is_wanted: &dyn Fn(&Op, Found) -> bool,
     ) -> Search {
         let code = self.life.code;
-        let visit = |op: &Op, Found { position, .. }| match op {
+        let visit = |op: &Op, step| match op {
             _ if self.ends_search(op) => Next::Stop,
-            _ if is_wanted(op, position) => Next::Found,
+            _ if is_wanted(op, step) => Next::Found,
             _ => Next::Go,
         };
         let callers = |body: BodyId| {
@@ -176,21 +197,16 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .copied()
                 .find(|it| it.name == name && self.is_same_data(it.name, name))
         };
-        let is_check = |op: &Op, _| {
+        let is_check = |op: &Op, step: Found| {
             let queue = op
                 .operands()
                 .first()
                 .and_then(|it| it.place()?.last_name())
                 .map(|(name, _)| name);
-            op.effect() == Some(Effect::ChecksWaiters) && (queue.is_none() || queue == reader.queue)
-        };
-        let is_meant = |name| reader.has_own_barrier || is_flag(self.life, name);
-        let loaded = |op: &Op| {
-            (op.loads().into_iter())
-                .find_map(|name| among(&reader.stored_before, name).filter(|_| is_meant(name)))
-        };
-        let stored = |op: &Op| {
-            among(&reader.loaded_before, op.store()?).filter(|_| operation.role() == Role::Put)
+            let may_point_to_it =
+                || queue.is_none() && code.is_close(code.unit(step.position.body).file);
+            op.effect() == Some(Effect::ChecksWaiters)
+                && (queue == reader.queue || may_point_to_it())
         };
         if operation.role() == Role::Get {
             let visit = |op: &Op| match op
@@ -210,56 +226,57 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 return Ok(other.map(|other| Pair::StoreBefore { store, other, read }));
             }
         }
-        let share_lock = |own: Found, other: Access| {
-            [own.position, own.through]
-                .into_iter()
-                .any(|own| share_lock(code, own, other.position))
-        };
         match reader
             .is_checked
             .then(|| self.unordered(use_at, outcome, &is_check))
         {
             Some(Search::Found(check)) => return Ok(Some(Pair::Waiter { check, wait: read })),
             Some(Search::Stopped) => return Err(()),
-            _ if reader.stored_before.is_empty() && reader.loaded_before.is_empty() => {
-                return Ok(None);
-            }
             _ => {}
         }
+        // The other side's access to the same data, unless one lock covers both.
+        let unlocked = |accesses: &[Access], name: Name, own: Found| {
+            let is_unlocked = |other: &&Access| {
+                other.name == name
+                    && self.is_same_data(other.name, name)
+                    && !([own.position, own.through].into_iter())
+                        .any(|own| share_lock(code, own, other.position))
+            };
+            accesses.iter().find(is_unlocked).copied()
+        };
         // A wait's own barrier is there so that no wake-up is missed, and is for no other data.
         let needs_wake = operation.role() == Role::Put && !reader.has_own_barrier;
-        let found = match self.unordered(use_at, outcome, &|op, position| {
-            (loaded(op).is_some() && (!needs_wake || self.may_wake_after(position, reader)))
-                || (stored(op).is_some() && !self.is_released(position))
-        }) {
-            Search::Found(found) => found,
-            Search::Nothing => return Ok(None),
-            Search::Stopped => return Err(()),
+        let loaded =
+            |op: &Op, load: Found| {
+                let is_meant = |name| reader.has_own_barrier || is_flag(self.life, name);
+                let other = (op.loads().into_iter()).find_map(|name| {
+                    unlocked(&reader.stored_before, name, load).filter(|_| is_meant(name))
+                })?;
+                (!needs_wake || self.may_wake_after(load.position, reader))
+                    .then_some(Pair::LoadAfter { load, other, read })
+            };
+        let stored = |op: &Op, store: Found| {
+            let other = unlocked(&reader.loaded_before, op.store()?, store)?;
+            (!self.is_released(store.position)).then_some(Pair::StoreAfter { store, other, read })
         };
-        Ok(
-            match self.op(found.position, |op| (loaded(op), stored(op))) {
-                (Some(other), _) if !share_lock(found, other) => Some(Pair::LoadAfter {
-                    load: found,
-                    other,
-                    read,
-                }),
-                // What follows a last put is ordered by its ACQUIRE.
-                (_, Some(other))
-                    if !share_lock(found, other)
-                        && self
-                            .unordered(use_at, Signs::ZERO, &|op, _| stored(op).is_some())
-                            .found()
-                            .is_some() =>
-                {
-                    Some(Pair::StoreAfter {
-                        store: found,
-                        other,
-                        read,
-                    })
-                }
-                _ => None,
-            },
-        )
+        let first = |outcome, pair: &dyn Fn(&Op, Found) -> Option<Pair<'p>>| match self.unordered(
+            use_at,
+            outcome,
+            &|op, step| pair(op, step).is_some(),
+        ) {
+            Search::Found(step) => Ok(self.op(step.position, |op| pair(op, step))),
+            Search::Nothing => Ok(None),
+            Search::Stopped => Err(()),
+        };
+        match (!reader.stored_before.is_empty()).then(|| first(outcome, &loaded)) {
+            // What follows a last put is ordered by its ACQUIRE.
+            None | Some(Ok(None))
+                if operation.role() == Role::Put && !reader.loaded_before.is_empty() =>
+            {
+                first(Signs::ZERO, &stored)
+            }
+            found => found.unwrap_or(Ok(None)),
+        }
     }
 
     /// The nearest step before a use that `visit` finds, in its function or before a call of that.

@@ -3,14 +3,14 @@
 use crate::c::events::copies;
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::proofs::Life;
-use crate::lifetime::accesses::{Next, Range, search_after, search_before};
-use crate::lifetime::{Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
+use crate::lifetime::accesses::{Next, Range, nearest_before, search_after, search_before};
+use crate::lifetime::{BodyId, Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
 use crate::model::Operation;
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::rc::Rc;
 
-/// A helper of fewer tokens is read as part of its caller. So is any that ends in a barrier.
+/// A helper of fewer tokens is read as part of its caller.
 const SMALL: usize = 150;
 
 const BARRIERS: [Effect; 2] = [Effect::Orders, Effect::OrdersReads];
@@ -65,7 +65,7 @@ struct Read {
 }
 
 /// With a read whose callers are too many to follow, if there is one.
-pub fn readers<'p>(life: &Life<'_, '_, 'p>) -> (Vec<Reader>, Option<Position>) {
+pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
     let (code, mut pending, mut readers) = (life.code, Vec::new(), Vec::new());
     for (id, site) in life.sites.iter().enumerate() {
         if site.operation == Some(Operation::Read) && !site.is_reported {
@@ -87,30 +87,22 @@ pub fn readers<'p>(life: &Life<'_, '_, 'p>) -> (Vec<Reader>, Option<Position>) {
             continue;
         };
         // A small function that waits is a wrapper of the wait.
-        let has_value = (read.has_value && node_at(life, read.step).is_some_and(is_returned))
+        let has_value = (read.has_value && life.code.node_of(read.step).is_some_and(is_returned))
             || (reader.is_wait && unit.tokens.len() < SMALL / 2);
         // A barrier with no store before it is for what the callers have stored.
-        let lacks_store = reader.stored_before.is_empty() && follows_barrier(life, read.step);
-        let callers = match has_value || lacks_store {
-            true => code.callers_in(
-                read.step.body,
-                (Effort::Full, MOST_CALLERS),
-                |_| true,
-                |_| true,
-            ),
-            false => {
-                let is_wanted = |file| code.is_close(file);
-                let is_kept = |caller: &'p Unit| has_barrier(life, caller);
-                let mut callers = code.callers_in(
-                    read.step.body,
-                    (Effort::Little, MOST_CALLERS),
-                    is_wanted,
-                    is_kept,
-                );
-                callers.calls.retain(|&call| follows_barrier(life, call));
-                callers
-            }
-        };
+        let is_fenced = is_in_wait(life, read.step) || follows_barrier(life, read.step);
+        let lacks_store = reader.stored_before.is_empty() && is_fenced;
+        let is_open = lacks_store || follows_entry(life, read.step);
+        let is_wanted = |file| has_value || (is_open && code.is_close(file));
+        let mut callers = code.callers_in(
+            read.step.body,
+            (Effort::Full, MOST_CALLERS),
+            is_wanted,
+            |_| true,
+        );
+        callers.calls.retain(|&call| {
+            has_value || lacks_store || follows_barrier(life, call) || follows_entry(life, call)
+        });
         unfollowed = unfollowed.or(callers.is_cut.then_some(read.step));
         // What calls it through a pointer knows nothing of this count.
         let is_aware = |call: &Position| {
@@ -130,7 +122,7 @@ pub fn readers<'p>(life: &Life<'_, '_, 'p>) -> (Vec<Reader>, Option<Position>) {
         };
         pending.extend(callers.calls.into_iter().filter(is_aware).map(|step| Read {
             step,
-            wait: (reader.is_wait && has_value).then_some(Wait {
+            wait: (reader.is_wait && (has_value || lacks_store)).then_some(Wait {
                 queue: reader.queue,
             }),
             has_value,
@@ -150,15 +142,55 @@ pub fn readers<'p>(life: &Life<'_, '_, 'p>) -> (Vec<Reader>, Option<Position>) {
     (readers, unfollowed)
 }
 
-/// Whether a barrier comes before a step, with no call between them.
-fn follows_barrier(life: &Life, step: Position) -> bool {
-    let visit = |op: &Op| match (op, op.effect()) {
-        (_, Some(effect)) if BARRIERS.contains(&effect) => Next::Found,
-        (Op::Call { .. }, None) => Next::Stop,
-        _ => Next::Go,
+/// The nearest calls before a step that are barriers or may do anything, and the entry.
+fn last_calls(life: &Life, step: Position) -> Vec<Position> {
+    let ends = |op: &Op| match (op, op.effect()) {
+        (_, Some(effect)) => BARRIERS.contains(&effect),
+        (op, None) => matches!(op, Op::Call { .. }),
     };
-    has_barrier(life, life.code.unit(step.body))
-        && !search_before(life.code, step, &visit).is_empty()
+    nearest_before(life.code, step, &ends)
+}
+
+fn follows_entry(life: &Life, step: Position) -> bool {
+    last_calls(life, step).iter().any(|it| it.point == 0)
+}
+
+/// Whether a barrier comes before a step with no call between them, or ends the call that does.
+fn follows_barrier(life: &Life, step: Position) -> bool {
+    let ends_in_barrier = |body| {
+        let exit = || Position {
+            body,
+            point: life.code.body(body).exit(),
+        };
+        has_barrier(life, life.code.unit(body))
+            && last_calls(life, exit())
+                .into_iter()
+                .any(|it| is_barrier(life, it))
+    };
+    (last_calls(life, step).iter())
+        .any(|it| is_barrier(life, *it) || callees(life, *it).into_iter().any(ends_in_barrier))
+}
+
+fn is_barrier(life: &Life, step: Position) -> bool {
+    let effect = life.code.body(step.body).point(step.point).op.effect();
+    effect.is_some_and(|it| BARRIERS.contains(&it))
+}
+
+fn callees(life: &Life, step: Position) -> Vec<BodyId> {
+    match life.code.body(step.body).point(step.point).op {
+        Op::Call {
+            callee: Callee::Value(_, name),
+            ..
+        } => life.code.direct_callees_in(name, step.body, |_| false),
+        _ => Vec::new(),
+    }
+}
+
+fn is_in_wait(life: &Life, read: Position) -> bool {
+    let is_wait = |call| life.code.context.functions.effect(call) == Some(Effect::Waits);
+    life.code
+        .node_of(read)
+        .is_some_and(|it| it.ancestors().any(is_wait))
 }
 
 fn is_returned(read: Node) -> bool {
@@ -175,11 +207,6 @@ fn has_barrier(life: &Life, unit: &Unit) -> bool {
     effects.any(|effect| BARRIERS.contains(&effect))
 }
 
-fn node_at<'p>(life: &Life<'_, '_, 'p>, step: Position) -> Option<Node<'p>> {
-    life.code
-        .node(life.code.body(step.body).point(step.point).at)
-}
-
 /// The steps that lead to a read, nearest first, with those of the small helpers that they call.
 /// If the read is a wrapper's call, the wrapper's own steps come first.
 fn steps_before(life: &Life, read: &Read) -> Vec<Position> {
@@ -188,27 +215,20 @@ fn steps_before(life: &Life, read: &Read) -> Vec<Position> {
     pending.reverse();
     pending.extend(read.has_value.then_some(read.step));
     let (mut found, mut entered) = (read.inner.to_vec(), FxHashSet::from_iter([read.step.body]));
+    // A call that ends in the barrier, or is the last before it, is read whatever its size.
+    let with_earlier = |step| match is_barrier(life, step) {
+        true => last_calls(life, step),
+        false => vec![step],
+    };
+    let last = follows_barrier(life, read.step).then(|| last_calls(life, read.step));
+    let nearest: Vec<Position> = last.into_iter().flatten().flat_map(with_earlier).collect();
     while let Some(step) = pending.pop() {
         found.push(step);
-        if let Op::Call {
-            callee: Callee::Value(Operand::Function(name), _),
-            ..
-        } = code.body(step.body).point(step.point).op
-        {
-            for body in code.callees_in(name, step.body, |_| false) {
-                let unit = code.unit(body);
-                let exit = || Position {
-                    body,
-                    point: code.body(body).exit(),
-                };
-                let is_part = unit.tokens.len() < SMALL
-                    || (step.body == read.step.body
-                        && has_barrier(life, unit)
-                        && follows_barrier(life, exit()));
-                if is_part && entered.insert(body) {
-                    pending
-                        .extend((0..code.body(body).exit()).map(|point| Position { body, point }));
-                }
+        for body in callees(life, step) {
+            if (code.unit(body).tokens.len() < SMALL || nearest.contains(&step))
+                && entered.insert(body)
+            {
+                pending.extend((0..code.body(body).exit()).map(|point| Position { body, point }));
             }
         }
     }
@@ -224,8 +244,8 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
         let has_effect = |op: &Op| op.effect().is_some_and(|it| effects.contains(&it));
         before.iter().position(|&step| with_op(step, &has_effect))
     };
-    let is_wait = |call| code.context.functions.effect(call) == Some(Effect::Waits);
-    let in_wait = node_at(life, read)?.ancestors().any(is_wait);
+    life.code.node_of(read)?;
+    let in_wait = is_in_wait(life, read);
     let is_direct = in_wait || inner.is_some() || follows_barrier(life, read);
     let accesses = |steps: &[Position], names: fn(&Op) -> Vec<Name>, is_direct| -> Vec<Access> {
         let at = |&position: &Position| {
@@ -365,6 +385,14 @@ fn has_bare_check(life: &Life, queue: Name) -> bool {
         };
         earlier.iter().any(is_open)
     };
-    code.arguments_of(queue, Effect::ChecksWaiters, Effort::Full)
-        .is_none_or(|all| all.into_iter().any(|(position, _)| is_bare(position)))
+    // The queue may also be checked through a pointer to it.
+    let checks_waiters = |file| code.context.functions.checks_waiters(file);
+    match code
+        .arguments_of(queue, Effect::ChecksWaiters, Effort::Full)
+        .as_deref()
+    {
+        None => true,
+        Some([]) => code.context.tracked.files().into_iter().any(checks_waiters),
+        Some(all) => all.iter().any(|&(position, _)| is_bare(position)),
+    }
 }

@@ -27,12 +27,16 @@ const MOST_CALLERS: usize = 500;
 
 impl<'p> Pairs<'_, '_, '_, 'p> {
     pub(super) fn store_then_wake(&self, put: Position) -> Option<Pair<'p>> {
+        match self.check_after(put) {
+            Search::Found(check) => self.relies_on(put, check),
+            Search::Nothing => None,
+            Search::Stopped => Some(Pair::Unfollowed { read: None }),
+        }
+    }
+
+    /// The pair, if a check for waiters is for something that was stored before the put.
+    fn relies_on(&self, put: Position, check: Found) -> Option<Pair<'p>> {
         let code = self.life.code;
-        let check = match self.check_after(put) {
-            Search::Found(check) => check,
-            Search::Nothing => return None,
-            Search::Stopped => return Some(Pair::Unfollowed { read: None }),
-        };
         if self.holds_queue_lock(check.position) {
             return None;
         }
@@ -70,7 +74,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         (store.is_some() || is_beside).then_some(Pair::StoreThenWake { store, check })
     }
 
-    /// A lockless check for waiters, with no lock or barrier since the put.
+    /// Such a check, with no lock or barrier since the put.
     fn check_after(&self, put: Position) -> Search {
         let (code, functions) = (self.life.code, self.life.code.context.functions);
         let folder_of = |file| folder(functions.program.path(file));
@@ -131,8 +135,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 && functions.may_check_waiters(code.unit(step.position.body))
         };
         let visit = |op: &Op, step| match op.effect() {
-            Some(Effect::ChecksWaiters) => Next::Found,
-            Some(Effect::Locks) => Next::Stop,
+            Some(Effect::ChecksWaiters) if self.relies_on(put, step).is_some() => Next::Found,
+            Some(Effect::ChecksWaiters | Effect::Locks) => Next::Stop,
             _ if self.ends_search(op) => Next::Stop,
             // A check in another function is for this store.
             _ if op.store().is_some() && !checks_itself(step) => Next::Stop,
@@ -209,7 +213,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             return false;
         };
         // `wake_up_var(x)` is given a key, whose queue is elsewhere.
-        let is_queue = (code.node(code.body(check.body).point(check.point).at))
+        let is_queue = code
+            .node_of(check)
             .is_some_and(|call| !is_unused(code.context.functions.program, call));
         let visit = |op: &Op| match first(op).filter(|_| op.effect() == Some(Effect::Locks)) {
             Some(lock) if lock.is_within(&queue) => Next::Found,

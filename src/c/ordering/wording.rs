@@ -299,8 +299,7 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
             .all(|&it| !locks_at(life.code, it).is_empty())
     };
     let is_test = |load: Found| {
-        let body = life.code.body(load.position.body);
-        let node = life.code.node(body.point(load.position.point).at);
+        let node = life.code.node_of(load.position);
         let compares = |it: Node| matches!(it.kind(), Expr::Binary([b'=' | b'!', b'=', 0], ..));
         node.is_some_and(|it| {
             matches!(it.stmt(), Some(Stmt::If { .. }))
