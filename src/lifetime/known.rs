@@ -156,7 +156,15 @@ impl Solver<'_> {
             }
             Effect::Unlocks => path.unlock(call),
             Effect::Stops => return Vec::new(),
-            Effect::Modifies | Effect::ModifiesOrdered => path.facts.forget_memory(),
+            Effect::Modifies | Effect::ModifiesOrdered => {
+                path.facts.forget_memory();
+                // `try_cmpxchg(&head, &old, object)`
+                if matches!(call.arguments, [_, _, new @ Operand::Copy(_)] if path.state.is_pointer(new))
+                {
+                    path.state.hand_on();
+                    path.state.is_public |= path.state.count == Count::Unset;
+                }
+            }
             _ => {}
         }
         for argument in call.arguments {
