@@ -111,7 +111,7 @@ pub trait Code {
     /// to something else, and its file does not name the type.
     fn is_generic(&self, body: BodyId, argument: usize) -> bool;
 
-    /// Whether a function's file has a use of the counter, or is the caller's.
+    /// Whether a function's file has a use of the counter, calls a get, or is the caller's.
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool;
 
     /// Those of a call's targets that are near. No other is read.

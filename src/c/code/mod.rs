@@ -13,7 +13,7 @@ use crate::lifetime::{
     At, Body, BodyId, Callers, Code, Effort, Name, Op, Operand, Place, PointId, Position, SiteId,
     Target,
 };
-use crate::model::Location;
+use crate::model::{Location, Operation};
 use crate::rules::Effect;
 use rustc_hash::FxHashMap;
 use std::cell::{Cell, OnceCell, RefCell};
@@ -58,11 +58,24 @@ pub struct CounterCode<'s, 'p> {
     steps_read: Cell<usize>,
     positions: Memo<SiteId, Rc<Callers>>,
     names_type: Memo<FileId, bool>,
+    /// The functions and macros through which other files can make a plain get.
+    getters: Vec<&'p str>,
+    names_getter: Memo<FileId, bool>,
 }
 
 impl<'s, 'p> CounterCode<'s, 'p> {
     pub fn new(context: Context<'s, 'p>, calls: Vec<Node<'p>>) -> Self {
+        let gets = context
+            .tracked
+            .sites(Operation::Get)
+            .map(|(get, _)| get.shown.unit);
+        let shared =
+            gets.filter(|unit| !unit.is_static() || context.tracked.program.is_header(unit.file));
+        let mut getters: Vec<&str> = shared.filter_map(Unit::name).collect();
+        getters.dedup();
         Self {
+            getters,
+            names_getter: Memo::default(),
             files: context.tracked.files(),
             context,
             calls,
@@ -125,6 +138,31 @@ impl<'s, 'p> CounterCode<'s, 'p> {
 
     pub fn node_of(&self, step: Position) -> Option<Node<'p>> {
         self.node(self.body(step.body).point(step.point).at)
+    }
+
+    /// Whether a file is close, or calls a function or macro that makes a plain get.
+    fn may_get_in(&self, file: FileId) -> bool {
+        let is_named = |name: &&str| {
+            !self
+                .context
+                .tracked
+                .program
+                .occurrences(name, [file])
+                .is_empty()
+        };
+        self.is_close(file)
+            || memoized(&self.names_getter, file, || {
+                self.getters.iter().any(is_named)
+            })
+    }
+
+    /// A member's or global's own name.
+    pub fn spelling(&self, name: Name) -> String {
+        let text = self.describe(name.at);
+        text.rsplit(['>', '.'])
+            .next()
+            .unwrap_or_default()
+            .to_owned()
     }
 
     fn as_targets(&self, mut functions: Vec<Function<'p>>, call: Option<Node<'p>>) -> Rc<[Target]> {
@@ -365,12 +403,12 @@ impl Code for CounterCode<'_, '_> {
 
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool {
         let file = self.unit(body).file;
-        self.is_close(file)
+        self.may_get_in(file)
             || (file == self.unit(caller).file && !self.context.tracked.program.is_header(file))
     }
 
     fn near_callees(&self, function: At, caller: BodyId) -> Vec<BodyId> {
-        self.direct_callees_in(function, caller, |_| false)
+        self.direct_callees_in(function, caller, |file| self.may_get_in(file))
     }
 
     fn calls_outside(&self) -> bool {

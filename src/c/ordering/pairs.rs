@@ -1,8 +1,9 @@
 //! The two-CPU shapes that lost ordering breaks. docs/ordering.md has the table.
 
 use super::partners::{Access, Reader};
-use super::wrappers::is_wrapper;
-use crate::c::parse::{Node, Stmt, Type};
+use super::wrappers::{is_thin, is_wrapper};
+use crate::c::index::WordHash;
+use crate::c::parse::{Node, Stmt, Type, Unit};
 use crate::c::proofs::Life;
 use crate::c::sites::{Match, is_tested};
 use crate::lifetime::accesses::{
@@ -150,6 +151,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         &self,
         start: Position,
         outcome: Signs,
+        data: &[Access],
         is_wanted: &dyn Fn(&Op, Found) -> bool,
     ) -> Search {
         let code = self.life.code;
@@ -165,10 +167,34 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             };
             (!callers.is_cut).then(|| callers.calls.clone())
         };
-        let callees = |name, caller| {
-            code.callees_in(name, caller, |file| {
-                code.context.functions.checks_waiters(file)
-            })
+        let functions = code.context.functions;
+        let mut words: Vec<_> = data.iter().map(|it| code.spelling(it.name)).collect();
+        words.sort();
+        words.dedup();
+        // A helper elsewhere is read if it does little but access the data.
+        let callees = |name, caller: BodyId| {
+            let names_data = |unit: &Unit| {
+                unit.nodes()
+                    .filter_map(Node::member)
+                    .any(|(_, name)| words.iter().any(|it| it == name))
+            };
+            let is_read = |&body: &BodyId| {
+                let unit = code.unit(body);
+                code.is_close(unit.file)
+                    || unit.file == code.unit(caller).file
+                    || functions.checks_waiters(unit.file)
+                    || (is_thin(unit) && names_data(unit))
+            };
+            let may_name = |file| {
+                words
+                    .iter()
+                    .any(|word| functions.program.index.may_hold(file, WordHash::of(word)))
+            };
+            let mut all = code.callees_in(name, caller, |file| {
+                functions.checks_waiters(file) || may_name(file)
+            });
+            all.retain(is_read);
+            all
         };
         search_after(
             code,
@@ -228,7 +254,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         }
         match reader
             .is_checked
-            .then(|| self.unordered(use_at, outcome, &is_check))
+            .then(|| self.unordered(use_at, outcome, &[], &is_check))
         {
             Some(Search::Found(check)) => return Ok(Some(Pair::Waiter { check, wait: read })),
             Some(Search::Stopped) => return Err(()),
@@ -259,21 +285,21 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             let other = unlocked(&reader.loaded_before, op.store()?, store)?;
             (!self.is_released(store.position)).then_some(Pair::StoreAfter { store, other, read })
         };
-        let first = |outcome, pair: &dyn Fn(&Op, Found) -> Option<Pair<'p>>| match self.unordered(
-            use_at,
-            outcome,
-            &|op, step| pair(op, step).is_some(),
-        ) {
+        let first = |outcome, data, pair: &dyn Fn(&Op, Found) -> Option<Pair<'p>>| match self
+            .unordered(use_at, outcome, data, &|op, step| pair(op, step).is_some())
+        {
             Search::Found(step) => Ok(self.op(step.position, |op| pair(op, step))),
             Search::Nothing => Ok(None),
             Search::Stopped => Err(()),
         };
-        match (!reader.stored_before.is_empty()).then(|| first(outcome, &loaded)) {
+        match (!reader.stored_before.is_empty())
+            .then(|| first(outcome, &reader.stored_before, &loaded))
+        {
             // What follows a last put is ordered by its ACQUIRE.
             None | Some(Ok(None))
                 if operation.role() == Role::Put && !reader.loaded_before.is_empty() =>
             {
-                first(Signs::ZERO, &stored)
+                first(Signs::ZERO, &reader.loaded_before, &stored)
             }
             found => found.unwrap_or(Ok(None)),
         }

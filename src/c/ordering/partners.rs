@@ -167,8 +167,9 @@ fn follows_barrier(life: &Life, step: Position) -> bool {
                 .into_iter()
                 .any(|it| is_barrier(life, it))
     };
-    (last_calls(life, step).iter())
-        .any(|it| is_barrier(life, *it) || callees(life, *it).into_iter().any(ends_in_barrier))
+    (last_calls(life, step).iter()).any(|it| {
+        is_barrier(life, *it) || callees(life, *it, false).into_iter().any(ends_in_barrier)
+    })
 }
 
 fn is_barrier(life: &Life, step: Position) -> bool {
@@ -176,12 +177,14 @@ fn is_barrier(life: &Life, step: Position) -> bool {
     effect.is_some_and(|it| BARRIERS.contains(&it))
 }
 
-fn callees(life: &Life, step: Position) -> Vec<BodyId> {
+fn callees(life: &Life, step: Position, in_any_file: bool) -> Vec<BodyId> {
     match life.code.body(step.body).point(step.point).op {
         Op::Call {
             callee: Callee::Value(_, name),
             ..
-        } => life.code.direct_callees_in(name, step.body, |_| false),
+        } => life
+            .code
+            .direct_callees_in(name, step.body, |_| in_any_file),
         _ => Vec::new(),
     }
 }
@@ -215,7 +218,7 @@ fn steps_before(life: &Life, read: &Read) -> Vec<Position> {
     pending.reverse();
     pending.extend(read.has_value.then_some(read.step));
     let (mut found, mut entered) = (read.inner.to_vec(), FxHashSet::from_iter([read.step.body]));
-    // A call that ends in the barrier, or is the last before it, is read whatever its size.
+    // A call that ends in the barrier, or is the last before it, is read whatever its size and file.
     let with_earlier = |step| match is_barrier(life, step) {
         true => last_calls(life, step),
         false => vec![step],
@@ -224,10 +227,9 @@ fn steps_before(life: &Life, read: &Read) -> Vec<Position> {
     let nearest: Vec<Position> = last.into_iter().flatten().flat_map(with_earlier).collect();
     while let Some(step) = pending.pop() {
         found.push(step);
-        for body in callees(life, step) {
-            if (code.unit(body).tokens.len() < SMALL || nearest.contains(&step))
-                && entered.insert(body)
-            {
+        let is_nearest = nearest.contains(&step);
+        for body in callees(life, step, is_nearest) {
+            if (is_nearest || code.unit(body).tokens.len() < SMALL) && entered.insert(body) {
                 pending.extend((0..code.body(body).exit()).map(|point| Position { body, point }));
             }
         }

@@ -183,11 +183,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 code.near_callers(body).calls.clone()
             })
         };
-        let word = waiter.queue.map(|queue| code.describe(queue.at));
-        let queue = word
-            .as_ref()
-            .and_then(|it| it.rsplit(['>', '.']).next())
-            .map(WordHash::of);
+        let queue = waiter
+            .queue
+            .map(|queue| WordHash::of(&code.spelling(queue)));
         let index = &code.context.tracked.program.index;
         let callees = |name, caller| {
             code.callees_in(name, caller, |file| {
