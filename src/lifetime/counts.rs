@@ -52,6 +52,7 @@ impl Solver<'_> {
             run.end(End::Unreadable, at, path);
             return Vec::new();
         };
+        path.state.has_passed_put |= path.state.watched_put == Some(id);
         let end = match (path.state.count, operation) {
             (Count::Held(held), _) => {
                 let mut paths = Vec::new();

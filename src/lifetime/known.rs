@@ -205,8 +205,15 @@ impl Solver<'_> {
             result: None,
             ..call
         };
-        let paths = self.call_each(handler, targets, &path, run).into_iter();
+        let mut own = Run::default();
+        let mut paths = self.call_each(handler, targets, &path, &mut own);
+        // A thread that never ends, or work that always queues itself again, holds nothing up.
+        if paths.is_empty() && (own.endings.is_empty() || path.state.count != Count::Dead) {
+            paths.push(path);
+        }
+        (own.endings.into_iter()).for_each(|it| run.end(it.end, it.at, it.path));
         paths
+            .into_iter()
             .map(|path| path.with_result(call, Signs::NOT_ZERO))
             .collect()
     }

@@ -52,6 +52,13 @@ impl Solver<'_> {
                 return Vec::new();
             };
             let mut step = solver.run_until(position, paths, next.point);
+            // A call that was not followed as far as the put shows nothing about it.
+            let ended = step.endings.iter().map(|ending| &ending.path);
+            let was_reached =
+                (step.arrivals.iter().chain(ended)).any(|path| path.state.has_passed_put);
+            for path in step.arrivals.iter_mut().filter(|_| !was_reached) {
+                (path.state.count, path.facts.is_guess) = (Count::Lowered, true);
+            }
             step.arrivals
                 .retain(|path| path.state.count == Count::Lowered);
             let mut run = solver.run(next, step.arrivals);

@@ -131,6 +131,7 @@ pub struct State {
     pub is_counting: bool,
     /// The plain put whose safety is in question.
     pub watched_put: Option<SiteId>,
+    pub has_passed_put: bool,
 }
 
 impl State {
@@ -155,6 +156,7 @@ impl State {
             stays_near: count == Count::Tested,
             is_counting: false,
             watched_put: None,
+            has_passed_put: false,
         }
     }
 

@@ -9,7 +9,9 @@ use crate::c::code::CounterCode;
 use crate::c::layouts::Shape;
 use crate::c::parse::{Expr, Node, TokenId, Type, Unit};
 use crate::c::spots::Spot;
+use crate::c::tracked::unit_key;
 use crate::lifetime::Birth;
+use rustc_hash::FxHashSet;
 
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn given_to_macro(&self, unit: &'p Unit) -> Option<Birth> {
@@ -52,17 +54,60 @@ impl<'p> CounterCode<'_, 'p> {
                         || functions.macro_effects(name, unit.file).creates)
             })
         };
-        let is_given = |argument: &Node<'p>| {
-            matches!(argument.kind(), Expr::TypeName(_))
-                && (argument.passed_to())
-                    .is_some_and(|(call, _)| call.parent().is_none() && may_make(call))
-                && self.is_object(&self.context.layouts.shape_of(*argument, &[]))
+        // `.ops = { OBJECT_SIZE(obj) }`
+        let is_sized_tag = |tag: Node<'p>, call: Node| {
+            let creates = |name| functions.macro_effects(name, unit.file).creates;
+            call.called().is_some_and(creates)
+                && self.becomes_tag(tag)
+                && self.is_object(&Shape::of(
+                    functions.program.resolver().tagged(tag.text(), unit.file),
+                ))
+        };
+        let is_given = |argument: &Node<'p>| match (argument.kind(), argument.passed_to()) {
+            (Expr::TypeName(_), Some((call, _))) => {
+                call.parent().is_none()
+                    && may_make(call)
+                    && self.is_object(&self.context.layouts.shape_of(*argument, &[]))
+            }
+            (Expr::Name(None), Some((call, _))) => {
+                call.parent().is_some() && is_sized_tag(*argument, call)
+            }
+            _ => false,
         };
         let found = unit
             .nodes()
             .filter(|_| unit.callable.is_none())
             .find(is_given)?;
         Some(found.data().tokens.start)
+    }
+
+    /// Whether a macro, or one that it calls, puts `struct` before this argument.
+    fn becomes_tag(&self, argument: Node<'p>) -> bool {
+        let (mut pending, mut seen) = (vec![argument], FxHashSet::default());
+        while let Some(name) = pending.pop() {
+            let Some((called, index)) = name
+                .passed_to()
+                .and_then(|(call, index)| Some((call.called()?, index)))
+            else {
+                continue;
+            };
+            for unit in self.context.functions.macros(called, argument.unit.file) {
+                let Some(&var) =
+                    (unit.parameters().get(index)).filter(|_| seen.insert((unit_key(unit), index)))
+                else {
+                    continue;
+                };
+                let is_tag = |token| {
+                    unit.token_text(token - 1) == "struct"
+                        && unit.token_text(token) == unit.var_name(var)
+                };
+                if (1..unit.tokens.len() as TokenId).any(is_tag) {
+                    return true;
+                }
+                pending.extend(unit.mentions(var));
+            }
+        }
+        false
     }
 
     /// With no `;` after it, the call is part of the next function's item, so this reads tokens.
