@@ -74,16 +74,8 @@ impl Solver<'_> {
                 return paths;
             }
             (Count::Unset, Set | Get) if path.state.is_counting && !site.amount.is_zero() => {
-                let references = references_in(site.amount);
-                let is_exact = path.state.is_private() && references.is_some();
-                (path.state.stores, path.state.link) = Default::default();
-                (path.state.is_public, path.state.is_handed_on) = (false, false);
-                let references = references.unwrap_or(1);
-                return vec![path.with_count(Count::Held(Held {
-                    references,
-                    is_exact,
-                    ..Held::default()
-                }))];
+                path.state.begin_holding(references_in(site.amount));
+                return vec![path];
             }
             (Count::Unset | Count::Dead, Set) if site.may_set_zero() => {
                 path.facts.is_guess |= !site.amount.is_zero();

@@ -202,7 +202,7 @@ impl Solver<'_> {
     }
 
     fn holds_at(&mut self, site: SiteId, references: u8) -> bool {
-        self.begin(20);
+        self.begin(4);
         let holds = |path: &Path| matches!(path.state.count, Count::Held(held) if held.references >= references && !held.is_assumed);
         let starts = self.counters_at(site);
         (starts.iter()).all(|(position, counter)| {

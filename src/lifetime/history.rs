@@ -63,21 +63,33 @@ impl<'c> Solver<'c> {
         let (mut seen, mut limit) = (FxHashSet::default(), None);
         while let Some((goal, place, inner, height)) = pending.pop() {
             // What the last few steps settle is not worth the rest of a long function.
-            let mut faults = Vec::new();
+            let (mut faults, mut given) = (Vec::new(), Vec::new());
             for depth in [Depth::NEAR, Depth::WHOLE] {
-                faults = match self.paths_to(goal, &place, blank, depth) {
-                    Ok(paths) => check(self, goal, paths),
+                let paths = match self.paths_to(goal, &place, blank, depth) {
+                    Ok(paths) => paths,
                     Err(ending) => return Some(*ending),
                 };
+                given = (paths.iter().flat_map(|path| &path.state.aliases))
+                    .cloned()
+                    .collect();
+                faults = check(self, goal, paths);
                 if faults.is_empty() {
                     break;
                 }
             }
             let body = self.code.body(goal.body);
+            // Where the function itself has put the object, its callers have some other one.
+            given.sort();
+            given.dedup();
+            given.retain(|alias| {
+                !faults.is_empty()
+                    && alias.mark == Mark::Object
+                    && body.is_parameter(alias.place.root)
+                    && (alias.place.steps.len() == 1
+                        || self.definitions(goal, &alias.place, Depth::WHOLE) == [0])
+            });
             for fault in faults {
-                let from_caller = (fault.path.state.aliases.iter()).find(|alias| {
-                    alias.mark == Mark::Object && body.is_parameter(alias.place.root)
-                });
+                let from_caller = (fault.path.state.aliases.iter()).find(|it| given.contains(it));
                 // Code that itself expects 0 is not excused by those callers that are in sight.
                 let expects_zero = matches!(fault.end, End::Tested(_) | End::Freed);
                 let callers = from_caller

@@ -177,6 +177,17 @@ impl State {
         self.stores.is_empty() && !self.is_handed_on && !self.is_public
     }
 
+    /// The count is set: to so many references, if that is known, or else to at least one.
+    pub fn begin_holding(&mut self, references: Option<u8>) {
+        self.count = Count::Held(Held {
+            references: references.unwrap_or(1),
+            is_exact: self.is_private() && references.is_some(),
+            ..Held::default()
+        });
+        (self.stores, self.link) = Default::default();
+        (self.is_public, self.is_handed_on) = (false, false);
+    }
+
     pub fn hand_on(&mut self) {
         match &mut self.count {
             Count::Held(held) => held.is_exact = false,

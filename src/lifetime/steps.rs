@@ -147,6 +147,9 @@ impl Solver<'_> {
                     path.state.count = Count::Unset;
                 }
             }
+            Op::Initialize(place) if path.state.is_counting && path.state.is_counter(place) => {
+                path.state.begin_holding(None);
+            }
             Op::Initialize(place) => {
                 if path.state.is_zero() && path.state.is_counter(place) {
                     run.end(End::Set(None), at, path.take());
