@@ -95,8 +95,8 @@ def run(binary: Path) -> bool:
     shares = (len(patched) / total, verdicts["convert"] / total, lines["equal"] / lines["converted"])
     print(f"round trip: {total} refcount_t declarations; verdicts {dict(verdicts.most_common())}")
     print(f"  counters with each hazard: {dict(hazards.most_common())}")
-    print(f"  {shares[0]:.1%} get a patch (90% wanted), {shares[1]:.1%} are convert (50% wanted)")
-    print(f"  {lines['equal']} of {lines['converted']} converted lines equal upstream's: {shares[2]:.2%} (97% wanted)")
+    print(f"  {shares[0]:.1%} get a patch (90% passes), {shares[1]:.1%} are convert (50% passes)")
+    print(f"  {lines['equal']} of {lines['converted']} converted lines equal upstream's: {shares[2]:.2%} (97% passes)")
     print(f"  {lines['added']} lines added: includes and barriers")
     return shares[0] >= 0.9 and shares[1] >= 0.5 and shares[2] >= 0.97
 
