@@ -3,12 +3,11 @@
 use super::body::{At, BodyId, Callee, Name, Op, Operand, Place, Root, Signs};
 use super::code::{Code, Effort, Position};
 use crate::rules::Effect;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use std::collections::VecDeque;
 
-const MOST_STEPS: usize = 20_000;
-const DEEPEST_CALL: usize = 64;
+pub const MOST_STEPS: usize = 20_000;
 
 impl Op {
     pub fn effect(&self) -> Option<Effect> {
@@ -100,14 +99,72 @@ impl Search {
     }
 }
 
-/// A walk that is in a callee knows the call in the outermost function.
 #[derive(Clone)]
 struct Walker {
     position: Position,
     /// One value that follows from the outcome of the use.
     known: Option<(Place, Signs)>,
-    calls: SmallVec<[Position; 2]>,
+    /// In a callee: the call in the outermost function.
+    through: Option<Position>,
     from: Position,
+}
+
+/// The walkers to go on with. Below one outermost call, a function is walked only once.
+#[derive(Default)]
+struct Walk {
+    pending: VecDeque<Walker>,
+    callees: FxHashMap<(BodyId, Position), Visits>,
+}
+
+/// The walkers that have come to a call of one function, and the results that it has returned.
+#[derive(Default)]
+struct Visits {
+    calls: Vec<Walker>,
+    results: Vec<Option<Signs>>,
+}
+
+impl Walker {
+    /// The same walker, at a call that has given this result.
+    fn with_result(self, code: &dyn Code, result: Option<Signs>) -> Self {
+        let written = code
+            .body(self.position.body)
+            .point(self.position.point)
+            .op
+            .written();
+        Self {
+            known: written.zip(result),
+            ..self
+        }
+    }
+}
+
+impl Walk {
+    fn enter(&mut self, code: &dyn Code, call: &Walker, body: BodyId) {
+        let through = call.through.unwrap_or(call.position);
+        let visits = self.callees.entry((body, through)).or_default();
+        if visits.calls.is_empty() {
+            self.pending.push_back(Walker {
+                position: Position { body, point: 0 },
+                known: None,
+                through: Some(through),
+                from: call.from,
+            });
+        }
+        visits.calls.push(call.clone());
+        let results = visits.results.iter();
+        self.pending
+            .extend(results.map(|&result| call.clone().with_result(code, result)));
+    }
+
+    fn leave(&mut self, code: &dyn Code, callee: (BodyId, Position), result: Option<Signs>) {
+        let visits = self.callees.entry(callee).or_default();
+        if !visits.results.contains(&result) {
+            visits.results.push(result);
+            let calls = visits.calls.iter().cloned();
+            self.pending
+                .extend(calls.map(|call| call.with_result(code, result)));
+        }
+    }
 }
 
 /// How far a walk goes from the function that it starts in.
@@ -141,55 +198,45 @@ pub fn search_after(
         Op::Count { site, .. } => Some((Root::Outcome(site).into(), outcome)),
         _ => None,
     };
-    let mut pending = VecDeque::from([Walker {
+    let first = Walker {
         position: start,
         known,
-        calls: SmallVec::new(),
+        through: None,
         from: start,
-    }]);
+    };
+    let mut walk = Walk::default();
+    walk.pending.push_back(first.clone());
     if let Op::Count {
         release: Some((_, name)),
         ..
     } = code.body(start.body).point(start.point).op
     {
-        let enter = |body| Walker {
-            position: Position { body, point: 0 },
-            known: None,
-            calls: [start].into_iter().collect(),
-            from: start,
-        };
-        pending.extend((range.callees)(name, start.body).into_iter().map(enter));
+        for body in (range.callees)(name, start.body) {
+            walk.enter(code, &first, body);
+        }
     }
     let (mut seen, mut result) = (FxHashSet::default(), Search::Nothing);
-    while let Some(walker) = pending.pop_front() {
+    while let Some(walker) = walk.pending.pop_front() {
         let body = code.body(walker.position.body);
         let point = body.point(walker.position.point);
         if walker.position.point == body.exit() {
-            let returned = walker
-                .known
-                .clone()
-                .filter(|(place, _)| place.root == Root::Result);
-            let mut calls = walker.calls.clone();
-            let back = calls
-                .pop()
-                .map(|call| vec![call])
-                .or_else(|| (range.callers)(walker.position.body));
-            if back.is_none() {
+            let returned = (walker.known.as_ref())
+                .and_then(|(place, signs)| (place.root == Root::Result).then_some(*signs));
+            if let Some(through) = walker.through {
+                walk.leave(code, (walker.position.body, through), returned);
+                continue;
+            }
+            let callers = (range.callers)(walker.position.body);
+            if callers.is_none() {
                 result = Search::Stopped;
             }
-            for position in back.into_iter().flatten() {
-                let result = code.body(position.body).point(position.point).op.written();
-                let known = result.zip(returned.as_ref().map(|(_, signs)| *signs));
-                pending.push_back(Walker {
+            for position in callers.into_iter().flatten() {
+                let call = Walker {
                     position,
-                    known,
-                    calls: calls.clone(),
-                    from: if walker.calls.is_empty() {
-                        position
-                    } else {
-                        walker.from
-                    },
-                });
+                    from: position,
+                    ..walker.clone()
+                };
+                walk.pending.push_back(call.with_result(code, returned));
             }
             continue;
         }
@@ -225,7 +272,7 @@ pub fn search_after(
                 _ => walker.known.clone(),
             };
             if range.fenced.contains(&position)
-                || !seen.insert((position, known.clone(), walker.calls.clone()))
+                || !seen.insert((position, known.clone(), walker.through))
             {
                 continue;
             }
@@ -234,7 +281,7 @@ pub fn search_after(
             }
             let step = Found {
                 position,
-                through: walker.calls.first().copied().unwrap_or(position),
+                through: walker.through.unwrap_or(position),
                 from: walker.from,
             };
             match visit(op, step) {
@@ -247,35 +294,24 @@ pub fn search_after(
                 known,
                 ..walker.clone()
             };
-            let mut callees = match op {
+            let callees = match op {
                 Op::Call {
                     callee: Callee::Value(_, name),
                     ..
                 } => (range.callees)(*name, position.body),
                 _ => Vec::new(),
             };
-            callees.retain(|&callee| {
-                callee != position.body && walker.calls.iter().all(|call| call.body != callee)
-            });
-            if !callees.is_empty() && walker.calls.len() == DEEPEST_CALL {
-                return Search::Stopped;
-            }
-            for &body in &callees {
-                let calls = moved.calls.iter().copied().chain([position]).collect();
-                pending.push_back(Walker {
-                    position: Position { body, point: 0 },
-                    known: None,
-                    calls,
-                    from: walker.from,
-                });
-            }
-            pending.extend(callees.is_empty().then_some(moved));
+            callees
+                .iter()
+                .for_each(|&body| walk.enter(code, &moved, body));
+            walk.pending.extend(callees.is_empty().then_some(moved));
         }
     }
     result
 }
 
-/// Each step of the same function before `start` that `visit` finds, nearest first.
+/// Each step of the same function before `start` that `visit` finds, nearest first. It looks
+/// at [`MOST_STEPS`].
 pub fn search_before(
     code: &dyn Code,
     start: Position,
@@ -287,7 +323,7 @@ pub fn search_before(
         FxHashSet::default(),
         Vec::new(),
     );
-    while let Some(id) = pending.pop_front() {
+    while let Some(id) = pending.pop_front().filter(|_| seen.len() <= MOST_STEPS) {
         for &point in body
             .point(id)
             .previous
@@ -354,12 +390,15 @@ fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) ->
             (it.point == 0 && !from_caller)
                 || (op.effect() == Some(Effect::Unlocks) && lock_of(op) == lock)
         };
-        !search_before(code, position, &visit).iter().any(drops)
+        let passed = search_before(code, position, &visit);
+        passed.len() < MOST_STEPS && !passed.iter().any(drops)
     };
     let mut locks: Vec<Lock> = taken
         .iter()
         .map(|it| lock_of(&body.point(it.point).op))
         .collect();
+    locks.sort();
+    locks.dedup();
     locks.retain(|&lock| is_held(lock, false));
     if locks.is_empty() && *functions_left > 0 {
         *functions_left -= 1;

@@ -224,6 +224,7 @@ impl Solver<'_> {
         entry.state.blur(|_| true);
         let given = entry.state.clone();
         let summary = self.summary(body, entry);
+        self.spend(summary.endings.len());
         for ending in &summary.endings {
             let mut whole = ending.path.clone();
             whole.trail = path.trail.clone();

@@ -41,7 +41,7 @@ const MOST_CALLERS: usize = 32;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stop {
     AtFirstFault,
-    /// For a check that keeps its own findings, and is to see every caller.
+    /// For a check that keeps its own findings, and is to see every caller. Too many are a limit.
     AtLimit,
 }
 
@@ -100,10 +100,8 @@ impl<'c> Solver<'c> {
                 let (Some(alias), Some(callers)) = (
                     from_caller,
                     callers.filter(|it| {
-                        it.is_complete
-                            && !is_cut
-                            && !it.calls.is_empty()
-                            && !(it.is_public && self.distrusts_outside)
+                        let has_unseen = is_cut || (it.is_public && self.distrusts_outside);
+                        it.is_complete && !it.calls.is_empty() && !has_unseen
                     }),
                 ) else {
                     if stop == Stop::AtLimit {

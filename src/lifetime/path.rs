@@ -144,6 +144,7 @@ impl Trail {
     }
 
     pub fn has(&self, note: Note) -> bool {
+        debug_assert!(note.bit() != 0, "{note:?} is not recorded");
         self.kinds & note.bit() != 0
     }
 

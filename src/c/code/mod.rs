@@ -1,5 +1,6 @@
 //! Answers the lifetime analysis's questions about one counter's program.
 
+mod near;
 mod searches;
 
 use super::functions::Function;
@@ -138,22 +139,6 @@ impl<'s, 'p> CounterCode<'s, 'p> {
 
     pub fn node_of(&self, step: Position) -> Option<Node<'p>> {
         self.node(self.body(step.body).point(step.point).at)
-    }
-
-    /// Whether a file is close, or calls a function or macro that makes a plain get.
-    fn may_get_in(&self, file: FileId) -> bool {
-        let is_named = |name: &&str| {
-            !self
-                .context
-                .tracked
-                .program
-                .occurrences(name, [file])
-                .is_empty()
-        };
-        self.is_close(file)
-            || memoized(&self.names_getter, file, || {
-                self.getters.iter().any(is_named)
-            })
     }
 
     /// A member's or global's own name.

@@ -1,12 +1,12 @@
 //! Finds the steps that call a function, or name a member or global.
 
 use super::CounterCode;
-use crate::c::index::{FileId, Namespace};
+use crate::c::index::FileId;
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::resolve::{self, VarRef, spelling};
 use crate::c::spots::Spot;
 use crate::lifetime::{
-    At, BodyId, Callee, Callers, Code, Effort, Name, Op, Place, PointId, Position, Target,
+    At, BodyId, Callee, Callers, Code, Effort, Name, Op, Place, PointId, Position,
 };
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
@@ -115,66 +115,11 @@ impl<'p> CounterCode<'_, 'p> {
         (function.name()).is_some_and(|name| pasted.iter().any(|it| it.may_spell(name)))
     }
 
-    pub fn is_own_file(&self, file: FileId) -> bool {
-        self.files.binary_search(&file).is_ok()
-    }
-
-    /// A file whose code is always read: one with a use, or any of a module's own.
-    pub fn is_close(&self, file: FileId) -> bool {
-        self.is_own_file(file)
-            || (self.calls_outside() && !self.context.tracked.program.is_read_only(file))
-    }
-
     /// The steps that call what an expression stands for.
     pub(super) fn calls_through(&self, callee: Node<'p>) -> Option<Vec<Position>> {
         let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
         let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())))?;
         Some(calls.into_iter().map(|(position, ())| position).collect())
-    }
-
-    /// What a call may run in the caller's file, in one that uses the counter, or in one that
-    /// `is_wanted` accepts. A function elsewhere is not even read.
-    pub fn callees_in(
-        &self,
-        function: At,
-        caller: BodyId,
-        is_wanted: impl Fn(FileId) -> bool,
-    ) -> Vec<BodyId> {
-        let is_near =
-            |file| file == self.unit(caller).file || self.is_close(file) || is_wanted(file);
-        let index = &self.context.tracked.program.index;
-        if !self.is_pointer(function)
-            && !index
-                .definitions(Namespace::Function, &self.describe(function))
-                .any(|(file, _)| is_near(file))
-        {
-            return Vec::new();
-        }
-        let body = |target: &Target| match *target {
-            Target::Body(body) if is_near(self.unit(body).file) => Some(body),
-            _ => None,
-        };
-        self.targets(function, Effort::Full)
-            .iter()
-            .filter_map(body)
-            .collect()
-    }
-
-    /// The same, where a call through a pointer is followed only outside a kernel.
-    pub fn direct_callees_in(
-        &self,
-        function: At,
-        caller: BodyId,
-        is_wanted: impl Fn(FileId) -> bool,
-    ) -> Vec<BodyId> {
-        match self.is_pointer(function) && !self.calls_outside() {
-            true => Vec::new(),
-            false => self.callees_in(function, caller, is_wanted),
-        }
-    }
-
-    fn is_pointer(&self, function: At) -> bool {
-        matches!(self.context.spots.get(function), Spot::Node(node, _) if node.name().is_none() || node.var().is_some())
     }
 
     /// The last step that was written at `at`.

@@ -55,6 +55,7 @@ pub struct Functions<'p> {
     summaries: &'p MacroSummaries,
     waiter_checks: Memo<FileId, Arc<[usize]>>,
     checks_waiters: Memo<FileId, bool>,
+    root_checks_waiters: Memo<(), bool>,
     macros: Memo<(String, FileId), Few<&'p Unit>>,
     pasted_calls: Memo<FileId, Mentions<'p>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
@@ -74,6 +75,7 @@ impl<'p> Functions<'p> {
             summaries,
             checks_waiters: Memo::default(),
             waiter_checks: Memo::default(),
+            root_checks_waiters: Memo::default(),
             macros: Memo::default(),
             pasted_calls: Memo::default(),
             embedded: Memo::default(),
@@ -196,6 +198,15 @@ impl<'p> Functions<'p> {
         let has = |name| !self.program.occurrences(name, [file]).is_empty();
         remembered(&self.checks_waiters, file, || {
             self.vocabulary.names(Effect::ChecksWaiters).any(has)
+        })
+    }
+
+    /// Whether any file under the root does.
+    pub fn root_checks_waiters(&self) -> bool {
+        let is_own = |&file: &FileId| !self.program.is_read_only(file);
+        let mut files = (0..self.program.index.files.len() as FileId).filter(is_own);
+        remembered(&self.root_checks_waiters, (), || {
+            files.any(|file| self.checks_waiters(file))
         })
     }
 

@@ -4,6 +4,7 @@
 //! sentence on why it is safe. A use with one gets a hazard that names both sides, and the weakest
 //! repair that is safe.
 
+mod before;
 mod comments;
 mod pairs;
 mod partners;

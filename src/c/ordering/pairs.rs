@@ -82,7 +82,7 @@ pub enum Reuse<'p> {
 pub struct Pairs<'l, 'c, 's, 'p> {
     pub life: &'l Life<'c, 's, 'p>,
     pub readers: Vec<Reader>,
-    /// A read whose callers were not all followed.
+    /// A read around which not all the code was followed.
     pub unfollowed_read: Option<Position>,
     pub reuse: Option<Reuse<'p>>,
     pub effort: Effort,

@@ -1,19 +1,15 @@
 //! Finds the other side of a pair: code that reads this same count beside other data.
 
+use super::before::{BARRIERS, SMALL, follows_barrier, follows_entry, steps_before};
 use crate::c::events::copies;
-use crate::c::parse::{Node, Stmt, Unit};
+use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
-use crate::lifetime::accesses::{Next, Range, nearest_before, search_after, search_before};
-use crate::lifetime::{BodyId, Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
+use crate::lifetime::accesses::{MOST_STEPS, Next, Range, search_after, search_before};
+use crate::lifetime::{Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
 use crate::model::Operation;
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::rc::Rc;
-
-/// A helper of fewer tokens is read as part of its caller.
-const SMALL: usize = 150;
-
-const BARRIERS: [Effect; 2] = [Effect::Orders, Effect::OrdersReads];
 
 /// With calls between a barrier and a read, the barrier may be there for something else. It is then
 /// taken to be for so many of the accesses next to it, and a read barrier must be within so many steps.
@@ -22,6 +18,7 @@ const BESIDE: usize = 100;
 
 /// For one function that gives the count to its callers.
 const MOST_CALLERS: usize = 500;
+const MOST_STEPS_IN_ALL: usize = 100 * MOST_STEPS;
 
 #[derive(Clone, Copy)]
 struct Wait {
@@ -64,7 +61,7 @@ struct Read {
     inner: Rc<[Position]>,
 }
 
-/// With a read whose callers are too many to follow, if there is one.
+/// With a read around which there is too much code to follow, if there is one.
 pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
     let (code, mut pending, mut readers) = (life.code, Vec::new(), Vec::new());
     for (id, site) in life.sites.iter().enumerate() {
@@ -77,12 +74,22 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
             }));
         }
     }
-    let (mut seen, mut unfollowed) = (FxHashSet::default(), None);
+    let (mut seen, mut unfollowed, mut steps) = (FxHashSet::default(), None, 0);
     while let Some(read) = pending.pop() {
         if !seen.insert(read.step) {
             continue;
         }
-        let (before, unit) = (steps_before(life, &read), code.unit(read.step.body));
+        let before = [
+            &read.inner[..],
+            &steps_before(life, read.step, read.has_value),
+        ]
+        .concat();
+        steps += before.len();
+        if before.len() >= MOST_STEPS || steps > MOST_STEPS_IN_ALL {
+            unfollowed = Some(read.step);
+            break;
+        }
+        let unit = code.unit(read.step.body);
         let Some(reader) = reader_at(life, &read, &before) else {
             continue;
         };
@@ -142,53 +149,6 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
     (readers, unfollowed)
 }
 
-/// The nearest calls before a step that are barriers or may do anything, and the entry.
-fn last_calls(life: &Life, step: Position) -> Vec<Position> {
-    let ends = |op: &Op| match (op, op.effect()) {
-        (_, Some(effect)) => BARRIERS.contains(&effect),
-        (op, None) => matches!(op, Op::Call { .. }),
-    };
-    nearest_before(life.code, step, &ends)
-}
-
-fn follows_entry(life: &Life, step: Position) -> bool {
-    last_calls(life, step).iter().any(|it| it.point == 0)
-}
-
-/// Whether a barrier comes before a step with no call between them, or ends the call that does.
-fn follows_barrier(life: &Life, step: Position) -> bool {
-    let ends_in_barrier = |body| {
-        let exit = || Position {
-            body,
-            point: life.code.body(body).exit(),
-        };
-        has_barrier(life, life.code.unit(body))
-            && last_calls(life, exit())
-                .into_iter()
-                .any(|it| is_barrier(life, it))
-    };
-    (last_calls(life, step).iter()).any(|it| {
-        is_barrier(life, *it) || callees(life, *it, false).into_iter().any(ends_in_barrier)
-    })
-}
-
-fn is_barrier(life: &Life, step: Position) -> bool {
-    let effect = life.code.body(step.body).point(step.point).op.effect();
-    effect.is_some_and(|it| BARRIERS.contains(&it))
-}
-
-fn callees(life: &Life, step: Position, in_any_file: bool) -> Vec<BodyId> {
-    match life.code.body(step.body).point(step.point).op {
-        Op::Call {
-            callee: Callee::Value(_, name),
-            ..
-        } => life
-            .code
-            .direct_callees_in(name, step.body, |_| in_any_file),
-        _ => Vec::new(),
-    }
-}
-
 fn is_in_wait(life: &Life, read: Position) -> bool {
     let is_wait = |call| life.code.context.functions.effect(call) == Some(Effect::Waits);
     life.code
@@ -202,39 +162,6 @@ fn is_returned(read: Node) -> bool {
         .take_while(|it| it.store().is_none())
         .last();
     copies(whole.unwrap_or(read)).any(|value| matches!(value.stmt(), Some(Stmt::Return(_))))
-}
-
-fn has_barrier(life: &Life, unit: &Unit) -> bool {
-    let vocabulary = life.code.context.functions.vocabulary;
-    let mut effects = (unit.nodes()).filter_map(|call| vocabulary.effect(call.called()?));
-    effects.any(|effect| BARRIERS.contains(&effect))
-}
-
-/// The steps that lead to a read, nearest first, with those of the small helpers that they call.
-/// If the read is a wrapper's call, the wrapper's own steps come first.
-fn steps_before(life: &Life, read: &Read) -> Vec<Position> {
-    let code = life.code;
-    let mut pending = search_before(code, read.step, &|_| Next::Found);
-    pending.reverse();
-    pending.extend(read.has_value.then_some(read.step));
-    let (mut found, mut entered) = (read.inner.to_vec(), FxHashSet::from_iter([read.step.body]));
-    // A call that ends in the barrier, or is the last before it, is read whatever its size and file.
-    let with_earlier = |step| match is_barrier(life, step) {
-        true => last_calls(life, step),
-        false => vec![step],
-    };
-    let last = follows_barrier(life, read.step).then(|| last_calls(life, read.step));
-    let nearest: Vec<Position> = last.into_iter().flatten().flat_map(with_earlier).collect();
-    while let Some(step) = pending.pop() {
-        found.push(step);
-        let is_nearest = nearest.contains(&step);
-        for body in callees(life, step, is_nearest) {
-            if (is_nearest || code.unit(body).tokens.len() < SMALL) && entered.insert(body) {
-                pending.extend((0..code.body(body).exit()).map(|point| Position { body, point }));
-            }
-        }
-    }
-    found
 }
 
 fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {

@@ -13,13 +13,13 @@ use crate::c::index::{WordHash, folder};
 use crate::c::parse::{Type, Unit};
 use crate::c::sites::is_unused;
 use crate::lifetime::accesses::{
-    Found, Next, Range, Search, locks_at, search_after, search_before,
+    Found, Next, Range, Search, locks_at, nearest_before, search_after, search_before,
 };
 use crate::lifetime::{BodyId, Callee, Code, Op, Operand, Position, Root, Signs, Target};
 use crate::rules::Effect;
 use std::cell::Cell;
 
-/// In a whole kernel, a longer function is no wrapper of a put, unless its file looks for waiters.
+/// A longer function is no wrapper of a put, unless its file looks for waiters.
 const LONGEST_WRAPPER: usize = 250;
 
 /// For one put, through all its wrappers.
@@ -41,7 +41,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             return None;
         }
         let visit = |op: &Op| match op.store() {
-            _ if op.is_full_barrier() => Next::Stop,
+            _ if self.ends_search(op) => Next::Stop,
             Some(_) => Next::Found,
             None => Next::Go,
         };
@@ -56,15 +56,15 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             let key = self.roots(check.through);
             self.roots(*step).iter().any(|root| key.contains(root))
         };
-        if later
-            .iter()
-            .any(|it| is_keyed(it) || check.position != check.through)
-        {
+        let is_direct = check.from == put || self.calls(check.from, put.body);
+        // A check in a callee is more often that function's own business.
+        let is_in_callee = check.position != check.through;
+        if later.iter().any(is_keyed) || (is_in_callee && !(is_direct && later.is_empty())) {
             return None;
         }
         let follows_at_once = later.is_empty()
             && self.call_before(check) == Some(check.from)
-            && (code.is_close(code.unit(check.from.body).file) || self.calls(check.from, put.body));
+            && (is_direct || code.is_close(code.unit(check.from.body).file));
         let is_next = follows_at_once || (later.is_empty() && check.from == put);
         let store = (earlier.iter().copied().find(is_keyed))
             .or(earlier.first().copied().filter(|_| is_next));
@@ -77,14 +77,14 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
     /// Such a check, with no lock or barrier since the put.
     fn check_after(&self, put: Position) -> Search {
         let (code, functions) = (self.life.code, self.life.code.context.functions);
+        if code.calls_outside() && !functions.root_checks_waiters() {
+            return Search::Nothing;
+        }
         let folder_of = |file| folder(functions.program.path(file));
         let is_beside = |file, other| folder_of(file) == folder_of(other);
         let passes_on = |unit: &'p Unit| match unit.tokens.len() <= LONGEST_WRAPPER {
             true => code.is_own_file(unit.file) || is_wrapper(self.life, unit),
-            false => {
-                code.calls_outside()
-                    || (code.is_own_file(unit.file) && functions.checks_waiters(unit.file))
-            }
+            false => code.is_own_file(unit.file) && functions.checks_waiters(unit.file),
         };
         let callers_left = Cell::new(MOST_CALLERS);
         let callers = |body: BodyId| {
@@ -227,16 +227,16 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
 
     /// The last use of the counter, or call of a function that has no row, before a check.
     fn call_before(&self, check: Found) -> Option<Position> {
-        let visit = |op: &Op| match op {
-            Op::Count { .. } => Next::Found,
-            Op::Call { .. } if op.effect().is_none() => Next::Found,
-            _ => Next::Go,
+        let ends = |op: &Op| match op {
+            Op::Call { .. } => op.effect().is_none(),
+            op => matches!(op, Op::Count { .. }),
         };
-        search_before(self.life.code, check.through, &visit)
+        nearest_before(self.life.code, check.through, &ends)
             .first()
             .copied()
     }
 
+    /// Whether a step is a call of this function.
     fn calls(&self, call: Position, function: BodyId) -> bool {
         let code = self.life.code;
         self.op(call, |op| {

@@ -258,7 +258,7 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
         ),
         Pair::UnfollowedRead { read } => {
             let message = format!(
-                "{} reads the count ({}), and has too many callers to search for one that pairs with this {this}",
+                "{} reads the count ({}), and not all the code around that could be searched for a pair with this {this}",
                 function(life, read),
                 line(read)
             );

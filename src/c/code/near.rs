@@ -1,0 +1,79 @@
+//! Which code lies beside a counter's uses. In a whole kernel, some searches read no other.
+
+use super::{CounterCode, memoized};
+use crate::c::index::{FileId, Namespace};
+use crate::c::spots::Spot;
+use crate::lifetime::{At, BodyId, Code, Effort, Target};
+
+impl CounterCode<'_, '_> {
+    pub fn is_own_file(&self, file: FileId) -> bool {
+        self.files.binary_search(&file).is_ok()
+    }
+
+    /// A file whose code is always read: one with a use, or any of a module's own.
+    pub fn is_close(&self, file: FileId) -> bool {
+        self.is_own_file(file)
+            || (self.calls_outside() && !self.context.tracked.program.is_read_only(file))
+    }
+
+    /// Whether a file is close, or calls a function or macro that makes a plain get.
+    pub(super) fn may_get_in(&self, file: FileId) -> bool {
+        let is_named = |name: &&str| {
+            !self
+                .context
+                .tracked
+                .program
+                .occurrences(name, [file])
+                .is_empty()
+        };
+        self.is_close(file)
+            || memoized(&self.names_getter, file, || {
+                self.getters.iter().any(is_named)
+            })
+    }
+
+    /// What a call may run in the caller's file, in one that uses the counter, or in one that
+    /// `is_wanted` accepts. A function elsewhere is not even read.
+    pub fn callees_in(
+        &self,
+        function: At,
+        caller: BodyId,
+        is_wanted: impl Fn(FileId) -> bool,
+    ) -> Vec<BodyId> {
+        let is_near =
+            |file| file == self.unit(caller).file || self.is_close(file) || is_wanted(file);
+        let index = &self.context.tracked.program.index;
+        if !self.is_pointer(function)
+            && !index
+                .definitions(Namespace::Function, &self.describe(function))
+                .any(|(file, _)| is_near(file))
+        {
+            return Vec::new();
+        }
+        let body = |target: &Target| match *target {
+            Target::Body(body) if is_near(self.unit(body).file) => Some(body),
+            _ => None,
+        };
+        self.targets(function, Effort::Full)
+            .iter()
+            .filter_map(body)
+            .collect()
+    }
+
+    /// The same, where a call through a pointer is followed only outside a kernel.
+    pub fn direct_callees_in(
+        &self,
+        function: At,
+        caller: BodyId,
+        is_wanted: impl Fn(FileId) -> bool,
+    ) -> Vec<BodyId> {
+        match self.is_pointer(function) && !self.calls_outside() {
+            true => Vec::new(),
+            false => self.callees_in(function, caller, is_wanted),
+        }
+    }
+
+    fn is_pointer(&self, function: At) -> bool {
+        matches!(self.context.spots.get(function), Spot::Node(node, _) if node.name().is_none() || node.var().is_some())
+    }
+}

@@ -1,0 +1,93 @@
+//! The code that leads up to a read of the count, and whether a barrier stands right before it.
+
+use crate::c::parse::Unit;
+use crate::c::proofs::Life;
+use crate::lifetime::accesses::{Next, nearest_before, search_before};
+use crate::lifetime::{BodyId, Callee, Code, Op, Position};
+use crate::rules::Effect;
+use rustc_hash::FxHashSet;
+
+/// A helper of fewer tokens is read as part of its caller.
+pub const SMALL: usize = 150;
+
+pub const BARRIERS: [Effect; 2] = [Effect::Orders, Effect::OrdersReads];
+
+/// The steps that lead to a read, nearest first, with those of the small helpers that they call.
+/// With `enters_call`, the read is a wrapper's call, and the wrapper's own steps come first.
+pub fn steps_before(life: &Life, read: Position, enters_call: bool) -> Vec<Position> {
+    let code = life.code;
+    let mut pending = search_before(code, read, &|_| Next::Found);
+    pending.reverse();
+    pending.extend(enters_call.then_some(read));
+    let (mut found, mut entered) = (Vec::new(), FxHashSet::from_iter([read.body]));
+    // A call that ends in the barrier, or is the last before it, is read whatever its size and file.
+    let with_earlier = |step| match is_barrier(life, step) {
+        true => last_calls(life, step),
+        false => vec![step],
+    };
+    let last = follows_barrier(life, read).then(|| last_calls(life, read));
+    let nearest: Vec<Position> = last.into_iter().flatten().flat_map(with_earlier).collect();
+    while let Some(step) = pending.pop() {
+        found.push(step);
+        let is_nearest = nearest.contains(&step);
+        for body in callees(life, step, is_nearest) {
+            if (is_nearest || code.unit(body).tokens.len() < SMALL) && entered.insert(body) {
+                pending.extend((0..code.body(body).exit()).map(|point| Position { body, point }));
+            }
+        }
+    }
+    found
+}
+
+/// The nearest calls before a step that are barriers or may do anything, and the entry.
+fn last_calls(life: &Life, step: Position) -> Vec<Position> {
+    let ends = |op: &Op| match (op, op.effect()) {
+        (_, Some(effect)) => BARRIERS.contains(&effect),
+        (op, None) => matches!(op, Op::Call { .. }),
+    };
+    nearest_before(life.code, step, &ends)
+}
+
+pub fn follows_entry(life: &Life, step: Position) -> bool {
+    last_calls(life, step).iter().any(|it| it.point == 0)
+}
+
+/// Whether a barrier comes before a step with no call between them, or ends the call that does.
+pub fn follows_barrier(life: &Life, step: Position) -> bool {
+    let ends_in_barrier = |body| {
+        let exit = || Position {
+            body,
+            point: life.code.body(body).exit(),
+        };
+        has_barrier(life, life.code.unit(body))
+            && last_calls(life, exit())
+                .into_iter()
+                .any(|it| is_barrier(life, it))
+    };
+    (last_calls(life, step).iter()).any(|it| {
+        is_barrier(life, *it) || callees(life, *it, false).into_iter().any(ends_in_barrier)
+    })
+}
+
+fn is_barrier(life: &Life, step: Position) -> bool {
+    let effect = life.code.body(step.body).point(step.point).op.effect();
+    effect.is_some_and(|it| BARRIERS.contains(&it))
+}
+
+fn callees(life: &Life, step: Position, in_any_file: bool) -> Vec<BodyId> {
+    match life.code.body(step.body).point(step.point).op {
+        Op::Call {
+            callee: Callee::Value(_, name),
+            ..
+        } => life
+            .code
+            .direct_callees_in(name, step.body, |_| in_any_file),
+        _ => Vec::new(),
+    }
+}
+
+fn has_barrier(life: &Life, unit: &Unit) -> bool {
+    let vocabulary = life.code.context.functions.vocabulary;
+    let mut effects = (unit.nodes()).filter_map(|call| vocabulary.effect(call.called()?));
+    effects.any(|effect| BARRIERS.contains(&effect))
+}
