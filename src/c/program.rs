@@ -101,7 +101,7 @@ impl<'t> Program<'t> {
     /// Frees the files that have been read, but for widely included headers and those with
     /// something to report.
     pub fn unload(&mut self) {
-        const MANY_INCLUDERS: usize = 16;
+        const MANY_INCLUDERS: usize = 64;
         let includes = &self.index.includes;
         let is_too_deep = |unit: &OnceLock<Box<Unit>>| unit.get().is_some_and(|it| it.too_deep);
         self.files

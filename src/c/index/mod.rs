@@ -70,7 +70,7 @@ pub struct Index<'t> {
 }
 
 /// So many files, in order, have their word filters stored together.
-const FILES_PER_BLOCK: usize = 8192;
+const FILES_PER_BLOCK: usize = 4096;
 const MACRO_BITS: u32 = 23;
 
 fn macro_bit(key: u32) -> (usize, u64) {
