@@ -64,6 +64,7 @@ pub fn describe<'s, 'p>(
     };
     let context = Context {
         tracked,
+        files: tracked.files(),
         functions,
         layouts: Layouts::new(functions, tracked.declared),
         events,

@@ -83,7 +83,7 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
             .into_iter()
             .find(is_cut)
         {
-            let message = "the macros or #if arms around this use are too many to read, so it was not followed";
+            let message = "the macros or #if arms around this use could not all be read, so it was not followed";
             proofs.push(Proof::Unknown(Trace::new(
                 HazardCode::UsageCount,
                 self.code.calls[site].location(),

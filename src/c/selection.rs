@@ -3,7 +3,7 @@
 use super::builtins;
 use super::counter_types::KREF_TAG;
 use super::declarations::{Declarations, Declared};
-use super::index::{FileId, Mark, MarkKind, Operand, Watchlist, WordHash, folder};
+use super::index::{FileId, Mark, MarkKind, Operand, Watchlist, WordHash};
 use super::parse::{Node, Type};
 use super::program::Program;
 use super::resolve::{DeclarationKey, Target, VarRef};
@@ -259,7 +259,7 @@ impl<'p> Selection<'_, 'p> {
         // In a kernel the includes are known well enough to rule files out.
         let is_kernel = program.index.is_kernel;
         let may_reach = |file, definers: &[FileId]| {
-            let own = folder(program.path(file));
+            let folder = |file: FileId| program.index.areas[file as usize].folder;
             let is_near = |&definer: &FileId| {
                 let includes = &program.index.includes;
                 let is_reader = match includes.is_central(definer) {
@@ -269,7 +269,7 @@ impl<'p> Selection<'_, 'p> {
                             || (program.is_header(file) && includes.may_see(file, definer))
                     }
                 };
-                is_reader || own == folder(program.path(definer))
+                is_reader || folder(file) == folder(definer)
             };
             !is_kernel || definers.iter().any(is_near)
         };

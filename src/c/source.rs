@@ -95,6 +95,16 @@ impl Source {
         &arms[usize::from(arms.first().is_some_and(is_guard))..]
     }
 
+    /// Whether a definition is under an `#if`, so that a build may have another. Even the first
+    /// `#ifndef` of a file may only give a default.
+    pub fn is_conditional(&self, offset: usize) -> bool {
+        let is_default = self
+            .directives_before(offset)
+            .last()
+            .is_some_and(|it| offset < it.end);
+        is_default || !self.unguarded_arms_at(offset).is_empty()
+    }
+
     /// The text of the other arms of each `#if` around `offset`.
     pub fn other_arms(&self, offset: usize) -> Vec<&str> {
         let all = self.directives();

@@ -1,7 +1,7 @@
 //! The loads, stores and barriers around a step, whatever object they are on.
 
-use super::body::{At, BodyId, Callee, Name, Op, Operand, Place, Root, Signs};
-use super::code::{Code, Effort, Position};
+use super::body::{At, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, Step};
+use super::code::{Code, Position};
 use crate::rules::Effect;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
@@ -28,7 +28,14 @@ impl Op {
         let reads_through = self.effect() == Some(Effect::Reads);
         let loaded = self.operands().iter().filter_map(|operand| match operand {
             Operand::Copy(place) => Some(place),
-            Operand::Address(place) => reads_through.then_some(place),
+            // An element is read through its address.
+            Operand::Address(place) => {
+                let is_element = matches!(
+                    (self, place.steps.last()),
+                    (Self::Assign(..), Some(Step::Index(_) | Step::Slot(_)))
+                );
+                (reads_through || is_element).then_some(place)
+            }
             _ => None,
         });
         loaded.filter_map(shared_name).collect()
@@ -46,7 +53,7 @@ impl Op {
                 self.operands().get(self.known()?.0.other?)?.place()
             }
             (_, Some(Effect::Unlinks)) => self.operands().get(self.known()?.0.argument)?.place(),
-            (_, Some(Effect::Modifies | Effect::ModifiesOrdered)) => {
+            (_, Some(Effect::Modifies | Effect::ModifiesOrdered | Effect::Replaces)) => {
                 // In `set_bit(flag, &word)`, the first is only read.
                 let all = self.operands().iter();
                 let addresses = all.clone().filter(|it| matches!(it, Operand::Address(_)));
@@ -357,74 +364,4 @@ pub fn nearest_before(
     last.map(|&point| Position { point, ..start })
         .chain(entry)
         .collect()
-}
-
-/// A lock, by the last name in its place. One with no argument, such as the RTNL, has none.
-pub type Lock = Option<Name>;
-
-fn lock_of(op: &Op) -> Lock {
-    Some(op.operands().first()?.place()?.last_name()?.0)
-}
-
-/// The locks that are held on every path to a step, by its function or by all of its callers.
-pub fn locks_at(code: &dyn Code, position: Position) -> Vec<Lock> {
-    locks_within(code, position, &mut 40)
-}
-
-fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) -> Vec<Lock> {
-    let body = code.body(position.body);
-    let takes = |op: &Op| matches!(op.effect(), Some(Effect::Locks | Effect::HoldsLock));
-    let taken = search_before(code, position, &|op| {
-        if takes(op) { Next::Found } else { Next::Go }
-    });
-    let is_held = |lock: Lock, from_caller: bool| {
-        let visit = |op: &Op| {
-            if takes(op) && lock_of(op) == lock {
-                Next::Stop
-            } else {
-                Next::Found
-            }
-        };
-        let drops = |it: &Position| {
-            let op = &body.point(it.point).op;
-            (it.point == 0 && !from_caller)
-                || (op.effect() == Some(Effect::Unlocks) && lock_of(op) == lock)
-        };
-        let passed = search_before(code, position, &visit);
-        passed.len() < MOST_STEPS && !passed.iter().any(drops)
-    };
-    let mut locks: Vec<Lock> = taken
-        .iter()
-        .map(|it| lock_of(&body.point(it.point).op))
-        .collect();
-    locks.sort();
-    locks.dedup();
-    locks.retain(|&lock| is_held(lock, false));
-    if locks.is_empty() && *functions_left > 0 {
-        *functions_left -= 1;
-        let callers = code.callers(position.body, Effort::Little);
-        for (index, &call) in callers
-            .calls
-            .iter()
-            .enumerate()
-            .filter(|_| callers.is_complete)
-        {
-            let outer = locks_within(code, call, functions_left);
-            if index == 0 {
-                locks = outer;
-            } else {
-                locks.retain(|lock| outer.contains(lock));
-            }
-            if locks.is_empty() {
-                break;
-            }
-        }
-        locks.retain(|&lock| is_held(lock, true));
-    }
-    locks
-}
-
-pub fn share_lock(code: &dyn Code, a: Position, b: Position) -> bool {
-    let ours = locks_at(code, a);
-    !ours.is_empty() && locks_at(code, b).iter().any(|lock| ours.contains(lock))
 }

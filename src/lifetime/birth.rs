@@ -25,7 +25,8 @@ pub enum Birth {
     Static(Name, Layout),
     /// A member that a static initializer gives the object's size.
     StaticSize(Name, Layout),
-    /// An allocation with no type. It is an object only if a get or put is seen to reach it.
+    /// An allocation with no type. It is an object only if a caller takes it as one, or a get or put
+    /// is seen to reach it.
     Untyped(Position),
     /// A set of the count to 0.
     ZeroSet(SiteId),
@@ -193,10 +194,14 @@ impl Solver<'_> {
         let memory = point.op.written()?.then(&[Step::Deref]);
         let mut path = Path::on(&memory, Count::Unset).noting(point.at, Note::Created);
         path.state.stays_near = true;
-        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::IfNear);
-        outcome.faults.retain(|fault| match fault.ending.end {
-            End::Limit => fault.ending.path.state.is_private(),
-            end => matches!(end, End::Raised(_) | End::Lowered(_)),
+        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::Always);
+        outcome.faults.retain(|fault| {
+            let state = &fault.ending.path.state;
+            match fault.ending.end {
+                End::Raised(_) | End::Lowered(_) => true,
+                End::Limit => state.is_private(),
+                end => end == End::Left && state.is_typed,
+            }
         });
         Some((point.at, outcome))
     }
@@ -207,7 +212,7 @@ impl Solver<'_> {
         position: Position,
         counter: &Place,
     ) -> Option<(At, Outcome)> {
-        let at = self.code.body(position.body).point(position.point).at;
+        let at = self.code.at(position);
         let mut path = Path::on(counter, Count::Unset).noting(at, Note::Reset);
         path.facts.is_guess = !self.sites[site].amount.is_zero();
         self.share_unless_private(position, counter, &mut path);

@@ -198,6 +198,16 @@ impl Signs {
         Self(self.0 | other.0)
     }
 
+    /// The values that are among these once they are unsigned, which makes a negative one large.
+    pub fn wrapped(self) -> Self {
+        let negative = if self.may_be(Self::MANY) {
+            Self::NEGATIVE
+        } else {
+            Self::NONE
+        };
+        self.and(Self::ZERO.or(Self::POSITIVE)).or(negative)
+    }
+
     pub fn plus(self, other: Self) -> Self {
         match (self.may_be(Self::ZERO), other.may_be(Self::ZERO)) {
             _ if self.or(other).may_be(Self::NEGATIVE) => Self::ANY,
@@ -249,6 +259,7 @@ pub enum Arithmetic {
     Sum,
     /// A size covers many.
     Product,
+
     /// True if the two are equal.
     Equality,
     Other,
@@ -394,6 +405,16 @@ impl Body {
         self.points.len() as PointId - 1
     }
 
+    pub fn can_reach(&self, goal: PointId) -> bool {
+        let (mut pending, mut seen) = (vec![goal], vec![false; self.points.len()]);
+        while let Some(point) = pending.pop() {
+            if !std::mem::replace(&mut seen[point as usize], true) {
+                pending.extend(&self.point(point).previous);
+            }
+        }
+        seen[0]
+    }
+
     /// No point after this one leads to `goal`.
     pub fn last_point_before(&self, goal: PointId) -> PointId {
         let later = &self.loops[self.loops.partition_point(|&(from, _)| from < goal)..];
@@ -401,6 +422,18 @@ impl Body {
             goal,
             |last, &(from, to)| if to <= last { from } else { last },
         )
+    }
+
+    /// Whether a parameter is only tested and followed, so that no copy of it outlives the call.
+    pub fn keeps_to_itself(&self, parameter: Root) -> bool {
+        let is_copy = |it: &Operand| {
+            it.pointee()
+                .is_some_and(|to| to.root == parameter && to.steps[..] == [Step::Deref])
+        };
+        let copies = |point: &Point| {
+            !matches!(point.op, Op::Branch { .. }) && point.op.operands().iter().any(is_copy)
+        };
+        self.is_parameter(parameter) && !self.points.iter().any(copies)
     }
 
     pub fn is_temporary(&self, root: Root) -> bool {

@@ -44,9 +44,26 @@ impl Path {
         !is_given && !is_findable
     }
 
+    /// A call may change memory, and a variable whose address has been stored.
+    pub(super) fn forget_shared(&mut self, call: Call) {
+        self.facts.forget_memory();
+        for (_, variable) in &call.frame.body.pointers {
+            self.facts.overwrite(variable);
+        }
+    }
+
+    /// A variable that is known to be 0 may be given to a macro to be filled in, as in `get_user(x, p)`.
+    pub(super) fn forget_outputs(&mut self, call: Call) {
+        let is_given = |place: &Place| call.arguments.iter().any(|it| it.place() == Some(place));
+        self.facts
+            .values
+            .retain(|(place, value)| *value != Value::Number(Signs::ZERO) || !is_given(place));
+    }
+
     /// Moves past a call that was not followed.
     fn pass(&mut self, call: Call) {
-        self.facts.forget_memory();
+        self.forget_shared(call);
+        self.forget_outputs(call);
         for argument in call.arguments {
             if let Operand::Address(place) = argument {
                 self.facts.overwrite(place);
@@ -141,17 +158,35 @@ impl Solver<'_> {
             run.end(end, call.at, path.clone());
         }
         let is_pointer = routes.iter().any(|route| route.is_pointer());
-        if path.state.count == Count::Unset
-            && (is_pointer || (path.state.link.is_some() && self.code.calls_outside()))
-        {
+        let is_unset = path.state.count == Count::Unset
+            && (is_pointer || (path.state.link.is_some() && self.code.calls_outside()));
+        // An iterator, or a function that is given a callback, visits what a container has.
+        let is_visited =
+            path.gives_container(call) && (end == End::Unresolved || path.gives_callback(call));
+        if is_unset || is_visited {
             run.end(end, call.at, path.clone());
         }
         if is_pointer {
             path.state.hand_on();
             path.trail.push(call.at, note);
         }
+        self.pass(call, path)
+    }
+
+    /// The paths after a call that was not followed. It may return what a container has.
+    pub(super) fn pass(&self, call: Call, mut path: Path) -> Vec<Path> {
+        let result = call
+            .result
+            .filter(|_| path.gives_container(call) && self.code.gives_object(call.at));
         path.pass(call);
-        vec![path]
+        let taken = result.map(|result| {
+            let mut taken = path.clone().noting(call.at, Note::Taken);
+            taken
+                .state
+                .add(Place::local(result).then(&[Step::Deref]), Mark::Object);
+            taken
+        });
+        [path].into_iter().chain(taken).collect()
     }
 
     /// Generic code can reach the count only through a callback. If the count is then set, or the
@@ -184,8 +219,7 @@ impl Solver<'_> {
                 path.state.hand_on();
                 path.trail.push(call.at, Note::Generic);
             }
-            path.pass(call);
-            return vec![path];
+            return self.pass(call, path);
         }
         let parameters = self.code.body(body).parameters as usize;
         let mut entry = Path {
@@ -234,11 +268,19 @@ impl Solver<'_> {
             run.end(ending.end, ending.at, whole);
         }
         let back = |(_, exit): &(At, Path)| path.clone().returned(call, &given, exit);
-        summary.exits.iter().filter_map(back).collect()
+        let mut paths: Vec<Path> = summary.exits.iter().filter_map(back).collect();
+        paths.extend(path.replaced_by_callee(&paths));
+        paths
     }
 }
 
 impl Path {
+    /// Whether the object is at 0 in a list or table that a call is given.
+    fn gives_container(&self, call: Call) -> bool {
+        let mut routes = call.arguments.iter().flat_map(|it| self.state.routes(it));
+        self.state.is_zero() && self.state.is_found && routes.any(|route| route.is_container())
+    }
+
     /// The caller's path once the callee, entered in the state `given`, has left by `exit`. `None`
     /// if the exit is for other arguments than this call has.
     pub(super) fn returned(self, call: Call, given: &State, exit: &Self) -> Option<Self> {
@@ -249,12 +291,14 @@ impl Path {
             {
                 match place.steps[..] {
                     [] if !self.signs(argument).may_be(signs) => return None,
-                    [] => {}
+                    [] | [Step::Deref] => {}
                     _ => is_guess |= !matches!(argument, Operand::Copy(_)),
                 }
             }
         }
-        let is_born = given.count == Count::Unborn && exit.state.count != Count::Unborn;
+        // The callee has made the object, or come to another that the caller has no name for yet.
+        let is_new = (given.count == Count::Unborn && exit.state.count != Count::Unborn)
+            || (given.is_counting && exit.state.is_found && !given.is_found);
         let mut path = Self {
             state: State {
                 aliases: self.state.aliases,
@@ -275,11 +319,20 @@ impl Path {
         };
         path.state
             .aliases
-            .retain(|alias| !is_born && !could_change(alias));
-        path.facts.forget_memory();
+            .retain(|alias| !is_new && !could_change(alias));
+        path.forget_shared(call);
         pointees
             .iter()
             .for_each(|pointee| path.facts.overwrite(pointee));
+        for (place, value) in exit
+            .facts
+            .told()
+            .filter(|(place, _)| place.root != Root::Result)
+        {
+            if let Some(place) = call.in_caller(place) {
+                path.facts.set(place, *value);
+            }
+        }
         path.facts.is_guess = is_guess;
         path.trail.extend(&exit.trail);
         let result = exit.facts.get(&Root::Result.into());

@@ -2,9 +2,10 @@
 
 use super::follow::Climb;
 use super::path::{Note, Value};
+use super::resume::resumed;
 use super::solver::{End, Ending, Solver};
 use super::state::Mark;
-use super::zero::{Outcome, resumed};
+use super::zero::Outcome;
 
 impl Solver<'_> {
     /// Whether the object is marked as free in a table, whose allocator tests the mark and then sets

@@ -57,13 +57,15 @@ pub enum Target {
     Unresolved,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Callers {
     pub calls: Vec<Position>,
     /// False if the function may also be called in a way that was not found.
     pub is_complete: bool,
     /// Code outside the tree can call it too.
     pub is_public: bool,
+    /// A module has exported it, or put it in a table, for such code.
+    pub is_exported: bool,
     /// There are too many to follow.
     pub is_cut: bool,
 }
@@ -107,6 +109,8 @@ pub trait Code {
         effort: Effort,
     ) -> Option<Vec<(Position, Place)>>;
 
+    /// The calls beside the count's uses that are given a member's address, and have no row.
+    fn other_calls_on(&self, name: Name) -> Vec<(Position, Place)>;
     /// Whether a function knows nothing of the counter's type: it takes this argument as a pointer
     /// to something else, and its file does not name the type.
     fn is_generic(&self, body: BodyId, argument: usize) -> bool;
@@ -127,6 +131,10 @@ pub trait Code {
     fn may_point_to_object(&self, member: Name) -> bool;
 
     fn locate(&self, at: At) -> Location;
+    /// Where a step was written.
+    fn at(&self, step: Position) -> At {
+        self.body(step.body).point(step.point).at
+    }
 
     /// An expression's text; for a call, that of its callee.
     fn describe(&self, at: At) -> String;

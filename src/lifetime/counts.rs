@@ -81,7 +81,8 @@ impl Solver<'_> {
                 path.facts.is_guess |= !site.amount.is_zero();
                 return vec![path];
             }
-            (Count::Unset | Count::Dead, TryGet | PutIfLast) => {
+            (Count::Unset | Count::Dead, TryGet)
+            | (Count::Unset | Count::Dead | Count::Lowered, PutIfLast) => {
                 return vec![path.with_outcome(id, Signs::ZERO)];
             }
             (Count::Unset | Count::Dead, Read) if site.is_reported => {

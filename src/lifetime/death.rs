@@ -206,7 +206,7 @@ impl Solver<'_> {
         let holds = |path: &Path| matches!(path.state.count, Count::Held(held) if held.references >= references && !held.is_assumed);
         let starts = self.counters_at(site);
         (starts.iter()).all(|(position, counter)| {
-            self.paths_to(
+            self.arrivals(
                 *position,
                 counter,
                 &State::counting(),

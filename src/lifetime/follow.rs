@@ -1,20 +1,18 @@
 //! Follows a path out of its function, into each caller.
 
-use super::body::{At, BodyId, Callee, Op, Operand, Root, Signs, Step};
+use super::body::{At, Callee, Op, Operand, Root, Signs, Step};
 use super::calls::Call;
 use super::code::Position;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
-use super::state::{Alias, Count, State};
+use super::state::{Alias, Count, Mark};
 use rustc_hash::FxHashSet;
 
 /// When a path that returns goes on in the callers.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Climb {
-    /// Whenever they can name the object.
+    /// Whenever they can name the object. A path that stays near goes only to those that are.
     Always,
-    /// The same, for those beside the count's uses.
-    IfNear,
     /// When they are given the object, or a result that may tell them what happened.
     IfTold,
     /// When they are given the object.
@@ -26,7 +24,10 @@ impl Alias {
     pub fn is_given_back(&self) -> bool {
         match self.place.root {
             Root::Result => self.place.last_name().is_none(),
-            Root::Local(_) => self.place.last_name().is_none() && self.place.steps.len() > 1,
+            Root::Local(_) => {
+                let is_size = matches!(self.mark, Mark::Size | Mark::Sizes);
+                self.place.last_name().is_none() && self.place.steps.len() > usize::from(!is_size)
+            }
             _ => false,
         }
     }
@@ -56,10 +57,12 @@ impl Path {
         match climb {
             _ if aliases.any(Alias::is_given_back) => true,
             _ if self.state.count == Count::Unborn => false,
-            Climb::Always | Climb::IfNear => {
+            Climb::Always => {
                 is_named || (self.state.count == Count::Unset && !self.state.aliases.is_empty())
             }
-            Climb::IfTold => is_named && self.result() != Signs::ANY && !self.state.has_woken,
+            Climb::IfTold => {
+                is_named && self.facts.told().next().is_some() && !self.state.has_woken
+            }
             Climb::IfGiven => false,
         }
     }
@@ -85,7 +88,7 @@ impl Solver<'_> {
         climb: Climb,
     ) -> Vec<Ending> {
         let mut pending = vec![(start, paths)];
-        let mut climbed = FxHashSet::<(BodyId, State, Signs)>::default();
+        let mut climbed = FxHashSet::default();
         let mut endings = Vec::new();
         while let Some((start, paths)) = pending.pop() {
             let run = self.run(start, paths);
@@ -95,7 +98,11 @@ impl Solver<'_> {
                 break;
             }
             for (at, exit) in run.exits {
-                if !climbed.insert((start.body, exit.state.clone(), exit.result())) {
+                if !climbed.insert((
+                    start.body,
+                    exit.state.clone(),
+                    Vec::from_iter(exit.facts.told().cloned()),
+                )) {
                     continue;
                 }
                 let callers = exit.climbs(climb).then(|| {
@@ -112,7 +119,10 @@ impl Solver<'_> {
                     && exit.result().may_be(Signs::ZERO)
                     && !exit.state.aliases.iter().any(Alias::is_given_back);
                 for &call in callers.iter().flat_map(|callers| &callers.calls) {
-                    if climb == Climb::IfNear && !self.code.is_near(call.body, start.body) {
+                    if climb == Climb::Always
+                        && exit.state.stays_near
+                        && !self.code.is_near(call.body, start.body)
+                    {
                         continue;
                     }
                     if !self.spend(100) {
@@ -143,6 +153,9 @@ impl Solver<'_> {
         let mut before = nothing.clone();
         before.facts.values = self.values_at(position);
         let mut path = before.returned(call, &nothing.state, exit)?;
+        path.state.is_typed |= exit.state.stays_near
+            && exit.state.is_pointer(&Operand::Copy(Root::Result.into()))
+            && self.code.gives_object(point.at);
         // A call through a pointer may never be of this function.
         path.facts.is_guess |= path.state.count != Count::Dead
             && !matches!(

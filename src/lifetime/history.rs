@@ -65,7 +65,7 @@ impl<'c> Solver<'c> {
             // What the last few steps settle is not worth the rest of a long function.
             let (mut faults, mut given) = (Vec::new(), Vec::new());
             for depth in [Depth::NEAR, Depth::WHOLE] {
-                let paths = match self.paths_to(goal, &place, blank, depth) {
+                let paths = match self.arrivals(goal, &place, blank, depth) {
                     Ok(paths) => paths,
                     Err(ending) => return Some(*ending),
                 };
@@ -100,7 +100,8 @@ impl<'c> Solver<'c> {
                 let (Some(alias), Some(callers)) = (
                     from_caller,
                     callers.filter(|it| {
-                        let has_unseen = is_cut || (it.is_public && self.distrusts_outside);
+                        let has_unseen =
+                            is_cut || it.is_exported || (it.is_public && self.distrusts_outside);
                         it.is_complete && !it.calls.is_empty() && !has_unseen
                     }),
                 ) else {
@@ -198,7 +199,7 @@ impl<'c> Solver<'c> {
             place,
             &State::counting(),
             &mut |solver, position, paths| {
-                let at = solver.code.body(position.body).point(position.point).at;
+                let at = solver.code.at(position);
                 let others = paths.into_iter().filter(|path| !is_expected(&path.state));
                 others
                     .map(|path| Ending {
@@ -212,8 +213,24 @@ impl<'c> Solver<'c> {
         )
     }
 
+    /// As [`Self::paths_to`]. That none is found shows nothing of a step that can be reached: the
+    /// object then comes with no reference.
+    pub(super) fn arrivals(
+        &mut self,
+        goal: Position,
+        place: &Place,
+        blank: &State,
+        depth: Depth,
+    ) -> Result<Vec<Path>, Box<Ending>> {
+        let mut paths = self.paths_to(goal, place, blank, depth)?;
+        if paths.is_empty() && self.code.body(goal.body).can_reach(goal.point) {
+            paths.push(Path::on_other(place, blank));
+        }
+        Ok(paths)
+    }
+
     /// All the paths that come to `goal` with the object in `place`, from where it got there.
-    pub(super) fn paths_to(
+    fn paths_to(
         &mut self,
         goal: Position,
         place: &Place,

@@ -147,24 +147,26 @@ impl Solver<'_> {
                 path.state.woke = member.filter(|_| is_ours).or(path.state.woke);
                 path.trail.push(call.at, Note::Woke);
             }
-            Effect::Locks | Effect::Waits => {
+            Effect::Locks | Effect::LocksShared => {
                 path.facts.forget_memory();
-                let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
-                if known.effect == Effect::Locks && (is_found || !path.state.stores.is_empty()) {
+                let may_need_lock = matches!(path.state.count, Count::Held(held) if held.is_found || held.is_assumed || held.references == 0);
+                if may_need_lock || !path.state.stores.is_empty() {
                     path.state.locks = (path.state.locks + 1).min(3);
                 }
             }
             Effect::Unlocks => path.unlock(call),
             Effect::Stops => return Vec::new(),
-            Effect::Modifies | Effect::ModifiesOrdered => {
-                path.facts.forget_memory();
-                // `try_cmpxchg(&head, &old, object)`
-                if matches!(call.arguments, [_, _, new @ Operand::Copy(_)] if path.state.is_pointer(new))
-                {
+            Effect::Replaces => {
+                if path.state.is_pointer(other) {
                     path.state.hand_on();
                     path.state.is_public |= path.state.count == Count::Unset;
                 }
+                return self.pass(call, path);
             }
+            Effect::Modifies | Effect::ModifiesOrdered | Effect::Overwrites | Effect::Waits => {
+                path.forget_shared(call)
+            }
+            Effect::Nothing => path.forget_outputs(call),
             _ => {}
         }
         for argument in call.arguments {
@@ -252,7 +254,8 @@ impl Path {
                 self.state.is_public = true;
                 self.trail.push(call.at, Note::Unlocked);
             }
-            (None, Count::Held(held)) if held.is_found && held.is_assumed => {
+            // The lock was taken before the object came here, and may be all that kept it alive.
+            (None, Count::Held(held)) if held.is_assumed => {
                 (held.references, held.is_assumed) = (held.references.saturating_sub(1), false);
             }
             _ => {}

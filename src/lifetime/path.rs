@@ -3,6 +3,7 @@
 use super::body::{At, Operand, Place, Root, Signs, Step};
 use super::state::{Count, Mark, State};
 use smallvec::SmallVec;
+use std::mem::discriminant;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
@@ -44,6 +45,17 @@ impl Facts {
             let same_name = known.last_name().map(|it| it.0) == place.last_name().map(|it| it.0);
             known.below(place).is_none() && !known.steps.iter().any(is_indexed) && !(is_shared && same_name)
         });
+    }
+
+    /// What a function tells its caller: its result, and what its parameters point to.
+    pub fn told(&self) -> impl Iterator<Item = &(Place, Value)> {
+        let is_told = |place: &Place| {
+            matches!(
+                (place.root, &place.steps[..]),
+                (Root::Result, []) | (Root::Local(_), [Step::Deref])
+            )
+        };
+        self.values.iter().filter(move |(place, _)| is_told(place))
     }
 
     pub fn forget_memory(&mut self) {
@@ -187,9 +199,29 @@ impl Path {
         std::mem::replace(self, Self::new(Count::Unborn))
     }
 
-    /// Keeps what holds on both this path and another in the same state.
+    /// Whether a proof makes the same of two paths that end at one step.
+    pub fn ends_like(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.state, &other.state);
+        let has_both = |note| self.trail.has(note) == other.trail.has(note);
+        discriminant(&ours.count) == discriminant(&theirs.count)
+            && (ours.link, ours.is_public, ours.is_unlinked)
+                == (theirs.link, theirs.is_public, theirs.is_unlinked)
+            && ours.stores == theirs.stores
+            && [Note::Deferred, Note::Unlisted].into_iter().all(has_both)
+    }
+
+    /// Keeps what holds on both this path and another in the same state, and the trail that says
+    /// more against a proof.
     pub fn join(&mut self, other: Self) {
-        if self.facts.is_guess && !other.facts.is_guess {
+        let weight = |path: &Self| {
+            let is_held = matches!(path.state.count, Count::Held(_));
+            (
+                is_held && !path.trail.has(Note::Read),
+                !path.facts.is_guess,
+                path.trail.has(Note::Taken),
+            )
+        };
+        if weight(&other) > weight(self) {
             self.trail = other.trail;
         }
         self.facts.join(&other.facts);

@@ -51,17 +51,30 @@ impl Solver<'_> {
             let Some(next) = solver.after(position) else {
                 return Vec::new();
             };
+            let entered = paths.first().cloned();
             let mut step = solver.run_until(position, paths, next.point);
             // A call that was not followed as far as the put shows nothing about it.
             let ended = step.endings.iter().map(|ending| &ending.path);
             let was_reached =
                 (step.arrivals.iter().chain(ended)).any(|path| path.state.has_passed_put);
+            if !was_reached && step.arrivals.is_empty() {
+                step.arrivals.extend(entered);
+            }
             for path in step.arrivals.iter_mut().filter(|_| !was_reached) {
                 (path.state.count, path.facts.is_guess) = (Count::Lowered, true);
             }
             step.arrivals
                 .retain(|path| path.state.count == Count::Lowered);
+            let first = step.arrivals.first().cloned();
             let mut run = solver.run(next, step.arrivals);
+            // A thread that never returns, and comes to no other put, shows no reference.
+            let is_endless =
+                run.exits.is_empty() && run.endings.iter().all(|it| it.end == End::Lowered(site));
+            run.exits.extend(
+                first
+                    .filter(|_| is_endless)
+                    .map(|path| (solver.code.at(position), path)),
+            );
             run.endings.extend(step.endings);
             let left = run.exits.into_iter().map(|(at, path)| Ending {
                 end: End::Left,
@@ -86,12 +99,9 @@ impl Solver<'_> {
                 continue;
             };
             if let (End::Left, Some(read)) = (ending.end, wait) {
-                (ending.end, ending.at) = (
-                    End::Tested(site),
-                    self.code.body(read.body).point(read.point).at,
-                );
+                (ending.end, ending.at) = (End::Tested(site), self.code.at(read));
             }
-            let at = self.code.body(position.body).point(position.point).at;
+            let at = self.code.at(position);
             let ending = match ending.end {
                 End::Left => self
                     .zero_expected_by_callers(position, &counter)

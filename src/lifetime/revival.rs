@@ -1,12 +1,13 @@
 //! Plain gets that can come to an object after its last put, by a pointer that the put's own path
 //! does not have: from a table, from a caller, or from inside the release.
 
-use super::accesses::{Found, Next, Range, Search, locks_at, search_after};
+use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Op, Root, Signs, SiteId};
 use super::code::Position;
 use super::death::Death;
 use super::follow::Climb;
 use super::history::Stop;
+use super::locks::locks_at;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State};
@@ -109,7 +110,7 @@ impl Solver<'_> {
     ) -> Option<Ending> {
         let (mut found, mut limit) = (None, None);
         for (position, counter) in self.counters_at(get) {
-            let at = self.code.body(position.body).point(position.point).at;
+            let at = self.code.at(position);
             let check = &mut |_: &mut Self, step: Position, mut paths: Vec<Path>| {
                 paths.retain(|path| {
                     matches!(path.state.count, Count::Held(held) if held.references == 0)
@@ -152,7 +153,7 @@ impl Solver<'_> {
         path.state.stays_near = true;
         self.begin(1);
         self.widen(death.position, &mut path.state);
-        let endings = self.follow(start, vec![path], Climb::IfNear);
+        let endings = self.follow(start, vec![path], Climb::Always);
         let ending = endings.into_iter().find(|ending| {
             let End::Raised(get) = ending.end else {
                 return ending.end == End::Limit;
@@ -184,11 +185,7 @@ impl Solver<'_> {
             {
                 Next::Stop
             }
-            _ if op.effect() == Some(Effect::Frees)
-                && code.body(step.body).point(step.point).at == freed =>
-            {
-                Next::Stop
-            }
+            _ if op.effect() == Some(Effect::Frees) && code.at(step) == freed => Next::Stop,
             _ if step.body == death.position.body && step.point < death.position.point => {
                 Next::Stop
             }
@@ -205,7 +202,7 @@ impl Solver<'_> {
                 "the release that follows this put is too long to follow, and may come to an increment",
             ),
             Search::Found(Found { position, .. }) => (
-                code.body(position.body).point(position.point).at,
+                code.at(position),
                 "the release of an object comes to this increment, which is not shown to be on another object",
             ),
         };

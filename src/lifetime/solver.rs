@@ -1,6 +1,6 @@
 //! Follows one object along every path of a function, with a summary for each call.
 
-use super::body::{At, Body, BodyId, PointId, Root, SiteId};
+use super::body::{At, Body, BodyId, Place, PointId, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site};
 use super::path::{Facts, Path};
 use super::state::State;
@@ -75,9 +75,8 @@ pub struct Run {
 
 impl Run {
     pub fn end(&mut self, end: End, at: At, path: Path) {
-        let is_same = |known: &&mut Ending| {
-            (known.end, known.at, known.path.state.link) == (end, at, path.state.link)
-        };
+        let is_same =
+            |known: &&mut Ending| (known.end, known.at) == (end, at) && known.path.ends_like(&path);
         // Only the latest are compared, which keeps a long run linear.
         match self.endings.iter_mut().rev().take(32).find(is_same) {
             Some(known) if known.path.facts.is_guess && !path.facts.is_guess => known.path = path,
@@ -318,17 +317,19 @@ impl<'c> Solver<'c> {
 
 /// Merges a path with an earlier one in the same state. False if it brings nothing new.
 fn meet(seen: &mut Vec<(State, Facts)>, path: &mut Path) -> bool {
-    match seen.iter_mut().find(|(state, _)| *state == path.state) {
-        Some((_, facts)) => {
-            let is_new = facts.join(&path.facts);
-            path.facts.clone_from(facts);
-            is_new
-        }
-        None => {
-            seen.push((path.state.clone(), path.facts.clone()));
-            true
-        }
+    if let Some((_, facts)) = seen.iter_mut().find(|(state, _)| *state == path.state) {
+        let is_new = facts.join(&path.facts);
+        path.facts.clone_from(facts);
+        return is_new;
     }
+    let covers = |(state, facts): &(State, Facts)| {
+        state.holds_fewer_than(&path.state) && !facts.clone().join(&path.facts)
+    };
+    if seen.iter().any(covers) {
+        return false;
+    }
+    seen.push((path.state.clone(), path.facts.clone()));
+    true
 }
 
 fn same_exits(a: &Run, b: &Run) -> bool {
@@ -351,10 +352,13 @@ fn leave(body: &Body, at: At, mut path: Path, run: &mut Run) {
     }
     path.state.aliases.retain(|alias| !is_own(alias.place.root));
     path.state.blur(|_| true);
-    (path.facts.values).retain(|(place, _)| !is_own(place.root) && !place.is_memory());
-    let outcome = |path: &Path| path.facts.get(&Root::Result.into());
+    let is_output =
+        |place: &Place| place.steps[..] == [Step::Deref] && body.keeps_to_itself(place.root);
+    (path.facts.values)
+        .retain(|(place, _)| !is_own(place.root) && (!place.is_memory() || is_output(place)));
+
     let is_same = |(_, other): &&mut (At, Path)| {
-        other.state == path.state && outcome(other) == outcome(&path)
+        other.state == path.state && other.facts.told().eq(path.facts.told())
     };
     match run.exits.iter_mut().find(is_same) {
         Some((_, other)) => other.join(path),

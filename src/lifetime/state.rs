@@ -44,6 +44,12 @@ impl Route {
         self.mark == Mark::Object && self.steps[..] == [Step::Deref]
     }
 
+    /// The value is a list, table or variable that has the object, and no owner of one.
+    pub fn is_container(&self) -> bool {
+        let is_member = |step: &Step| matches!(step, Step::Member(_));
+        self.mark == Mark::Object && self.steps.len() > 1 && !self.steps.iter().any(is_member)
+    }
+
     pub fn is_size(&self) -> bool {
         matches!(self.mark, Mark::Size | Mark::Sizes)
     }
@@ -128,6 +134,8 @@ pub struct State {
     pub is_thorough: bool,
     /// In a whole kernel, only the code beside the count's uses is read.
     pub stays_near: bool,
+    /// A caller has taken it as a pointer to the counter's object.
+    pub is_typed: bool,
     pub is_counting: bool,
     /// The plain put whose safety is in question.
     pub watched_put: Option<SiteId>,
@@ -154,6 +162,7 @@ impl State {
             array: None,
             is_thorough: false,
             stays_near: count == Count::Tested,
+            is_typed: false,
             is_counting: false,
             watched_put: None,
             has_passed_put: false,
@@ -170,6 +179,25 @@ impl State {
 
     pub fn is_zero(&self) -> bool {
         matches!(self.count, Count::Unset | Count::Dead)
+    }
+
+    /// Whether it differs from `other` only in being sure of fewer references. What holds for it then
+    /// holds for the other, so a loop that takes one in each turn need not be followed further.
+    pub fn holds_fewer_than(&self, other: &Self) -> bool {
+        let (Count::Held(fewer), Count::Held(more)) = (self.count, other.count) else {
+            return false;
+        };
+        !fewer.is_exact
+            && fewer.references < more.references
+            && Held {
+                references: fewer.references,
+                ..more
+            } == fewer
+            && *self
+                == Self {
+                    count: self.count,
+                    ..other.clone()
+                }
     }
 
     /// No other code can find it.
@@ -257,9 +285,22 @@ impl State {
         if let (Root::Local(index), []) = (place.root, &place.steps[..]) {
             self.blur(|local| local == index);
         }
-        if let Some((name, _)) = place.last_name().filter(|_| self.aliases.len() < before) {
+        if let Some((name, _)) = place.last_name().filter(|_| self.aliases.len() < before)
+            && !self.is_in_other(name)
+        {
             self.stores.retain(|store| store.name != name);
         }
+    }
+
+    /// Whether the same member of something else, or another element of it, points to the object.
+    fn is_in_other(&self, name: Name) -> bool {
+        let is_there = |alias: &Alias| {
+            alias
+                .place
+                .last_name()
+                .is_some_and(|(other, rest)| other == name && rest.contains(&Step::Deref))
+        };
+        self.aliases.iter().any(is_there)
     }
 
     /// An index that has changed, or gone out of scope, no longer says which element.

@@ -61,6 +61,11 @@ impl Solver<'_> {
                 {
                     sure.clear();
                 }
+                moved.extend(
+                    path.replaced_by_store(to)
+                        .into_iter()
+                        .map(|other| (0, other)),
+                );
                 path.assign(frame, at, to, &sure, known);
                 if let (Count::Dead, &Operand::Number(signs), Some((name, []))) =
                     (path.state.count, value, to.last_name())
@@ -223,7 +228,8 @@ impl Path {
         self.facts.set(to.clone(), value);
         for route in routes {
             let added = self.state.add(to.clone().then(&route.steps), route.mark);
-            if added.is_some() && (route.is_pointer() || route.is_size()) {
+            let is_container = route.is_container() && self.state.is_zero() && self.state.is_found;
+            if added.is_some() && (route.is_pointer() || route.is_size() || is_container) {
                 self.stored(frame, at, to, &route.steps);
             }
         }
@@ -251,6 +257,7 @@ fn computed(path: &Path, arithmetic: Arithmetic, operands: &[Operand]) -> Routes
             routes.retain(|route| route.is_size());
             routes.iter_mut().for_each(|route| route.mark = Mark::Sizes);
         }
+
         Arithmetic::Equality | Arithmetic::Other => routes.clear(),
     }
     routes

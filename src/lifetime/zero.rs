@@ -1,15 +1,12 @@
 //! Follows an object whose count is 0 until the count is set or the object is freed.
 //!
-//! Where the object is stored, the walk goes on at each place that reads it back. Where its last
-//! put only wakes someone, it goes on after each wait.
+//! Where it is stored, or its last put only wakes someone, the walk goes on in `resume.rs`.
 
-use super::body::{Name, Op, Place, Signs, SiteId, Step};
+use super::body::{Name, Op, Place, SiteId, Step};
 use super::code::Position;
-use super::follow::Climb;
-use super::path::{Note, Path};
+use super::path::Note;
 use super::solver::{End, Ending, Goal, Solver};
-use super::state::{Count, Mark, State, Store};
-use crate::rules::Effect;
+use super::state::{Count, Store};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Problem {
@@ -65,7 +62,7 @@ impl Outcome {
         }
     }
 
-    fn add(&mut self, problem: Problem, ending: Ending) {
+    pub(super) fn add(&mut self, problem: Problem, ending: Ending) {
         let is_certain =
             matches!(ending.end, End::Raised(_) | End::Lowered(_)) && !ending.path.facts.is_guess;
         self.faults.push(Fault {
@@ -78,16 +75,16 @@ impl Outcome {
 
 /// How a walk came to its start.
 #[derive(Clone, Copy, PartialEq)]
-enum Leg {
+pub(super) enum Leg {
     First,
     Reader,
     Waiter,
 }
 
 #[derive(Default)]
-struct Search {
-    outcome: Outcome,
-    pending: Vec<(Leg, Ending)>,
+pub(super) struct Search {
+    pub outcome: Outcome,
+    pub pending: Vec<(Leg, Ending)>,
     stores: Vec<(Store, Count)>,
     links: Vec<Name>,
     /// Paths that end with the object stored.
@@ -96,6 +93,16 @@ struct Search {
     survivors: Vec<Ending>,
     reader_sets: bool,
     reader_frees: bool,
+    /// The members and globals from which some reader sets it, frees it or moves it on.
+    pub served: Vec<Name>,
+}
+
+impl Search {
+    /// What ends the objects in one place says nothing of those that a path leaves in another.
+    fn is_unserved(&self, ending: &Ending) -> bool {
+        let stores = &ending.path.state.stores;
+        !stores.is_empty() && !stores.iter().any(|store| self.served.contains(&store.name))
+    }
 }
 
 impl Solver<'_> {
@@ -136,14 +143,13 @@ impl Solver<'_> {
         {
             return search.outcome;
         }
-        if !search.reader_sets && !search.reader_frees {
-            // Nothing takes it from there to end it, so it is only an object that lives on.
-            let dead = search
-                .stored
-                .iter()
-                .filter(|it| it.path.state.count == Count::Dead);
-            search.survivors.extend(dead.cloned());
-        }
+        // If nothing takes it from there to end it, it is only an object that lives on.
+        let is_taken = search.reader_sets || search.reader_frees;
+        let lives_on = |it: &&Ending| {
+            it.path.state.count == Count::Dead && (!is_taken || search.is_unserved(it))
+        };
+        let dead: Vec<Ending> = search.stored.iter().filter(lives_on).cloned().collect();
+        search.survivors.extend(dead);
         let is_sent_on = |it: &Ending| {
             let state = &it.path.state;
             state.count != Count::Dead || state.is_unlinked || state.has_woken || state.has_queued
@@ -165,7 +171,8 @@ impl Solver<'_> {
                     .iter()
                     .any(|it| it.route.contains(&Step::Deref))
         };
-        if let Some(unset) = search.stored.iter().find(is_unset).filter(|_| !has_ended) {
+        let mut unset = search.stored.iter().filter(is_unset);
+        if let Some(unset) = unset.find(|it| !has_ended || search.is_unserved(it)) {
             search.outcome.add(Problem::Ending, unset.clone());
         }
         let survivors = std::mem::take(&mut search.survivors);
@@ -294,140 +301,6 @@ impl Solver<'_> {
         }
     }
 
-    fn resume_readers(&mut self, from: &Ending, store: &Store, search: &mut Search) {
-        if !self.spend(0) {
-            return search
-                .outcome
-                .add(Problem::Readers(store.name), from.clone());
-        }
-        let Some(mentions) = self.code.mentions(store.name, self.effort()) else {
-            return search
-                .outcome
-                .add(Problem::Readers(store.name), from.clone());
-        };
-        let is_size = from.path.state.count == Count::Unborn;
-        for (position, place) in mentions {
-            let body = self.code.body(position.body);
-            let point = body.point(position.point);
-            if matches!(&point.op, Op::Assign(to, _) if to.below(&place).is_some_and(|rest| store.route.starts_with(rest)))
-                && !store.route.is_empty()
-            {
-                continue;
-            }
-            let mut path = resumed(from).noting(point.at, Note::Found);
-            // An error may be the end of the owner too, and a cache in a member may be shared.
-            path.facts.is_guess |=
-                from.path.result() == Signs::NEGATIVE || (is_size && !place.steps.is_empty());
-            let place = place.then(&store.route);
-            if let Some(part) = path.state.part.clone().filter(|_| !is_size) {
-                path.state.add(place.clone().then(&part), Mark::Part);
-            }
-            path.state
-                .add(place, if is_size { Mark::Size } else { Mark::Object });
-            (path.state.stores, path.state.is_found) = (vec![store.clone()], true);
-            path.state.link = from.path.state.link;
-            let (leg, climb) = if is_size {
-                (Leg::First, Climb::Always)
-            } else {
-                (Leg::Reader, Climb::IfGiven)
-            };
-            if !self.resume(leg, position, path, climb, search) {
-                return;
-            }
-        }
-    }
-
-    /// Code that takes an object off a list or queue may have found it some other way.
-    fn resume_unlinkers(&mut self, from: &Ending, link: Name, search: &mut Search) {
-        let Some(mentions) = self.code.arguments_of(link, Effect::Unlinks, self.effort()) else {
-            return search.outcome.add(Problem::Readers(link), from.clone());
-        };
-        for (position, place) in mentions {
-            let body = self.code.body(position.body);
-            let point = body.point(position.point);
-            let mut path = resumed(from).noting(point.at, Note::Found);
-            path.facts.is_guess = true;
-            path.state.add(place.clone(), Mark::Object);
-            // Inside the release itself, the rest has been followed already.
-            if self.follows_put(position, &place) {
-                continue;
-            }
-            self.widen(position, &mut path.state);
-            if !self.resume(Leg::Reader, position, path, Climb::Always, search) {
-                return;
-            }
-        }
-    }
-
-    pub(super) fn follows_put(&mut self, position: Position, place: &Place) -> bool {
-        let has_put = |state: &State| matches!(state.count, Count::Held(held) if held.has_put);
-        self.exception(position, place, has_put).is_none()
-    }
-
-    /// Goes on after each wait for the count to be 0, or for `member`. False if there is none.
-    fn resume_waiters(&mut self, from: &Ending, member: Option<Name>, search: &mut Search) -> bool {
-        let mut waits = Vec::new();
-        for (id, _) in
-            (self.sites.iter().enumerate()).filter(|(_, site)| site.is_awaited && site.tests_zero)
-        {
-            waits.extend(self.counters_at(id));
-        }
-        let has_condition = !waits.is_empty();
-        let on_member =
-            member.map(|it| (it, self.code.arguments_of(it, Effect::Waits, self.effort())));
-        if let Some((member, None)) = on_member {
-            search.outcome.add(Problem::Readers(member), from.clone());
-        }
-        for (position, place) in on_member.and_then(|(_, all)| all).unwrap_or_default() {
-            let body = self.code.body(position.body);
-            let known = body.point(position.point).op.known();
-            let is_other_wait =
-                has_condition && known.is_some_and(|(known, _)| known.other.is_some());
-            if !is_other_wait || (self.goal.is_proof() && self.follows_put(position, &place)) {
-                waits.push((position, place));
-            }
-        }
-        for (position, place) in &waits {
-            let at = self.code.body(position.body).point(position.point).at;
-            let mut path = resumed(from).noting(at, Note::Waited);
-            path.state.add(place.clone(), Mark::Object);
-            self.widen(*position, &mut path.state);
-            // One that had no reference cannot know that the count stays 0 until it waits.
-            if self.goal.is_proof() && !self.follows_put(*position, place) {
-                search.outcome.add(
-                    Problem::Bystander,
-                    Ending {
-                        end: End::Left,
-                        at,
-                        path: path.clone(),
-                    },
-                );
-                path.facts.is_guess = true;
-            }
-            if let Some(next) = self.after(*position) {
-                self.resume(Leg::Waiter, next, path, Climb::Always, search);
-            }
-        }
-        !waits.is_empty()
-    }
-
-    /// False once the limit is reached.
-    fn resume(
-        &mut self,
-        leg: Leg,
-        start: Position,
-        path: Path,
-        climb: Climb,
-        search: &mut Search,
-    ) -> bool {
-        self.spend(50);
-        let endings = self.follow(start, vec![path], climb);
-        search
-            .pending
-            .extend(endings.into_iter().map(|ending| (leg, ending)));
-        self.spend(0)
-    }
-
     /// Where a use runs, each with its counter.
     pub(super) fn counters_at(&self, site: SiteId) -> Vec<(Position, Place)> {
         let counter =
@@ -442,18 +315,4 @@ impl Solver<'_> {
             .filter_map(counter)
             .collect()
     }
-}
-
-/// The same object, as other code finds it.
-pub(super) fn resumed(from: &Ending) -> Path {
-    let old = &from.path.state;
-    let mut path = Path::new(old.count);
-    (path.state.part, path.state.array) = (
-        old.part.clone(),
-        old.array.map(|(length, _)| (length, false)),
-    );
-    (path.state.is_thorough, path.state.stays_near) = (old.is_thorough, old.stays_near);
-    path.facts.is_guess = from.path.facts.is_guess;
-    path.trail = from.path.trail.clone();
-    path
 }

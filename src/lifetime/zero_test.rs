@@ -25,7 +25,7 @@ impl Solver<'_> {
             return None;
         }
         for (position, counter) in self.counters_at(site) {
-            let at = self.code.body(position.body).point(position.point).at;
+            let at = self.code.at(position);
             let mut path = Path::on(&counter, Count::Tested).noting(at, Note::Tested);
             self.begin(4);
             self.widen(position, &mut path.state);

@@ -45,6 +45,8 @@ pub enum Effect {
     ChecksWaiters,
     Waits,
     Locks,
+    /// Takes it for reading, as others may at the same time.
+    LocksShared,
     /// Takes a lock until the end of a block: its own, or the one that it governs.
     Guards,
     /// Asserts that it is locked.
@@ -62,6 +64,8 @@ pub enum Effect {
     Modifies,
     /// The same, as a full barrier.
     ModifiesOrdered,
+    /// Stores `value` through it if it holds what is expected, and is then a full barrier.
+    Replaces,
     /// Gives it back, perhaps moved within its object.
     Returns,
     /// Returns what it points to.
@@ -128,9 +132,8 @@ impl FunctionRow {
         let (wanted, is_required) = match self.does {
             CallsBack | Binds => ("callback", true),
             Links | Publishes | Splices | Iterates | IteratesFrom => ("container", true),
-            Assigns | Stores | StoresOrdered | Releases | ReleasesThrough | Exchanges | Swaps => {
-                ("value", true)
-            }
+            Assigns | Stores | StoresOrdered | Releases | ReleasesThrough | Exchanges
+            | Replaces | Swaps => ("value", true),
             Waits => ("condition", false),
             Allocates | Reallocates => ("count", false),
             _ => ("", false),

@@ -47,7 +47,7 @@ impl<'p> CounterCode<'_, 'p> {
         };
         let may_make = |call: Node| {
             call.called().is_some_and(|name| {
-                let macros = functions.macros(name, unit.file);
+                let macros = functions.program.macros(name, unit.file);
                 functions.effect(call).is_none()
                     && (macros.is_empty()
                         || macros.iter().any(declares_value)
@@ -74,10 +74,7 @@ impl<'p> CounterCode<'_, 'p> {
             }
             _ => false,
         };
-        let found = unit
-            .nodes()
-            .filter(|_| unit.callable.is_none())
-            .find(is_given)?;
+        let found = unit.outer_nodes().find(is_given)?;
         Some(found.data().tokens.start)
     }
 
@@ -91,7 +88,12 @@ impl<'p> CounterCode<'_, 'p> {
             else {
                 continue;
             };
-            for unit in self.context.functions.macros(called, argument.unit.file) {
+            for unit in self
+                .context
+                .functions
+                .program
+                .macros(called, argument.unit.file)
+            {
                 let Some(&var) =
                     (unit.parameters().get(index)).filter(|_| seen.insert((unit_key(unit), index)))
                 else {

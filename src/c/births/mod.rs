@@ -150,7 +150,7 @@ impl<'p> CounterCode<'_, 'p> {
             })
             .collect();
         // `.object_size = sizeof(struct obj)`: some framework makes the objects.
-        for size in unit.nodes().filter(|_| unit.callable.is_none()) {
+        for size in unit.outer_nodes() {
             let measured = match *size.kind() {
                 Expr::Unevaluated(operand) if size.text().starts_with("sizeof") => size.at(operand),
                 Expr::TypeName(_)
@@ -164,12 +164,12 @@ impl<'p> CounterCode<'_, 'p> {
                 }
                 _ => continue,
             };
-            let is_stored = size
+            let is_stored = size.ancestors().any(|it| {
+                matches!(it.kind(), Expr::Initialize { .. })
+                    || context.functions.effect(it).is_some_and(Effect::allocates)
+            }) && !size
                 .ancestors()
-                .any(|it| matches!(it.kind(), Expr::Initialize { .. }))
-                && !size
-                    .ancestors()
-                    .any(|it| context.functions.effect(it) == Some(Effect::Nothing));
+                .any(|it| context.functions.effect(it) == Some(Effect::Nothing));
             if is_stored
                 && let Some(layout) =
                     context

@@ -181,6 +181,7 @@ impl<'p> Finder<'_, '_, 'p> {
     fn has_creating_word(&self, text: &[u8], file: FileId) -> bool {
         let functions = self.code.context.functions;
         let may_create = |word| match functions.vocabulary.effect(word) {
+            _ if word == "offsetof" => true,
             Some(effect) => creates(effect),
             None => functions.macro_effects(word, file).creates,
         };

@@ -1,17 +1,19 @@
 //! Answers the lifetime analysis's questions about one counter's program.
 
+mod handlers;
 mod near;
+mod positions;
 mod searches;
 
 use super::functions::Function;
 use super::index::FileId;
 use super::index::bytes::find_word;
 use super::lower::{Context, Lowered};
-use super::parse::{Node, Type, Unit};
+use super::parse::{CallableKind, Node, Stmt, Type, Unit};
 use super::resolve::{Ty, VarRef, spelling};
 use super::spots::Spot;
 use crate::lifetime::{
-    At, Body, BodyId, Callers, Code, Effort, Name, Op, Operand, Place, PointId, Position, SiteId,
+    At, Body, BodyId, Callers, Code, Effort, Name, Operand, Place, PointId, Position, SiteId,
     Target,
 };
 use crate::model::{Location, Operation};
@@ -49,7 +51,6 @@ pub struct CounterCode<'s, 'p> {
     pub context: Context<'s, 'p>,
     /// For each use, the call at which it happens.
     pub calls: Vec<Node<'p>>,
-    files: Vec<FileId>,
     entries: RefCell<Vec<Rc<Entry<'p>>>>,
     ids: Memo<*const Unit, BodyId>,
     targets: Memo<(At, Effort), Rc<[Target]>>,
@@ -77,7 +78,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         Self {
             getters,
             names_getter: Memo::default(),
-            files: context.tracked.files(),
+
             context,
             calls,
             entries: RefCell::default(),
@@ -138,7 +139,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
     }
 
     pub fn node_of(&self, step: Position) -> Option<Node<'p>> {
-        self.node(self.body(step.body).point(step.point).at)
+        self.node(self.at(step))
     }
 
     /// A member's or global's own name.
@@ -244,35 +245,7 @@ impl Code for CounterCode<'_, '_> {
     }
 
     fn handlers(&self, item: Name, effort: Effort) -> Rc<[Target]> {
-        let bound = |&(position, _): &(Position, Place)| {
-            let body = self.body(position.body);
-            let (known, arguments) = body
-                .point(position.point)
-                .op
-                .known()
-                .filter(|(it, _)| it.effect == Effect::Binds)?;
-            Some(match arguments.get(known.other?)? {
-                Operand::Function(name) => self.targets(*name, effort),
-                _ => {
-                    let callback = self
-                        .node(body.point(position.point).at)?
-                        .argument(known.other?)?;
-                    self.as_targets(self.context.functions.values(callback, &[], effort), None)
-                }
-            })
-        };
-        let all: Vec<Target> = (self
-            .arguments_of(item, Effect::Binds, effort)
-            .iter()
-            .flatten()
-            .filter_map(bound))
-        .flat_map(|it| it.to_vec())
-        .collect();
-        if all.is_empty() {
-            [Target::Unresolved].into()
-        } else {
-            all.into()
-        }
+        self.handlers_of(item, effort)
     }
 
     fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers> {
@@ -292,51 +265,15 @@ impl Code for CounterCode<'_, '_> {
             let callees = program.callers_in(unit, is_near).filter_map(Node::callee);
             let found: Vec<_> = callees.map(|callee| self.calls_through(callee)).collect();
             Rc::new(Callers {
-                is_complete: false,
-                is_public: !unit.is_static(),
                 is_cut: found.contains(&None),
                 calls: found.into_iter().flatten().flatten().collect(),
+                ..Callers::default()
             })
         })
     }
 
     fn positions(&self, site: SiteId) -> Rc<Callers> {
-        memoized(&self.positions, site, || {
-            let call = self.calls[site];
-            // A macro that nothing calls, or too much does, is read as if it were a function.
-            let hosts = self.hosts(call.unit).filter(|hosts| !hosts.is_empty());
-            let mut found = Callers {
-                calls: Vec::new(),
-                is_complete: true,
-                is_public: false,
-                is_cut: false,
-            };
-            for unit in hosts.unwrap_or_else(|| vec![call.unit]) {
-                if unit.callable.is_none() || call.unit.source.is_disabled(call.span().start) {
-                    continue;
-                }
-                let id = self.id(unit);
-                let (body, entry) = (self.body(id), self.entry(id));
-                let counts = entry.counts.get_or_init(|| {
-                    let mut counts = FxHashMap::<_, Vec<_>>::default();
-                    for (point, step) in (0..).zip(&body.points) {
-                        if let Op::Count { site, .. } = step.op {
-                            counts.entry(site).or_default().push(point);
-                        }
-                    }
-                    counts
-                });
-                found.calls.extend(
-                    counts
-                        .get(&site)
-                        .into_iter()
-                        .flatten()
-                        .map(|&point| Position { body: id, point }),
-                );
-                found.is_complete &= !self.is_cut(id);
-            }
-            Rc::new(found)
-        })
+        memoized(&self.positions, site, || Rc::new(self.steps_of(site)))
     }
 
     fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>> {
@@ -362,6 +299,15 @@ impl Code for CounterCode<'_, '_> {
             })
         });
         Some(found)
+    }
+
+    fn other_calls_on(&self, name: Name) -> Vec<(Position, Place)> {
+        let mut nodes = self.own_mentions(name);
+        nodes.retain(|&it| self.other_call_on(it).is_some());
+        let steps = nodes
+            .into_iter()
+            .filter_map(|node| self.steps_at(name, node));
+        steps.flatten().collect()
     }
 
     fn is_generic(&self, body: BodyId, argument: usize) -> bool {
@@ -410,10 +356,16 @@ impl Code for CounterCode<'_, '_> {
             .parent()
             .and_then(|it| Some(it.assignment()?.0).or(it.store().map(|_| it)));
         let receiver = receiver.or(call.with_casts().parent().filter(|it| it.store().is_some()));
-        receiver
-            .into_iter()
-            .chain([call.with_casts()])
-            .any(|it| layouts.holds(&self.context.tracked.program.type_of(it)))
+        let program = self.context.tracked.program;
+        let returning = (call.unit.callable.as_ref()).filter(|_| {
+            call.with_casts().parent().is_none() && matches!(call.stmt(), Some(Stmt::Return(_)))
+        });
+        let is_returned_as_one = returning.is_some_and(|it| matches!(it.kind, CallableKind::Function(id) if layouts.holds(&program.type_of_var(VarRef { unit: call.unit, id }))));
+        is_returned_as_one
+            || receiver
+                .into_iter()
+                .chain([call.with_casts()])
+                .any(|it| layouts.holds(&program.type_of(it)))
     }
 
     fn may_point_to_object(&self, member: Name) -> bool {

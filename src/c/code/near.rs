@@ -7,7 +7,7 @@ use crate::lifetime::{At, BodyId, Code, Effort, Target};
 
 impl CounterCode<'_, '_> {
     pub fn is_own_file(&self, file: FileId) -> bool {
-        self.files.binary_search(&file).is_ok()
+        self.context.files.binary_search(&file).is_ok()
     }
 
     /// A file whose code is always read: one with a use, or any of a module's own.

@@ -2,6 +2,7 @@
 
 use super::CounterCode;
 use crate::c::index::FileId;
+use crate::c::index::bytes::find_word;
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::resolve::{self, VarRef, spelling};
 use crate::c::spots::Spot;
@@ -80,11 +81,15 @@ impl<'p> CounterCode<'_, 'p> {
             .take(most + 1)
             .collect();
         let is_cut = names.len() > most;
+        let is_listed = names.iter().any(|name| name.unit.callable.is_none());
         let mut callers = Callers {
             calls: Vec::new(),
-            is_complete: !is_cut && !unit.is_macro() && !self.may_be_pasted(unit),
-            is_public: !unit.is_static()
-                && (self.calls_outside() || names.iter().any(|name| name.unit.callable.is_none())),
+            is_complete: !is_cut
+                && !unit.is_macro()
+                && !self.may_be_pasted(unit)
+                && !is_cleanup(unit),
+            is_public: !unit.is_static() && (self.calls_outside() || is_listed),
+            is_exported: is_listed && self.calls_outside(),
             is_cut,
         };
         for name in if callers.is_complete {
@@ -97,7 +102,13 @@ impl<'p> CounterCode<'_, 'p> {
                 .filter(|all| all.len() <= most);
             callers.is_complete &= callees.is_some();
             for callee in callees.into_iter().flatten() {
-                let calls = self.calls_through(callee);
+                let calls = match self.calls_through(callee) {
+                    // Where a macro calls its argument, the step has that argument's place.
+                    Some(none) if none.is_empty() && self.is_compiled(callee) => {
+                        self.calls_through(name).filter(|calls| !calls.is_empty())
+                    }
+                    calls => calls,
+                };
                 callers.is_complete &= calls.is_some();
                 callers.calls.extend(calls.into_iter().flatten());
             }
@@ -107,11 +118,17 @@ impl<'p> CounterCode<'_, 'p> {
         callers
     }
 
+    /// False under `#if 0`, and in a macro that nothing calls.
+    fn is_compiled(&self, node: Node<'p>) -> bool {
+        !node.unit.source.is_disabled(node.span().start)
+            && self.hosts(node.unit).is_none_or(|hosts| !hosts.is_empty())
+    }
+
     /// Whether a macro in the counter's files may call the function without naming it.
     fn may_be_pasted(&self, function: &Unit) -> bool {
         let in_file = |&file: &FileId| self.context.functions.pasted_calls(file).to_vec();
-        let pasted =
-            (self.pasted_calls).get_or_init(|| self.files.iter().flat_map(in_file).collect());
+        let pasted = (self.pasted_calls)
+            .get_or_init(|| self.context.files.iter().flat_map(in_file).collect());
         (function.name()).is_some_and(|name| pasted.iter().any(|it| it.may_spell(name)))
     }
 
@@ -189,21 +206,67 @@ impl<'p> CounterCode<'_, 'p> {
             {
                 continue;
             }
-            let is_it = |other: Name| {
-                other == name
-                    && (self.is_written_at(other.at, node)
-                        || matches!(self.context.spots.get(other.at), Spot::Var(_)))
-            };
-            let in_op = |op: &Op| {
-                (op.places().flat_map(Place::named_prefixes))
-                    .filter(|(other, _)| is_it(*other))
-                    .map(|(_, place)| place)
-                    .collect()
-            };
-            found.extend(self.search(node, in_op)?);
+            found.extend(self.steps_at(name, node)?);
         }
         found.sort();
         found.dedup();
         Some(found)
     }
+
+    /// The steps of one mention of a member or global.
+    pub(super) fn steps_at(&self, name: Name, node: Node<'p>) -> Option<Vec<(Position, Place)>> {
+        let is_it = |other: Name| {
+            other == name
+                && (self.is_written_at(other.at, node)
+                    || matches!(self.context.spots.get(other.at), Spot::Var(_)))
+        };
+        self.search(node, |op| {
+            (op.places().flat_map(Place::named_prefixes))
+                .filter(|(other, _)| is_it(*other))
+                .map(|(_, place)| place)
+                .collect()
+        })
+    }
+
+    /// Where the files that use the count name a member or global.
+    pub(super) fn own_mentions(&self, name: Name) -> Vec<Node<'p>> {
+        let program = self.context.tracked.program;
+        let declared = self.declarations(name).unwrap_or_default();
+        let is_it = |node: &Node<'p>| match program.resolver().target(*node, &[]) {
+            resolve::Target::Declared(vars) => vars
+                .iter()
+                .any(|var| declared.iter().any(|it| it.key() == var.key())),
+            _ => false,
+        };
+        let places = program.occurrences(&self.spelling(name), self.context.files.iter().copied());
+        let nodes = places
+            .into_iter()
+            .filter_map(|(file, offset)| program.node_at(file, offset));
+        nodes.filter(is_it).collect()
+    }
+
+    /// The call with no row that is given the address of a member, or of a part of it.
+    pub(super) fn other_call_on(&self, member: Node<'p>) -> Option<(Node<'p>, usize)> {
+        let inner = member
+            .ancestors()
+            .take_while(|it| it.member().is_some() && !it.is_arrow())
+            .last();
+        let address = inner
+            .unwrap_or(member)
+            .parent()
+            .filter(|it| it.unary("&").is_some());
+        address?
+            .passed_to()
+            .filter(|&(call, _)| self.context.functions.effect(call).is_none())
+    }
+}
+
+/// Whether its own file has it run as a variable goes out of scope.
+fn is_cleanup(function: &Unit) -> bool {
+    let text = function.source.bytes();
+    let mut names = function
+        .name()
+        .into_iter()
+        .flat_map(|name| find_word(text, name));
+    names.any(|at| text[..at].ends_with(b"cleanup(") || text[..at].ends_with(b"cleanup__("))
 }

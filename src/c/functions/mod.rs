@@ -7,7 +7,8 @@ mod pointers;
 pub use macro_effects::MacroSummaries;
 
 use super::declarations::Declared;
-use super::index::{FileId, Namespace, Operand};
+use super::index::{FileId, Namespace};
+use super::numbers::{self, Numbers};
 use super::parse::{Node, RecordId, Unit};
 use super::program::Program;
 use super::resolve::{DeclarationKey, Few, RecordRef, VarRef};
@@ -56,8 +57,9 @@ pub struct Functions<'p> {
     waiter_checks: Memo<FileId, Arc<[usize]>>,
     checks_waiters: Memo<FileId, bool>,
     root_checks_waiters: Memo<(), bool>,
-    macros: Memo<(String, FileId), Few<&'p Unit>>,
+
     pasted_calls: Memo<FileId, Mentions<'p>>,
+    numbers: Memo<FileId, Arc<Numbers>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
     pub untyped: Memo<FileId, Mentions<'p>>,
 }
@@ -76,8 +78,9 @@ impl<'p> Functions<'p> {
             checks_waiters: Memo::default(),
             waiter_checks: Memo::default(),
             root_checks_waiters: Memo::default(),
-            macros: Memo::default(),
+
             pasted_calls: Memo::default(),
+            numbers: Memo::default(),
             embedded: Memo::default(),
             untyped: Memo::default(),
         }
@@ -122,15 +125,6 @@ impl<'p> Functions<'p> {
             || (tree.is_kernel() && folders.iter().any(|folder| path.starts_with(folder)))
     }
 
-    pub fn macros(&self, name: &str, from: FileId) -> Few<&'p Unit> {
-        if !self.program.index.may_be_macro(Operand::key(name)) {
-            return Few::new();
-        }
-        remembered(&self.macros, (name.to_owned(), from), || {
-            self.program.macros(name, from)
-        })
-    }
-
     pub fn effect(&self, call: Node) -> Option<Effect> {
         self.known(call.called()?, call.unit.file)
             .map(|known| known.effect)
@@ -164,6 +158,14 @@ impl<'p> Functions<'p> {
         }
     }
 
+    pub fn names_function(&self, node: Node) -> bool {
+        let name = node.without_casts();
+        name.var().is_none()
+            && name
+                .name()
+                .is_some_and(|it| self.is_function(it, node.unit.file))
+    }
+
     /// Drops the definitions whose `#if` rules out the call's or the counter's.
     pub fn keep_possible(&self, units: &mut Vec<&'p Unit>, declared: &Declared, call: Node) {
         if units.len() > 1 {
@@ -176,6 +178,17 @@ impl<'p> Functions<'p> {
                 units.retain(is_possible);
             }
         }
+    }
+
+    pub fn numbers(&self, file: FileId) -> Arc<Numbers> {
+        remembered(&self.numbers, file, || {
+            Arc::new(
+                self.program
+                    .source(file)
+                    .map(|it| numbers::scan(it))
+                    .unwrap_or_default(),
+            )
+        })
     }
 
     /// The names that a file's macros paste together and call, such as `kind##_put`.

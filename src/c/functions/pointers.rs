@@ -154,6 +154,15 @@ impl<'p> Functions<'p> {
             sources.extend(unit.values_of(var.id));
             return (is_whole && sources.len() > before).then_some(());
         }
+        // Another pointer of a union is this one too.
+        let is_other_pointer = |it: &VarRef| {
+            it.id != var.id && it.var().stars > 0 && it.var().place == var.var().place
+        };
+        if var.record().is_some_and(|it| it.record().is_union)
+            && VarRef::all(unit).any(|it| is_other_pointer(&it))
+        {
+            return None;
+        }
         for &mention in self.mentions(var, effort, None)?.iter() {
             let outer = mention
                 .ancestors()
@@ -183,6 +192,12 @@ impl<'p> Functions<'p> {
                         .filter(|&(to, _)| to == lvalue)
                         .map(|(_, value)| value);
                     sources.extend(assigned.or_else(|| stored_by(lvalue.passed_to()?)));
+                    // A macro that is not in sight may store one of its arguments in another.
+                    let beside = lvalue
+                        .passed_to()
+                        .into_iter()
+                        .flat_map(|(call, _)| call.arguments());
+                    sources.extend(beside.filter(|&it| self.names_function(it)));
                 }
                 _ => {}
             }
@@ -209,7 +224,11 @@ impl<'p> Functions<'p> {
         };
         match self.effect(call) {
             Some(effect) => effect == Effect::Swaps,
-            None => self.macros(name, call.unit.file).iter().any(changes),
+            None => self
+                .program
+                .macros(name, call.unit.file)
+                .iter()
+                .any(changes),
         }
     }
 

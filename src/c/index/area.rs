@@ -1,10 +1,12 @@
 //! The part of the tree that a file lies in, worked out once from its path.
 
-use super::includes::architecture;
+use super::includes::{architecture, folder};
 use crate::tree::TreeFile;
 
 #[derive(Clone, Copy)]
 pub struct Area {
+    /// The same number for all files of one folder.
+    pub folder: u32,
     /// The same number for all files of one folder under `arch/`.
     architecture: Option<u32>,
     /// User-mode Linux, which borrows from the architecture that it runs on.
@@ -24,6 +26,7 @@ impl Area {
         };
         (files.iter())
             .map(|file| Self {
+                folder: number(folder(&file.path)),
                 architecture: architecture(&file.path).map(&mut number),
                 is_user_mode: architecture(&file.path) == Some("um"),
                 is_tool: file.path.starts_with("tools/"),

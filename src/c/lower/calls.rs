@@ -120,16 +120,16 @@ impl<'p> Lowering<'_, '_, 'p> {
             .parent()
             .and_then(Node::assignment)
             .is_some_and(|(to, _)| to == place.node);
-        if !is_assigned && (place.node == call.node || !call.node.contains(place.node)) {
+        let found = self.context.tracked.uses.get(site);
+        let is_aliased = found.is_some_and(|found| found.shared.is_some());
+        if !is_assigned
+            && !is_aliased
+            && (place.node == call.node || !call.node.contains(place.node))
+        {
             // An item of an initializer list, which is judged with its list.
             return Operand::UNKNOWN;
         }
-        let matched = self
-            .context
-            .tracked
-            .uses
-            .get(site)
-            .and_then(|found| found.matched());
+        let matched = found.and_then(|found| found.matched());
         let release = matched.and_then(|matched| matched.bound("$release"));
         let release = release.map(
             |node| match beside(call, node).map(|it| self.substituted(it)) {
@@ -204,6 +204,15 @@ impl<'p> Lowering<'_, '_, 'p> {
             known.other.and_then(|index| all.get(index).copied()),
         );
         let at = self.spot(term);
+        if matches!(known.effect, Effect::Returns | Effect::Takes) {
+            // A key or an alignment goes nowhere, but a call in it still runs.
+            let has_call = |it: &Term| it.node.subtree().any(|part| part.callee().is_some());
+            let others = all
+                .iter()
+                .enumerate()
+                .filter(|&(index, it)| index != known.argument && has_call(it));
+            others.for_each(|(_, &argument)| drop(self.value(argument)));
+        }
         match (known.effect, tracked, other) {
             (Effect::Guards, ..) => self.guard(term, all.get(1).copied()),
             (Effect::Returns, Some(tracked), _) => self.value(tracked),
@@ -212,6 +221,11 @@ impl<'p> Lowering<'_, '_, 'p> {
                 tracked,
                 i32::from(!matches!(tracked.node.kind(), Expr::TypeName(_))),
             ),
+            (Effect::Nothing, Some(ty), _)
+                if all.get(1).is_some_and(|&it| self.is_trailing_array(ty, it)) =>
+            {
+                self.size_of(term, ty, 0)
+            }
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
             (Effect::Assigns, Some(to), Some(value)) => self.assign(term, to, value),
             (Effect::Stores, Some(to), Some(value)) => {

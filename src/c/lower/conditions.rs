@@ -2,6 +2,8 @@
 
 use super::is_upper_case;
 use super::{Edges, Event, Lowering, Term};
+use crate::c::parse::Type;
+use crate::c::resolve::Ty;
 use crate::lifetime::{
     Arithmetic, Callee, Local, Op, Operand, Place, Root, Signs, SiteId, Step, Word,
 };
@@ -159,10 +161,8 @@ impl<'p> Lowering<'_, '_, 'p> {
                 None,
             );
         }
-        let number = limit
-            .node
-            .without_casts()
-            .integer()
+        let number = self
+            .number(limit.node.without_casts())
             .or(limit.node.literal_truth().map(i64::from));
         let is_error_code = number.is_none() && self.constant_signs(limit) == Some(Signs::NEGATIVE);
         let edges = match (operator, number) {
@@ -172,6 +172,9 @@ impl<'p> Lowering<'_, '_, 'p> {
                 if !matches!(value.place().map(|it| it.root), Some(Root::Outcome(_))) =>
             {
                 None
+            }
+            (_, Some(number)) if operator.starts_with(['<', '>']) && self.is_unsigned(tracked) => {
+                compared(operator, number).map(|edges| edges.map(Signs::wrapped))
             }
             (_, Some(number)) => compared(operator, number),
             _ => None,
@@ -199,6 +202,19 @@ impl<'p> Lowering<'_, '_, 'p> {
             _ => Operand::UNKNOWN,
         };
         self.branch(term, test, edges, None)
+    }
+
+    /// For a variable or a call, which may have been given an error code.
+    fn is_unsigned(&self, term: Term<'p>) -> bool {
+        let ty = || {
+            self.context
+                .tracked
+                .program
+                .resolver()
+                .type_of(term.node, &self.scopes[term.scope].calls)
+        };
+        (term.node.var().is_some() || term.node.callee().is_some())
+            && matches!(ty(), Ty::Scalar(Type::Unsigned | Type::UnsignedLong))
     }
 
     pub(super) fn branch(

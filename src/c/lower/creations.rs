@@ -1,7 +1,7 @@
 //! The steps at which an object with the counter is allocated or declared.
 
 use super::{Lowering, ScopeId, Spot, Term};
-use crate::c::layouts::{Shape, dimension};
+use crate::c::layouts::{Shape, dimension, members};
 use crate::c::parse::{CallableKind, Expr, Node, Type};
 use crate::c::program::Program;
 use crate::c::resolve::VarRef;
@@ -68,6 +68,18 @@ impl<'p> Lowering<'_, '_, 'p> {
                 Some(self.length_word(whole.at(if left == factor { right } else { left }.id)));
         }
         self.size(whole, layout)
+    }
+
+    /// `offsetof(struct obj, tail[n])` is the size of an object that ends in that array.
+    pub(super) fn is_trailing_array(&self, ty: Term<'p>, member: Term<'p>) -> bool {
+        let is_last = |&record| {
+            let last = members(self.context.tracked.program, record).pop();
+            last.is_some_and(|it| {
+                it.var().is_array && Some(it.name()) == member.node.without_index().name()
+            })
+        };
+        matches!(ty.node.kind(), Expr::TypeName(_))
+            && self.shape_of(ty).ty.records().iter().any(is_last)
     }
 
     fn size(&mut self, term: Term<'p>, layout: Layout) -> Operand {

@@ -158,8 +158,17 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.compute(term, Arithmetic::Product, &[left, right])
             }
             b'+' => self.compute(term, Arithmetic::Sum, &[left, right]),
-            b'*' => self.compute(term, Arithmetic::Product, &[left, right]),
+
             b'|' => self.compute(term, Arithmetic::Offset, &[left, right]),
+            // `(size + 7) / 8 * 8` only rounds.
+            b'*' | b'<'
+                if let Some(("/" | ">>", size, unit)) =
+                    term.node.at(left).without_parens().binary()
+                    && unit.text() == term.node.at(right).text() =>
+            {
+                self.compute(term, Arithmetic::Offset, &[size.id])
+            }
+            b'*' | b'<' => self.compute(term, Arithmetic::Product, &[left, right]),
             b'-' | b'&'
                 if (operator == b'-' && is_distance(second)) || second.unary("~").is_some() =>
             {
@@ -352,16 +361,33 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
     }
 
-    /// What is known of a number or a named constant. A negated name is an error code.
+    /// What is known of a number or a named constant. A negated name of unknown value is an error code.
     pub(super) fn constant_signs(&self, term: Term<'p>) -> Option<Signs> {
         let node = self.substituted(term).node;
         let is_constant_name =
             |name: Node| name.var().is_none() && name.name().is_some_and(is_upper_case);
-        match (node.integer(), node.literal_truth(), node.unary("-")) {
+        match (self.number(node), node.literal_truth(), node.unary("-")) {
             (Some(value), ..) => Some(Signs::of(value)),
             (_, Some(truth), _) => Some(Signs::of(truth.into())),
             (.., Some(code)) if is_constant_name(code.without_parens()) => Some(Signs::NEGATIVE),
             _ => None,
         }
+    }
+
+    /// The value of a literal, or of a name that a file near the counter's uses gives to one.
+    pub(super) fn number(&self, node: Node<'p>) -> Option<i64> {
+        let node = node.without_parens();
+        if let Some(operand) = node.unary("-") {
+            return self.number(operand)?.checked_neg();
+        }
+        let Some(name) = node
+            .name()
+            .filter(|name| node.var().is_none() && is_upper_case(name))
+        else {
+            return node.integer();
+        };
+        let mut values = self.numbers.iter().filter_map(|all| all.get(name));
+        let first = *values.next()?;
+        first.filter(|_| values.all(|&other| other == first))
     }
 }

@@ -1,8 +1,9 @@
 //! Names, and the expansion of macros in place.
 
+use super::conditions::is_boolean;
 use super::{Context, Edges, Lowering, ScopeId, Term, is_upper_case};
 use crate::c::index::{FileId, Namespace, Operand as IndexedName};
-use crate::c::parse::{CallableKind, Expr, Place as Declared, Stmt, StmtId, Type, Unit};
+use crate::c::parse::{CallableKind, Expr, Node, Place as Declared, Stmt, StmtId, Type, Unit};
 use crate::c::resolve::spelling;
 use crate::lifetime::{Name, Op, Operand, Place, Root, Signs};
 use std::borrow::Cow;
@@ -21,7 +22,7 @@ impl<'p> Context<'_, 'p> {
     /// as a function, and so only if it is given the object.
     pub fn unexpanded_macros(&self, name: &str, from: FileId) -> Option<Vec<&'p Unit>> {
         const LONG: usize = 120;
-        let (functions, macros) = (self.functions, self.functions.macros(name, from));
+        let (functions, macros) = (self.functions, self.functions.program.macros(name, from));
         let is_plain = |unit: &&Unit| {
             functions.is_core(unit.file)
                 && !unit.parameters().is_empty()
@@ -159,8 +160,9 @@ impl<'p> Lowering<'_, '_, 'p> {
     /// One with several definitions stands for an unknown constant, unless it may do more.
     fn object_macro(&mut self, name: &str, term: Term<'p>) -> Option<Operand> {
         let macros = self.definitions(name, term, CallableKind::ObjectMacro);
+        let effects = || self.context.functions.macro_effects(name, self.file());
         let is_constant = || {
-            let effects = self.context.functions.macro_effects(name, self.file());
+            let effects = effects();
             !effects.creates
                 && !effects.needs_expansion
                 && macros
@@ -169,6 +171,25 @@ impl<'p> Lowering<'_, '_, 'p> {
         };
         if macros.is_empty() || (macros.len() > 1 && is_constant()) {
             return None;
+        }
+        // `GFP_KERNEL` is a dozen macros deep, and its expansion would say nothing.
+        let is_arithmetic = macros[0]
+            .macro_value()
+            .map(Node::without_casts)
+            .is_some_and(|value| {
+                value.called() == Some("BIT")
+                    || value
+                        .binary()
+                        .is_some_and(|(operator, ..)| !is_boolean(operator))
+            });
+        // `#ifndef KEEP` only gives a default.
+        let is_default = macros.len() == 1
+            && macros[0].macro_value().is_some_and(|value| {
+                value.literal_truth().is_some()
+                    && value.unit.source.is_conditional(value.span().start)
+            });
+        if is_default || (is_arithmetic && !effects().varies && is_constant()) {
+            return Some(Operand::UNKNOWN);
         }
         Some(self.one_of(term, macros.len(), |lowering, index| {
             lowering.expand(term, macros[index], None)
@@ -198,7 +219,12 @@ impl<'p> Lowering<'_, '_, 'p> {
         if outwards.any(|open| open.unit.is_macro() && open.unit.name() == Some(name)) {
             return Vec::new();
         }
-        let mut macros = self.context.functions.macros(name, self.file()).into_vec();
+        let mut macros = self
+            .context
+            .functions
+            .program
+            .macros(name, self.file())
+            .into_vec();
         macros.retain(|unit| {
             unit.callable.as_ref().is_some_and(|it| it.kind == kind) && !unit.too_deep
         });

@@ -13,7 +13,10 @@ mod overwrites;
 mod statements;
 
 use super::functions::Functions;
+use super::index::FileId;
+use super::index::bytes::is_upper_case;
 use super::layouts::Layouts;
+use super::numbers::Numbers;
 use super::parse::{Node, Place as Declared, StmtId, Storage, Unit, VarId};
 use super::resolve::VarRef;
 use super::spots::{Spot, Spots};
@@ -22,6 +25,7 @@ use crate::lifetime::{At, Body, Local, Op, Operand, Place, Point, PointId, Root,
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 use std::rc::Rc;
+use std::sync::Arc;
 
 /// How a use of the counter enters the steps.
 #[derive(Clone, Copy)]
@@ -62,6 +66,8 @@ impl<'p> Events<'p> {
 /// What every function of one counter is lowered with.
 pub struct Context<'s, 'p> {
     pub tracked: &'s TrackedCounter<'p>,
+    /// Those that declare or use the counter, in order.
+    pub files: Vec<FileId>,
     pub functions: &'s Functions<'p>,
     pub layouts: Layouts<'s, 'p>,
     pub events: Events<'p>,
@@ -142,6 +148,7 @@ struct Lowering<'c, 's, 'p> {
     guards: Vec<guards::Guard<'p>>,
     /// The temporaries that hold new memory of no known type, each with its count of elements.
     allocations: FxHashMap<Local, Option<Term<'p>>>,
+    numbers: Vec<Arc<Numbers>>,
     is_cut: bool,
 }
 
@@ -195,6 +202,32 @@ impl<'p> Context<'_, 'p> {
         }
     }
 
+    /// The named numbers of a file that uses the counter, and of those near the counter that it
+    /// includes. A kernel's other headers have too many.
+    fn numbers_for(&self, user: FileId) -> Vec<Arc<Numbers>> {
+        let program = self.tracked.program;
+        let (index, is_module) = (
+            &program.index,
+            !program.index.is_kernel && !program.is_read_only(user),
+        );
+        if !is_module && self.files.binary_search(&user).is_err() {
+            return Vec::new();
+        }
+        let included = index
+            .includes
+            .direct(user)
+            .iter()
+            .copied()
+            .filter(|&file| is_module && !program.is_read_only(file));
+        let declaring = self
+            .tracked
+            .declared
+            .files()
+            .filter(|&file| index.includes.sees(user, file));
+        let files = included.chain(declaring).chain([user]);
+        files.map(|file| self.functions.numbers(file)).collect()
+    }
+
     fn lower_with(&self, unit: &'p Unit, copied: &[Local]) -> (Body, bool) {
         let mut lowering = Lowering {
             context: self,
@@ -207,6 +240,7 @@ impl<'p> Context<'_, 'p> {
             cleanups: Vec::new(),
             guards: Vec::new(),
             allocations: FxHashMap::default(),
+            numbers: self.numbers_for(unit.file),
             is_cut: self.tracked.program.has_unread_arms(unit),
         };
         lowering.function(unit);
@@ -373,8 +407,4 @@ fn assigned_parameters(unit: &Unit) -> Vec<Local> {
         .filter(|it| it.var().is_some())
         .filter_map(index)
         .collect()
-}
-
-fn is_upper_case(name: &str) -> bool {
-    !name.bytes().any(|byte| byte.is_ascii_lowercase())
 }

@@ -310,7 +310,14 @@ impl<'p> Lowering<'_, '_, 'p> {
         for token in var.first_token..var.declarator.end.saturating_sub(2) {
             let argument = match unit.token_text(token) {
                 "__free" => Operand::Copy(place.clone()),
-                "__cleanup" => Operand::Address(place.clone()),
+                "__cleanup" | "__cleanup__" => Operand::Address(place.clone()),
+                "cleanup"
+                    if token > 0
+                        && unit.token_text(token - 1) == "("
+                        && unit.token_text(token + 1) == "(" =>
+                {
+                    Operand::Address(place.clone())
+                }
                 _ => continue,
             };
             self.cleanups.push((

@@ -6,9 +6,8 @@ use crate::c::index::WordHash;
 use crate::c::parse::{Node, Stmt, Type, Unit};
 use crate::c::proofs::Life;
 use crate::c::sites::{Match, is_tested};
-use crate::lifetime::accesses::{
-    Found, Next, Range, Search, locks_at, search_after, search_before, share_lock,
-};
+use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_before};
+use crate::lifetime::locks::{locks_at, share_lock};
 use crate::lifetime::{BodyId, Code, Effort, Name, Op, Position, Signs};
 use crate::model::{Operation, Ordering, Role};
 use crate::rules::Effect;
@@ -221,7 +220,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             accesses
                 .iter()
                 .copied()
-                .find(|it| it.name == name && self.is_same_data(it.name, name))
+                .find(|it| self.is_same_data(it.name, name))
         };
         let is_check = |op: &Op, step: Found| {
             let queue = op
@@ -263,8 +262,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         // The other side's access to the same data, unless one lock covers both.
         let unlocked = |accesses: &[Access], name: Name, own: Found| {
             let is_unlocked = |other: &&Access| {
-                other.name == name
-                    && self.is_same_data(other.name, name)
+                self.is_same_data(other.name, name)
                     && !([own.position, own.through].into_iter())
                         .any(|own| share_lock(code, own, other.position))
             };
@@ -341,6 +339,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
 
     /// Two members of one name may be of different structs.
     fn is_same_data(&self, a: Name, b: Name) -> bool {
+        if a != b {
+            return false;
+        }
         match (
             self.life.code.declarations(a),
             self.life.code.declarations(b),

@@ -144,8 +144,7 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
             readers.push(reader);
         }
     }
-    readers
-        .sort_by_key(|reader| code.locate(code.body(reader.read.body).point(reader.read.point).at));
+    readers.sort_by_key(|reader| code.locate(code.at(reader.read)));
     (readers, unfollowed)
 }
 
@@ -224,7 +223,7 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     let mut stored_before = barrier.map_or_else(Vec::new, |index| {
         accesses(&before[index..], stores, is_direct)
     });
-    let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges])
+    let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces])
         .and_then(|index| ordered_store(life, before[index], read));
     stored_before.extend(ordered_store);
     let loaded_before = nearest(&BARRIERS)

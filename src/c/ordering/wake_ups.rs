@@ -13,8 +13,9 @@ use crate::c::index::{WordHash, folder};
 use crate::c::parse::{Type, Unit};
 use crate::c::sites::is_unused;
 use crate::lifetime::accesses::{
-    Found, Next, Range, Search, locks_at, nearest_before, search_after, search_before,
+    Found, Next, Range, Search, nearest_before, search_after, search_before,
 };
+use crate::lifetime::locks::locks_at;
 use crate::lifetime::{BodyId, Callee, Code, Op, Operand, Position, Root, Signs, Target};
 use crate::rules::Effect;
 use std::cell::Cell;
@@ -74,7 +75,26 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         (store.is_some() || is_beside).then_some(Pair::StoreThenWake { store, check })
     }
 
-    /// Such a check, with no lock or barrier since the put.
+    /// Whether a check for waiters follows a lock, before any unlock. A lock and an unlock alone are
+    /// no full barrier.
+    fn covers_check(&self, lock: Position) -> bool {
+        let visit = |op: &Op, _| match op.effect() {
+            Some(Effect::ChecksWaiters) => Next::Found,
+            Some(Effect::Unlocks) => Next::Stop,
+            _ => Next::Go,
+        };
+        search_after(
+            self.life.code,
+            lock,
+            Signs::ANY,
+            Range::OWN_FUNCTION,
+            &visit,
+        )
+        .found()
+        .is_some()
+    }
+
+    /// Such a check, with no barrier since the put, and no lock around it.
     fn check_after(&self, put: Position) -> Search {
         let (code, functions) = (self.life.code, self.life.code.context.functions);
         if code.calls_outside() && !functions.root_checks_waiters() {
@@ -136,7 +156,12 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         };
         let visit = |op: &Op, step| match op.effect() {
             Some(Effect::ChecksWaiters) if self.relies_on(put, step).is_some() => Next::Found,
-            Some(Effect::ChecksWaiters | Effect::Locks) => Next::Stop,
+            Some(Effect::ChecksWaiters) => Next::Stop,
+            Some(Effect::Locks | Effect::LocksShared)
+                if !checks_itself(step) || self.covers_check(step.position) =>
+            {
+                Next::Stop
+            }
             _ if self.ends_search(op) => Next::Stop,
             // A check in another function is for this store.
             _ if op.store().is_some() && !checks_itself(step) => Next::Stop,
@@ -220,7 +245,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         };
         let is_held = |&taken: &Position| {
             let lock = self.op(taken, |op| Some(first(op)?.last_name()?.0));
-            locks_at(code, check).contains(&lock)
+            locks_at(code, check).iter().any(|it| it.name == lock)
         };
         is_queue && search_before(code, check, &visit).iter().any(is_held)
     }

@@ -5,7 +5,8 @@ use super::pairs::{Pair, Pairs, Reuse};
 use crate::c::parse::{Expr, Node, Stmt};
 use crate::c::proofs::Life;
 use crate::judge::Trace;
-use crate::lifetime::accesses::{Found, locks_at};
+use crate::lifetime::accesses::Found;
+use crate::lifetime::locks::locks_at;
 use crate::lifetime::{At, Code, Name, Position};
 use crate::model::{HazardCode, Location, Operation, Ordering, Role};
 use crate::rules::Effect;
@@ -48,12 +49,8 @@ pub fn why_safe(pairs: &Pairs, index: usize, operation: Operation) -> String {
     format!("Safe: {reason}.")
 }
 
-fn at(life: &Life, position: Position) -> At {
-    life.code.body(position.body).point(position.point).at
-}
-
 pub(super) fn place(life: &Life, position: Position) -> Location {
-    life.code.locate(at(life, position))
+    life.code.locate(life.code.at(position))
 }
 
 fn function(life: &Life, position: Position) -> String {
@@ -84,7 +81,7 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
     };
     let line = |position| short(&place(life, position));
     let data = |name: Name| code.describe(name.at);
-    let called = |found: Found| format!("{}()", code.describe(at(life, found.position)));
+    let called = |found: Found| format!("{}()", code.describe(life.code.at(found.position)));
     let loaded = |found: Found| match code
         .body(found.position.body)
         .point(found.position.point)

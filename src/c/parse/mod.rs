@@ -16,7 +16,7 @@ mod unit;
 pub use ast::*;
 pub use conditionals::DEEPEST_CONDITIONAL;
 pub use lex::{Kind, Mode, Symbol, Token, lex, symbol};
-pub use node::Node;
+pub use node::{Node, parse_integer};
 
 use super::index::FileId;
 use super::source::Source;

@@ -289,7 +289,7 @@ impl<'u> Node<'u> {
     }
 }
 
-fn parse_integer(literal: &str) -> Option<i64> {
+pub fn parse_integer(literal: &str) -> Option<i64> {
     let digits = literal.trim_end_matches(['u', 'U', 'l', 'L']);
     let (digits, radix) = match digits.as_bytes() {
         [b'0', b'x' | b'X', ..] => (&digits[2..], 16),

@@ -56,6 +56,14 @@ impl Unit {
         (0..self.exprs.len() as ExprId).map(|id| self.node(id))
     }
 
+    /// The expressions that are in no function or macro. A macro's call with no `;` after it is part
+    /// of the next function's item.
+    pub fn outer_nodes(&self) -> impl Iterator<Item = Node<'_>> {
+        let end = self.callable.as_ref().map_or(TokenId::MAX, |it| it.name);
+        self.nodes()
+            .take_while(move |it| it.data().tokens.end <= end)
+    }
+
     /// The name, member access or designator that this token is.
     pub fn node_at(&self, token: TokenId) -> Option<Node<'_>> {
         let by_token = self.derived.by_token.get_or_init(|| {

@@ -168,8 +168,8 @@ impl<'p> Program<'p> {
     /// The nearest files of the same folder, for what the includes do not show.
     pub fn neighbours(&self, file: FileId) -> impl Iterator<Item = FileId> {
         const EACH_SIDE: FileId = 64;
-        let (all, own) = (self.folder_of(file), folder(self.path(file)));
-        let nearest = all.start.max(file.saturating_sub(EACH_SIDE))..all.end.min(file + EACH_SIDE);
-        nearest.filter(move |&other| folder(self.path(other)) == own)
+        let areas = &self.index.areas;
+        let nearest = file.saturating_sub(EACH_SIDE)..(file + EACH_SIDE).min(areas.len() as FileId);
+        nearest.filter(move |&other| areas[other as usize].folder == areas[file as usize].folder)
     }
 }

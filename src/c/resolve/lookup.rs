@@ -1,7 +1,7 @@
 //! Picks, among the definitions of a name, those that a file means.
 
 use super::declared::{Few, RecordRef, VarRef};
-use crate::c::index::{FileId, Namespace};
+use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::lookups::Items;
 use crate::c::parse::{Place, RecordId, Storage, Unit};
 use crate::c::program::Program;
@@ -34,15 +34,24 @@ impl<'p> Program<'p> {
         confirm: impl Fn(&'p Unit) -> Found,
     ) -> Few<T> {
         let is_it = |unit| confirm(unit).into_iter().next().is_some();
+        let mut found = Few::new();
+        self.defining_units(namespaces, name, from, &is_it)
+            .for_each(|unit| found.extend(confirm(unit)));
+        found
+    }
+
+    fn defining_units(
+        &'p self,
+        namespaces: &[Namespace],
+        name: &str,
+        from: FileId,
+        is_it: &dyn Fn(&'p Unit) -> bool,
+    ) -> impl Iterator<Item = &'p Unit> + use<'p> {
         let question = (namespaces[0], name, from);
         let items = (self.lookups).remembered(question, || {
-            self.defining_items(namespaces, name, from, &is_it)
+            self.defining_items(namespaces, name, from, is_it)
         });
-        let mut found = Few::new();
-        for unit in items.into_iter().filter_map(|item| self.unit(item)) {
-            found.extend(confirm(unit));
-        }
-        found
+        items.into_iter().filter_map(|item| self.unit(item))
     }
 
     /// Those in the first of these that has any: the file itself, what it includes, what its
@@ -135,9 +144,12 @@ impl<'p> Program<'p> {
     }
 
     pub fn macros(&'p self, name: &str, from: FileId) -> Few<&'p Unit> {
-        self.visible(&[Namespace::Macro], name, from, |unit| {
-            (unit.name() == Some(name)).then_some(unit)
-        })
+        if !self.index.may_be_macro(Operand::key(name)) {
+            return Few::new();
+        }
+        let is_it = |unit: &Unit| unit.name() == Some(name);
+        self.defining_units(&[Namespace::Macro], name, from, &is_it)
+            .collect()
     }
 
     /// The functions and macros that a call of `name` may run. A stub under `#else` is one of them.

@@ -1,0 +1,110 @@
+//! The names that a file gives to plain numbers, which the index leaves out.
+//!
+//! ```c
+//! #define STATUS_OK 0
+//! enum fate { KEPT, GONE };
+//! ```
+
+use super::index::bytes::{directive_end, find_word};
+use super::parse::{Kind, Mode, Token, lex, parse_integer};
+use super::source::Source;
+use rustc_hash::FxHashMap;
+
+/// `None` for a name that may have several values, or one that is no plain number.
+pub type Numbers = FxHashMap<Box<str>, Option<i64>>;
+
+pub fn scan(source: &Source) -> Numbers {
+    let (text, mut numbers) = (&source.text, Numbers::default());
+    for (name, value) in
+        defines(text).chain(find_word(text.as_bytes(), "enum").flat_map(|at| enumerators(text, at)))
+    {
+        let value = value.filter(|_| !source.is_conditional(name.start as usize));
+        let known = numbers.entry(text[name.range()].into()).or_insert(value);
+        *known = known.filter(|&it| Some(it) == value);
+    }
+    numbers
+}
+
+fn value(text: &str, tokens: &[Token]) -> Option<i64> {
+    match tokens {
+        [open, inner @ .., close] if open.is("(") && close.is(")") && inner.len() <= 2 => {
+            value(text, inner)
+        }
+        [minus, number] if minus.is("-") => value(text, &[*number])?.checked_neg(),
+        [number] if number.kind == Kind::Number => parse_integer(&text[number.range()]),
+        _ => None,
+    }
+}
+
+fn defines(text: &str) -> impl Iterator<Item = (Token, Option<i64>)> {
+    let bytes = text.as_bytes();
+    let is_directive = move |&at: &usize| bytes[..at].trim_ascii_end().ends_with(b"#");
+    find_word(bytes, "define")
+        .filter(is_directive)
+        .filter_map(move |at| {
+            let (tokens, _) = lex(text, at..directive_end(bytes, at), Mode::MacroBody);
+            Some((
+                *tokens.get(1).filter(|it| it.is_word())?,
+                value(text, &tokens[2..]),
+            ))
+        })
+}
+
+/// Those of the `enum` at this offset, if its body follows.
+fn enumerators(text: &str, at: usize) -> Vec<(Token, Option<i64>)> {
+    let bytes = text.as_bytes();
+    let open = memchr::memchr3(b'{', b';', b'(', &bytes[at..])
+        .map(|it| at + it)
+        .filter(|&it| bytes[it] == b'{');
+    let Some((open, length)) =
+        open.and_then(|open| Some((open, memchr::memchr(b'}', &bytes[open..])?)))
+    else {
+        return Vec::new();
+    };
+    if !lex(text, at..open, Mode::Code)
+        .0
+        .iter()
+        .all(|it| it.is_word())
+    {
+        return Vec::new();
+    }
+    let (tokens, _) = lex(text, open + 1..open + length, Mode::Code);
+    // An `#if`, an `#include` or a macro may add enumerators, and so hides the values that follow.
+    let mut next = Some(0).filter(|_| !bytes[open..open + length].contains(&b'#'));
+    let mut found = Vec::new();
+    for item in tokens.split(|it| it.is(",")) {
+        let own = match item {
+            [_] => next,
+            [_, equals, rest @ ..] if equals.is("=") => value(text, rest),
+            _ => None,
+        };
+        found.extend(item.iter().find(|it| it.is_word()).map(|&name| (name, own)));
+        next = own
+            .and_then(|it| it.checked_add(1))
+            .filter(|_| next.is_some());
+    }
+    found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Source, scan};
+
+    #[test]
+    fn only_certain_values_are_known() {
+        let text = "#define A (-2)\n#define B 1\n#define B 2\n#define C (A + 1)\n\
+             enum one { D, E, F = 7, G, H = F, I };\n\
+             enum { J,\n#ifdef X\nK,\n#endif\nL, M = 3 };\n\
+             enum one pick(void) { N, O; }";
+        let numbers = scan(&Source::new("", text.into()));
+        let known = |name: &str| numbers.get(name).copied().flatten();
+        assert_eq!(
+            ["A", "D", "E", "F", "G", "M"].map(known),
+            [-2, 0, 1, 7, 8, 3].map(Some)
+        );
+        assert_eq!(
+            ["B", "C", "H", "I", "K", "L", "N", "O"].map(known),
+            [None; 8]
+        );
+    }
+}

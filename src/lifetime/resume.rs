@@ -1,0 +1,193 @@
+//! Goes on with an object at 0 where other code comes to it: at each read of the place that it is
+//! stored in, at each unlink, and after each wait.
+
+use super::body::{Name, Op, Place, Signs};
+use super::code::Position;
+use super::follow::Climb;
+use super::path::{Note, Path};
+use super::solver::{End, Ending, Solver};
+use super::state::{Count, Mark, State, Store};
+use super::zero::{Leg, Problem, Search};
+use crate::rules::Effect;
+
+impl Solver<'_> {
+    pub(super) fn resume_readers(&mut self, from: &Ending, store: &Store, search: &mut Search) {
+        if !self.spend(0) {
+            return search
+                .outcome
+                .add(Problem::Readers(store.name), from.clone());
+        }
+        let Some(mentions) = self.code.mentions(store.name, self.effort()) else {
+            return search
+                .outcome
+                .add(Problem::Readers(store.name), from.clone());
+        };
+        let is_size = from.path.state.count == Count::Unborn;
+        for (position, place) in mentions {
+            let body = self.code.body(position.body);
+            let point = body.point(position.point);
+            if matches!(&point.op, Op::Assign(to, _) if to.below(&place).is_some_and(|rest| store.route.starts_with(rest)))
+                && !store.route.is_empty()
+            {
+                continue;
+            }
+            let mut path = resumed(from).noting(point.at, Note::Found);
+            // An error may be the end of the owner too, and a cache in a member may be shared.
+            path.facts.is_guess |=
+                from.path.result() == Signs::NEGATIVE || (is_size && !place.steps.is_empty());
+            let place = place.then(&store.route);
+            if let Some(part) = path.state.part.clone().filter(|_| !is_size) {
+                path.state.add(place.clone().then(&part), Mark::Part);
+            }
+            path.state
+                .add(place, if is_size { Mark::Size } else { Mark::Object });
+            (path.state.stores, path.state.is_found) = (vec![store.clone()], true);
+            path.state.link = from.path.state.link;
+            let (leg, climb) = if is_size {
+                (Leg::First, Climb::Always)
+            } else {
+                (Leg::Reader, Climb::IfGiven)
+            };
+            let earlier = search.pending.len();
+            let can_go_on = self.resume(leg, position, path, climb, search);
+            let serves = |(_, it): &(Leg, Ending)| {
+                it.end != End::Left
+                    || it
+                        .path
+                        .state
+                        .stores
+                        .iter()
+                        .any(|other| other.name != store.name)
+            };
+            if search.pending[earlier..].iter().any(serves) {
+                search.served.push(store.name);
+            }
+            if !can_go_on {
+                return;
+            }
+        }
+    }
+
+    /// Code that takes an object off a list or queue may have found it some other way.
+    pub(super) fn resume_unlinkers(&mut self, from: &Ending, link: Name, search: &mut Search) {
+        let Some(mentions) = self.code.arguments_of(link, Effect::Unlinks, self.effort()) else {
+            return search.outcome.add(Problem::Readers(link), from.clone());
+        };
+        let known = mentions.len();
+        for (index, (position, place)) in mentions
+            .into_iter()
+            .chain(self.code.other_calls_on(link))
+            .enumerate()
+        {
+            let mut path = resumed(from).noting(self.code.at(position), Note::Found);
+            path.facts.is_guess = true;
+            path.state.add(place.clone(), Mark::Object);
+            // Inside the release itself, the rest has been followed already.
+            if self.follows_put(position, &place) {
+                continue;
+            }
+            self.widen(position, &mut path.state);
+            let earlier = search.pending.len();
+            let can_go_on = self.resume(Leg::Reader, position, path, Climb::Always, search);
+            // A call with no row may not unlink it at all, so only a get after that counts.
+            let is_harmless = |(_, it): &mut (Leg, Ending)| {
+                index >= known && !matches!(it.end, End::Raised(_) | End::Limit)
+            };
+            search
+                .pending
+                .extract_if(earlier.., is_harmless)
+                .for_each(drop);
+            if !can_go_on {
+                return;
+            }
+        }
+    }
+
+    pub(super) fn follows_put(&mut self, position: Position, place: &Place) -> bool {
+        let has_put = |state: &State| matches!(state.count, Count::Held(held) if held.has_put);
+        self.exception(position, place, has_put).is_none()
+    }
+
+    /// Goes on after each wait for the count to be 0, or for `member`. False if there is none.
+    pub(super) fn resume_waiters(
+        &mut self,
+        from: &Ending,
+        member: Option<Name>,
+        search: &mut Search,
+    ) -> bool {
+        let mut waits = Vec::new();
+        for (id, _) in
+            (self.sites.iter().enumerate()).filter(|(_, site)| site.is_awaited && site.tests_zero)
+        {
+            waits.extend(self.counters_at(id));
+        }
+        let has_condition = !waits.is_empty();
+        let on_member =
+            member.map(|it| (it, self.code.arguments_of(it, Effect::Waits, self.effort())));
+        if let Some((member, None)) = on_member {
+            search.outcome.add(Problem::Readers(member), from.clone());
+        }
+        for (position, place) in on_member.and_then(|(_, all)| all).unwrap_or_default() {
+            let body = self.code.body(position.body);
+            let known = body.point(position.point).op.known();
+            let is_other_wait =
+                has_condition && known.is_some_and(|(known, _)| known.other.is_some());
+            if !is_other_wait || (self.goal.is_proof() && self.follows_put(position, &place)) {
+                waits.push((position, place));
+            }
+        }
+        for (position, place) in &waits {
+            let at = self.code.at(*position);
+            let mut path = resumed(from).noting(at, Note::Waited);
+            path.state.add(place.clone(), Mark::Object);
+            self.widen(*position, &mut path.state);
+            // One that had no reference cannot know that the count stays 0 until it waits.
+            if self.goal.is_proof() && !self.follows_put(*position, place) {
+                search.outcome.add(
+                    Problem::Bystander,
+                    Ending {
+                        end: End::Left,
+                        at,
+                        path: path.clone(),
+                    },
+                );
+                path.facts.is_guess = true;
+            }
+            if let Some(next) = self.after(*position) {
+                self.resume(Leg::Waiter, next, path, Climb::Always, search);
+            }
+        }
+        !waits.is_empty()
+    }
+
+    /// False once the limit is reached.
+    fn resume(
+        &mut self,
+        leg: Leg,
+        start: Position,
+        path: Path,
+        climb: Climb,
+        search: &mut Search,
+    ) -> bool {
+        self.spend(50);
+        let endings = self.follow(start, vec![path], climb);
+        search
+            .pending
+            .extend(endings.into_iter().map(|ending| (leg, ending)));
+        self.spend(0)
+    }
+}
+
+/// The same object, as other code finds it.
+pub(super) fn resumed(from: &Ending) -> Path {
+    let old = &from.path.state;
+    let mut path = Path::new(old.count);
+    (path.state.part, path.state.array) = (
+        old.part.clone(),
+        old.array.map(|(length, _)| (length, false)),
+    );
+    (path.state.is_thorough, path.state.stays_near) = (old.is_thorough, old.stays_near);
+    path.facts.is_guess = from.path.facts.is_guess;
+    path.trail = from.path.trail.clone();
+    path
+}
