@@ -64,7 +64,7 @@ pub struct Callers {
     pub is_complete: bool,
     /// Code outside the tree can call it too.
     pub is_public: bool,
-    /// A module has exported it, or put it in a table, for such code.
+    /// A module has exported it, or put it in a table that only such code calls through.
     pub is_exported: bool,
     /// There are too many to follow.
     pub is_cut: bool,
@@ -114,7 +114,6 @@ pub trait Code {
     /// Whether a function knows nothing of the counter's type: it takes this argument as a pointer
     /// to something else, and its file does not name the type.
     fn is_generic(&self, body: BodyId, argument: usize) -> bool;
-
     /// Whether a function's file has a use of the counter, calls a get, or is the caller's.
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool;
 

@@ -64,6 +64,7 @@ impl Solver<'_> {
                     if count == Count::Lowered && held.is_exact && !path.facts.is_guess {
                         path.trail.push(at, Note::OnlyReference);
                     }
+                    paths.extend(self.doubted(id, &path));
                     match release.filter(|_| outcome == Signs::ONE) {
                         Some(release) => {
                             paths.extend(self.release(frame, at, counter, release, path, run))
@@ -100,6 +101,23 @@ impl Solver<'_> {
         };
         run.end(end, at, path);
         Vec::new()
+    }
+
+    /// After the watched put, a path on which the references that seem to be left are other code's.
+    /// One that came with the object stays this code's, unless something expects 0.
+    fn doubted(&self, site: SiteId, path: &Path) -> Option<Path> {
+        let Count::Held(left) = path.state.count else {
+            return None;
+        };
+        let expects_zero = || self.sites.iter().any(|it| it.tests_zero && !it.is_reported);
+        (path.state.watched_put == Some(site)
+            && !left.is_exact
+            && (!left.is_assumed || expects_zero()))
+        .then(|| {
+            let mut path = path.clone().with_count(Count::Lowered);
+            (path.state.spare, path.facts.is_guess) = (Some(left), true);
+            path
+        })
     }
 
     /// Runs the release function of a `kref` whose last put this is.

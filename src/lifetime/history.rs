@@ -62,9 +62,17 @@ impl<'c> Solver<'c> {
         let mut pending = vec![(goal, place.clone(), None::<Ending>, 0)];
         let (mut seen, mut limit) = (FxHashSet::default(), None);
         while let Some((goal, place, inner, height)) = pending.pop() {
-            // What the last few steps settle is not worth the rest of a long function.
+            // What the last few steps settle is not worth the rest of a long function. They do not
+            // show whose the references of a variable's object are, which a plain put turns on.
+            let body = self.code.body(goal.body);
+            let needs_origin = blank.watched_put.is_some()
+                && matches!(place.root, Root::Local(_))
+                && !body.is_parameter(place.root);
             let (mut faults, mut given) = (Vec::new(), Vec::new());
-            for depth in [Depth::NEAR, Depth::WHOLE] {
+            for depth in [Depth::NEAR, Depth::WHOLE]
+                .into_iter()
+                .skip(needs_origin.into())
+            {
                 let paths = match self.arrivals(goal, &place, blank, depth) {
                     Ok(paths) => paths,
                     Err(ending) => return Some(*ending),
@@ -77,7 +85,6 @@ impl<'c> Solver<'c> {
                     break;
                 }
             }
-            let body = self.code.body(goal.body);
             // Where the function itself has put the object, its callers have some other one.
             given.sort();
             given.dedup();

@@ -206,7 +206,7 @@ impl Path {
         discriminant(&ours.count) == discriminant(&theirs.count)
             && (ours.link, ours.is_public, ours.is_unlinked)
                 == (theirs.link, theirs.is_public, theirs.is_unlinked)
-            && ours.stores == theirs.stores
+            && (&ours.stores, ours.spare) == (&theirs.stores, theirs.spare)
             && [Note::Deferred, Note::Unlisted].into_iter().all(has_both)
     }
 

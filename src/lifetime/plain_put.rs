@@ -161,6 +161,11 @@ fn is_open(ending: &Ending) -> bool {
     match ending.end {
         End::Limit | End::Unreadable => true,
         End::Lowered(_) | End::Unseen(_) | End::Unresolved => false,
+        // Code that has a reference left neither waits for 0 nor forgets the object.
+        end if let Some(left) = ending.path.state.spare => {
+            matches!(end, End::Tested(_))
+                || (end == End::Left && !left.is_assumed && !ending.path.reaches_caller())
+        }
         _ => ending.path.state.count == Count::Lowered,
     }
 }
@@ -169,6 +174,6 @@ fn shows_zero(ending: &Ending) -> bool {
     let path = &ending.path;
     let was_only_one = path.trail.has(Note::OnlyReference);
     was_only_one
-        || matches!(ending.end, End::Tested(_))
+        || (matches!(ending.end, End::Tested(_)) && path.state.spare.is_none())
         || (ending.end == End::Freed && !path.facts.is_guess)
 }

@@ -140,6 +140,8 @@ pub struct State {
     /// The plain put whose safety is in question.
     pub watched_put: Option<SiteId>,
     pub has_passed_put: bool,
+    /// What that put seemed to leave. It may all have been given to other code.
+    pub spare: Option<Held>,
 }
 
 impl State {
@@ -166,6 +168,7 @@ impl State {
             is_counting: false,
             watched_put: None,
             has_passed_put: false,
+            spare: None,
         }
     }
 

@@ -78,7 +78,6 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         Self {
             getters,
             names_getter: Memo::default(),
-
             context,
             calls,
             entries: RefCell::default(),

@@ -89,7 +89,7 @@ impl<'p> CounterCode<'_, 'p> {
                 && !self.may_be_pasted(unit)
                 && !is_cleanup(unit),
             is_public: !unit.is_static() && (self.calls_outside() || is_listed),
-            is_exported: is_listed && self.calls_outside(),
+            is_exported: false,
             is_cut,
         };
         for name in if callers.is_complete {
@@ -101,6 +101,9 @@ impl<'p> CounterCode<'_, 'p> {
                 .pointers_to(name, effort)
                 .filter(|all| all.len() <= most);
             callers.is_complete &= callees.is_some();
+            callers.is_exported |= self.calls_outside()
+                && name.unit.callable.is_none()
+                && callees.as_ref().is_some_and(Vec::is_empty);
             for callee in callees.into_iter().flatten() {
                 let calls = match self.calls_through(callee) {
                     // Where a macro calls its argument, the step has that argument's place.
