@@ -15,8 +15,8 @@ pub type Numbers = FxHashMap<Box<str>, Option<i64>>;
 
 pub fn scan(source: &Source) -> Numbers {
     let (text, mut numbers) = (&source.text, Numbers::default());
-    for (name, value) in
-        defines(text).chain(find_word(text.as_bytes(), "enum").flat_map(|at| enumerators(text, at)))
+    for (name, value) in defines(source)
+        .chain(find_word(text.as_bytes(), "enum").flat_map(|at| enumerators(text, at)))
     {
         let value = value.filter(|_| !source.is_conditional(name.start as usize));
         let known = numbers.entry(text[name.range()].into()).or_insert(value);
@@ -31,14 +31,20 @@ fn value(text: &str, tokens: &[Token]) -> Option<i64> {
             value(text, inner)
         }
         [minus, number] if minus.is("-") => value(text, &[*number])?.checked_neg(),
-        [number] if number.kind == Kind::Number => parse_integer(&text[number.range()]),
+        // A larger one may be negative as an `int`.
+        [number] if number.kind == Kind::Number => {
+            parse_integer(&text[number.range()]).filter(|&it| it <= i32::MAX.into())
+        }
         _ => None,
     }
 }
 
-fn defines(text: &str) -> impl Iterator<Item = (Token, Option<i64>)> {
-    let bytes = text.as_bytes();
-    let is_directive = move |&at: &usize| bytes[..at].trim_ascii_end().ends_with(b"#");
+fn defines(source: &Source) -> impl Iterator<Item = (Token, Option<i64>)> {
+    let (text, bytes) = (&source.text, source.text.as_bytes());
+    let is_directive = move |&at: &usize| {
+        let before = bytes[..at].trim_ascii_end().strip_suffix(b"#");
+        before.is_some_and(|before| source.starts_line(before.len()))
+    };
     find_word(bytes, "define")
         .filter(is_directive)
         .filter_map(move |at| {
@@ -92,7 +98,7 @@ mod tests {
 
     #[test]
     fn only_certain_values_are_known() {
-        let text = "#define A (-2)\n#define B 1\n#define B 2\n#define C (A + 1)\n\
+        let text = "#define A (-2)\n#define B 1\n#define B 2\n#define C (A + 1)\n// #define N 1\n#define O 0xc0000001\n\
              enum one { D, E, F = 7, G, H = F, I };\n\
              enum { J,\n#ifdef X\nK,\n#endif\nL, M = 3 };\n\
              enum one pick(void) { N, O; }";

@@ -271,7 +271,8 @@ impl<'c> Solver<'c> {
         let (mut pending, mut seen, mut found) =
             (vec![goal.point], FxHashSet::default(), Vec::new());
         while let Some(id) = pending.pop() {
-            self.spend(1);
+            // The walk from a step that is given up at will come to the limit too.
+            let is_over = !self.spend(1);
             for &earlier in body
                 .point(id)
                 .previous
@@ -292,7 +293,7 @@ impl<'c> Solver<'c> {
                             .is_some_and(|rest| rest.contains(&Step::Deref))
                     }),
                 };
-                if defines || earlier <= goal.point.saturating_sub(depth.steps) {
+                if defines || is_over || earlier <= goal.point.saturating_sub(depth.steps) {
                     &mut found
                 } else {
                     &mut pending

@@ -8,6 +8,7 @@
 use crate::c::code::CounterCode;
 use crate::c::functions::{Functions, remembered};
 use crate::c::index::FileId;
+use crate::c::index::bytes::called_words;
 use crate::c::parse::{Expr, Node, Place, Stmt, Type, Unit, Var};
 use crate::c::resolve::{Target, Ty};
 use crate::c::spots::Spot;
@@ -60,34 +61,31 @@ impl<'p> CounterCode<'_, 'p> {
         Some(Birth::Untyped(Position { body, point }))
     }
 
-    /// Those in the counter's files that name its struct, and have a cast or a page's address.
+    /// Those in the counter's files that name its struct, and have a cast or an allocation.
     fn functions_with_conversions(&self) -> Vec<&'p Unit> {
         let (tracked, functions) = (self.context.tracked, self.context.functions);
         let program = tracked.program;
-        let tag = tracked
+        let Some(tag) = tracked
             .declared
             .main()
             .record()
-            .map_or("", |it| it.named().name());
-        let mut items: Vec<_> = (program
-            .occurrences(
-                tag,
-                self.context
-                    .files
-                    .iter()
-                    .copied()
-                    .filter(|_| !tag.is_empty()),
-            )
-            .into_iter())
-        .filter_map(|(file, offset)| program.item_at(file, offset))
-        .collect();
+            .map(|it| it.named().name())
+            .filter(|it| !it.is_empty())
+        else {
+            return Vec::new();
+        };
+        let places = program
+            .occurrences(tag, self.context.files.iter().copied())
+            .into_iter();
+        let mut items: Vec<_> = places
+            .filter_map(|(file, offset)| program.item_at(file, offset))
+            .collect();
         items.dedup();
         let may_convert = |&(file, index): &(FileId, u32)| {
             let span = program.index.file(file).span(index as usize).range();
             let text = program.source(file).map_or(&[][..], |it| &it.bytes()[span]);
             let allocates = |word| functions.vocabulary.effect(word) == Some(Effect::Allocates);
-            memchr::memmem::find(text, b"*)").is_some()
-                || crate::c::index::bytes::called_words(text).any(allocates)
+            memchr::memmem::find(text, b"*)").is_some() || called_words(text).any(allocates)
         };
         let units = items
             .into_iter()

@@ -349,22 +349,27 @@ impl Code for CounterCode<'_, '_> {
         let Some(call) = self.node(call) else {
             return false;
         };
-        let layouts = &self.context.layouts;
-        let receiver = call
-            .with_casts()
-            .parent()
-            .and_then(|it| Some(it.assignment()?.0).or(it.store().map(|_| it)));
-        let receiver = receiver.or(call.with_casts().parent().filter(|it| it.store().is_some()));
-        let program = self.context.tracked.program;
-        let returning = (call.unit.callable.as_ref()).filter(|_| {
-            call.with_casts().parent().is_none() && matches!(call.stmt(), Some(Stmt::Return(_)))
-        });
-        let is_returned_as_one = returning.is_some_and(|it| matches!(it.kind, CallableKind::Function(id) if layouts.holds(&program.type_of_var(VarRef { unit: call.unit, id }))));
-        is_returned_as_one
-            || receiver
-                .into_iter()
-                .chain([call.with_casts()])
-                .any(|it| layouts.holds(&program.type_of(it)))
+        let (program, value) = (self.context.tracked.program, call.with_casts());
+        let receiver = match (
+            value.parent(),
+            call.unit.callable.as_ref().map(|it| it.kind),
+        ) {
+            (Some(store), _) if store.assignment().is_some() || store.store().is_some() => {
+                program.type_of(store)
+            }
+            (None, Some(CallableKind::Function(id)))
+                if matches!(call.stmt(), Some(Stmt::Return(_))) =>
+            {
+                program.type_of_var(VarRef {
+                    unit: call.unit,
+                    id,
+                })
+            }
+            _ => Ty::Unknown,
+        };
+        [receiver, program.type_of(value)]
+            .iter()
+            .any(|ty| self.context.layouts.holds(ty))
     }
 
     fn may_point_to_object(&self, member: Name) -> bool {

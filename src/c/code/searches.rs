@@ -2,7 +2,7 @@
 
 use super::CounterCode;
 use crate::c::index::FileId;
-use crate::c::index::bytes::find_word;
+
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::resolve::{self, VarRef, spelling};
 use crate::c::spots::Spot;
@@ -87,7 +87,7 @@ impl<'p> CounterCode<'_, 'p> {
             is_complete: !is_cut
                 && !unit.is_macro()
                 && !self.may_be_pasted(unit)
-                && !is_cleanup(unit),
+                && !self.is_cleanup(unit),
             is_public: !unit.is_static() && (self.calls_outside() || is_listed),
             is_exported: false,
             is_cut,
@@ -119,6 +119,19 @@ impl<'p> CounterCode<'_, 'p> {
         callers.calls.sort();
         callers.calls.dedup();
         callers
+    }
+
+    /// Whether a function's own file has it run as a variable goes out of scope.
+    fn is_cleanup(&self, function: &Unit) -> bool {
+        let is_attribute = |text: &[u8], at: usize| {
+            text[..at].ends_with(b"cleanup(") || text[..at].ends_with(b"cleanup__(")
+        };
+        let program = self.context.tracked.program;
+        function.name().is_some_and(|name| {
+            !program
+                .occurrences_where(name, [function.file], is_attribute)
+                .is_empty()
+        })
     }
 
     /// False under `#if 0`, and in a macro that nothing calls.
@@ -262,14 +275,4 @@ impl<'p> CounterCode<'_, 'p> {
             .passed_to()
             .filter(|&(call, _)| self.context.functions.effect(call).is_none())
     }
-}
-
-/// Whether its own file has it run as a variable goes out of scope.
-fn is_cleanup(function: &Unit) -> bool {
-    let text = function.source.bytes();
-    let mut names = function
-        .name()
-        .into_iter()
-        .flat_map(|name| find_word(text, name));
-    names.any(|at| text[..at].ends_with(b"cleanup(") || text[..at].ends_with(b"cleanup__("))
 }

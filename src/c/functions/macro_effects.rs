@@ -1,7 +1,6 @@
 //! What a macro may do, at any depth, judged from its words. That may only say too much.
 
 use super::{Functions, Memo, creates, remembered};
-use crate::c::index::bytes::is_upper_case;
 use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::parse::Unit;
 use crate::rules::Effect;
@@ -21,8 +20,6 @@ pub struct MacroEffects {
     pub allocates: bool,
     /// It does what a function could not: it jumps, allocates or overwrites.
     pub needs_expansion: bool,
-    /// It names a variable or a function, so its value may be no constant.
-    pub varies: bool,
     pub tokens: usize,
     pub reports: bool,
 }
@@ -32,7 +29,6 @@ impl MacroEffects {
         creates: true,
         allocates: false,
         needs_expansion: true,
-        varies: true,
         tokens: 0,
         reports: false,
     };
@@ -42,7 +38,6 @@ impl MacroEffects {
             creates: self.creates || other.creates,
             allocates: self.allocates || other.allocates,
             needs_expansion: self.needs_expansion || other.needs_expansion,
-            varies: self.varies || other.varies,
             tokens: self.tokens + other.tokens,
             reports: self.reports || other.reports,
         }
@@ -99,7 +94,6 @@ impl Functions<'_> {
         for token in (3..unit.tokens.len() as u32).filter(|&it| unit.tokens[it as usize].is_word())
         {
             let word = unit.token_text(token);
-            effects.varies |= self.is_variable_or_function(unit, token);
             match self.vocabulary.effect(word) {
                 Some(effect) if creates(effect) => {
                     effects = effects.or(MacroEffects {
@@ -121,16 +115,6 @@ impl Functions<'_> {
             }
         }
         (effects, nested.into())
-    }
-
-    fn is_variable_or_function(&self, unit: &Unit, token: u32) -> bool {
-        let (word, index) = (unit.token_text(token), &self.program.index);
-        let is_defined = |space| index.definitions(space, word).next().is_some();
-        let is_free = unit.node_at(token).is_some_and(|it| it.var().is_none());
-        is_free
-            && (is_defined(Namespace::Declared)
-                || is_defined(Namespace::Function)
-                || (!is_upper_case(word) && self.program.macros(word, unit.file).is_empty()))
     }
 
     /// A macro that is called and not in sight is one that the user of `unit` defines.

@@ -189,10 +189,6 @@ pub fn find_word<'a>(text: &'a [u8], word: &'a str) -> impl Iterator<Item = usiz
     })
 }
 
-pub fn is_upper_case(word: &str) -> bool {
-    !word.bytes().any(|byte| byte.is_ascii_lowercase())
-}
-
 /// Each word, with the text after it.
 pub fn word_bytes(text: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
     let mut rest = text;

@@ -1,9 +1,8 @@
 //! Names, and the expansion of macros in place.
 
-use super::conditions::is_boolean;
 use super::{Context, Edges, Lowering, ScopeId, Term, is_upper_case};
 use crate::c::index::{FileId, Namespace, Operand as IndexedName};
-use crate::c::parse::{CallableKind, Expr, Node, Place as Declared, Stmt, StmtId, Type, Unit};
+use crate::c::parse::{CallableKind, Expr, Place as Declared, Stmt, StmtId, Type, Unit};
 use crate::c::resolve::spelling;
 use crate::lifetime::{Name, Op, Operand, Place, Root, Signs};
 use std::borrow::Cow;
@@ -160,9 +159,9 @@ impl<'p> Lowering<'_, '_, 'p> {
     /// One with several definitions stands for an unknown constant, unless it may do more.
     fn object_macro(&mut self, name: &str, term: Term<'p>) -> Option<Operand> {
         let macros = self.definitions(name, term, CallableKind::ObjectMacro);
-        let effects = || self.context.functions.macro_effects(name, self.file());
+
         let is_constant = || {
-            let effects = effects();
+            let effects = self.context.functions.macro_effects(name, self.file());
             !effects.creates
                 && !effects.needs_expansion
                 && macros
@@ -172,23 +171,13 @@ impl<'p> Lowering<'_, '_, 'p> {
         if macros.is_empty() || (macros.len() > 1 && is_constant()) {
             return None;
         }
-        // `GFP_KERNEL` is a dozen macros deep, and its expansion would say nothing.
-        let is_arithmetic = macros[0]
-            .macro_value()
-            .map(Node::without_casts)
-            .is_some_and(|value| {
-                value.called() == Some("BIT")
-                    || value
-                        .binary()
-                        .is_some_and(|(operator, ..)| !is_boolean(operator))
-            });
         // `#ifndef KEEP` only gives a default.
         let is_default = macros.len() == 1
             && macros[0].macro_value().is_some_and(|value| {
                 value.literal_truth().is_some()
                     && value.unit.source.is_conditional(value.span().start)
             });
-        if is_default || (is_arithmetic && !effects().varies && is_constant()) {
+        if is_default {
             return Some(Operand::UNKNOWN);
         }
         Some(self.one_of(term, macros.len(), |lowering, index| {

@@ -14,7 +14,7 @@ mod statements;
 
 use super::functions::Functions;
 use super::index::FileId;
-use super::index::bytes::is_upper_case;
+
 use super::layouts::Layouts;
 use super::numbers::Numbers;
 use super::parse::{Node, Place as Declared, StmtId, Storage, Unit, VarId};
@@ -407,4 +407,8 @@ fn assigned_parameters(unit: &Unit) -> Vec<Local> {
         .filter(|it| it.var().is_some())
         .filter_map(index)
         .collect()
+}
+
+fn is_upper_case(name: &str) -> bool {
+    !name.bytes().any(|byte| byte.is_ascii_lowercase())
 }
