@@ -14,7 +14,7 @@ use super::solver::{End, Ending, Solver};
 use super::state::{Count, Mark, State};
 use super::zero::{Fault, Outcome, Problem};
 use crate::judge::{Proof, Trace};
-use crate::model::{HazardCode, Operation};
+use crate::model::HazardCode;
 
 /// A way in which an object comes to have a count of 0.
 #[derive(Clone, Debug)]
@@ -57,7 +57,7 @@ pub struct Births {
 impl Solver<'_> {
     /// With no plain get, a count of 0 does no harm: a try-get fails as it did, and puts match gets.
     pub fn births(&mut self, births: &[Birth], has_get: bool) -> Births {
-        let (mut found, has_try_get) = (Births::default(), self.has(Operation::TryGet));
+        let mut found = Births::default();
         for birth in births {
             for (at, outcome) in self.outcomes(birth, &mut found.proofs, has_get) {
                 let faults = outcome.faults.iter();
@@ -83,7 +83,7 @@ impl Solver<'_> {
                     .late_sets
                     .extend(outcome.sets.iter().filter(|_| outcome.is_pooled));
                 let worst = outcome.worst().filter(|fault| has_get || fault.is_certain);
-                self.is_hurried |= worst.is_some() || (!has_get && !has_try_get);
+                self.is_hurried |= worst.is_some() || (!has_get && !self.has_try_get);
                 found
                     .proofs
                     .extend(worst.map(|fault| self.birth_proof(at, fault)));

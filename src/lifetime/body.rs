@@ -2,6 +2,7 @@
 
 use crate::rules::Known;
 use smallvec::SmallVec;
+use std::cell::OnceCell;
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
@@ -394,6 +395,8 @@ pub struct Body {
     pub pointers: Vec<(Root, Place)>,
     /// The edges that lead back, as (from, to), by `from`.
     pub loops: Vec<(PointId, PointId)>,
+    /// For each local: whether it is assigned to, and only from memory.
+    pub loaded: OnceCell<Vec<Option<bool>>>,
 }
 
 impl Body {
@@ -422,6 +425,29 @@ impl Body {
             goal,
             |last, &(from, to)| if to <= last { from } else { last },
         )
+    }
+
+    /// Whether each value of a variable is read from memory, and so is no object that was made here.
+    pub fn is_only_loaded(&self, variable: Root) -> bool {
+        let loaded = self.loaded.get_or_init(|| {
+            let mut loaded = vec![None; self.temporaries.len()];
+            for point in &self.points {
+                if let Op::Assign(
+                    Place {
+                        root: Root::Local(local),
+                        steps,
+                    },
+                    value,
+                ) = &point.op
+                    && steps.is_empty()
+                {
+                    *loaded[*local as usize].get_or_insert(true) &=
+                        matches!(value, Operand::Copy(from) if from.is_memory());
+                }
+            }
+            loaded
+        });
+        matches!(variable, Root::Local(local) if loaded[local as usize] == Some(true))
     }
 
     /// Whether a parameter is only tested and followed, so that no copy of it outlives the call.

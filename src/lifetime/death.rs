@@ -183,7 +183,7 @@ impl Solver<'_> {
         };
         // A second set may be how a resting object is brought back.
         let is_set_once =
-            self.sites_where(|it| it == Operation::Set).len() < 2 || !self.has(Operation::TryGet);
+            self.sites_where(|it| it == Operation::Set).len() < 2 || !self.has_try_get;
         let may_rest = is_set_once && !proofs.is_empty() && deaths.iter().any(rests);
         for site in self.sites_where(|operation| operation == Operation::Read) {
             proofs.extend(has_get.then(|| self.zero_test(site, may_rest)).flatten());

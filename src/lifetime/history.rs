@@ -61,13 +61,16 @@ impl<'c> Solver<'c> {
     ) -> Option<Ending> {
         let mut pending = vec![(goal, place.clone(), None::<Ending>, 0)];
         let (mut seen, mut limit) = (FxHashSet::default(), None);
+
         while let Some((goal, place, inner, height)) = pending.pop() {
             // What the last few steps settle is not worth the rest of a long function. They do not
-            // show whose the references of a variable's object are, which a plain put turns on.
+            // show that this code made the object or took it by a try-get, which a plain put turns on.
             let body = self.code.body(goal.body);
+            let is_variable =
+                matches!(place.root, Root::Local(_)) && !body.is_parameter(place.root);
             let needs_origin = blank.watched_put.is_some()
-                && matches!(place.root, Root::Local(_))
-                && !body.is_parameter(place.root);
+                && is_variable
+                && (self.has_try_get || !body.is_only_loaded(place.root));
             let (mut faults, mut given) = (Vec::new(), Vec::new());
             for depth in [Depth::NEAR, Depth::WHOLE]
                 .into_iter()

@@ -117,6 +117,7 @@ pub struct Solver<'c> {
     spare_steps: usize,
     steps_read: usize,
     pub is_hurried: bool,
+    pub has_try_get: bool,
     /// A function that outside code can call is not excused by its callers in the tree.
     pub(super) distrusts_outside: bool,
 }
@@ -133,6 +134,9 @@ impl<'c> Solver<'c> {
             steps_left: 0,
             steps_read: 0,
             is_hurried: false,
+            has_try_get: sites
+                .iter()
+                .any(|it| it.operation == Some(Operation::TryGet)),
             distrusts_outside: false,
             spare_steps: 4 * STEPS_PER_QUESTION + STEPS_PER_SITE * sites.len(),
         }
