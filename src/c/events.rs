@@ -120,7 +120,10 @@ fn site<'p>(tracked: &TrackedCounter<'p>, functions: &Functions<'p>, found: &Use
     }
     let plain = Site::plain(found.operation(), tracked.amount(matched));
     if !found.is(Operation::Read) {
-        return plain;
+        return Site {
+            is_reported: found.is(Operation::PutAndTest) && functions.only_reports(found.shown),
+            ..plain
+        };
     }
     let values = || copies(found.shown);
     Site {

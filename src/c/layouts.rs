@@ -288,9 +288,11 @@ impl<'s, 'p> Layouts<'s, 'p> {
                 Some(argument) => self.indirection(argument, &calls[1..], fuel).0,
                 None => {
                     let typedefs = self.program.typedefs(unit.token_text(token), unit.file);
-                    typedefs
-                        .first()
-                        .map_or(0, |&typedef| self.pointers_in(typedef, &[], fuel))
+                    // Of those in several `#if` arms, the one that may be an object counts.
+                    let each = typedefs
+                        .iter()
+                        .map(|&typedef| self.pointers_in(typedef, &[], fuel));
+                    each.min().unwrap_or(0)
                 }
             },
             _ => 0,
@@ -333,6 +335,13 @@ impl<'s, 'p> Layouts<'s, 'p> {
             }
             Expr::Cast(Type::Of(expr), _) => of(expr).0 + 1,
             Expr::Cast(ty, inner) => written(ty, node.at(inner).data().tokens.start),
+            Expr::Call { callee, .. }
+                if let Target::Declared(vars) =
+                    self.program.resolver().target(node.at(callee), calls)
+                    && let Some(&function) = vars.iter().find(|it| it.var().is_function) =>
+            {
+                self.pointers_in(function, &[], fuel.saturating_sub(1))
+            }
             Expr::Name(_) if let Some(argument) = argument_named(node.unit, node.text(), calls) => {
                 return self.indirection(argument, &calls[1..], fuel);
             }

@@ -167,10 +167,45 @@ impl Solver<'_> {
             run.end(end, call.at, path.clone());
         }
         if is_pointer {
+            self.call_back(call, &path, run);
             path.state.hand_on();
             path.trail.push(call.at, note);
         }
         self.pass(call, path)
+    }
+
+    /// Code that is not read may call a function that it is given, with the object in any parameter.
+    /// It may as well not, so only a get there counts.
+    fn call_back(&mut self, call: Call, path: &Path, run: &mut Run) {
+        let object = call.arguments.iter().find(|it| path.state.is_pointer(it));
+        let Some(object) = object.filter(|_| path.state.count == Count::Dead) else {
+            return;
+        };
+        let mut guessed = path.clone();
+        guessed.facts.is_guess = true;
+        for argument in call.arguments {
+            let Value::Function(name) = path.value(argument) else {
+                continue;
+            };
+            for &target in self.code.targets(name, self.effort()).iter() {
+                let Target::Body(body) = target else { continue };
+                let arguments = &vec![object.clone(); self.code.body(body).parameters as usize];
+                let mut own = Run::default();
+                self.enter(
+                    Call {
+                        arguments,
+                        result: None,
+                        ..call
+                    },
+                    body,
+                    guessed.clone(),
+                    &mut own,
+                );
+                let is_open = |end| matches!(end, End::Raised(_) | End::Limit);
+                (own.endings.into_iter().filter(|it| is_open(it.end)))
+                    .for_each(|it| run.end(it.end, it.at, it.path));
+            }
+        }
     }
 
     /// The paths after a call that was not followed. It may return what a container has.

@@ -19,7 +19,7 @@ pub struct Site {
     /// `None` for a use that no rule maps.
     pub operation: Option<Operation>,
     pub amount: Amount,
-    /// For a read: it only goes into a message or an assertion.
+    /// For a read or a tested put: its result only goes into a message or an assertion.
     pub is_reported: bool,
     /// For a read: a test asks whether it is 0.
     pub tests_zero: bool,
@@ -125,6 +125,9 @@ pub trait Code {
 
     /// Whether the result of a call is taken as a pointer to the counter's object.
     fn gives_object(&self, call: At) -> bool;
+
+    /// Two members of one name may be of different structs.
+    fn is_same_member(&self, a: Name, b: Name) -> bool;
 
     /// Whether a member's type lets it point to the counter's object.
     fn may_point_to_object(&self, member: Name) -> bool;

@@ -2,7 +2,7 @@
 //! does not have: from a table, from a caller, or from inside the release.
 
 use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{Op, Root, Signs, SiteId};
+use super::body::{Op, Place, Root, Signs, SiteId, Step};
 use super::code::Position;
 use super::death::Death;
 use super::follow::Climb;
@@ -92,12 +92,34 @@ impl Solver<'_> {
             // With any other exposure, the death is unknown already, or the get is a bug today.
             .filter(|found| found.end != End::Limit || exposure == Exposure::Resting)
         })?;
+        let is_certain = matches!(exposure, Exposure::Listed | Exposure::Static)
+            && !self.sites[death.site].is_reported
+            && matches!(found.end, End::Raised(get) if self.may_share_holder(death, get));
         let later = std::mem::replace(&mut found.path.trail, trail.clone());
         found.path.trail.extend(&later);
         Some(Fault {
             problem: Problem::Ending,
             ending: found,
-            is_certain: matches!(exposure, Exposure::Listed | Exposure::Static),
+            is_certain,
+        })
+    }
+
+    /// `unit->file.refs` and `channel->file.refs` are counts of different objects.
+    fn may_share_holder(&self, death: &Death, get: SiteId) -> bool {
+        let members = |counter: Place| {
+            let steps = counter.steps.into_iter().rev();
+            steps.map_while(|step| match step {
+                Step::Member(name) => Some(name),
+                _ => None,
+            })
+        };
+        let puts = self.counters_at(death.site).into_iter();
+        puts.filter(|it| it.0 == death.position).any(|(_, put)| {
+            self.counters_at(get).into_iter().any(|(_, get)| {
+                members(put.clone())
+                    .zip(members(get))
+                    .all(|(a, b)| self.code.is_same_member(a, b))
+            })
         })
     }
 

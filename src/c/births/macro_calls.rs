@@ -23,7 +23,7 @@ impl<'p> CounterCode<'_, 'p> {
         ))
     }
 
-    fn is_object(&self, shape: &Shape<'p>) -> bool {
+    pub(super) fn is_object(&self, shape: &Shape<'p>) -> bool {
         self.context
             .layouts
             .of(shape, 0, &self.context.spots)
@@ -134,21 +134,6 @@ impl<'p> CounterCode<'_, 'p> {
                 && self.is_object(&Shape::of(
                     resolver.tagged(unit.token_text(token), unit.file),
                 ))
-        })
-    }
-
-    /// For a macro that names the type itself.
-    pub(super) fn declared_by_macro(&self, definition: &'p Unit, host: &'p Unit) -> Option<Birth> {
-        let layouts = &self.context.layouts;
-        let takes_size = |node: Node<'p>| matches!(*node.kind(), Expr::Unevaluated(operand) if node.text().starts_with("sizeof") && layouts.of(&layouts.shape_of(node.at(operand), &[]), 0, &self.context.spots).is_some());
-        let makes_one = definition.is_macro()
-            && (self.unset_objects(definition).next().is_some()
-                || definition.nodes().any(takes_size));
-        makes_one.then(|| {
-            Birth::Hidden(
-                self.context.spots.add(Spot::Token(host, 0)),
-                "a macro here makes an object with no count, or gives away its size",
-            )
         })
     }
 }

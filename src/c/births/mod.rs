@@ -1,5 +1,6 @@
 //! Finds every place that brings an object with the counter into being.
 
+mod holders;
 mod macro_calls;
 mod prefilter;
 mod untyped;
@@ -50,6 +51,7 @@ impl<'p> CounterCode<'_, 'p> {
         for unit in units {
             births.extend(self.static_births(unit));
             births.extend(self.given_to_macro(unit));
+            births.extend(self.hidden_holder(unit));
             let Some(hosts) = self
                 .hosts(unit)
                 .or_else(|| unit.is_macro().then(|| vec![unit]))
@@ -62,13 +64,14 @@ impl<'p> CounterCode<'_, 'p> {
                 .filter(|host| declared.exists_under(&host.source.condition_at(host.range.start)))
             {
                 if host.callable.is_none() {
-                    births.extend(self.declared_by_macro(unit, host));
                     continue;
                 }
                 let body = self.id(host);
                 let steps = self.body(body);
-                if self.is_cut(body) {
-                    let why = "this function has too many macros or #if arms to read, and may make an object";
+                let program = self.context.tracked.program;
+                if self.is_cut(body) && declared.files().any(|own| program.may_link(host.file, own))
+                {
+                    let why = "not all the macros, #if arms or includes of this function could be read, and it may make an object";
                     births.push(Birth::Hidden(steps.point(0).at, why));
                 }
                 let creations = (0..)

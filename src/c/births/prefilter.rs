@@ -157,6 +157,13 @@ impl<'p> Finder<'_, '_, 'p> {
                     }
                     (Some((index, span)), _) => {
                         is_by_value(text, offset + word.len())
+                            || (text[..offset].ends_with(b"struct ")
+                                && text[offset + word.len()..]
+                                    .trim_ascii_start()
+                                    .starts_with(b"["))
+                            || text[offset + word.len()..span.end as usize]
+                                .trim_ascii()
+                                .is_empty()
                             || (last.replace(Some(index)) != Some(index)
                                 && self.may_create(&text[span.range()], word, file))
                     }
@@ -169,7 +176,13 @@ impl<'p> Finder<'_, '_, 'p> {
                         }
                         _ => true,
                     };
-                    unit.filter(is_it).inspect(|unit| self.add(unit));
+                    for unit in unit
+                        .filter(is_it)
+                        .into_iter()
+                        .flat_map(|it| program.variants(it))
+                    {
+                        self.add(unit);
+                    }
                 }
                 (self.left.items > 0).then_some(())?;
             }
@@ -177,7 +190,7 @@ impl<'p> Finder<'_, '_, 'p> {
         Some(())
     }
 
-    /// Whether a word in the text takes a size, allocates or overwrites.
+    /// Whether a word in the text takes a size or a type, allocates or overwrites.
     fn has_creating_word(&self, text: &[u8], file: FileId) -> bool {
         let functions = self.code.context.functions;
         let may_create = |word| match functions.vocabulary.effect(word) {
@@ -185,7 +198,9 @@ impl<'p> Finder<'_, '_, 'p> {
             Some(effect) => creates(effect),
             None => functions.macro_effects(word, file).creates,
         };
-        text.windows(6).any(|it| it == b"sizeof") || called_words(text).any(may_create)
+        text.windows(6).any(|it| it == b"sizeof")
+            || text.windows(8).any(|it| it == b"typeof(*")
+            || called_words(text).any(may_create)
     }
 
     /// For an item that names the type: a declaration, or code in which one statement both may make
@@ -211,6 +226,9 @@ impl<'p> Finder<'_, '_, 'p> {
                 .split(|byte| b";){".contains(byte))
                 .next()
                 .unwrap_or_default();
+            if has_later_value(declarators) {
+                return true;
+            }
             let declared = declarators
                 .split(|&byte| byte == b',')
                 .filter_map(|it| words(it.split(|&byte| byte == b'=').next()?).last());
@@ -318,5 +336,25 @@ fn is_by_value(text: &[u8], end: usize) -> bool {
     text[end..]
         .trim_ascii_start()
         .first()
-        .is_some_and(|&next| is_word_byte(next) || b"/),".contains(&next))
+        .is_some_and(|&next| is_word_byte(next) || b"/),#".contains(&next))
+}
+
+/// `*first, second`, after a type.
+fn has_later_value(declarators: &[u8]) -> bool {
+    let is_value = |it: &[u8]| {
+        let name = it
+            .split(|byte| b"=[".contains(byte))
+            .next()
+            .unwrap_or(it)
+            .trim_ascii();
+        !name.is_empty() && name.iter().all(|&byte| is_word_byte(byte))
+    };
+    let before_calls = declarators
+        .split(|&byte| byte == b'(')
+        .next()
+        .unwrap_or_default();
+    before_calls
+        .split(|&byte| byte == b',')
+        .skip(1)
+        .any(is_value)
 }

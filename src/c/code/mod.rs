@@ -372,6 +372,21 @@ impl Code for CounterCode<'_, '_> {
             .any(|ty| self.context.layouts.holds(ty))
     }
 
+    fn is_same_member(&self, a: Name, b: Name) -> bool {
+        if a != b {
+            return false;
+        }
+        match (self.declarations(a), self.declarations(b)) {
+            (Some(a), Some(b))
+                if a.iter().chain(&b).all(|var| var.record().is_some()) && !a.is_empty() =>
+            {
+                a.iter()
+                    .any(|var| b.iter().any(|other| other.key() == var.key()))
+            }
+            _ => true,
+        }
+    }
+
     fn may_point_to_object(&self, member: Name) -> bool {
         self.declarations(member)
             .is_none_or(|vars| vars.into_iter().any(|var| self.may_be_object(var)))

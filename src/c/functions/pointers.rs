@@ -59,6 +59,7 @@ impl<'p> Functions<'p> {
                     .extend([then.unwrap_or(condition), otherwise].map(|id| node.at(id)));
             }
             Expr::List(ref items) => return sources.extend(items.iter().map(|&id| node.at(id))),
+            Expr::Call { .. } if let Some(all) = node.alternatives() => return sources.extend(all),
             Expr::Call { .. } if self.effect(node) == Some(Effect::Returns) => {
                 return sources.extend(node.argument(0));
             }
@@ -81,10 +82,7 @@ impl<'p> Functions<'p> {
                 if sources.len() > before {
                     return;
                 }
-                if node
-                    .parent()
-                    .is_some_and(|call| program.trace_event(call).is_some())
-                {
+                if node.parent().is_some_and(|call| program.fires_event(call)) {
                     return found.push(Function::Known(Known {
                         effect: Effect::Logs,
                         argument: 0,

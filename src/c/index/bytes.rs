@@ -310,4 +310,5 @@ fn prose_end(text: &[u8], mut at: usize) -> Option<usize> {
 pub fn opens_struct(name: &[u8]) -> bool {
     name.split(|&byte| byte == b'_')
         .any(|word| word == b"STRUCT")
+        || name.ends_with(b"_struct")
 }

@@ -10,7 +10,7 @@ mod words;
 
 pub use includes::{FileId, Headers, IncludeGraph, folder};
 pub use marks::{Mark, MarkKind, Operand, Watchlist};
-pub use outline::{Namespace, Span};
+pub use outline::{CLASS_MACROS, Namespace, Span};
 pub use words::{WordHash, sorted_words};
 
 use crate::release::Release;

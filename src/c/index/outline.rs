@@ -18,7 +18,17 @@ pub enum Namespace {
     Declared,
     Function,
     Macro,
+    /// The first argument of one of [`CLASS_MACROS`].
+    Class,
 }
+
+/// They define what `guard()`, `CLASS()` and `__free()` run.
+pub const CLASS_MACROS: [&str; 4] = [
+    "DEFINE_CLASS",
+    "DEFINE_FREE",
+    "DEFINE_GUARD",
+    "DEFINE_LOCK_GUARD_1",
+];
 
 impl Namespace {
     pub fn key(self, name: WordHash) -> u32 {
@@ -209,6 +219,13 @@ impl Scanner<'_> {
         self.item.is_per_cpu = word
             .get(6..)
             .is_some_and(|rest| rest.starts_with(b"_PER_CPU") || rest.starts_with(b"E_PER_CPU"));
+        if word.starts_with(b"DEFINE_") && CLASS_MACROS.iter().any(|it| it.as_bytes() == word) {
+            let start = self.text.len() - self.text[open + 1..].trim_ascii_start().len();
+            let name = WordHash::at(self.text, start..word_end(self.text, start));
+            self.outline
+                .names
+                .push((Namespace::Class.key(name), open as u32));
+        }
         // `struct __aligned(8) {` defines a type, and `struct pair __make(int key) {` a function.
         let may_be_attribute = self.item.tag_state != 0 && word.starts_with(b"__");
         if !may_be_attribute || starts_parameter_list(&self.text[open + 1..]) {

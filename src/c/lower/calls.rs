@@ -1,8 +1,8 @@
 //! Calls: uses of the counter, rows of the vocabulary, macros and functions.
 
 use super::{Edges, Event, Lowering, ScopeId, Term};
-use crate::c::parse::{CallableKind, Expr, Node, StmtId};
-use crate::lifetime::{Arithmetic, Callee, Op, Operand, Place, Root, Signs, SiteId, Step};
+use crate::c::parse::{CallableKind, Expr, Node, Stmt, StmtId};
+use crate::lifetime::{Arithmetic, At, Callee, Op, Operand, Place, Root, Signs, SiteId, Step};
 use crate::rules::{Effect, Known};
 
 impl<'p> Lowering<'_, '_, 'p> {
@@ -18,12 +18,14 @@ impl<'p> Lowering<'_, '_, 'p> {
                 _ => {}
             }
         }
-        if term
-            .node
-            .callee()
-            .is_some_and(|it| self.context.functions.effect(it) == Some(Effect::Guards))
-        {
-            return self.guard(term, self.arguments(term).first().copied());
+        if let Some(value) = self.scoped_call(term) {
+            return value;
+        }
+        if let Some(all) = term.node.alternatives() {
+            let all: Vec<Node> = all.collect();
+            return self.one_of(term, all.len(), |lowering, index| {
+                lowering.value(term.at(all[index].id))
+            });
         }
         let Some(name) = self.called_name(term) else {
             return self.function_call(term);
@@ -79,8 +81,10 @@ impl<'p> Lowering<'_, '_, 'p> {
             Expr::TypeName(_) => self.size_of(argument, argument, 0),
             _ => self.value(argument),
         };
-        let arguments = all.into_iter().map(argument).collect();
-        self.emit_call(term, Callee::Value(function, name), arguments)
+        let arguments = all.iter().copied().map(argument).collect();
+        let result = self.emit_call(term, Callee::Value(function, name), arguments);
+        all.into_iter().for_each(|it| self.jump_if_label(it));
+        result
     }
 
     pub(super) fn emit_call(
@@ -89,9 +93,18 @@ impl<'p> Lowering<'_, '_, 'p> {
         callee: Callee,
         arguments: Vec<Operand>,
     ) -> Operand {
+        self.emit_call_at(self.spot(term), callee, arguments)
+    }
+
+    pub(super) fn emit_call_at(
+        &mut self,
+        at: At,
+        callee: Callee,
+        arguments: Vec<Operand>,
+    ) -> Operand {
         let result = self.temporary();
         self.emit(
-            self.spot(term),
+            at,
             Op::Call {
                 callee,
                 arguments,
@@ -214,7 +227,6 @@ impl<'p> Lowering<'_, '_, 'p> {
             others.for_each(|(_, &argument)| drop(self.value(argument)));
         }
         match (known.effect, tracked, other) {
-            (Effect::Guards, ..) => self.guard(term, all.get(1).copied()),
             (Effect::Returns, Some(tracked), _) => self.value(tracked),
             (Effect::Measures, Some(tracked), _) => self.size_of(
                 term,
@@ -296,6 +308,21 @@ impl<'p> Lowering<'_, '_, 'p> {
                 }
                 old
             }
+            // `xa_erase(&table, o->id);` drops its result, so it is there to take the key's owner out.
+            (Effect::Takes, ..)
+                if term.scope == 0
+                    && matches!(term.node.stmt(), Some(&Stmt::Expr(whole)) if whole == term.node.id)
+                    && let Some(&key) = all.get(1).filter(|it| it.node.member().is_some()) =>
+            {
+                let owner = Operand::Address(self.place(key));
+                // As a link into no known container, this only says that other code knows of it.
+                let known = Known {
+                    effect: Effect::Links,
+                    argument: 0,
+                    other: None,
+                };
+                self.emit_call(term, Callee::Known(known), vec![owner])
+            }
             (Effect::Takes, Some(container), _) => {
                 let entry = self.entry_of(container);
                 Operand::Copy(self.saved(at, entry))
@@ -355,18 +382,32 @@ impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn iterator(&mut self, call: Term<'p>, body: StmtId, scope: ScopeId) {
         let name = self.called_name(call).unwrap_or_else(|| self.spelled(call));
         let known = self.context.functions.known(&name, self.file());
-        if let (None, [unit]) = (
-            known,
-            &self.definitions(&name, call, CallableKind::FunctionMacro)[..],
-        ) {
+        let kind = match call.node.callee() {
+            Some(_) => CallableKind::FunctionMacro,
+            None => CallableKind::ObjectMacro,
+        };
+        let macros = if known.is_none() {
+            self.definitions(&name, call, kind)
+        } else {
+            Vec::new()
+        };
+        let is_iterator = |it: Known| matches!(it.effect, Effect::Iterates | Effect::IteratesFrom);
+        let is_whole = known.map_or(!macros.is_empty(), |it| !is_iterator(it));
+        // It only has no `;` after it.
+        if is_whole && macros.iter().all(|it| it.is_whole_statement()) {
+            self.value(call);
+            return self.statement(body, scope);
+        }
+        if let [unit] = macros[..] {
             self.expand(call, unit, Some((body, scope)));
             return;
         }
+        self.is_cut |= macros
+            .iter()
+            .any(|&it| self.context.wrappers.contains(&std::ptr::from_ref(it)));
         let (all, at) = (self.arguments(call), self.spot(call));
-        let iterates =
-            known.filter(|it| matches!(it.effect, Effect::Iterates | Effect::IteratesFrom));
         let parts =
-            iterates.and_then(|it| Some((it.effect, *all.get(it.argument)?, *all.get(it.other?)?)));
+            known.and_then(|it| Some((it.effect, *all.get(it.argument)?, *all.get(it.other?)?)));
         let source = match parts {
             Some((Effect::IteratesFrom, _, first)) => {
                 let first = self.value(first);

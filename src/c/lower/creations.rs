@@ -209,8 +209,20 @@ impl<'p> Lowering<'_, '_, 'p> {
                 .shape_of_var(var, &lowering.scopes[scope].calls)
         };
         let at = self.context.spots.add(Spot::Var(var));
+        // `union { char bytes[size]; type object; } name`, where `type` is a macro's parameter.
+        let given = || {
+            let calls = &self.scopes[scope].calls;
+            let Type::Record(id) = var.var().ty else {
+                return None;
+            };
+            let is_member = |it: &VarRef| {
+                !calls.is_empty() && it.record().is_some_and(|record| record.id == id)
+            };
+            let mut members = VarRef::all(var.unit).filter(is_member);
+            members.find_map(|it| self.layout(&self.context.layouts.shape_of_var(it, calls), 0))
+        };
         let layout = (var.var().stars == 0)
-            .then(|| self.layout(&shape(self), 0))
+            .then(|| self.layout(&shape(self), 0).or_else(given))
             .flatten();
         if let Some(value) = initializer {
             match self.list_in(value) {

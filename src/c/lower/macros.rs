@@ -1,10 +1,11 @@
 //! Names, and the expansion of macros in place.
 
 use super::{Context, Edges, Lowering, ScopeId, Term, is_upper_case};
+use crate::c::index::bytes::find_word;
 use crate::c::index::{FileId, Namespace, Operand as IndexedName};
 use crate::c::parse::{CallableKind, Expr, Place as Declared, Stmt, StmtId, Type, Unit};
 use crate::c::resolve::spelling;
-use crate::lifetime::{Name, Op, Operand, Place, Root, Signs};
+use crate::lifetime::{Name, Op, Operand, Place, Root};
 use std::borrow::Cow;
 use std::mem::take;
 
@@ -89,6 +90,10 @@ impl<'p> Lowering<'_, '_, 'p> {
 
     /// The variable that a name means, if it is the function's or one of its macros'.
     pub(super) fn named_place(&self, term: Term<'p>) -> Option<Place> {
+        let mut bound = self.scopes[term.scope].bound.iter();
+        if let Some((_, place)) = bound.find(|(name, _)| *name == term.node.text()) {
+            return Some(place.clone());
+        }
         if let Some(var) = term.node.var() {
             return (!term.node.unit.var(var).is_function).then(|| self.variable(var, term.scope));
         }
@@ -180,9 +185,17 @@ impl<'p> Lowering<'_, '_, 'p> {
         if is_default {
             return Some(Operand::UNKNOWN);
         }
-        Some(self.one_of(term, macros.len(), |lowering, index| {
-            lowering.expand(term, macros[index], None)
-        }))
+        // The index has no definition that is empty or a number.
+        let has_plain_twin = matches!(macros[..], [unit] if unit.source.other_arms(unit.range.start).iter().any(|arm| find_word(arm.as_bytes(), name).next().is_some()));
+        Some(self.one_of(
+            term,
+            macros.len() + usize::from(has_plain_twin),
+            |lowering, index| {
+                macros
+                    .get(index)
+                    .map_or(Operand::UNKNOWN, |unit| lowering.expand(term, unit, None))
+            },
+        ))
     }
 
     /// The macros of this name that can be expanded here.
@@ -251,16 +264,22 @@ impl<'p> Lowering<'_, '_, 'p> {
         unit: &'p Unit,
         governed: Option<(StmtId, ScopeId)>,
     ) -> Operand {
+        // One that opens a block for another to close changes the code between them.
+        if unit
+            .tokens
+            .iter()
+            .map(|it| i64::from(it.nesting()))
+            .sum::<i64>()
+            != 0
+        {
+            self.emit(self.spot(call), Op::Unreadable);
+        }
         let scope = self.open_macro(call, unit);
         self.scopes[scope].governed = governed;
         let value = (unit.callable.as_ref())
             .map_or(Operand::UNKNOWN, |it| self.block_value(it.body, scope));
         if let Some(body) = self.scopes[scope].governed.take() {
-            self.repeat(
-                |lowering| lowering.branch(call, Operand::UNKNOWN, [Signs::ANY; 2], None),
-                body,
-                |_| Edges::new(),
-            );
+            self.repeat_freely(call, body);
         }
         value
     }

@@ -1,10 +1,12 @@
 //! Turns a function into the steps that the lifetime analysis reads, expanding its macros.
 
+mod blocks;
 mod calls;
+mod classes;
 mod conditions;
 mod creations;
 mod expressions;
-mod guards;
+
 mod initializers;
 mod jumps;
 mod lists;
@@ -80,7 +82,7 @@ pub struct Context<'s, 'p> {
 
 pub struct Lowered {
     pub body: Rc<Body>,
-    /// A macro or an `#if` arm was left out at a limit, so a use inside it has no step.
+    /// A macro, an `#if` arm or an included file was left out, so a use inside it has no step.
     pub is_cut: bool,
 }
 
@@ -93,6 +95,8 @@ struct Scope<'p> {
     caller: Option<ScopeId>,
     /// The statement after an iterator macro, which its last loop or branch governs.
     governed: Option<(StmtId, ScopeId)>,
+    /// For the definition of a class: its variable and parameters.
+    bound: Vec<(&'p str, Place)>,
 }
 
 type ScopeId = usize;
@@ -139,13 +143,14 @@ struct Lowering<'c, 's, 'p> {
     /// The edges that lead to the next step.
     open: Edges,
     jumps: Jumps<'p>,
+    /// The function's own.
+    labels: FxHashSet<&'p str>,
     /// The parameters that the function changes, and so works on copies of.
     copied: &'c [Local],
-    /// Variables that a macro has declared under a name of its caller's.
+    /// Variables that a macro has declared for its caller.
     declared_by_macros: FxHashMap<&'p str, Local>,
-    /// Variables with `__free(function)`: what the function is given, and its name.
-    cleanups: Vec<(Operand, At)>,
-    guards: Vec<guards::Guard<'p>>,
+    /// Those that are open, outermost first.
+    blocks: Vec<blocks::Block<'p>>,
     /// The temporaries that hold new memory of no known type, each with its count of elements.
     allocations: FxHashMap<Local, Option<Term<'p>>>,
     numbers: Vec<Arc<Numbers>>,
@@ -235,13 +240,13 @@ impl<'p> Context<'_, 'p> {
             scopes: Vec::new(),
             open: Edges::new(),
             jumps: Jumps::default(),
+            labels: unit.labels().map(|it| unit.token_text(it)).collect(),
             copied,
             declared_by_macros: FxHashMap::default(),
-            cleanups: Vec::new(),
-            guards: Vec::new(),
+            blocks: Vec::new(),
             allocations: FxHashMap::default(),
             numbers: self.numbers_for(unit.file),
-            is_cut: self.tracked.program.has_unread_arms(unit),
+            is_cut: self.tracked.program.has_unread_arms(unit) || unit.includes_file(),
         };
         lowering.function(unit);
         (lowering.body, lowering.is_cut)
@@ -282,8 +287,10 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         match (&unit.callable, unit.is_macro()) {
             (Some(callable), true) => {
+                self.open_block(callable.body, scope);
                 let value = self.block_value(callable.body, scope);
                 self.emit(at, Op::Assign(Root::Result.into(), value));
+                self.close_block();
             }
             (Some(callable), false) => self.statement(callable.body, scope),
             (None, _) => {}
@@ -301,8 +308,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         self.open
             .extend(ends.into_iter().chain(self.jumps.returns.drain(..)));
-        self.drop_guards(None);
-        self.clean_up();
+
         self.emit(at, Op::Skip);
     }
 
@@ -322,6 +328,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             calls,
             caller,
             governed: None,
+            bound: Vec::new(),
         });
         self.scopes.len() - 1
     }

@@ -1,11 +1,12 @@
 //! Control flow.
 
+use super::blocks::Cleanup;
 use super::calls::beside;
 use super::{Edges, Event, Lowering, ScopeId, Spot, Term};
 use crate::c::condition::Condition;
-use crate::c::parse::{Expr, Kind, Place as Declared, Stmt, StmtId, Storage, VarId};
+use crate::c::parse::{Expr, Kind, Place as Declared, Stmt, StmtId, Storage, TokenId, Type, VarId};
 use crate::c::resolve::{VarRef, spelling};
-use crate::lifetime::{Callee, Local, Op, Operand, Root, Signs, Word};
+use crate::lifetime::{Local, Op, Operand, Root, Signs, Word};
 use smallvec::smallvec;
 use std::borrow::Cow;
 use std::mem::{replace, take};
@@ -55,10 +56,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             Stmt::Expr(expr) => drop(self.value(term(*expr))),
             Stmt::Declaration(vars, _) => vars.clone().for_each(|var| self.declare(var, scope)),
-            Stmt::Block(all) => {
-                all.iter().for_each(|&inner| self.statement(inner, scope));
-                return self.drop_guards(Some((id, scope)));
-            }
+            Stmt::Block(all) => return self.block(id, all, scope),
             &Stmt::If {
                 condition,
                 then,
@@ -139,6 +137,16 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             Stmt::Case { is_default } => self.case(*is_default),
             Stmt::Label(name) => {
+                // `SMALL_CASES:`
+                if !self
+                    .context
+                    .tracked
+                    .program
+                    .macros(unit.token_text(*name), self.file())
+                    .is_empty()
+                {
+                    self.case(false);
+                }
                 let point = self.emit(self.last_spot(), Op::Skip);
                 let key = self.label_key(*name, scope);
                 let label = self.jumps.labels.entry(key).or_default();
@@ -147,20 +155,10 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.connect(&waiting, point);
             }
             Stmt::Goto(name) => self.jump(*name, scope),
-            Stmt::Break => (self
-                .jumps
-                .breaks
-                .last_mut()
-                .unwrap_or(&mut self.jumps.returns))
-            .extend(self.open.drain(..)),
-            Stmt::Continue => (self
-                .jumps
-                .continues
-                .last_mut()
-                .unwrap_or(&mut self.jumps.returns))
-            .extend(self.open.drain(..)),
+            Stmt::Break | Stmt::Continue => self.end_turn(matches!(statement.kind, Stmt::Break)),
             Stmt::Return(value) => {
                 value.inspect(|&value| self.give_back(term(value)));
+                self.leave_blocks(|_, _| true);
                 self.jumps.returns.extend(self.open.drain(..));
             }
             Stmt::Arms(arms) => self.arms(arms, scope),
@@ -206,6 +204,13 @@ impl<'p> Lowering<'_, '_, 'p> {
         exits.extend(after(self));
         let again = replace(&mut self.open, exits);
         self.connect(&again, head);
+    }
+
+    /// A statement that a macro may run any number of times.
+    pub(super) fn repeat_freely(&mut self, call: Term<'p>, body: (StmtId, ScopeId)) {
+        let test =
+            |lowering: &mut Self| lowering.branch(call, Operand::UNKNOWN, [Signs::ANY; 2], None);
+        self.repeat(test, body, |_| Edges::new());
     }
 
     /// The index and the length in `for (i = 0; i < length; i++)`.
@@ -297,54 +302,51 @@ impl<'p> Lowering<'_, '_, 'p> {
     fn declare(&mut self, id: VarId, scope: ScopeId) {
         let (unit, calls) = (self.scopes[scope].unit, self.scopes[scope].calls.clone());
         let (var, place) = (unit.var(id), self.variable(id, scope));
+        // A macro with no `;` after it reads as the type of what follows.
+        if let Type::Typedef(name) = var.ty
+            && (self
+                .context
+                .tracked
+                .program
+                .macros(unit.token_text(name), self.file())
+                .iter())
+            .any(|it| it.tokens.iter().any(|token| token.is(";")))
+        {
+            self.emit(
+                self.context.spots.add(Spot::Token(unit, name)),
+                Op::Unreadable,
+            );
+        }
         let (Storage::Plain, false, Root::Local(local), Declared::Block) =
             (var.storage, var.is_function, place.root, var.place)
         else {
             return;
         };
         if let Cow::Borrowed(name) = spelling(unit, var.name, &calls)
-            && !std::ptr::eq(name, unit.var_name(id))
+            && (!std::ptr::eq(name, unit.var_name(id))
+                || (scope > 0 && var.scope_end == TokenId::MAX))
         {
             self.declared_by_macros.insert(name, local);
         }
         for token in var.first_token..var.declarator.end.saturating_sub(2) {
-            let argument = match unit.token_text(token) {
-                "__free" => Operand::Copy(place.clone()),
-                "__cleanup" | "__cleanup__" => Operand::Address(place.clone()),
-                "cleanup"
-                    if token > 0
-                        && unit.token_text(token - 1) == "("
-                        && unit.token_text(token + 1) == "(" =>
+            let is_attribute =
+                token > 0 && unit.token_text(token - 1) == "(" && unit.token_text(token + 1) == "(";
+            match unit.token_text(token) {
+                "__free" => self.free_at_block_end(token + 2, scope, place.clone()),
+                word if matches!(word, "__cleanup" | "__cleanup__")
+                    || (word == "cleanup" && is_attribute) =>
                 {
-                    Operand::Address(place.clone())
+                    let function = self.context.spots.add(Spot::Token(unit, token + 2));
+                    self.at_block_end(Cleanup::Call(function, Operand::Address(place.clone())));
                 }
-                _ => continue,
-            };
-            self.cleanups.push((
-                argument,
-                self.context.spots.add(Spot::Token(unit, token + 2)),
-            ));
+                _ => {}
+            }
         }
         let initializer = var.initializer.map(|value| Term {
             node: unit.node(value),
             scope,
         });
         self.define(VarRef { unit, id }, scope, place, initializer);
-    }
-
-    /// Runs the `__free()` functions, as the function returns.
-    pub(super) fn clean_up(&mut self) {
-        for (argument, at) in take(&mut self.cleanups).into_iter().rev() {
-            let (callee, result) = (Callee::Value(Operand::Function(at), at), self.temporary());
-            self.emit(
-                at,
-                Op::Call {
-                    callee,
-                    arguments: vec![argument],
-                    result,
-                },
-            );
-        }
     }
 }
 

@@ -220,7 +220,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             accesses
                 .iter()
                 .copied()
-                .find(|it| self.is_same_data(it.name, name))
+                .find(|it| code.is_same_member(it.name, name))
         };
         let is_check = |op: &Op, step: Found| {
             let queue = op
@@ -262,7 +262,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         // The other side's access to the same data, unless one lock covers both.
         let unlocked = |accesses: &[Access], name: Name, own: Found| {
             let is_unlocked = |other: &&Access| {
-                self.is_same_data(other.name, name)
+                code.is_same_member(other.name, name)
                     && !([own.position, own.through].into_iter())
                         .any(|own| share_lock(code, own, other.position))
             };
@@ -335,25 +335,6 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             self.op(call, Op::effect),
             Some(Effect::Releases | Effect::ReleasesThrough)
         )
-    }
-
-    /// Two members of one name may be of different structs.
-    fn is_same_data(&self, a: Name, b: Name) -> bool {
-        if a != b {
-            return false;
-        }
-        match (
-            self.life.code.declarations(a),
-            self.life.code.declarations(b),
-        ) {
-            (Some(a), Some(b))
-                if a.iter().chain(&b).all(|var| var.record().is_some()) && !a.is_empty() =>
-            {
-                a.iter()
-                    .any(|var| b.iter().any(|other| other.key() == var.key()))
-            }
-            _ => true,
-        }
     }
 
     fn reused(&self, try_get: Position) -> Option<Pair<'p>> {

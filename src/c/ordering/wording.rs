@@ -313,14 +313,24 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
             matches!(reuse, Reuse::Typesafe(_)) && load.is_some_and(is_test) && !is_locked()
         }
         Pair::NoAcquire { .. } | Pair::StoreThenWake { .. } => was_ordered(),
-        Pair::Waiter { .. } => true,
+        // A get is nothing that a waiter waits for.
+        Pair::Waiter { .. } => life.sites[index].operation != Some(Operation::TryGet),
         Pair::StoreAfter { .. } => false,
         Pair::LoadAfter { load, other, read } => {
             load.position == load.through
                 && has_barrier_between(life, other.position, read)
                 && !is_locked()
         }
-        _ => !is_locked(),
+        // Data is matched by member, so a store in some caller may well be to another object.
+        Pair::StoreBefore { store, .. } => {
+            life.code
+                .positions(index)
+                .calls
+                .iter()
+                .any(|it| it.body == store.body)
+                && !is_locked()
+        }
+        Pair::Unfollowed { .. } | Pair::UnfollowedRead { .. } => false,
     }
 }
 

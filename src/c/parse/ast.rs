@@ -210,8 +210,10 @@ pub struct Record {
     pub tag: Option<TokenId>,
     pub is_union: bool,
     pub members: Vec<Member>,
-    /// A macro in its body may add members that are not listed.
-    pub has_macro_members: bool,
+    /// The words in its body that may be macros, which add members that are not listed.
+    pub macros: Vec<TokenId>,
+    /// The types that those are given by value, each with its first token.
+    pub given_types: Vec<(Type, TokenId)>,
     /// The record whose body holds this one's.
     pub outer: Option<RecordId>,
 }

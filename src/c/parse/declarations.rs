@@ -378,10 +378,11 @@ impl Parser<'_> {
         self.advance();
         let close = self.closer();
         let ty = self.parenthesised_type();
-        let stars = self.token(close.saturating_sub(3)).is("*").into();
+        let last = self.token(close.saturating_sub(3));
         let var = self.declare(Var {
             storage,
-            stars,
+            stars: last.is("*").into(),
+            is_array: last.is("]"),
             ..Var::new(close as TokenId - 1, ty, self.place)
         });
         let start = self.start();

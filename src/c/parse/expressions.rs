@@ -183,7 +183,10 @@ impl Parser<'_> {
                 }
                 b"(\0\0" => Expr::Call {
                     callee: base,
-                    arguments: self.separated(Self::argument),
+                    arguments: match self.word(self.at.saturating_sub(1)) {
+                        "_Generic" => self.separated(Self::association),
+                        _ => self.separated(Self::argument),
+                    },
                 },
                 b"[\0\0" => Expr::Index {
                     base,
@@ -266,13 +269,32 @@ impl Parser<'_> {
         items.as_slice().into()
     }
 
+    /// The value in `type: value`.
+    fn association(&mut self, close: usize) -> ExprId {
+        let is_in_type =
+            |token: super::Token| token.is_word() || token.is("*") || token.kind == Kind::Pasted;
+        let mut end = self.at;
+        while end < close && (is_in_type(self.token(end)) || self.token(end).is("(")) {
+            end = if self.token(end).is("(") {
+                self.closers[end] as usize
+            } else {
+                end
+            } + 1;
+        }
+        if end < close && self.token(end).is(":") {
+            self.at = end + 1;
+        }
+        self.assignment()
+    }
+
     fn argument(&mut self, close: usize) -> ExprId {
         let start = self.start();
         let mut end = self.at;
-        let mut has_statements = matches!(
+        let is_statement = matches!(
             self.word(end),
             "if" | "for" | "while" | "do" | "switch" | "return" | "goto"
         );
+        let mut has_statements = false;
         while end < close && (has_statements || !self.token(end).is(",")) {
             has_statements |= self.token(end).is(";");
             end = if self.token(end).nesting() > 0 {
@@ -283,8 +305,12 @@ impl Parser<'_> {
         }
         let end = end.min(close);
         let is_block = self.peek().is("{") && self.token(end.saturating_sub(2)).is(";");
-        if has_statements || is_block {
+        if is_statement || has_statements || is_block {
+            // The comma after it is no operator.
+            let after = self.unit.tokens[end].symbol;
+            self.unit.tokens[end].symbol = if after == *b",\0\0" { *b")\0\0" } else { after };
             let block = self.nested(|parser| parser.statements_until(end));
+            self.unit.tokens[end].symbol = after;
             return self.add_expr(start, Expr::Block(block));
         }
         let declares_pointer = self.place == super::Place::File && self.starts_declaration();

@@ -103,6 +103,12 @@ impl<'u> Node<'u> {
         }
     }
 
+    /// The values that the compiler picks among, if this is `_Generic()` or the like.
+    pub fn alternatives(self) -> Option<impl Iterator<Item = Self>> {
+        let picks = matches!(self.called(), Some("_Generic" | "__builtin_choose_expr"));
+        (picks && self.arguments().len() > 1).then(|| self.arguments().skip(1))
+    }
+
     /// The name of the function or macro that this calls directly.
     pub fn called(self) -> Option<&'u str> {
         self.callee()?.name()

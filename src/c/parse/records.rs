@@ -60,11 +60,24 @@ impl Parser<'_> {
             && !self.token(self.at + 2).is("*");
         let is_lone_word =
             self.token(self.at + 1).is(";") || looks_like_attribute(self.word(self.at));
-        self.unit.records[record as usize].has_macro_members |= is_macro || is_lone_word;
+        if is_macro || is_lone_word {
+            self.unit.records[record as usize]
+                .macros
+                .push(self.at as TokenId);
+        }
         if is_macro {
             return self.member_macro(record);
         }
         let specifiers = self.specifiers();
+        // `struct { ... } ____cacheline_aligned;` has no name.
+        let word = self.word(self.at);
+        if word.starts_with("__")
+            && word.contains("aligned")
+            && self.token(self.at + 1).is(";")
+            && matches!(specifiers.ty, Some(Type::Record(_)))
+        {
+            self.advance();
+        }
         if let (true, Some(ty)) = (self.peek().is(";"), specifiers.ty) {
             self.unit.records[record as usize]
                 .members
@@ -107,13 +120,26 @@ impl Parser<'_> {
             members.extend(names.last().map(|&name| {
                 Member::Named(self.declare(Var::new(name as TokenId, group, self.place)))
             }));
-        } else if self.is_type_name(self.at) {
-            let ty = self.specifiers().ty.unwrap_or(Type::Inferred);
-            let var = Var {
-                stars: 1,
-                ..Var::new(close as TokenId - 1, ty, self.place)
-            };
-            members.push(Member::Named(self.declare(var)));
+        } else {
+            while self.at < close {
+                let start = self.at;
+                if self.is_type_name(start) || self.starts_declaration() {
+                    let ty = self.specifiers().ty.unwrap_or(Type::Inferred);
+                    if !self.peek().is("*") {
+                        self.unit.records[record as usize]
+                            .given_types
+                            .push((ty, start as TokenId));
+                    }
+                    let var = Var {
+                        stars: 1,
+                        ..Var::new(close as TokenId - 1, ty, self.place)
+                    };
+                    members.extend((start == open + 1).then(|| Member::Named(self.declare(var))));
+                }
+                while self.at < close && !self.eat(",") {
+                    self.advance();
+                }
+            }
         }
         self.unit.records[record as usize].members.extend(members);
         self.move_past(close);

@@ -154,6 +154,15 @@ impl Parser<'_> {
                     tests_first: false,
                 }
             }
+            // Its `if` is in a macro.
+            "else" => {
+                let condition = self.add_expr(self.start(), Expr::Junk(Box::default()));
+                return Stmt::If {
+                    condition,
+                    then: self.body(),
+                    otherwise: None,
+                };
+            }
             "goto" if self.peek().is_word() => Stmt::Goto(self.advance()),
             "break" => Stmt::Break,
             "continue" => Stmt::Continue,
@@ -227,8 +236,12 @@ impl Parser<'_> {
             Expr::Call { .. } | Expr::Name(None)
         );
         let next = self.peek();
-        let governs_next = next.is("{")
-            || (next.is_word() && (name.contains("each") || name.starts_with("scoped_")));
+        // Only a macro stands before a statement with no `;`.
+        let is_next_statement = next.is_word()
+            && !matches!(self.word(self.at), "else" | "while" | "case" | "default")
+            && !self.token(self.at + 1).is(":");
+        let governs_next =
+            next.is("{") || is_next_statement || (next.is_word() && name.contains("each"));
         if !(is_macro && governs_next && self.place != Place::File) {
             self.eat(";");
             return Stmt::Expr(expr);

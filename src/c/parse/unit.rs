@@ -130,6 +130,16 @@ impl Unit {
             .map(|callable| self.token_text(callable.name))
     }
 
+    /// Whether some of the item's code is in another file.
+    pub fn includes_file(&self) -> bool {
+        let (source, text) = (&self.source, &self.source.bytes()[self.range.clone()]);
+        !self.is_macro()
+            && memchr::memchr(b'#', text).is_some()
+            && (source.directives_before(self.range.end).iter().rev())
+                .take_while(|it| it.start > self.range.start)
+                .any(|it| it.keyword(&source.text) == "include")
+    }
+
     /// The block comment just above the item.
     pub fn heading(&self) -> Option<Range<usize>> {
         let before = self.source.text[..self.range.start].trim_end();
@@ -148,6 +158,26 @@ impl Unit {
                 ..
             })
         )
+    }
+
+    /// Whether a macro is empty, ends its last statement itself, or stands for an argument.
+    pub fn is_whole_statement(&self) -> bool {
+        let is_empty = matches!(self.stmts.last(), Some(it) if it.tokens.is_empty());
+        is_empty
+            || self.macro_value().is_some_and(|it| it.var().is_some())
+            || self
+                .tokens
+                .iter()
+                .rev()
+                .nth(1)
+                .is_some_and(|it| it.is(";") || it.is("}"))
+    }
+
+    pub fn labels(&self) -> impl Iterator<Item = TokenId> {
+        self.stmts.iter().filter_map(|it| match it.kind {
+            Stmt::Label(name) => Some(name),
+            _ => None,
+        })
     }
 
     /// The declaration of the function that this unit defines.

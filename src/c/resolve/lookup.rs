@@ -1,9 +1,9 @@
 //! Picks, among the definitions of a name, those that a file means.
 
 use super::declared::{Few, RecordRef, VarRef};
-use crate::c::index::{FileId, Namespace, Operand};
+use crate::c::index::{CLASS_MACROS, FileId, Namespace, Operand};
 use crate::c::lookups::Items;
-use crate::c::parse::{Place, RecordId, Storage, Unit};
+use crate::c::parse::{Node, Place, RecordId, Storage, Unit};
 use crate::c::program::Program;
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -128,6 +128,17 @@ impl<'p> Program<'p> {
         self.visible(&[Namespace::Typedef], name, from, |unit| {
             VarRef::all(unit)
                 .filter(|var| var.var().storage == Storage::Typedef && var.name() == name)
+        })
+    }
+
+    /// The calls that define a guard, a class or a name for `__free()`.
+    pub fn classes(&'p self, name: &str, from: FileId) -> Few<Node<'p>> {
+        let defines = |call: &Node| {
+            call.called().is_some_and(|it| CLASS_MACROS.contains(&it))
+                && call.argument(0).is_some_and(|it| it.text() == name)
+        };
+        self.visible(&[Namespace::Class], name, from, |unit| {
+            unit.outer_nodes().filter(defines)
         })
     }
 

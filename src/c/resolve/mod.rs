@@ -5,6 +5,7 @@ mod calls;
 mod constants;
 mod declared;
 mod lookup;
+mod macro_variables;
 mod targets;
 mod trace_events;
 mod types;

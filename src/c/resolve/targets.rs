@@ -222,7 +222,32 @@ impl<'p> Resolver<'p> {
         paths
             .map(|path| self.member(ty.clone(), &path.one_line(), from))
             .reduce(Target::or)
-            .unwrap_or(Target::Unknown)
+            .unwrap_or_else(|| self.unlisted_member(ty, name, from))
+    }
+
+    /// A member that a macro in the struct's body declares.
+    fn unlisted_member(&self, ty: &Ty<'p>, name: &str, from: FileId) -> Target<'p> {
+        let is_atomic = |record: &RecordRef| record.declarators().any(|it| it.name() == "atomic_t");
+        if !ty.records().is_empty() && ty.records().iter().all(is_atomic) {
+            return Target::Foreign;
+        }
+        let words = ty.records().iter().flat_map(|record| {
+            record
+                .record()
+                .macros
+                .iter()
+                .map(|&it| record.unit.token_text(it))
+        });
+        let found: Few<_> = words
+            .flat_map(|word| self.program.macros(word, from))
+            .flat_map(VarRef::all)
+            .filter(|var| var.var().place == Place::Block && var.name() == name)
+            .collect();
+        if found.is_empty() {
+            Target::Unknown
+        } else {
+            Target::Declared(found)
+        }
     }
 
     fn find_members(
@@ -241,7 +266,7 @@ impl<'p> Resolver<'p> {
                 Member::Anonymous(Type::Record(id)) => {
                     self.find_members(RecordRef { id, ..record }, name, from, found)
                 }
-                Member::Anonymous(ty @ Type::Tag(_)) => {
+                Member::Anonymous(ty @ (Type::Tag(_) | Type::Typedef(_))) => {
                     let embedded = self.written_type(record.unit, ty, from, &[]);
                     embedded
                         .records()

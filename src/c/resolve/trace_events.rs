@@ -39,6 +39,24 @@ impl<'p> Program<'p> {
             .find(|unit| names(unit).is_some_and(|(_, own)| own == Some(event)))
     }
 
+    /// Whether `call` fires an event, also one that a macro of the trace header's own defines.
+    pub fn fires_event(&'p self, call: Node<'p>) -> bool {
+        let Some(event) = call.called().and_then(|it| it.strip_prefix(CALL_PREFIX)) else {
+            return false;
+        };
+        let direct = |file| self.index.includes.direct(file).iter().copied();
+        let headers = direct(call.unit.file).flat_map(|it| direct(it).chain([it]));
+        let is_defined = |(file, offset)| {
+            let name = self
+                .node_at(file, offset)
+                .filter(|it| it.unit.callable.is_none());
+            name.and_then(Node::passed_to)
+                .is_some_and(|(call, index)| index < 2 && call.parent().is_none())
+                && !self.occurrences("TP_PROTO", [file]).is_empty()
+        };
+        self.occurrences(event, headers).into_iter().any(is_defined)
+    }
+
     /// An event's class and all the events of that class, which have the same parameters.
     pub fn trace_class(&'p self, event: &'p Unit) -> Option<Vec<&'p Unit>> {
         let (class, _) = names(event)?;

@@ -56,6 +56,7 @@ pub(super) fn passes_first_argument(name: &str) -> bool {
                 | "raw_cpu_ptr"
                 | "get_cpu_ptr"
                 | "get_cpu_var"
+                | "__get_cpu_var"
                 | "this_cpu_read"
                 | "__this_cpu_read"
                 | "no_free_ptr"
@@ -261,6 +262,7 @@ impl<'p> Resolver<'p> {
         }
         match self.macro_type(&name, node, calls) {
             Ty::Unknown if name == "current" => self.tagged("task_struct", from),
+            Ty::Unknown if let Some(ty) = self.hidden_variable_type(node, calls) => ty,
             // A typedef name that is given to a macro.
             Ty::Unknown => {
                 self.target_type(Target::Declared(self.program.typedefs(&name, from)), from)
@@ -318,6 +320,9 @@ impl<'p> Resolver<'p> {
         }
         if name == "container_of" {
             return argument(1);
+        }
+        if let Some(all) = call.alternatives() {
+            return Ty::one_of(all.map(|it| self.type_of(it, calls)));
         }
         let by_macro = self.macro_type(name, call, calls);
         if matches!(by_macro, Ty::Records(_)) {

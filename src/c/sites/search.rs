@@ -247,7 +247,7 @@ fn has_other_members<'p>(program: &'p Program<'p>, place: Node<'p>, counter: Var
         return true;
     };
     let text = &record.unit.source.text[record.unit.range.clone()];
-    let is_whole = record.tag().is_some() && !record.record().has_macro_members;
+    let is_whole = record.tag().is_some() && record.record().macros.is_empty();
     let is_member = |name| {
         let ty = Ty::Records([record].into_iter().collect());
         find_word(text.as_bytes(), name).next().is_some()

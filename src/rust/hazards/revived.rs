@@ -132,14 +132,12 @@ fn explain(get: Node, doubt: Doubt) -> Proof {
             let name = item.name().unwrap_or_default();
             let trace = trace(
                 get,
-                format!(
-                    "the count can be raised through a `{name}`, which does not keep it above 0"
-                ),
+                format!("the count can be raised through `{name}`, which does not keep it above 0"),
             )
             .step(
                 parameter.location(),
                 format!(
-                    "this function needs only a `{name}`, and dropping one does not lower the count"
+                    "this function needs only `{name}`, and dropping one does not lower the count"
                 ),
             );
             if is_certain {

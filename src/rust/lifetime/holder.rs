@@ -468,7 +468,12 @@ impl<'h, 'a> Holders<'h, 'a> {
                 Doubt::Stranger {
                     parameter: place.root,
                     item,
-                    is_certain: is_certain && !function.has(UNSAFE_KW),
+                    // A type with a lifetime may be borrowed from a handle.
+                    is_certain: is_certain
+                        && !function.has(UNSAFE_KW)
+                        && !item
+                            .child(GENERIC_PARAM_LIST)
+                            .is_some_and(|it| it.has(LIFETIME_PARAM)),
                 }
             }
             _ => Doubt::Unknown(place.root),
