@@ -41,6 +41,22 @@ impl Op {
         loaded.filter_map(shared_name).collect()
     }
 
+    /// The members and globals whose address it gives to a function, which may read or write them.
+    pub fn lent(&self) -> impl Iterator<Item = Name> {
+        let is_call = matches!(
+            self,
+            Self::Call {
+                callee: Callee::Value(..),
+                ..
+            }
+        );
+        let addresses = self
+            .operands()
+            .iter()
+            .filter(move |it| is_call && matches!(it, Operand::Address(_)));
+        addresses.filter_map(|it| shared_name(it.place()?))
+    }
+
     /// The member or global that it writes.
     pub fn store(&self) -> Option<Name> {
         shared_name(self.stored_place()?)

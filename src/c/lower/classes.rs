@@ -32,7 +32,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         all.extend(self.arguments(call));
         let (name, rest) = all.split_first()?;
         match (is_guard, self.definition(&self.spelled(*name), call.scope)) {
-            (true, definition) => self.guard(call, definition, rest),
+            (true, definition) => self.guard(call, &self.spelled(*name), definition, rest),
             (false, definition) => {
                 let (variable, arguments) = rest.split_first()?;
                 let variable = self.lasting(self.substituted(*variable).node.text());
@@ -107,10 +107,23 @@ impl<'p> Lowering<'_, '_, 'p> {
         Place::local(local)
     }
 
-    /// A guard whose definition is not in sight is one of the kernel's locks.
-    fn guard(&mut self, call: Term<'p>, definition: Option<Node<'p>>, arguments: &[Term<'p>]) {
-        let entry = definition.and_then(|it| it.argument(FIRST_CODE));
-        let effect = entry.map_or(Some(Effect::Locks), |it| self.context.functions.effect(it));
+    /// A guard with no definition in sight and no row may be a lock that keeps no one out.
+    fn guard(
+        &mut self,
+        call: Term<'p>,
+        name: &str,
+        definition: Option<Node<'p>>,
+        arguments: &[Term<'p>],
+    ) {
+        let functions = self.context.functions;
+        let effect = match definition.and_then(|it| it.argument(FIRST_CODE)) {
+            Some(entry) => functions.effect(entry),
+            None => (functions
+                .vocabulary
+                .effect(&format!("class_{name}_constructor")))
+            .filter(|&it| it == Effect::Locks)
+            .or(Some(Effect::LocksShared)),
+        };
         match (effect, definition, arguments) {
             (_, _, []) => {}
             (Some(effect @ (Effect::Locks | Effect::LocksShared)), _, &[lock, ..]) => {

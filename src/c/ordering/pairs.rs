@@ -273,7 +273,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         let loaded =
             |op: &Op, load: Found| {
                 let is_meant = |name| reader.has_own_barrier || is_flag(self.life, name);
-                let other = (op.loads().into_iter()).find_map(|name| {
+                let lent = op.lent().filter(|_| reader.has_own_barrier);
+                let other = (op.loads().into_iter().chain(lent)).find_map(|name| {
                     unlocked(&reader.stored_before, name, load).filter(|_| is_meant(name))
                 })?;
                 (!needs_wake || self.may_wake_after(load.position, reader))

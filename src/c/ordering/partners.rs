@@ -148,11 +148,29 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
     (readers, unfollowed)
 }
 
+/// A macro that is not in sight, and is given a test of the count, may be a wait too.
 fn is_in_wait(life: &Life, read: Position) -> bool {
-    let is_wait = |call| life.code.context.functions.effect(call) == Some(Effect::Waits);
+    let functions = life.code.context.functions;
+    let is_wait = |call| functions.effect(call) == Some(Effect::Waits);
+    let is_unseen = |call: Node| {
+        call.called().is_some_and(|name| {
+            functions.effect(call).is_none()
+                && functions.program.bodies(name, call.unit.file).is_empty()
+        })
+    };
+    let may_be_awaited = |test: Node| {
+        (test.unary("!").is_some()
+            || matches!(
+                test.binary(),
+                Some(("==" | "!=" | "<" | "<=" | ">" | ">=", ..))
+            ))
+            && test
+                .passed_to()
+                .is_some_and(|(call, index)| index > 0 && is_unseen(call))
+    };
     life.code
         .node_of(read)
-        .is_some_and(|it| it.ancestors().any(is_wait))
+        .is_some_and(|it| it.ancestors().any(|it| is_wait(it) || may_be_awaited(it)))
 }
 
 fn is_returned(read: Node) -> bool {
@@ -223,6 +241,9 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     let mut stored_before = barrier.map_or_else(Vec::new, |index| {
         accesses(&before[index..], stores, is_direct)
     });
+    let lent = nearest(&[Effect::Orders])
+        .map(|index| accesses(&before[index..], |op| op.lent().collect(), false));
+    stored_before.extend(lent.into_iter().flatten());
     let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces])
         .and_then(|index| ordered_store(life, before[index], read));
     stored_before.extend(ordered_store);
