@@ -1,6 +1,7 @@
 //! User-space C has no `refcount_t` to convert to. Its counts are listed, and left alone.
 
 use super::builtins;
+use super::condition::Condition;
 use super::declarations::{Declared, counter_name};
 use super::index::{FileId, MarkKind, Namespace, folder};
 use super::parse::Node;
@@ -53,9 +54,20 @@ pub fn obstacle<'p>(program: &'p Program<'p>, declared: &Declared<'p>) -> Option
         let is_copy = folder.ends_with("linux/") || folder.ends_with("asm/");
         program.is_read_only(definer) || (is_module && is_copy)
     };
+    // A module's own file never sees what a shared header defines for user space.
+    let in_kernel = Condition::Test("defined(__KERNEL__)".into());
+    let is_module_code = !program.is_header(file)
+        && unconditional_include(program, file, &["<linux/module.h>"]).is_some();
     let own_type = (program.index.definitions(Namespace::Typedef, "atomic_t"))
         .filter(|&(definer, _)| !is_the_kernels(definer) && includes.may_see(file, definer))
         .filter_map(|(definer, offset)| program.unit_at(definer, offset))
+        .filter(|unit| {
+            !(is_module_code
+                && unit
+                    .source
+                    .condition_at(unit.range.start)
+                    .excludes(&in_kernel))
+        })
         .find(|unit| VarRef::all(unit).any(|var| var.name() == "atomic_t"));
     if let Some(unit) = own_type {
         let hazard = left_alone(main.location(), "this atomic_t is the project's own");
@@ -86,14 +98,20 @@ pub fn obstacle<'p>(program: &'p Program<'p>, declared: &Declared<'p>) -> Option
     Some(hazard.related(at, "included here"))
 }
 
-/// A header of the C library that a file includes in every build.
 fn libc_include(program: &Program, file: FileId) -> Option<(Location, &'static str)> {
+    unconditional_include(program, file, &LIBC_HEADERS)
+}
+
+/// One of `headers` that a file includes in every build.
+fn unconditional_include(
+    program: &Program,
+    file: FileId,
+    headers: &[&'static str],
+) -> Option<(Location, &'static str)> {
     let source = program.source(file)?;
     source.directives().iter().find_map(|directive| {
         let argument = directive.argument(&source.text);
-        let header = LIBC_HEADERS
-            .into_iter()
-            .find(|it| argument.starts_with(it))?;
+        let header = *headers.iter().find(|it| argument.starts_with(**it))?;
         (source.unguarded_arms_at(directive.start).is_empty())
             .then(|| (source.locate(directive.start..directive.end), header))
     })

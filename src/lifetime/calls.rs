@@ -174,7 +174,7 @@ impl Solver<'_> {
         self.pass(call, path)
     }
 
-    /// Code that is not read may call a function that it is given, with the object in any parameter.
+    /// Unread code may call a function that it is given, with the object in any parameter.
     /// It may as well not, so only a get there counts.
     fn call_back(&mut self, call: Call, path: &Path, run: &mut Run) {
         let object = call.arguments.iter().find(|it| path.state.is_pointer(it));

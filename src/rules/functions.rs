@@ -85,6 +85,8 @@ pub enum Effect {
     Swaps,
     /// Returns it, and sets it to NULL.
     Moves,
+    /// A macro that declares an empty list by this name.
+    Declares,
     TestsError,
     TestsErrorOrNull,
     /// Reports it if it is not as expected, and returns its truth.

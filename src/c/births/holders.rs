@@ -33,25 +33,14 @@ impl<'p> CounterCode<'_, 'p> {
 
     /// A `sizeof` in an array's length or in an enum, which the parser skips.
     fn unparsed_size(&self, unit: &'p Unit) -> Option<TokenId> {
+        let (program, layouts) = (self.context.tracked.program, &self.context.layouts);
+        let points_to_object = |id| layouts.holds(&program.type_of_var(VarRef { unit, id }));
         let measures_object =
-            |&token: &TokenId| match (unit.token_text(token + 2), unit.token_text(token + 3)) {
-                ("struct" | "union", _) => {
-                    unit.tokens[token as usize + 4].is(")")
-                        && self.is_object_type(unit, Type::Tag(token + 3))
-                }
-                ("*", name) => {
-                    unit.tokens[token as usize + 4].is(")")
-                        && unit.lookup(name, token).is_some_and(|id| {
-                            self.context.layouts.holds(
-                                &self
-                                    .context
-                                    .tracked
-                                    .program
-                                    .type_of_var(VarRef { unit, id }),
-                            )
-                        })
-                }
-                (_, after) => after == ")" && self.is_object_type(unit, Type::Typedef(token + 2)),
+            |&token: &TokenId| match [2, 3, 4].map(|it| unit.token_text(token + it)) {
+                ["struct" | "union", _, ")"] => self.is_object_type(unit, Type::Tag(token + 3)),
+                ["*", name, ")"] => unit.lookup(name, token).is_some_and(points_to_object),
+                [_, ")", _] => self.is_object_type(unit, Type::Typedef(token + 2)),
+                _ => false,
             };
         let parsed = unit
             .nodes()
@@ -74,9 +63,13 @@ impl<'p> CounterCode<'_, 'p> {
     fn static_literal(&self, unit: &'p Unit) -> Option<TokenId> {
         let context = &self.context;
         let is_unset = |literal: &Node<'p>| {
-            matches!(*literal.kind(), Expr::Cast(_, list) if matches!(literal.at(list).kind(), Expr::List(_))
-&& (context.layouts.of(&context.layouts.shape_of(*literal, &[]), 0, &context.spots))
-.is_some_and(|layout| !context.sets_count(literal.at(list), &layout)))
+            let Expr::Cast(_, list) = *literal.kind() else {
+                return false;
+            };
+            let (list, layouts) = (literal.at(list), &context.layouts);
+            matches!(list.kind(), Expr::List(_))
+                && (layouts.of(&layouts.shape_of(*literal, &[]), 0, &context.spots))
+                    .is_some_and(|layout| !context.sets_count(list, &layout))
         };
         Some(unit.outer_nodes().find(is_unset)?.data().tokens.start)
     }
@@ -114,8 +107,8 @@ impl<'p> CounterCode<'_, 'p> {
             .then_some(tag)
     }
 
-    /// Where a macro that stands for the type, takes its size or declares something that holds it is
-    /// used outside any code.
+    /// A use outside any code of a macro that stands for the type, takes its size or declares
+    /// something that holds it.
     fn declaring_use(&self, definition: &'p Unit) -> Option<(&'p Unit, TokenId)> {
         let last = (definition.tokens.len() as TokenId)
             .checked_sub(2)
@@ -129,9 +122,11 @@ impl<'p> CounterCode<'_, 'p> {
         let is_new_type = |it: RecordRef<'p>| {
             (it.tag().is_some() || it.declarators().next().is_none()) && self.holds(it)
         };
-        let takes_size = |node: Node<'p>| {
-            matches!(*node.kind(), Expr::Unevaluated(operand) if node.text().starts_with("sizeof")
-&& self.is_object(&self.context.layouts.shape_of(node.at(operand), &[])))
+        let takes_size = |node: Node<'p>| match *node.kind() {
+            Expr::Unevaluated(operand) if node.text().starts_with("sizeof") => {
+                self.is_object(&self.context.layouts.shape_of(node.at(operand), &[]))
+            }
+            _ => false,
         };
         let declares = self.unset_objects(definition).next().is_some()
             || definition.nodes().any(takes_size)

@@ -1,8 +1,9 @@
 //! Calls: uses of the counter, rows of the vocabulary, macros and functions.
 
-use super::{Edges, Event, Lowering, ScopeId, Term};
-use crate::c::parse::{CallableKind, Expr, Node, Stmt, StmtId};
+use super::{Event, Lowering, Term};
+use crate::c::parse::{CallableKind, Expr, Node, Stmt};
 use crate::lifetime::{Arithmetic, At, Callee, Op, Operand, Place, Root, Signs, SiteId, Step};
+use crate::model::Operation;
 use crate::rules::{Effect, Known};
 
 impl<'p> Lowering<'_, '_, 'p> {
@@ -79,12 +80,38 @@ impl<'p> Lowering<'_, '_, 'p> {
         let argument = |argument: Term<'p>| match argument.node.kind() {
             // A macro that was not expanded may take a type, and make an object of it.
             Expr::TypeName(_) => self.size_of(argument, argument, 0),
+            // Only a macro can be given a statement, and it may leave that out.
+            _ if self.is_statement(argument) => {
+                self.one_of(argument, 2, |lowering, index| match index {
+                    0 => lowering.value(argument),
+                    _ => Operand::UNKNOWN,
+                })
+            }
             _ => self.value(argument),
         };
         let arguments = all.iter().copied().map(argument).collect();
         let result = self.emit_call(term, Callee::Value(function, name), arguments);
         all.into_iter().for_each(|it| self.jump_if_label(it));
         result
+    }
+
+    /// Whether an argument is a statement, a set of the count or a free, none of which has a value.
+    fn is_statement(&self, argument: Term<'p>) -> bool {
+        let (node, context) = (argument.node, self.context);
+        let is_set = |event: &Event| match *event {
+            Event::Use(site, _) => {
+                (context.tracked.uses.get(site)).is_some_and(|it| it.is(Operation::Set))
+            }
+            _ => false,
+        };
+        match node.kind() {
+            Expr::Block(_) => !node.text().starts_with('('),
+            Expr::Call { .. } => {
+                context.events.at(node).iter().any(is_set)
+                    || context.functions.effect(node) == Some(Effect::Frees)
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn emit_call(
@@ -227,6 +254,19 @@ impl<'p> Lowering<'_, '_, 'p> {
             others.for_each(|(_, &argument)| drop(self.value(argument)));
         }
         match (known.effect, tracked, other) {
+            (Effect::Declares, Some(name), _) => {
+                let statement = term.node.unit.stmt_span(term.node.data().stmt);
+                // One that follows `static` outlives the call, as a global does.
+                if statement.start == term.node.span().start {
+                    self.lasting(self.substituted(name).node.text());
+                }
+                Operand::UNKNOWN
+            }
+            // In `list_entry(head.next, type, member)`, a step of its own reads the entry.
+            (Effect::Returns, Some(link), _) if all.len() == 3 && link.node.member().is_some() => {
+                let link = self.value(link);
+                Operand::Copy(self.saved(at, link))
+            }
             (Effect::Returns, Some(tracked), _) => self.value(tracked),
             (Effect::Measures, Some(tracked), _) => self.size_of(
                 term,
@@ -308,7 +348,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                 }
                 old
             }
-            // `xa_erase(&table, o->id);` drops its result, so it is there to take the key's owner out.
+            // `xa_erase(&table, o->id);` drops its result, so it takes the key's owner out.
             (Effect::Takes, ..)
                 if term.scope == 0
                     && matches!(term.node.stmt(), Some(&Stmt::Expr(whole)) if whole == term.node.id)
@@ -371,73 +411,11 @@ impl<'p> Lowering<'_, '_, 'p> {
     }
 
     /// Some entry of a list or table.
-    fn entry_of(&mut self, container: Term<'p>) -> Operand {
+    pub(super) fn entry_of(&mut self, container: Term<'p>) -> Operand {
         Operand::Copy(
             self.pointee(container)
                 .then(&[Step::Index(self.temporary())]),
         )
-    }
-
-    /// A macro that governs the statement after it, such as `list_for_each_entry()`.
-    pub(super) fn iterator(&mut self, call: Term<'p>, body: StmtId, scope: ScopeId) {
-        let name = self.called_name(call).unwrap_or_else(|| self.spelled(call));
-        let known = self.context.functions.known(&name, self.file());
-        let kind = match call.node.callee() {
-            Some(_) => CallableKind::FunctionMacro,
-            None => CallableKind::ObjectMacro,
-        };
-        let macros = if known.is_none() {
-            self.definitions(&name, call, kind)
-        } else {
-            Vec::new()
-        };
-        let is_iterator = |it: Known| matches!(it.effect, Effect::Iterates | Effect::IteratesFrom);
-        let is_whole = known.map_or(!macros.is_empty(), |it| !is_iterator(it));
-        // It only has no `;` after it.
-        if is_whole && macros.iter().all(|it| it.is_whole_statement()) {
-            self.value(call);
-            return self.statement(body, scope);
-        }
-        if let [unit] = macros[..] {
-            self.expand(call, unit, Some((body, scope)));
-            return;
-        }
-        self.is_cut |= macros
-            .iter()
-            .any(|&it| self.context.wrappers.contains(&std::ptr::from_ref(it)));
-        let (all, at) = (self.arguments(call), self.spot(call));
-        let parts =
-            known.and_then(|it| Some((it.effect, *all.get(it.argument)?, *all.get(it.other?)?)));
-        let source = match parts {
-            Some((Effect::IteratesFrom, _, first)) => {
-                let first = self.value(first);
-                Operand::Copy(self.saved(at, first))
-            }
-            Some((_, _, container)) => self.entry_of(container),
-            None => {
-                let values = all
-                    .iter()
-                    .skip(1)
-                    .map(|&argument| self.value(argument))
-                    .collect();
-                self.lose(call, values)
-            }
-        };
-        let cursor = parts.map(|(_, cursor, _)| cursor).or(all.first().copied());
-        let advance = |lowering: &mut Self| {
-            let cursor = match cursor {
-                Some(cursor) => lowering.target(cursor),
-                None => Place::local(lowering.temporary()),
-            };
-            lowering.emit(at, Op::Assign(cursor.clone(), Operand::UNKNOWN));
-            let done = lowering.branch(call, Operand::UNKNOWN, [Signs::ANY; 2], None);
-            // A chain that starts at the object goes on to others.
-            let choice = lowering.emit(at, Op::Choose);
-            lowering.emit(at, Op::Assign(cursor, source));
-            lowering.open.push((choice, 1));
-            done
-        };
-        self.repeat(advance, (body, scope), |_| Edges::new());
     }
 }
 

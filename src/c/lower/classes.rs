@@ -98,7 +98,7 @@ impl<'p> Lowering<'_, '_, 'p> {
     }
 
     /// A variable that outlives the statement which declares it.
-    fn lasting(&mut self, name: &'p str) -> Place {
+    pub(super) fn lasting(&mut self, name: &'p str) -> Place {
         let next = self.body.temporaries.len() as Local;
         let local = *self.declared_by_macros.entry(name).or_insert(next);
         self.body

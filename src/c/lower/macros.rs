@@ -186,7 +186,11 @@ impl<'p> Lowering<'_, '_, 'p> {
             return Some(Operand::UNKNOWN);
         }
         // The index has no definition that is empty or a number.
-        let has_plain_twin = matches!(macros[..], [unit] if unit.source.other_arms(unit.range.start).iter().any(|arm| find_word(arm.as_bytes(), name).next().is_some()));
+        let is_in_other_arm = |unit: &Unit| {
+            let mut arms = unit.source.other_arms(unit.range.start).into_iter();
+            arms.any(|arm| find_word(arm.as_bytes(), name).next().is_some())
+        };
+        let has_plain_twin = matches!(macros[..], [unit] if is_in_other_arm(unit));
         Some(self.one_of(
             term,
             macros.len() + usize::from(has_plain_twin),

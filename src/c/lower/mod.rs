@@ -8,6 +8,7 @@ mod creations;
 mod expressions;
 
 mod initializers;
+mod iterators;
 mod jumps;
 mod lists;
 mod macros;

@@ -292,7 +292,7 @@ impl Parser<'_> {
         let mut end = self.at;
         let is_statement = matches!(
             self.word(end),
-            "if" | "for" | "while" | "do" | "switch" | "return" | "goto"
+            "if" | "for" | "while" | "do" | "switch" | "return" | "goto" | "break" | "continue"
         );
         let mut has_statements = false;
         while end < close && (has_statements || !self.token(end).is(",")) {

@@ -33,10 +33,8 @@ impl<'p> Resolver<'p> {
                 name.text() == "_T" && definition.called() != Some("DEFINE_LOCK_GUARD_1");
             return Some(self.type_of(definition.argument(1).filter(|_| is_variable)?, &[]));
         }
-        let earlier = (0..name.id).rev().map(|id| name.at(id));
-        earlier
-            .into_iter()
-            .find_map(|call| self.declared_by(call, name.text()))
+        let mut earlier = (0..name.id).rev().map(|id| name.at(id));
+        earlier.find_map(|call| self.declared_by(call, name.text()))
     }
 
     fn declared_by(&self, call: Node<'p>, name: &str) -> Option<Ty<'p>> {
