@@ -371,7 +371,8 @@ impl<'s, 'p> Layouts<'s, 'p> {
     }
 }
 
-fn argument_named<'p>(
+/// What the innermost call of a macro gives to its parameter of this name.
+pub fn argument_named<'p>(
     unit: &super::parse::Unit,
     name: &str,
     calls: &[Node<'p>],

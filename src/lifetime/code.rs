@@ -70,6 +70,13 @@ pub struct Callers {
     pub is_cut: bool,
 }
 
+impl Callers {
+    /// The calls, unless there are too many to follow.
+    pub fn uncut(&self) -> Option<Vec<Position>> {
+        (!self.is_cut).then(|| self.calls.clone())
+    }
+}
+
 /// How far a search for callers or readers goes before it gives up.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Effort {

@@ -3,17 +3,20 @@
 //! ```c
 //! void *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
 //! struct obj *o = (struct obj *)buffer;
+//! #define OBJ_CB(skb) ((struct obj *)(skb)->cb)
 //! ```
 
 use crate::c::code::CounterCode;
 use crate::c::functions::{Functions, remembered};
 use crate::c::index::FileId;
 use crate::c::index::bytes::called_words;
-use crate::c::parse::{Expr, Node, Place, Stmt, Type, Unit, Var};
-use crate::c::resolve::{Target, Ty};
+use crate::c::layouts::{argument_named, dimension};
+use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Type, Unit, Var};
+use crate::c::resolve::{Target, Ty, VarRef};
 use crate::c::spots::Spot;
 use crate::lifetime::{Birth, Code, Point, PointId, Position};
 use crate::rules::Effect;
+use rustc_hash::FxHashSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -27,16 +30,13 @@ impl<'p> CounterCode<'_, 'p> {
             .copied()
             .flat_map(in_file)
             .collect();
-        let converted = self
-            .functions_with_conversions()
-            .into_iter()
-            .flat_map(Unit::nodes);
-        for source in converted
-            .filter_map(|it| self.converted(it))
-            .flat_map(|it| self.sources(it, 4))
-        {
-            if !sources.contains(&source) {
-                sources.push(source);
+        for unit in self.items_with_conversions() {
+            for value in unit.nodes().filter_map(|it| self.converted(it)) {
+                for source in self.sources_at_each_use(value) {
+                    if !sources.contains(&source) {
+                        sources.push(source);
+                    }
+                }
             }
         }
         sources
@@ -61,8 +61,9 @@ impl<'p> CounterCode<'_, 'p> {
         Some(Birth::Untyped(Position { body, point }))
     }
 
-    /// Those in the counter's files that name its struct, and have a cast or an allocation.
-    fn functions_with_conversions(&self) -> Vec<&'p Unit> {
+    /// The functions and macros in the counter's files that name its struct, and have a cast or an
+    /// allocation.
+    fn items_with_conversions(&self) -> Vec<&'p Unit> {
         let (tracked, functions) = (self.context.tracked, self.context.functions);
         let program = tracked.program;
         let Some(tag) = tracked
@@ -91,64 +92,101 @@ impl<'p> CounterCode<'_, 'p> {
             .into_iter()
             .filter(may_convert)
             .filter_map(|item| program.unit(item));
-        units.filter(|unit| unit.function().is_some()).collect()
+        units.filter(|unit| unit.callable.is_some()).collect()
     }
 
-    /// What a cast, an assignment or an initializer takes as a pointer to the object.
+    /// What a cast, an assignment, an initializer or a `return` takes as a pointer to the object.
     fn converted(&self, node: Node<'p>) -> Option<Node<'p>> {
-        let value = match *node.kind() {
-            Expr::Cast(Type::Tag(_) | Type::Typedef(_), value) => node.at(value),
-            _ => node.store()?.1,
+        let (context, unit) = (&self.context, node.unit);
+        let program = context.tracked.program;
+        let (value, ty) = match (node.kind(), unit.callable.as_ref()?.kind) {
+            (&Expr::Cast(Type::Tag(_) | Type::Typedef(_), value), _) => {
+                (node.at(value), program.type_of(node))
+            }
+            (Expr::Cast(..), CallableKind::Function(id))
+                if node.parent().is_none() && matches!(node.stmt(), Some(Stmt::Return(_))) =>
+            {
+                (node, program.type_of_var(VarRef { unit, id }))
+            }
+            _ => (node.store()?.1, program.type_of(node)),
         };
-        let is_direct =
-            self.context.functions.effect(value.without_casts()) == Some(Effect::Allocates);
-        (!is_direct
-            && self
-                .context
-                .layouts
-                .holds(&self.context.tracked.program.type_of(node)))
-        .then_some(value)
+        let is_direct = context.functions.effect(value.without_casts()) == Some(Effect::Allocates);
+        (!is_direct && context.layouts.holds(&ty)).then_some(value)
+    }
+
+    /// In a macro, the types of the parameters are those that its calls give them.
+    fn sources_at_each_use(&self, pointer: Node<'p>) -> Vec<Node<'p>> {
+        if !pointer.unit.is_macro() {
+            return self.sources(pointer, &[]);
+        }
+        let program = self.context.tracked.program;
+        let calls = program.callers_in(pointer.unit, |file| self.is_close(file));
+        calls.flat_map(|it| self.sources(pointer, &[it])).collect()
     }
 
     /// The allocations and arrays of other types that a pointer may lead into.
-    fn sources(&self, pointer: Node<'p>, depth: u8) -> Vec<Node<'p>> {
-        let (program, node) = (
-            self.context.tracked.program,
-            pointer.without_casts().without_index(),
-        );
-        let inner = match (node.kind(), self.context.functions.effect(node)) {
-            (_, Some(Effect::Allocates)) => return vec![node],
-            (_, Some(Effect::Returns)) => node.argument(0),
-            (&Expr::Binary([b'+', 0, 0], base, _) | &Expr::Unary([b'&', 0, 0], base), _) => {
-                Some(node.at(base))
+    fn sources(&self, pointer: Node<'p>, calls: &[Node<'p>]) -> Vec<Node<'p>> {
+        let (context, program) = (&self.context, self.context.tracked.program);
+        let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
+        let mut pending = vec![(pointer, calls)];
+        while let Some((pointer, calls)) = pending.pop() {
+            let whole = pointer.without_casts();
+            let node = whole.without_index();
+            let mut follow = |inner: Node<'p>| pending.push((inner, calls));
+            match (node.kind(), context.functions.effect(node)) {
+                (_, Some(Effect::Allocates)) => found.push(node),
+                (_, Some(Effect::Returns)) => node.argument(0).into_iter().for_each(follow),
+                (&Expr::Binary([b'+', 0, 0], base, _), _) => follow(node.at(base)),
+                (&Expr::Unary([b'&', 0, 0], place), _) => {
+                    follow(node.at(place).without_parens().without_index())
+                }
+                _ if let Some(argument) = argument_named(node.unit, node.text(), calls) => {
+                    pending.push((argument, &[]))
+                }
+                (Expr::Name(_) | Expr::Member { .. }, _)
+                    if let Target::Declared(vars) = program.resolver().target(node, calls)
+                        && let Some(&var) = vars.first() =>
+                {
+                    let ty = program.type_of_var(var);
+                    match (is_buffer(var, &ty), node.member()) {
+                        // `args[0]` is a number in the buffer, which may be a pointer to anywhere.
+                        (true, _) if whole != node && !has_rows(var) => {}
+                        // Its room is whatever was allocated beyond its struct.
+                        (true, Some((holder, _))) if is_flexible(var) => follow(holder),
+                        (true, _) => found.push(node),
+                        _ if var.var().place == Place::Block
+                            && !context.layouts.holds(&ty)
+                            && seen.insert(var.key()) =>
+                        {
+                            var.unit.values_of(var.id).for_each(follow)
+                        }
+                        _ => {}
+                    }
+                }
+                _ => {}
             }
-            _ => None,
-        };
-        if let Some(inner) = inner {
-            return self.sources(inner, depth);
         }
-        let var = match node.name().map(|_| program.resolver().target(node, &[])) {
-            Some(Target::Declared(vars)) if !vars.is_empty() => vars[0],
-            _ => return Vec::new(),
-        };
-        let (declared, ty) = (var.var(), program.type_of_var(var));
-        if declared.is_array
-            && declared.stars == 0
-            && declared.place != Place::Parameter
-            && matches!(ty, Ty::Scalar(_))
-        {
-            return vec![node];
-        }
-        let is_followed =
-            declared.place == Place::Block && depth > 0 && !self.context.layouts.holds(&ty);
-        let values = is_followed
-            .then(|| var.unit.values_of(var.id))
-            .into_iter()
-            .flatten();
-        values
-            .flat_map(|value| self.sources(value, depth - 1))
-            .collect()
+        found
     }
+}
+
+/// An array of plain numbers.
+fn is_buffer(var: VarRef, ty: &Ty) -> bool {
+    let declared = var.var();
+    declared.is_array
+        && declared.stars == 0
+        && declared.place != Place::Parameter
+        && matches!(ty, Ty::Scalar(_))
+}
+
+fn has_rows(array: VarRef) -> bool {
+    dimension(array).contains("][")
+}
+
+/// `data[]`, or the older `data[0]` and `data[1]`.
+fn is_flexible(array: VarRef) -> bool {
+    let length = dimension(array);
+    length.ends_with("[]") || length == "0" || length == "1"
 }
 
 impl<'p> Functions<'p> {

@@ -1,5 +1,6 @@
 //! Answers the lifetime analysis's questions about one counter's program.
 
+mod callers;
 mod handlers;
 mod near;
 mod positions;
@@ -250,8 +251,8 @@ impl Code for CounterCode<'_, '_> {
     fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers> {
         memoized(&self.callers, (body, effort), || {
             let most = match effort {
-                Effort::Full => searches::MOST_CALLERS,
-                Effort::Little => searches::FEW_CALLERS,
+                Effort::Full => callers::MOST_CALLERS,
+                Effort::Little => callers::FEW_CALLERS,
             };
             Rc::new(self.callers_in(body, (effort, most), |_| true, |_| true))
         })
@@ -259,15 +260,7 @@ impl Code for CounterCode<'_, '_> {
 
     fn near_callers(&self, body: BodyId) -> Rc<Callers> {
         memoized(&self.near_callers, body, || {
-            let (unit, program) = (self.unit(body), self.context.tracked.program);
-            let is_near = |file| self.is_close(file);
-            let callees = program.callers_in(unit, is_near).filter_map(Node::callee);
-            let found: Vec<_> = callees.map(|callee| self.calls_through(callee)).collect();
-            Rc::new(Callers {
-                is_cut: found.contains(&None),
-                calls: found.into_iter().flatten().flatten().collect(),
-                ..Callers::default()
-            })
+            Rc::new(self.close_callers(body))
         })
     }
 

@@ -1,20 +1,13 @@
-//! Finds the steps that call a function, or name a member or global.
+//! Finds the steps that an expression is compiled into, and those that name a member or global.
 
 use super::CounterCode;
-use crate::c::index::FileId;
-
+use super::callers::MOST_CALLERS;
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::resolve::{self, VarRef, spelling};
 use crate::c::spots::Spot;
-use crate::lifetime::{
-    At, BodyId, Callee, Callers, Code, Effort, Name, Op, Place, PointId, Position,
-};
+use crate::lifetime::{At, Code, Effort, Name, Op, Place, PointId, Position};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
-
-/// A function or macro with more callers than this is not followed out to them.
-pub(super) const MOST_CALLERS: usize = 60;
-pub(super) const FEW_CALLERS: usize = 8;
 
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn is_written_at(&self, at: At, wanted: Node) -> bool {
@@ -44,7 +37,7 @@ impl<'p> CounterCode<'_, 'p> {
     }
 
     /// What `find` gives for the steps of each function that `node` is compiled into.
-    fn search<T>(
+    pub(super) fn search<T>(
         &self,
         node: Node<'p>,
         find: impl Fn(&Op) -> Vec<T>,
@@ -62,97 +55,6 @@ impl<'p> CounterCode<'_, 'p> {
             }
         }
         Some(found)
-    }
-
-    /// Those in the files and items that are wanted.
-    pub fn callers_in(
-        &self,
-        body: BodyId,
-        (effort, most): (Effort, usize),
-        is_wanted: impl Fn(FileId) -> bool,
-        is_kept: impl Fn(&'p Unit) -> bool,
-    ) -> Callers {
-        let (unit, functions) = (self.unit(body), self.context.functions);
-
-        let names: Vec<Node> = functions
-            .program
-            .references(unit, is_wanted)
-            .filter(|name| is_kept(name.unit))
-            .take(most + 1)
-            .collect();
-        let is_cut = names.len() > most;
-        let is_listed = names.iter().any(|name| name.unit.callable.is_none());
-        let mut callers = Callers {
-            calls: Vec::new(),
-            is_complete: !is_cut
-                && !unit.is_macro()
-                && !self.may_be_pasted(unit)
-                && !self.is_cleanup(unit),
-            is_public: !unit.is_static() && (self.calls_outside() || is_listed),
-            is_exported: false,
-            is_cut,
-        };
-        for name in if callers.is_complete {
-            names
-        } else {
-            Vec::new()
-        } {
-            let callees = functions
-                .pointers_to(name, effort)
-                .filter(|all| all.len() <= most);
-            callers.is_complete &= callees.is_some();
-            callers.is_exported |= self.calls_outside()
-                && name.unit.callable.is_none()
-                && callees.as_ref().is_some_and(Vec::is_empty);
-            for callee in callees.into_iter().flatten() {
-                let calls = match self.calls_through(callee) {
-                    // Where a macro calls its argument, the step has that argument's place.
-                    Some(none) if none.is_empty() && self.is_compiled(callee) => {
-                        self.calls_through(name).filter(|calls| !calls.is_empty())
-                    }
-                    calls => calls,
-                };
-                callers.is_complete &= calls.is_some();
-                callers.calls.extend(calls.into_iter().flatten());
-            }
-        }
-        callers.calls.sort();
-        callers.calls.dedup();
-        callers
-    }
-
-    /// Whether a function's own file has it run as a variable goes out of scope.
-    fn is_cleanup(&self, function: &Unit) -> bool {
-        let is_attribute = |text: &[u8], at: usize| {
-            text[..at].ends_with(b"cleanup(") || text[..at].ends_with(b"cleanup__(")
-        };
-        let program = self.context.tracked.program;
-        function.name().is_some_and(|name| {
-            !program
-                .occurrences_where(name, [function.file], is_attribute)
-                .is_empty()
-        })
-    }
-
-    /// False under `#if 0`, and in a macro that nothing calls.
-    fn is_compiled(&self, node: Node<'p>) -> bool {
-        !node.unit.source.is_disabled(node.span().start)
-            && self.hosts(node.unit).is_none_or(|hosts| !hosts.is_empty())
-    }
-
-    /// Whether a macro in the counter's files may call the function without naming it.
-    fn may_be_pasted(&self, function: &Unit) -> bool {
-        let in_file = |&file: &FileId| self.context.functions.pasted_calls(file).to_vec();
-        let pasted = (self.pasted_calls)
-            .get_or_init(|| self.context.files.iter().flat_map(in_file).collect());
-        (function.name()).is_some_and(|name| pasted.iter().any(|it| it.may_spell(name)))
-    }
-
-    /// The steps that call what an expression stands for.
-    pub(super) fn calls_through(&self, callee: Node<'p>) -> Option<Vec<Position>> {
-        let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
-        let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())))?;
-        Some(calls.into_iter().map(|(position, ())| position).collect())
     }
 
     /// The last step that was written at `at`.

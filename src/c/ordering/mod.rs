@@ -275,7 +275,7 @@ impl<'p> Order<'p> {
                 fenced = Some(next.through);
                 ("smp_mb__after_atomic", before(next))
             }
-            Pair::Unfollowed { .. } | Pair::UnfollowedRead { .. } => ("smp_mb__after_atomic", None),
+            Pair::Unfollowed(_) => ("smp_mb__after_atomic", None),
         };
         // The user-space tools have only the plain barrier, and not in every file.
         let file = place.map_or(matched.call.unit.file, |it| it.unit.file);

@@ -1,9 +1,9 @@
 //! The two-CPU shapes that lost ordering breaks. docs/ordering.md has the table.
 
 use super::partners::{Access, Reader};
-use super::wrappers::{is_thin, is_wrapper};
+use super::wrappers::{has_result, is_thin, is_wrapper};
 use crate::c::index::WordHash;
-use crate::c::parse::{Node, Stmt, Type, Unit};
+use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::proofs::Life;
 use crate::c::sites::{Match, is_tested};
 use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_before};
@@ -47,10 +47,21 @@ pub enum Pair<'p> {
     },
     /// A load follows a last put that is only a RELEASE.
     NoAcquire { load: Found },
-    /// Not all the code after it was followed. It may pair with this reader, or with a wake-up.
-    Unfollowed { read: Option<Position> },
-    /// Not all the code around this read was followed.
-    UnfollowedRead { read: Position },
+    /// The search for a pair stopped early.
+    Unfollowed(Gap),
+}
+
+/// What was not searched to its end.
+#[derive(Clone, Copy)]
+pub enum Gap {
+    /// The code after a put, for a lockless wake-up.
+    WakeUp,
+    /// The code after a last put that is only a RELEASE, for a load.
+    Load,
+    /// The callers of a use, for what pairs with this read.
+    Callers(Position),
+    /// The code around this read.
+    Around(Position),
 }
 
 impl Pair<'_> {
@@ -58,8 +69,7 @@ impl Pair<'_> {
     pub fn is_certain(&self) -> bool {
         !matches!(
             self,
-            Self::Unfollowed { .. }
-                | Self::UnfollowedRead { .. }
+            Self::Unfollowed(_)
                 | Self::Reuse {
                     reuse: Reuse::Perhaps(_),
                     ..
@@ -77,6 +87,9 @@ pub enum Reuse<'p> {
     /// The same, where it is only not shown that the object is new.
     Perhaps(usize),
 }
+
+/// A search came to a limit.
+struct Stopped;
 
 pub struct Pairs<'l, 'c, 's, 'p> {
     pub life: &'l Life<'c, 's, 'p>,
@@ -104,7 +117,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         } else {
             Signs::ANY
         };
-        let mut unfollowed = None;
+        let mut gap = self.unfollowed_read.map(Gap::Around);
         let may_show_fault =
             |it: &&Reader| it.is_checked || (!it.is_wait && !it.stored_before.is_empty());
         for reader in self
@@ -115,11 +128,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             match self.with_reader(use_at, operation, outcome, reader) {
                 Ok(Some(pair)) => return Some(pair),
                 Ok(None) => {}
-                Err(()) => {
-                    unfollowed = Some(Pair::Unfollowed {
-                        read: Some(reader.read),
-                    })
-                }
+                Err(Stopped) => gap = Some(Gap::Callers(reader.read)),
             }
         }
         let own = match (operation.role(), to) {
@@ -129,9 +138,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .or_else(|| self.lacks_acquire(use_at, operation, to)),
             _ => None,
         };
-        (own.or(unfollowed)).or(self
-            .unfollowed_read
-            .map(|read| Pair::UnfollowedRead { read }))
+        own.or(gap.map(Pair::Unfollowed))
     }
 
     pub(super) fn op<T>(&self, position: Position, read: impl FnOnce(&Op) -> T) -> T {
@@ -159,12 +166,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             _ if is_wanted(op, step) => Next::Found,
             _ => Next::Go,
         };
-        let callers = |body: BodyId| {
-            let callers = match is_wrapper(self.life, code.unit(body)) {
-                true => code.callers(body, self.effort),
-                false => code.near_callers(body),
-            };
-            (!callers.is_cut).then(|| callers.calls.clone())
+        let callers = |body: BodyId| match is_wrapper(self.life, code.unit(body)) {
+            true => code.callers(body, self.effort).uncut(),
+            false => code.near_callers(body).uncut(),
         };
         let functions = code.context.functions;
         let mut words: Vec<_> = data.iter().map(|it| code.spelling(it.name)).collect();
@@ -214,7 +218,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         operation: Operation,
         outcome: Signs,
         reader: &Reader,
-    ) -> Result<Option<Pair<'p>>, ()> {
+    ) -> Result<Option<Pair<'p>>, Stopped> {
         let (code, read) = (self.life.code, reader.read);
         let among = |accesses: &[Access], name: Name| {
             accesses
@@ -245,7 +249,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 None => Next::Go,
             };
             if !reader.loaded_after.is_empty()
-                && let Some(store) = self.before_through_wrappers(use_at, &visit)
+                && let Some(store) = self.before_through_wrappers(use_at, &visit)?
             {
                 let other = self.op(store, |op| among(&reader.loaded_after, op.store()?));
                 return Ok(other.map(|other| Pair::StoreBefore { store, other, read }));
@@ -256,7 +260,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             .then(|| self.unordered(use_at, outcome, &[], &is_check))
         {
             Some(Search::Found(check)) => return Ok(Some(Pair::Waiter { check, wait: read })),
-            Some(Search::Stopped) => return Err(()),
+            Some(Search::Stopped) => return Err(Stopped),
             _ => {}
         }
         // The other side's access to the same data, unless one lock covers both.
@@ -289,7 +293,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         {
             Search::Found(step) => Ok(self.op(step.position, |op| pair(op, step))),
             Search::Nothing => Ok(None),
-            Search::Stopped => Err(()),
+            Search::Stopped => Err(Stopped),
         };
         match (!reader.stored_before.is_empty())
             .then(|| first(outcome, &reader.stored_before, &loaded))
@@ -309,21 +313,21 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         &self,
         start: Position,
         visit: &dyn Fn(&Op) -> Next,
-    ) -> Option<Position> {
+    ) -> Result<Option<Position>, Stopped> {
         let (code, mut pending, mut seen) = (self.life.code, vec![start], FxHashSet::default());
         while let Some(step) = pending.pop() {
             if let Some(&found) = search_before(code, step, visit).first() {
-                return Some(found);
+                return Ok(Some(found));
             }
             let passed = search_before(code, step, &|op| match visit(op) {
                 Next::Stop => Next::Stop,
                 _ => Next::Found,
             });
             if passed.iter().any(|it| it.point == 0) && seen.insert(step.body) {
-                pending.extend(&code.near_callers(step.body).calls);
+                pending.extend(code.near_callers(step.body).uncut().ok_or(Stopped)?);
             }
         }
-        None
+        Ok(None)
     }
 
     /// Whether a store is that of a call which orders all that came before.
@@ -408,27 +412,21 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             _ => Next::Go,
         };
         let code = self.life.code;
-        let told = |body: BodyId| match code
-            .unit(body)
-            .function()
-            .is_some_and(|it| it.ty == Type::Void && it.stars == 0)
-        {
-            true => Some(Vec::new()),
-            false => Some(code.callers(body, Effort::Full).calls.clone()),
+        // Only a function with a result can tell its callers that the put was the last.
+        let told = |body: BodyId| match has_result(code.unit(body)) {
+            true => code.callers(body, Effort::Full).uncut(),
+            false => Some(Vec::new()),
         };
-        search_after(
-            code,
-            put,
-            Signs::ONE,
-            Range {
-                callers: &told,
-                fenced: &self.fenced,
-                ..Range::OWN_FUNCTION
-            },
-            &visit,
-        )
-        .found()
-        .map(|load| Pair::NoAcquire { load })
+        let range = Range {
+            callers: &told,
+            fenced: &self.fenced,
+            ..Range::OWN_FUNCTION
+        };
+        match search_after(code, put, Signs::ONE, range, &visit) {
+            Search::Nothing => None,
+            Search::Found(load) => Some(Pair::NoAcquire { load }),
+            Search::Stopped => Some(Pair::Unfollowed(Gap::Load)),
+        }
     }
 }
 

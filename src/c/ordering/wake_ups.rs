@@ -6,11 +6,11 @@
 //! wake_up_var(x);
 //! ```
 
-use super::pairs::{Pair, Pairs};
+use super::pairs::{Gap, Pair, Pairs};
 use super::partners::Reader;
-use super::wrappers::{is_thin, is_wrapper, passes_object};
+use super::wrappers::{has_result, is_thin, is_wrapper, passes_object};
 use crate::c::index::{WordHash, folder};
-use crate::c::parse::{Type, Unit};
+use crate::c::parse::Unit;
 use crate::c::sites::is_unused;
 use crate::lifetime::accesses::{
     Found, Next, Range, Search, nearest_before, search_after, search_before,
@@ -31,7 +31,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         match self.check_after(put) {
             Search::Found(check) => self.relies_on(put, check),
             Search::Nothing => None,
-            Search::Stopped => Some(Pair::Unfollowed { read: None }),
+            Search::Stopped => Some(Pair::Unfollowed(Gap::WakeUp)),
         }
     }
 
@@ -199,14 +199,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             _ => Next::Go,
         };
         // A function that returns what it loaded leaves the wake-up to its callers.
-        let callers = |body: BodyId| {
-            let function = code.unit(body).function().filter(|_| body == step.body);
-            let is_void = function.is_none_or(|it| it.ty == Type::Void && it.stars == 0);
-            Some(if is_void {
-                Vec::new()
-            } else {
-                code.near_callers(body).calls.clone()
-            })
+        let callers = |body: BodyId| match body == step.body && has_result(code.unit(body)) {
+            true => code.near_callers(body).uncut(),
+            false => Some(Vec::new()),
         };
         let queue = waiter
             .queue

@@ -1,7 +1,7 @@
 //! Says why lost ordering is harmless, or names both sides of the pair.
 
 use super::Repair;
-use super::pairs::{Pair, Pairs, Reuse};
+use super::pairs::{Gap, Pair, Pairs, Reuse};
 use crate::c::parse::{Expr, Node, Stmt};
 use crate::c::proofs::Life;
 use crate::judge::Trace;
@@ -253,35 +253,36 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
             ),
             "Pairs with the release in the other owners' puts.".to_owned(),
         ),
-        Pair::UnfollowedRead { read } => {
-            let message = format!(
-                "{} reads the count ({}), and not all the code around that could be searched for a pair with this {this}",
-                function(life, read),
-                line(read)
-            );
-            (
-                trace(barrier, message, &[(read, "the read")]),
-                String::new(),
-            )
-        }
-        Pair::Unfollowed { read: None } => {
-            let message = format!(
-                "not all the code after this {this} could be searched for a lockless wake-up"
-            );
-            (trace(barrier, message, &[]), String::new())
-        }
-        Pair::Unfollowed { read: Some(read) } => (
-            trace(
-                barrier,
-                format!(
-                    "{} reads the count in a wait or beside a barrier ({}), and not all the callers of this {this} could be followed",
-                    function(life, read),
-                    line(read)
+        Pair::Unfollowed(gap) => {
+            let (hazard, read, message) = match gap {
+                Gap::WakeUp => (barrier, None, format!("not all the code after this {this} could be searched for a lockless wake-up")),
+                Gap::Load => (
+                    HazardCode::WeakenedOrdering,
+                    None,
+                    "with this refcount.h the last put is no ACQUIRE, and not all the code after it could be searched for a load".to_owned(),
                 ),
-                &[(read, "the read")],
-            ),
-            String::new(),
-        ),
+                Gap::Callers(read) => (
+                    barrier,
+                    Some(read),
+                    format!(
+                        "{} reads the count in a wait or beside a barrier ({}), and not all the callers of this {this} could be followed",
+                        function(life, read),
+                        line(read)
+                    ),
+                ),
+                Gap::Around(read) => (
+                    barrier,
+                    Some(read),
+                    format!(
+                        "{} reads the count ({}), and not all the code around that could be searched for a pair with this {this}",
+                        function(life, read),
+                        line(read)
+                    ),
+                ),
+            };
+            let sides = read.map(|read| (read, "the read"));
+            (trace(hazard, message, sides.as_slice()), String::new())
+        }
     }
 }
 
@@ -330,7 +331,7 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
                 .any(|it| it.body == store.body)
                 && !is_locked()
         }
-        Pair::Unfollowed { .. } | Pair::UnfollowedRead { .. } => false,
+        Pair::Unfollowed(_) => false,
     }
 }
 

@@ -10,6 +10,12 @@ pub fn is_thin(unit: &Unit) -> bool {
     unit.tokens.len() < 60
 }
 
+/// Whether a function or macro can tell its callers what it found.
+pub fn has_result(unit: &Unit) -> bool {
+    unit.function()
+        .is_none_or(|it| it.ty != Type::Void || it.stars > 0)
+}
+
 /// One that takes or gives the object, or is thin. A static count has no object, so any function
 /// beside its uses may be. So may any of a module's.
 pub fn is_wrapper<'p>(life: &Life<'_, '_, 'p>, unit: &'p Unit) -> bool {
