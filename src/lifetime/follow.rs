@@ -1,6 +1,6 @@
 //! Follows a path out of its function, into each caller.
 
-use super::body::{At, Callee, Op, Operand, Root, Signs, Step};
+use super::body::{Callee, Op, Operand, Root, Signs, Step};
 use super::calls::Call;
 use super::code::Position;
 use super::path::{Note, Path};
@@ -136,9 +136,17 @@ impl Solver<'_> {
                     let path = self.in_caller(call, &told);
                     pending.extend(self.after(call).zip(path.map(|path| vec![path])));
                 }
-                if callers.is_none_or(|callers| callers.calls.is_empty() || !callers.is_complete) {
-                    endings.push(left(at, exit));
-                }
+                let end = match callers {
+                    // Such a search looks only for a get, and takes no path that just leaves for a fault.
+                    Some(all) if all.is_cut && exit.state.stays_near => End::Limit,
+                    Some(all) if all.is_complete && !all.calls.is_empty() => continue,
+                    _ => End::Left,
+                };
+                endings.push(Ending {
+                    end,
+                    at,
+                    path: exit,
+                });
             }
         }
         endings
@@ -167,13 +175,5 @@ impl Solver<'_> {
             );
         self.widen(position, &mut path.state);
         Some(path.noting(point.at, Note::Returned))
-    }
-}
-
-fn left(at: At, path: Path) -> Ending {
-    Ending {
-        end: End::Left,
-        at,
-        path,
     }
 }

@@ -105,37 +105,38 @@ impl<'c> Solver<'c> {
                 let callers = from_caller
                     .filter(|_| !expects_zero)
                     .map(|_| self.code.callers(goal.body, self.effort()));
-                let is_cut =
-                    (callers.as_ref()).is_some_and(|it| it.is_cut || height == MOST_CALLERS);
-                let (Some(alias), Some(callers)) = (
-                    from_caller,
-                    callers.filter(|it| {
-                        let has_unseen =
-                            is_cut || it.is_exported || (it.is_public && self.distrusts_outside);
-                        it.is_complete && !it.calls.is_empty() && !has_unseen
-                    }),
-                ) else {
-                    if stop == Stop::AtLimit {
-                        limit = limit.or(is_cut.then_some(Ending {
-                            end: End::Limit,
-                            ..fault
-                        }));
-                        continue;
-                    }
+                let is_high = height == MOST_CALLERS;
+                let is_whole = callers.as_ref().is_some_and(|it| {
+                    let has_unseen =
+                        is_high || it.is_exported || (it.is_public && self.distrusts_outside);
+                    it.is_complete && !it.calls.is_empty() && !has_unseen
+                });
+                if stop == Stop::AtFirstFault && !is_whole {
                     return Some(if fault.end == End::Left {
                         inner.unwrap_or(fault)
                     } else {
                         fault
                     });
+                }
+                let Some((alias, callers)) = from_caller.zip(callers) else {
+                    continue;
                 };
+                if is_high || callers.is_cut {
+                    limit = limit.or(Some(Ending {
+                        end: End::Limit,
+                        ..fault
+                    }));
+                    continue;
+                }
                 for &position in &callers.calls {
                     let caller = self.code.body(position.body);
                     let call = Call::at(position, &caller);
-                    let Some((call, place)) =
-                        call.zip(call.and_then(|it| it.in_caller(&alias.place)))
-                    else {
-                        return Some(fault);
-                    };
+                    let (call, place) =
+                        match call.zip(call.and_then(|it| it.in_caller(&alias.place))) {
+                            Some(known) => known,
+                            None if stop == Stop::AtLimit => continue,
+                            None => return Some(fault),
+                        };
                     if seen.insert((position, place.clone())) {
                         let mut inner = inner.clone().unwrap_or_else(|| fault.clone());
                         inner.path.trail.push(call.at, Note::Returned);

@@ -1,6 +1,7 @@
 //! Finds the steps that call a function: by its name, through a pointer, or by a pasted name.
 
 use super::CounterCode;
+use super::hosts::{Users, class_around, defines_function};
 use crate::c::index::FileId;
 use crate::c::parse::{Node, Unit};
 use crate::lifetime::{BodyId, Callee, Callers, Code, Effort, Op, Position};
@@ -10,55 +11,54 @@ pub(super) const MOST_CALLERS: usize = 60;
 pub(super) const FEW_CALLERS: usize = 8;
 
 impl<'p> CounterCode<'_, 'p> {
-    /// Those in the files and items that are wanted.
-    pub fn callers_in(
-        &self,
-        body: BodyId,
-        (effort, most): (Effort, usize),
-        is_wanted: impl Fn(FileId) -> bool,
-        is_kept: impl Fn(&'p Unit) -> bool,
-    ) -> Callers {
+    pub fn callers_in(&self, body: BodyId, effort: Effort, users: Users<'_, 'p>) -> Callers {
         let (unit, functions) = (self.unit(body), self.context.functions);
-        let names: Vec<Node> = functions
-            .program
-            .references(unit, is_wanted)
-            .filter(|name| is_kept(name.unit))
-            .take(most + 1)
+        let names: Vec<Node> = (functions.program.references(unit, users.in_file))
+            .filter(|name| (users.is_kept)(name.unit))
+            .take(users.most + 1)
             .collect();
-        let pasted = self.pasted_callers(unit);
-        let is_cut = names.len() > most || pasted.is_none() || self.is_cleanup(unit);
         let is_listed = names.iter().any(|name| name.unit.callable.is_none());
-        let mut callers = Callers {
-            is_public: !unit.is_static() && (self.calls_outside() || is_listed),
-            is_cut,
-            ..Callers::default()
-        };
-        if is_cut || unit.is_macro() {
-            return callers;
+        let mut callers = self.unnamed_callers(unit, users);
+        callers.is_public = !unit.is_static() && (self.calls_outside() || is_listed);
+        callers.is_cut |= names.len() > users.most;
+        if callers.is_cut || unit.is_macro() {
+            return Callers {
+                calls: Vec::new(),
+                ..callers
+            };
         }
-        callers.calls = pasted.unwrap_or_default();
         // A part of a pasted name may be a macro itself, and then its call was not recognised.
         callers.is_complete = self.pasted_names(unit).next().is_none();
         for name in names {
             let callees = functions
                 .pointers_to(name, effort)
-                .filter(|all| all.len() <= most);
+                .filter(|all| all.len() <= users.most);
             callers.is_complete &= callees.is_some();
             callers.is_exported |= self.calls_outside()
                 && name.unit.callable.is_none()
                 && callees.as_ref().is_some_and(Vec::is_empty);
             for callee in callees.into_iter().flatten() {
-                let calls = match self.calls_through(callee) {
+                let calls = self.calls_through(callee, users);
+                callers.is_cut |= calls.is_none() && callee == name && is_code(callee);
+                // A class may also be extended, or be named by a macro's parameter.
+                callers.is_complete &= class_around(callee).is_none();
+                let calls = match calls {
                     // Where a macro calls its argument, the step has that argument's place.
-                    Some(none) if none.is_empty() && self.is_compiled(callee) => {
-                        self.calls_through(name).filter(|calls| !calls.is_empty())
-                    }
+                    Some(none) if none.is_empty() && self.is_compiled(callee) => self
+                        .calls_through(name, users)
+                        .filter(|calls| !calls.is_empty()),
                     calls => calls,
                 };
                 callers.is_complete &= calls.is_some();
                 callers.calls.extend(calls.into_iter().flatten());
             }
         }
+        // What calls the function that a macro defines is not known.
+        callers.is_complete &= !callers.is_cut
+            && callers
+                .calls
+                .iter()
+                .all(|it| !self.unit(it.body).is_macro());
         callers.calls.sort();
         callers.calls.dedup();
         callers
@@ -67,14 +67,33 @@ impl<'p> CounterCode<'_, 'p> {
     /// The direct calls in files that are close to the count's uses, however many they are.
     pub(super) fn close_callers(&self, body: BodyId) -> Callers {
         let (unit, program) = (self.unit(body), self.context.tracked.program);
-        let calls = program.callers_in(unit, |file| self.is_close(file));
-        let found: Vec<_> = (calls.filter_map(Node::callee))
-            .map(|callee| self.calls_through(callee))
-            .chain([self.pasted_callers(unit)])
-            .collect();
+        let users = Users {
+            in_file: &|file| self.is_close(file),
+            ..Users::up_to(usize::MAX)
+        };
+        let mut callers = self.unnamed_callers(unit, users);
+        for callee in program
+            .callers_in(unit, users.in_file)
+            .filter_map(Node::callee)
+        {
+            let calls = self.calls_through(callee, users);
+            callers.is_cut |= calls.is_none() && is_code(callee);
+            callers.calls.extend(calls.into_iter().flatten());
+        }
+        callers
+    }
+
+    /// Those that no step makes by the function's own name.
+    fn unnamed_callers(&self, unit: &'p Unit, users: Users<'_, 'p>) -> Callers {
+        let program = self.context.tracked.program;
+        // A macro is read as a function if it has too many users to be followed into each.
+        let is_expanded = unit.is_macro()
+            && !defines_function(unit)
+            && users.of_macro(program, unit).next().is_some();
+        let pasted = self.pasted_callers(unit, users);
         Callers {
-            is_cut: found.contains(&None) || self.is_cleanup(unit),
-            calls: found.into_iter().flatten().flatten().collect(),
+            is_cut: is_expanded || pasted.is_none() || self.is_cleanup(unit),
+            calls: pasted.unwrap_or_default(),
             ..Callers::default()
         }
     }
@@ -110,7 +129,7 @@ impl<'p> CounterCode<'_, 'p> {
     }
 
     /// `None` if such a macro could not be followed to each of its uses.
-    fn pasted_callers(&self, function: &Unit) -> Option<Vec<Position>> {
+    fn pasted_callers(&self, function: &Unit, users: Users<'_, 'p>) -> Option<Vec<Position>> {
         let is_of_function = |step: &Position| match self.body(step.body).point(step.point).op {
             Op::Call {
                 callee: Callee::Value(_, at),
@@ -120,17 +139,26 @@ impl<'p> CounterCode<'_, 'p> {
         };
         let mut found = Vec::new();
         for callee in self.pasted_names(function) {
-            let calls = self.calls_through(callee)?;
-            (!calls.is_empty() || !self.is_compiled(callee)).then_some(())?;
+            let calls = self.calls_through(callee, users)?;
             found.extend(calls.into_iter().filter(is_of_function));
         }
         Some(found)
     }
 
     /// The steps that call what an expression stands for.
-    pub(super) fn calls_through(&self, callee: Node<'p>) -> Option<Vec<Position>> {
+    pub(super) fn calls_through(
+        &self,
+        callee: Node<'p>,
+        users: Users<'_, 'p>,
+    ) -> Option<Vec<Position>> {
         let is_call = |op: &Op| matches!(op, Op::Call { callee: Callee::Value(_, at), .. } if self.is_written_at(*at, callee));
-        let calls = self.search(callee, |op| Vec::from_iter(is_call(op).then_some(())))?;
+        let hosts = self.hosts_of(callee, users)?;
+        let calls = self.search(hosts, |op| Vec::from_iter(is_call(op).then_some(())))?;
         Some(calls.into_iter().map(|(position, ())| position).collect())
     }
+}
+
+/// Any other call is a prototype that a macro makes, or part of a trace event.
+fn is_code(callee: Node) -> bool {
+    callee.unit.callable.is_some() || class_around(callee).is_some()
 }

@@ -2,9 +2,12 @@
 
 mod callers;
 mod handlers;
+mod hosts;
 mod near;
 mod positions;
 mod searches;
+
+pub use hosts::Users;
 
 use super::functions::Function;
 use super::index::FileId;
@@ -254,7 +257,7 @@ impl Code for CounterCode<'_, '_> {
                 Effort::Full => callers::MOST_CALLERS,
                 Effort::Little => callers::FEW_CALLERS,
             };
-            Rc::new(self.callers_in(body, (effort, most), |_| true, |_| true))
+            Rc::new(self.callers_in(body, effort, Users::up_to(most)))
         })
     }
 

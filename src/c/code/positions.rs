@@ -1,7 +1,6 @@
 //! Finds the steps at which a use of the counter runs.
 
 use super::CounterCode;
-use crate::c::parse::Place;
 use crate::c::sites::{Match, Use};
 use crate::lifetime::{BodyId, Callers, Code, Op, Position, SiteId};
 use crate::model::Operation;
@@ -25,16 +24,8 @@ impl CounterCode<'_, '_> {
             .uses
             .get(site)
             .is_some_and(changes_count);
-        // A macro that defines functions, or that nothing or too much calls, is read as one.
-        let defines_function = call.unit.is_macro()
-            && call
-                .unit
-                .vars
-                .iter()
-                .any(|var| var.place == Place::Parameter);
-        let hosts = self
-            .hosts(call.unit)
-            .filter(|hosts| !hosts.is_empty() && !defines_function);
+        // A macro that nothing or too much calls is read as one.
+        let hosts = self.hosts(call.unit).filter(|hosts| !hosts.is_empty());
         for unit in hosts.unwrap_or_else(|| vec![call.unit]) {
             if unit.callable.is_none() {
                 found.is_complete &= !needs_step;
@@ -44,11 +35,7 @@ impl CounterCode<'_, '_> {
             found.calls.extend(self.steps_in(body, site));
             found.is_complete &= !self.is_cut(body);
         }
-        // The steps of a macro's second function seem to follow the first one's `return`.
-        let is_reached =
-            |it: &Position| !defines_function || self.body(it.body).can_reach(it.point);
-        found.is_complete &=
-            !(needs_step && found.calls.is_empty()) && found.calls.iter().all(is_reached);
+        found.is_complete &= !(needs_step && found.calls.is_empty());
         found
     }
 

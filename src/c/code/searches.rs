@@ -1,60 +1,15 @@
-//! Finds the steps that an expression is compiled into, and those that name a member or global.
+//! Finds the steps that name a member or global.
 
 use super::CounterCode;
-use super::callers::MOST_CALLERS;
-use crate::c::parse::{Expr, Node, Unit};
+use crate::c::parse::{Expr, Node};
 use crate::c::resolve::{self, VarRef, spelling};
 use crate::c::spots::Spot;
 use crate::lifetime::{At, Code, Effort, Name, Op, Place, PointId, Position};
 use crate::rules::Effect;
-use rustc_hash::FxHashSet;
 
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn is_written_at(&self, at: At, wanted: Node) -> bool {
         matches!(self.context.spots.get(at), Spot::Node(node, _) if node.unit.file == wanted.unit.file && node.span() == wanted.span())
-    }
-
-    /// The functions into which a unit's code is compiled: itself, or those that call its macro.
-    /// `None` if there are too many.
-    pub fn hosts(&self, unit: &'p Unit) -> Option<Vec<&'p Unit>> {
-        let program = self.context.tracked.program;
-        let (mut found, mut pending, mut seen) = (Vec::new(), vec![unit], FxHashSet::default());
-        while let Some(unit) = pending.pop() {
-            match (seen.insert(std::ptr::from_ref(unit)), unit.is_macro()) {
-                (false, _) => {}
-                _ if seen.len() + pending.len() > MOST_CALLERS => return None,
-                (_, true) => pending.extend(
-                    program
-                        .callers(unit)
-                        .take(MOST_CALLERS + 1)
-                        .map(|call| call.unit),
-                ),
-                (_, false) => found.extend(program.variants(unit)),
-            }
-        }
-        found.dedup_by_key(|unit| std::ptr::from_ref(*unit));
-        Some(found)
-    }
-
-    /// What `find` gives for the steps of each function that `node` is compiled into.
-    pub(super) fn search<T>(
-        &self,
-        node: Node<'p>,
-        find: impl Fn(&Op) -> Vec<T>,
-    ) -> Option<Vec<(Position, T)>> {
-        let mut found = Vec::new();
-        for unit in self.hosts(node.unit)? {
-            unit.callable.as_ref()?;
-            let body = self.id(unit);
-            for (point, step) in (0..).zip(&self.body(body).points) {
-                found.extend(
-                    find(&step.op)
-                        .into_iter()
-                        .map(|it| (Position { body, point }, it)),
-                );
-            }
-        }
-        Some(found)
     }
 
     /// The last step that was written at `at`.
@@ -138,7 +93,11 @@ impl<'p> CounterCode<'_, 'p> {
                 && (self.is_written_at(other.at, node)
                     || matches!(self.context.spots.get(other.at), Spot::Var(_)))
         };
-        self.search(node, |op| {
+        // In a macro that defines functions, the names that it is given are not known.
+        let hosts = self
+            .hosts(node.unit)
+            .filter(|all| all.iter().all(|it| !it.is_macro()))?;
+        self.search(hosts, |op| {
             (op.places().flat_map(Place::named_prefixes))
                 .filter(|(other, _)| is_it(*other))
                 .map(|(_, place)| place)

@@ -57,6 +57,14 @@ impl<'p> Lowering<'_, '_, 'p> {
             Stmt::Expr(expr) => drop(self.value(term(*expr))),
             Stmt::Declaration(vars, _) => vars.clone().for_each(|var| self.declare(var, scope)),
             Stmt::Block(all) => return self.block(id, all, scope),
+            // A macro that defines functions is read as one, which runs any of them.
+            &Stmt::Function(body) => {
+                let choice = self.emit(self.last_spot(), Op::Choose);
+                self.statement(body, scope);
+                self.jumps
+                    .returns
+                    .extend(replace(&mut self.open, smallvec![(choice, 1)]));
+            }
             &Stmt::If {
                 condition,
                 then,

@@ -1,6 +1,7 @@
 //! Finds the other side of a pair: code that reads this same count beside other data.
 
 use super::before::{BARRIERS, SMALL, follows_barrier, follows_entry, steps_before};
+use crate::c::code::Users;
 use crate::c::events::copies;
 use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
@@ -100,13 +101,11 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
         let is_fenced = is_in_wait(life, read.step) || follows_barrier(life, read.step);
         let lacks_store = reader.stored_before.is_empty() && is_fenced;
         let is_open = lacks_store || follows_entry(life, read.step);
-        let is_wanted = |file| has_value || (is_open && code.is_close(file));
-        let mut callers = code.callers_in(
-            read.step.body,
-            (Effort::Full, MOST_CALLERS),
-            is_wanted,
-            |_| true,
-        );
+        let users = Users {
+            in_file: &|file| has_value || (is_open && code.is_close(file)),
+            ..Users::up_to(MOST_CALLERS)
+        };
+        let mut callers = code.callers_in(read.step.body, Effort::Full, users);
         callers.calls.retain(|&call| {
             has_value || lacks_store || follows_barrier(life, call) || follows_entry(life, call)
         });

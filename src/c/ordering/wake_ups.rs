@@ -9,6 +9,7 @@
 use super::pairs::{Gap, Pair, Pairs};
 use super::partners::Reader;
 use super::wrappers::{has_result, is_thin, is_wrapper, passes_object};
+use crate::c::code::Users;
 use crate::c::index::{WordHash, folder};
 use crate::c::parse::Unit;
 use crate::c::sites::is_unused;
@@ -123,14 +124,14 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                         && passes_object(self.life, unit)
                 }
             };
-            let callers = code.callers_in(
-                body,
-                (self.effort, callers_left.get()),
-                |file| {
+            let users = Users {
+                most: callers_left.get(),
+                in_file: &|file| {
                     is_close(file) || is_beside(file, own.file) || functions.checks_waiters(file)
                 },
-                |unit| wraps(unit) || functions.may_check_waiters(unit),
-            );
+                is_kept: &|unit| wraps(unit) || functions.may_check_waiters(unit),
+            };
+            let callers = code.callers_in(body, self.effort, users);
             callers_left.set(callers_left.get().saturating_sub(if callers.is_cut {
                 usize::MAX
             } else {

@@ -119,6 +119,8 @@ pub enum Stmt {
     /// The variables, and the `Initialize` nodes of those that have one.
     Declaration(Range<VarId>, Vec<ExprId>),
     Block(Vec<StmtId>),
+    /// A definition, with its body. A macro may have several.
+    Function(StmtId),
     If {
         condition: ExprId,
         then: StmtId,
@@ -268,7 +270,7 @@ impl Stmt {
                 then, otherwise, ..
             } => std::iter::once(*then).chain(*otherwise).collect(),
             Self::Loop { start, body, .. } => start.iter().copied().chain([*body]).collect(),
-            Self::Switch { body, .. } => [*body].into_iter().collect(),
+            Self::Switch { body, .. } | Self::Function(body) => [*body].into_iter().collect(),
             _ => SmallVec::new(),
         }
     }

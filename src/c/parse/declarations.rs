@@ -312,6 +312,7 @@ impl Parser<'_> {
         self.place == Place::Block
             && var.storage != Storage::Extern
             && name + 1 == self.closer()
+            && !self.token(name + 2).is("{")
             && !word.is_empty()
             && classify(word) == Word::Plain
             && !word.ends_with("_t")
@@ -332,7 +333,10 @@ impl Parser<'_> {
     pub(super) fn declaration(&mut self) -> Stmt {
         let specifiers = self.specifiers();
         if specifiers.ty.is_none() && self.token(self.at + 1).is("(") {
-            return self.declaring_macro(specifiers.storage);
+            return match self.place == Place::File && self.is_macro_defined_function() {
+                true => self.macro_defined_function(specifiers.storage),
+                false => self.declaring_macro(specifiers.storage),
+            };
         }
         let first = self.unit.vars.len() as VarId;
         let mut initializers = Vec::new();

@@ -11,9 +11,9 @@ impl Parser<'_> {
     }
 
     /// `SYSCALL_DEFINE2(name, int, a, struct s *, b) { ... }` and the like.
-    pub(super) fn macro_defined_function(&mut self) -> Stmt {
+    pub(super) fn macro_defined_function(&mut self, storage: Storage) -> Stmt {
         if self.is_per_cpu_macro() {
-            return self.declaring_macro(Storage::Plain);
+            return self.declaring_macro(storage);
         }
         if let Some(tag) = self.macro_defined_tag() {
             self.at = tag + 2;
@@ -24,6 +24,7 @@ impl Parser<'_> {
         let name = self.advance();
         let var = self.declare(Var {
             is_function: true,
+            storage,
             ..Var::new(name, Type::Inferred, self.place)
         });
         let open = self.at;
@@ -55,7 +56,7 @@ impl Parser<'_> {
             body,
             kind: CallableKind::Function(function),
         });
-        Stmt::Block(vec![body])
+        Stmt::Function(body)
     }
 
     fn parameters(&mut self, open: usize) -> Vec<VarId> {

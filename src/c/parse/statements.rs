@@ -1,6 +1,6 @@
 //! Statements, with iterator macros and `#if` arms among them.
 
-use super::{Expr, ExprId, Kind, NONE, Parser, Place, Stmt, StmtId, StmtNode, TokenId};
+use super::{Expr, ExprId, Kind, NONE, Parser, Place, Stmt, StmtId, StmtNode, Storage, TokenId};
 
 impl Parser<'_> {
     pub(super) fn statements_to_end(&mut self) -> StmtId {
@@ -228,7 +228,7 @@ impl Parser<'_> {
     fn expression_statement(&mut self) -> Stmt {
         let (start, name) = (self.at, self.word(self.at));
         if self.place == Place::File && self.is_macro_defined_function() {
-            return self.macro_defined_function();
+            return self.macro_defined_function(Storage::Plain);
         }
         let expr = self.expression();
         let is_macro = matches!(
