@@ -6,10 +6,6 @@ use crate::c::index::FileId;
 use crate::c::parse::{Node, Unit};
 use crate::lifetime::{BodyId, Callee, Callers, Code, Effort, Op, Position};
 
-/// A function or macro with more callers than this is not followed out to them.
-pub(super) const MOST_CALLERS: usize = 60;
-pub(super) const FEW_CALLERS: usize = 8;
-
 impl<'p> CounterCode<'_, 'p> {
     pub fn callers_in(&self, body: BodyId, effort: Effort, users: Users<'_, 'p>) -> Callers {
         let (unit, functions) = (self.unit(body), self.context.functions);

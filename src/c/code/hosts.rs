@@ -1,12 +1,15 @@
 //! Finds the functions into which the code of a macro or a class is compiled.
 
 use super::CounterCode;
-use super::callers::MOST_CALLERS;
 use crate::c::index::{CLASS_MACROS, FileId};
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::program::Program;
 use crate::lifetime::{Code, Op, Position};
 use rustc_hash::FxHashSet;
+
+/// A function or macro with more callers than this is not followed out to them.
+pub(super) const MOST_CALLERS: usize = 60;
+pub(super) const FEW_CALLERS: usize = 8;
 
 /// How the words end that take the name of a class.
 const CLASS_USES: [&[u8]; 4] = [b"__free", b"guard", b"CLASS", b"scoped_class"];

@@ -254,8 +254,8 @@ impl Code for CounterCode<'_, '_> {
     fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers> {
         memoized(&self.callers, (body, effort), || {
             let most = match effort {
-                Effort::Full => callers::MOST_CALLERS,
-                Effort::Little => callers::FEW_CALLERS,
+                Effort::Full => hosts::MOST_CALLERS,
+                Effort::Little => hosts::FEW_CALLERS,
             };
             Rc::new(self.callers_in(body, effort, Users::up_to(most)))
         })
