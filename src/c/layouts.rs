@@ -5,7 +5,7 @@ use super::functions::{Embedded, Functions, RecordKey, remembered};
 use super::index::FileId;
 use super::parse::{Expr, Member, Node, Place, Type};
 use super::program::Program;
-use super::resolve::{RecordRef, Target, Ty, VarRef};
+use super::resolve::{RecordRef, Target, Ty, VarRef, argument_named};
 use super::spots::Spots;
 use crate::lifetime::{Layout, Step, Steps};
 use rustc_hash::FxHashMap;
@@ -369,17 +369,4 @@ impl<'s, 'p> Layouts<'s, 'p> {
         };
         (pointers, None)
     }
-}
-
-/// What the innermost call of a macro gives to its parameter of this name.
-pub fn argument_named<'p>(
-    unit: &super::parse::Unit,
-    name: &str,
-    calls: &[Node<'p>],
-) -> Option<Node<'p>> {
-    let index = unit
-        .parameters()
-        .iter()
-        .position(|&parameter| unit.var_name(parameter) == name);
-    calls.first()?.argument(index?)
 }

@@ -1,7 +1,7 @@
 //! Finds the steps that call a function: by its name, through a pointer, or by a pasted name.
 
 use super::CounterCode;
-use super::hosts::{Users, class_around, defines_function};
+use super::hosts::{Users, class_name, defines_function};
 use crate::c::index::FileId;
 use crate::c::parse::{Node, Unit};
 use crate::lifetime::{BodyId, Callee, Callers, Code, Effort, Op, Position};
@@ -37,7 +37,7 @@ impl<'p> CounterCode<'_, 'p> {
                 let calls = self.calls_through(callee, users);
                 callers.is_cut |= calls.is_none() && callee == name && is_code(callee);
                 // A class may also be extended, or be named by a macro's parameter.
-                callers.is_complete &= class_around(callee).is_none();
+                callers.is_complete &= class_name(callee).is_none();
                 let calls = match calls {
                     // Where a macro calls its argument, the step has that argument's place.
                     Some(none) if none.is_empty() && self.is_compiled(callee) => self
@@ -156,5 +156,5 @@ impl<'p> CounterCode<'_, 'p> {
 
 /// Any other call is a prototype that a macro makes, or part of a trace event.
 fn is_code(callee: Node) -> bool {
-    callee.unit.callable.is_some() || class_around(callee).is_some()
+    callee.unit.callable.is_some() || class_name(callee).is_some()
 }

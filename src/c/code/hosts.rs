@@ -1,9 +1,10 @@
 //! Finds the functions into which the code of a macro or a class is compiled.
 
 use super::CounterCode;
-use crate::c::index::{CLASS_MACROS, FileId};
+use crate::c::index::FileId;
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::program::Program;
+use crate::c::resolve::class_around;
 use crate::lifetime::{Code, Op, Position};
 use rustc_hash::FxHashSet;
 
@@ -53,11 +54,8 @@ pub(super) fn defines_function(unit: &Unit) -> bool {
 }
 
 /// The name that the `DEFINE_FREE()` or the like around an expression defines.
-pub(super) fn class_around(node: Node<'_>) -> Option<&str> {
-    let defines = |call: &Node| {
-        call.called().is_some_and(|it| CLASS_MACROS.contains(&it)) && call.contains(node)
-    };
-    Some(node.unit.outer_nodes().find(defines)?.argument(0)?.text())
+pub(super) fn class_name(node: Node<'_>) -> Option<&str> {
+    Some(class_around(node)?.argument(0)?.text())
 }
 
 impl<'p> CounterCode<'_, 'p> {
@@ -69,7 +67,7 @@ impl<'p> CounterCode<'_, 'p> {
     /// The same for an expression, which may be in the definition of a guard or of a `__free()`.
     pub(super) fn hosts_of(&self, node: Node<'p>, users: Users<'_, 'p>) -> Option<Vec<&'p Unit>> {
         let program = self.context.tracked.program;
-        let Some(class) = class_around(node) else {
+        let Some(class) = class_name(node) else {
             return self.hosts_among(vec![node.unit], users);
         };
         let is_use = |text: &[u8], at: usize| {

@@ -137,7 +137,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             } else {
                 callers.calls.len()
             }));
-            (!callers.is_cut).then_some(callers.calls)
+            callers.uncut()
         };
         let callees = |name, caller: BodyId| {
             let has_checks =

@@ -134,8 +134,7 @@ impl<'p> Program<'p> {
     /// The calls that define a guard, a class or a name for `__free()`.
     pub fn classes(&'p self, name: &str, from: FileId) -> Few<Node<'p>> {
         let defines = |call: &Node| {
-            call.called().is_some_and(|it| CLASS_MACROS.contains(&it))
-                && call.argument(0).is_some_and(|it| it.text() == name)
+            defines_class(*call) && call.argument(0).is_some_and(|it| it.text() == name)
         };
         self.visible(&[Namespace::Class], name, from, |unit| {
             unit.outer_nodes().filter(defines)
@@ -200,4 +199,13 @@ impl Unit {
         let records = (0..self.records.len() as RecordId).map(|id| RecordRef { unit: self, id });
         records.filter(move |record| record.tag() == Some(tag))
     }
+}
+
+fn defines_class(call: Node) -> bool {
+    call.called().is_some_and(|it| CLASS_MACROS.contains(&it))
+}
+
+/// The `DEFINE_FREE()` or the like that an expression is part of.
+pub fn class_around(node: Node<'_>) -> Option<Node<'_>> {
+    (node.unit.outer_nodes()).find(|&call| defines_class(call) && call.contains(node))
 }

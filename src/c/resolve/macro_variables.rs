@@ -6,8 +6,8 @@
 //! ```
 
 use super::declared::VarRef;
+use super::lookup::class_around;
 use super::types::{Calls, Resolver, Ty, spelling};
-use crate::c::index::CLASS_MACROS;
 use crate::c::parse::{Node, Place};
 
 impl<'p> Resolver<'p> {
@@ -21,13 +21,7 @@ impl<'p> Resolver<'p> {
             .parent()?
             .member()
             .filter(|_| calls.is_empty())?;
-        let is_definition =
-            |call: &Node| call.called().is_some_and(|it| CLASS_MACROS.contains(&it));
-        if let Some(definition) = name
-            .unit
-            .outer_nodes()
-            .find(|it| is_definition(it) && it.contains(name))
-        {
+        if let Some(definition) = class_around(name) {
             // Of a lock guard, the type is that of `_T->lock`.
             let is_variable =
                 name.text() == "_T" && definition.called() != Some("DEFINE_LOCK_GUARD_1");

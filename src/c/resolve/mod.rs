@@ -11,5 +11,6 @@ mod trace_events;
 mod types;
 
 pub use declared::{DeclarationKey, Few, RecordRef, Target, VarRef};
+pub use lookup::class_around;
 pub use trace_events::trace_parameters;
-pub use types::{Resolver, Ty, spelling};
+pub use types::{Resolver, Ty, argument_named, spelling};

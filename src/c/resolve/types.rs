@@ -144,7 +144,8 @@ pub(super) fn macro_argument<'p>(
     )
 }
 
-fn argument_named<'p>(unit: &Unit, name: &str, calls: Calls<'_, 'p>) -> Option<Node<'p>> {
+/// What the innermost call of a macro gives to its parameter of this name.
+pub fn argument_named<'p>(unit: &Unit, name: &str, calls: Calls<'_, 'p>) -> Option<Node<'p>> {
     calls.first()?.argument(
         unit.parameters()
             .iter()
