@@ -17,8 +17,8 @@ use crate::request::Request;
 type Chosen = (u32, DeclarationKey);
 
 /// Each batch reads some files again, so there are few, and none is small.
-const MOST_BATCHES: usize = 8;
-const SMALLEST_BATCH: usize = 100;
+const MOST_BATCHES: usize = 16;
+const SMALLEST_BATCH: usize = 64;
 const MOST_NAMESAKES: usize = 100;
 
 /// Source text up to this size, with its parses, is kept for the next batch.
@@ -82,20 +82,22 @@ fn requested<'p>(
     chosen
 }
 
-/// Deals the namesakes out, the most numerous first, so that the batches come out even.
+/// Counters that are declared near each other share a batch, since they lead to the same files.
 fn split(counters: &[Chosen]) -> Vec<Vec<Chosen>> {
-    let count = counters.len().div_ceil(SMALLEST_BATCH).min(MOST_BATCHES);
-    let mut batches: Vec<Vec<Chosen>> = vec![Vec::new(); count];
+    let size = counters
+        .len()
+        .div_ceil(MOST_BATCHES)
+        .max(SMALLEST_BATCH);
     let mut namesakes: Vec<&[Chosen]> = (counters.chunk_by(|a, b| a.0 == b.0))
         .flat_map(|all| all.chunks(MOST_NAMESAKES))
         .collect();
-    namesakes.sort_by_key(|it| std::cmp::Reverse(it.len()));
+    namesakes.sort_by_key(|all| all[all.len() / 2].1);
+    let mut batches: Vec<Vec<Chosen>> = Vec::new();
     for namesakes in namesakes {
-        let smallest = batches.iter_mut().min_by_key(|batch| batch.len());
-        smallest
-            .into_iter()
-            .for_each(|batch| batch.extend(namesakes));
+        match batches.last_mut().filter(|batch| batch.len() < size) {
+            Some(batch) => batch.extend(namesakes),
+            None => batches.push(namesakes.to_vec()),
+        }
     }
-    batches.retain(|batch| !batch.is_empty());
     batches
 }

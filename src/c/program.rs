@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::tree::Tree;
 use rayon::prelude::*;
 use std::cell::RefCell;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 /// An item is parsed with at most this many choices of `#if` arms; code in the rest is unread.
@@ -18,15 +18,24 @@ const MOST_VARIANTS: usize = 24;
 struct Loaded {
     source: Arc<Source>,
     units: Box<[OnceLock<Box<Unit>>]>,
-
+    /// Since the last [`Program::unload`].
+    is_used: AtomicBool,
     searches: AtomicU32,
     /// The offsets of all words, by hash, once the file has been searched many times.
     words: OnceLock<Vec<(WordHash, u32)>>,
 }
 
 impl Loaded {
+    fn note_use(&self) {
+        // A store each time would make the threads fight over the cache line.
+        if !self.is_used.load(Relaxed) {
+            self.is_used.store(true, Relaxed);
+        }
+    }
+
     fn find(&self, word: &str) -> Vec<usize> {
         const MOST_SCANS: u32 = 200;
+        self.note_use();
         let text = self.source.bytes();
         if self.searches.fetch_add(1, Relaxed) < MOST_SCANS {
             return find_word(text, word).collect();
@@ -50,6 +59,8 @@ pub struct Program<'t> {
     pub index: Index<'t>,
     pub lookups: Lookups,
     files: Vec<OnceLock<Option<Box<Loaded>>>>,
+    /// For each file: whether it was used between the last two calls of [`Self::unload`].
+    was_used: Vec<bool>,
 }
 
 impl<'t> Program<'t> {
@@ -58,6 +69,7 @@ impl<'t> Program<'t> {
             tree,
             lookups: Lookups::new(),
             files: index.files.iter().map(|_| OnceLock::new()).collect(),
+            was_used: vec![false; index.files.len()],
             index,
         }
     }
@@ -68,7 +80,7 @@ impl<'t> Program<'t> {
 
     fn load(&self, file: FileId) -> Option<&Loaded> {
         if let Some(known) = self.files[file as usize].get() {
-            return known.as_deref();
+            return known.as_deref().inspect(|it| it.note_use());
         }
         let length = Some(self.index.file(file).length).filter(|&length| length > 0)?;
         let read = || {
@@ -87,7 +99,7 @@ impl<'t> Program<'t> {
         Box::new(Loaded {
             source: Arc::new(Source::new(self.path(file), bytes)),
             units,
-
+            is_used: AtomicBool::new(true),
             searches: AtomicU32::new(0),
             words: OnceLock::new(),
         })
@@ -98,24 +110,21 @@ impl<'t> Program<'t> {
         loaded.map(|file| file.source.text.len()).sum()
     }
 
-    /// Frees the files that have been read, but for widely included headers and those with
-    /// something to report.
+    /// Frees the files that have been read, but for those with something to report, and those that
+    /// were used both since the last call and before it, which the next batch will most likely use too.
     pub fn unload(&mut self) {
-        const MANY_INCLUDERS: usize = 64;
-        let includes = &self.index.includes;
         let is_too_deep = |unit: &OnceLock<Box<Unit>>| unit.get().is_some_and(|it| it.too_deep);
-        self.files
-            .par_iter_mut()
-            .enumerate()
-            .for_each(|(id, file)| {
-                let is_spare = |loaded: &Loaded| {
-                    includes.includers(id as FileId).len() < MANY_INCLUDERS
-                        && !loaded.units.iter().any(is_too_deep)
-                };
-                if file.get().and_then(Option::as_deref).is_some_and(is_spare) {
-                    file.take();
-                }
-            });
+        let files = self.files.par_iter_mut().zip(&mut self.was_used);
+        files.for_each(|(file, was_used)| {
+            let Some(Some(loaded)) = file.get_mut() else {
+                return *was_used = false;
+            };
+            let is_used = std::mem::take(loaded.is_used.get_mut());
+            let is_common = std::mem::replace(was_used, is_used) && is_used;
+            if !is_common && !loaded.units.iter().any(is_too_deep) {
+                file.take();
+            }
+        });
     }
 
     /// Fails if a file was not the same when it was read again, since uses may have been missed.

@@ -83,10 +83,21 @@ pub enum Step {
 pub type Steps = SmallVec<[Step; 3]>;
 
 /// Somewhere that a value is stored: `o->next` is `o`, `Deref`, `next`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
     pub root: Root,
     pub steps: Steps,
+}
+
+// The derived one copies a step at a time, and every fork of a path clones many places.
+impl Clone for Place {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self {
+            root: self.root,
+            steps: Steps::from_slice(&self.steps),
+        }
+    }
 }
 
 impl From<Root> for Place {
