@@ -84,10 +84,7 @@ fn requested<'p>(
 
 /// Counters that are declared near each other share a batch, since they lead to the same files.
 fn split(counters: &[Chosen]) -> Vec<Vec<Chosen>> {
-    let size = counters
-        .len()
-        .div_ceil(MOST_BATCHES)
-        .max(SMALLEST_BATCH);
+    let size = counters.len().div_ceil(MOST_BATCHES).max(SMALLEST_BATCH);
     let mut namesakes: Vec<&[Chosen]> = (counters.chunk_by(|a, b| a.0 == b.0))
         .flat_map(|all| all.chunks(MOST_NAMESAKES))
         .collect();

@@ -148,7 +148,17 @@ impl Solver<'_> {
         mut path: Path,
         run: &mut Run,
     ) -> Vec<Path> {
-        let routes: Routes = (call.arguments.iter())
+        // The address of a number or a string in a new object is no way to its count.
+        let is_data = |argument: &&Operand| {
+            let member = argument.place().and_then(Place::last_name);
+            path.state.count == Count::Unset
+                && !path.gives_callback(call)
+                && matches!(argument, Operand::Address(_))
+                && path.state.is_pointer(argument)
+                && member
+                    .is_some_and(|(name, rest)| rest.is_empty() && self.code.is_plain_data(name))
+        };
+        let routes: Routes = (call.arguments.iter().filter(|it| !is_data(it)))
             .flat_map(|it| path.state.routes(it))
             .collect();
         if routes.iter().any(|route| route.is_size()) {
@@ -165,6 +175,9 @@ impl Solver<'_> {
             path.gives_container(call) && (end == End::Unresolved || path.gives_callback(call));
         if is_unset || is_visited {
             run.end(end, call.at, path.clone());
+        }
+        if !routes.is_empty() && path.gives_callback(call) {
+            path.let_others_in(call.at, Note::Started);
         }
         if is_pointer {
             self.call_back(call, &path, run);

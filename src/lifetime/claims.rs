@@ -49,6 +49,7 @@ impl Solver<'_> {
             }
         }
         outcome.sets.extend(sets.iter().flatten());
+        outcome.is_claimed |= !sets.is_empty();
         is_sound && !sets.is_empty()
     }
 }

@@ -139,6 +139,9 @@ pub trait Code {
     /// Whether a member's type lets it point to the counter's object.
     fn may_point_to_object(&self, member: Name) -> bool;
 
+    /// Whether a member holds only numbers, and no code finds its object by it.
+    fn is_plain_data(&self, member: Name) -> bool;
+
     fn locate(&self, at: At) -> Location;
     /// Where a step was written.
     fn at(&self, step: Position) -> At {

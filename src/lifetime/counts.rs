@@ -91,7 +91,21 @@ impl Solver<'_> {
             }
             (Count::Unset | Count::Dead, Read) => {
                 path.facts.is_guess = true;
-                return vec![path.noting(at, Note::Read)];
+                if site.tests_zero || site.is_returned {
+                    let kind = if site.is_awaited {
+                        Note::Waited
+                    } else {
+                        Note::Tested
+                    };
+                    path.trail.mark(kind);
+                }
+                // A flag that is set between a put and its wait lets gets in until then.
+                let flag = path.state.flag.filter(|_| site.is_awaited);
+                let late = path.withdrawing(at, flag.map(|(name, _)| name), Note::Waited);
+                return [path.noting(at, Note::Read)]
+                    .into_iter()
+                    .chain(late)
+                    .collect();
             }
             (Count::Lowered, Read) if site.tests_zero && !site.is_reported => End::Tested(id),
             (_, Read) | (Count::Unborn, _) => return vec![path],

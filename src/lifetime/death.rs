@@ -21,6 +21,8 @@ pub struct Death {
     pub site: SiteId,
     pub at: At,
     pub(super) position: Position,
+    /// As it is just after the put.
+    pub(super) path: Path,
     pub(super) outcome: Outcome,
 }
 
@@ -106,13 +108,13 @@ impl Solver<'_> {
             for (position, counter) in self.counters_at(site) {
                 let body = self.code.body(position.body);
                 let (point, next) = (body.point(position.point), self.after(position));
-                let mut path = Path::on(&counter, Count::Dead)
+                let mut put = Path::on(&counter, Count::Dead)
                     .with_outcome(site, Signs::ONE)
                     .noting(point.at, Note::LastPut);
                 self.begin(10);
-                self.widen(position, &mut path.state);
+                self.widen(position, &mut put.state);
                 let outcome = self.while_zero(&|solver, is_thorough| {
-                    let mut path = path.clone();
+                    let mut path = put.clone();
                     path.state.is_thorough = is_thorough;
                     let mut run = super::solver::Run::default();
                     let paths = match &point.op {
@@ -132,6 +134,11 @@ impl Solver<'_> {
                         next.into_iter()
                             .flat_map(|next| solver.follow(next, paths.clone(), Climb::IfTold)),
                     );
+                    // A thread that never returns leaves the object as it is.
+                    let is_endless = run.endings.iter().all(|it| it.end == End::Lowered(site));
+                    if is_endless && !solver.sites[site].is_reported {
+                        run.end(End::Left, point.at, put.clone());
+                    }
                     run.endings
                 });
                 self.is_hurried |= !outcome.faults.is_empty();
@@ -140,6 +147,7 @@ impl Solver<'_> {
                     site,
                     at: point.at,
                     position,
+                    path: put,
                     outcome,
                 });
                 if !goal.is_proof() && (is_freed || deaths.len() == 4) {
@@ -157,8 +165,13 @@ impl Solver<'_> {
         for death in deaths {
             let Some(fault) = death.outcome.worst() else {
                 if has_get {
-                    let fault = self.revival(death).or_else(|| self.get_by_caller(death));
+                    let retested = (death.outcome.retested.clone())
+                        .filter(|_| !*gets_are_held.get_or_insert_with(|| self.gets_are_held()));
+                    let fault = (self.revival(death))
+                        .or(retested.map(Fault::doubt))
+                        .or_else(|| self.late_get(death));
                     let proof = fault.map(|fault| self.death_proof(death, &fault));
+                    let proof = proof.or_else(|| self.get_before_flag(death));
                     proofs.extend(proof.or_else(|| self.get_in_release(death)));
                 }
                 continue;
@@ -243,7 +256,7 @@ impl Solver<'_> {
                 let message = "the last put only wakes this waiter, which is not seen to have held a reference; until it waits, the count may be raised from 0";
                 self.trace(HazardCode::UsageCount, ending.at, message.to_owned(), trail)
             }
-            (Problem::Ending, End::Left | End::Listed) => {
+            (Problem::Ending, End::Left | End::Listed | End::Freed) => {
                 match last(|note| matches!(note, Note::Read | Note::Unseen(..) | Note::Unresolved))
                 {
                     Some((read, Note::Read)) => {

@@ -1,6 +1,6 @@
 //! What a call that the vocabulary describes does to a path.
 
-use super::body::{Operand, Place, Signs, Step, Steps};
+use super::body::{At, Operand, Place, Signs, Step, Steps};
 use super::calls::Call;
 use super::code::Target;
 use super::path::{Note, Path, Value};
@@ -26,6 +26,11 @@ impl Solver<'_> {
             .place()
             .and_then(Place::last_name)
             .map(|(name, _)| name);
+        let runs_later = known.effect.defers() || known.effect == Effect::CallsBack;
+        if runs_later || known.effect == Effect::Wakes {
+            path.let_others_in(call.at, Note::Started);
+        }
+        let mut late = None;
         match known.effect {
             Effect::Allocates | Effect::Reallocates if let Some(size) = size => {
                 // The code may know that the old memory had a count.
@@ -75,7 +80,7 @@ impl Solver<'_> {
                 };
                 return self.run_later(call, subject, &targets, path, run);
             }
-            Effect::Defers if is_ours => {
+            Effect::Defers | Effect::Postpones if is_ours => {
                 let bound = subject.pointee().and_then(|item| path.facts.get(&item));
                 let targets = match (bound, member) {
                     (Some(Value::Function(name)), _) => self.code.targets(name, self.effort()),
@@ -84,13 +89,22 @@ impl Solver<'_> {
                 };
                 // An item that is already queued runs once for both.
                 let was_queued = matches!(path.state.count, Count::Held(_));
-                let refused = was_queued.then(|| path.clone().with_result(call, Signs::ZERO));
+                let [if_new, if_queued] = match known.effect {
+                    Effect::Defers => [Signs::NOT_ZERO, Signs::ZERO],
+                    _ if was_queued => [Signs::ZERO, Signs::ONE],
+                    _ => [Signs::ANY; 2],
+                };
+                let refused = was_queued.then(|| path.clone().with_result(call, if_queued));
                 path.state.link = member.filter(|_| path.state.is_zero());
-                let mut paths = self.run_later(call, subject, &targets, path, run);
-                paths.extend(refused);
-                return paths;
+                let paths = self
+                    .run_later(call, subject, &targets, path, run)
+                    .into_iter();
+                return paths
+                    .map(|it| it.with_result(call, if_new))
+                    .chain(refused)
+                    .collect();
             }
-            Effect::Defers | Effect::CallsBack if path.state.count == Count::Dead => {
+            _ if runs_later && path.state.count == Count::Dead => {
                 path.state.has_queued = !path.state.stores.is_empty();
             }
             Effect::Links | Effect::Publishes if is_ours => {
@@ -114,7 +128,11 @@ impl Solver<'_> {
                             path.state.link = member;
                         }
                     }
-                    None => path.state.hand_on(),
+                    // It is the key's owner, in a call that takes it out of a table.
+                    None => {
+                        path.state.hand_on();
+                        late = path.withdrawing(call.at, member, Note::Unlisted);
+                    }
                 }
                 path.state.is_public |= known.effect == Effect::Publishes
                     && !is_inner
@@ -141,6 +159,7 @@ impl Solver<'_> {
                     path.trail.push(call.at, Note::Unlisted);
                 }
                 path.state.unlink_by(member);
+                late = path.withdrawing(call.at, member, Note::Unlisted);
             }
             Effect::Wakes | Effect::ChecksWaiters if path.state.count == Count::Dead => {
                 path.state.has_woken = true;
@@ -150,7 +169,7 @@ impl Solver<'_> {
             Effect::Locks | Effect::LocksShared => {
                 path.facts.forget_memory();
                 let may_need_lock = matches!(path.state.count, Count::Held(held) if held.is_found || held.is_assumed || held.references == 0);
-                if may_need_lock || !path.state.stores.is_empty() {
+                if may_need_lock || path.state.seeks_late_gets() || !path.state.stores.is_empty() {
                     path.state.locks = (path.state.locks + 1).min(3);
                 }
             }
@@ -163,7 +182,12 @@ impl Solver<'_> {
                 }
                 return self.pass(call, path);
             }
-            Effect::Modifies | Effect::ModifiesOrdered | Effect::Overwrites | Effect::Waits => {
+            Effect::Unpins => path.unpin(),
+            Effect::Waits => {
+                path.unpin();
+                path.forget_shared(call);
+            }
+            Effect::Modifies | Effect::ModifiesOrdered | Effect::Overwrites => {
                 path.forget_shared(call)
             }
             Effect::Nothing => path.forget_outputs(call),
@@ -174,7 +198,8 @@ impl Solver<'_> {
                 path.facts.overwrite(place);
             }
         }
-        vec![path.with_result(call, Signs::ANY)]
+        let paths = [path].into_iter().chain(late);
+        paths.map(|it| it.with_result(call, Signs::ANY)).collect()
     }
 
     /// The size is still good for another allocation, so that path goes on too.
@@ -247,18 +272,33 @@ impl Path {
         }
     }
 
+    /// From here on, other threads may read the places that a new object has been stored in.
+    pub(super) fn let_others_in(&mut self, at: At, note: Note) {
+        let state = &mut self.state;
+        if state.count == Count::Unset && !state.stores.is_empty() && !state.is_public {
+            state.is_public = true;
+            self.trail.push(at, note);
+        }
+    }
+
     fn unlock(&mut self, call: Call) {
         match (self.state.locks.checked_sub(1), &mut self.state.count) {
             (Some(locks), _) => self.state.locks = locks,
-            (None, Count::Unset) if !self.state.stores.is_empty() && !self.state.is_public => {
-                self.state.is_public = true;
-                self.trail.push(call.at, Note::Unlocked);
-            }
+            (None, Count::Unset) => self.let_others_in(call.at, Note::Unlocked),
+            // The lock has been held since before the put, so no lookup came between.
+            (None, Count::Dead) => self.state.withdrawn = None,
             // The lock was taken before the object came here, and may be all that kept it alive.
-            (None, Count::Held(held)) if held.is_assumed => {
-                (held.references, held.is_assumed) = (held.references.saturating_sub(1), false);
-            }
+            (None, Count::Held(held)) => held.drop_assumed(),
             _ => {}
+        }
+    }
+
+    /// The owner of an object that this code has only found may now drop its reference.
+    fn unpin(&mut self) {
+        if let Count::Held(held) = &mut self.state.count
+            && held.is_found
+        {
+            held.drop_assumed();
         }
     }
 }

@@ -16,6 +16,7 @@ mod death;
 mod follow;
 mod history;
 mod known;
+mod late_gets;
 pub mod locks;
 mod path;
 mod plain_put;

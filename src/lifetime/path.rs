@@ -42,7 +42,7 @@ impl Facts {
         self.values.retain(|(known, value)| {
             let is_indexed = |step: &Step| matches!(*step, Step::Index(local) if Root::Local(local) == place.root);
             let is_shared = is_memory && known.is_memory() && matches!(value, Value::Number(_));
-            let same_name = known.last_name().map(|it| it.0) == place.last_name().map(|it| it.0);
+            let same_name = place.last_name().is_none_or(|(name, _)| known.last_name().is_some_and(|it| it.0 == name));
             known.below(place).is_none() && !known.steps.iter().any(is_indexed) && !(is_shared && same_name)
         });
     }
@@ -93,6 +93,8 @@ pub enum Note {
     Found,
     /// Taken off another list than the one that it was found on.
     Unlisted,
+    /// Taken out of a slot, or marked as gone, after its last put.
+    Withdrawn,
     OnlyReference,
     Tested,
     Freed,
@@ -101,6 +103,8 @@ pub enum Note {
     Waited,
     Read,
     Unlocked,
+    /// Other code is woken or started while the object is stored.
+    Started,
     /// Given to a function that knows nothing of its type.
     Generic,
     /// Given to a function that has no body in the tree.
@@ -123,6 +127,8 @@ impl Note {
             Deferred,
             Read,
             Generic,
+            Tested,
+            Waited,
         ];
         (asked.iter().position(|&it| it == self)).map_or(0, |index| 1 << index)
     }
@@ -153,6 +159,11 @@ impl Trail {
         if self.steps.len() > LONGEST {
             self.steps.remove(LONGEST / 2);
         }
+    }
+
+    /// Records a kind of step that need not be shown.
+    pub fn mark(&mut self, note: Note) {
+        self.kinds |= note.bit();
     }
 
     pub fn has(&self, note: Note) -> bool {
@@ -206,8 +217,11 @@ impl Path {
         discriminant(&ours.count) == discriminant(&theirs.count)
             && (ours.link, ours.is_public, ours.is_unlinked)
                 == (theirs.link, theirs.is_public, theirs.is_unlinked)
-            && (&ours.stores, ours.spare) == (&theirs.stores, theirs.spare)
-            && [Note::Deferred, Note::Unlisted].into_iter().all(has_both)
+            && (&ours.stores, ours.spare, ours.withdrawn)
+                == (&theirs.stores, theirs.spare, theirs.withdrawn)
+            && [Note::Deferred, Note::Unlisted, Note::Tested]
+                .into_iter()
+                .all(has_both)
     }
 
     /// Keeps what holds on both this path and another in the same state, and the trail that says

@@ -14,7 +14,7 @@ use super::history::Stop;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Count, State};
-use super::zero::{Fault, Problem};
+use super::zero::Fault;
 use crate::judge::Proof;
 use crate::model::{HazardCode, Operation};
 
@@ -111,11 +111,7 @@ impl Solver<'_> {
             let (code, mut trail) = (HazardCode::DecToZero, ending.path.trail.clone());
             let message = match ending.end {
                 End::Limit | End::Unreadable => {
-                    let fault = Fault {
-                        problem: Problem::Ending,
-                        ending,
-                        is_certain: false,
-                    };
+                    let fault = Fault::doubt(ending);
                     return self.stopped(code, &fault, "around a plain decrement");
                 }
                 End::Tested(_) => {

@@ -136,7 +136,14 @@ impl Solver<'_> {
                 waits.push((position, place));
             }
         }
+        // After its own put, code that gives the completion to some function may be waiting too.
+        for (position, place) in member.map_or_else(Vec::new, |it| self.code.other_calls_on(it)) {
+            if !waits.is_empty() && self.goal.is_proof() && self.follows_put(position, &place) {
+                waits.push((position, place));
+            }
+        }
         for (position, place) in &waits {
+            search.outcome.waits.push(*position);
             let at = self.code.at(*position);
             let mut path = resumed(from).noting(at, Note::Waited);
             path.state.add(place.clone(), Mark::Object);

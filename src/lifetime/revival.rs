@@ -1,11 +1,10 @@
 //! Plain gets that can come to an object after its last put, by a pointer that the put's own path
-//! does not have: from a table, from a caller, or from inside the release.
+//! does not have: from a table, or from inside the release.
 
 use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Op, Place, Root, Signs, SiteId, Step};
 use super::code::Position;
 use super::death::Death;
-use super::follow::Climb;
 use super::history::Stop;
 use super::locks::locks_at;
 use super::path::{Note, Path};
@@ -125,7 +124,7 @@ impl Solver<'_> {
 
     /// A path that `is_wanted` accepts, on which a get has no reference and has not read the count.
     /// Or else where the search stopped early.
-    fn unheld_get(
+    pub(super) fn unheld_get(
         &mut self,
         get: SiteId,
         is_wanted: &dyn Fn(Position, &Path) -> bool,
@@ -160,35 +159,6 @@ impl Solver<'_> {
             limit = limit.or(stopped.filter(|it| it.end == End::Limit));
         }
         found.or(limit)
-    }
-
-    /// A put that only wakes a waiter leaves the object to its own callers too.
-    pub(super) fn get_by_caller(&mut self, death: &Death) -> Option<Fault> {
-        let start = self
-            .after(death.position)
-            .filter(|_| death.is_waited_for())?;
-        let (_, counter) =
-            (self.counters_at(death.site).into_iter()).find(|it| it.0 == death.position)?;
-        let mut path = Path::on(&counter, Count::Dead)
-            .with_outcome(death.site, Signs::ONE)
-            .noting(death.at, Note::LastPut);
-        path.state.stays_near = true;
-        self.begin(1);
-        self.widen(death.position, &mut path.state);
-        let endings = self.follow(start, vec![path], Climb::Always);
-        let ending = endings.into_iter().find(|ending| {
-            let End::Raised(get) = ending.end else {
-                return ending.end == End::Limit;
-            };
-            let has_put =
-                |path: &Path| matches!(path.state.count, Count::Held(held) if held.has_put);
-            self.unheld_get(get, &|_, path| has_put(path)).is_some()
-        })?;
-        Some(Fault {
-            problem: Problem::Ending,
-            ending,
-            is_certain: false,
-        })
     }
 
     /// A release that comes to a plain get may have come back to its own object, by way of a back

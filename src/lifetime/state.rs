@@ -85,6 +85,13 @@ pub struct Held {
     pub has_put: bool,
 }
 
+impl Held {
+    pub fn drop_assumed(&mut self) {
+        let assumed = std::mem::take(&mut self.is_assumed);
+        self.references = self.references.saturating_sub(assumed.into());
+    }
+}
+
 /// A member or global through which other code can reach the object.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Store {
@@ -121,6 +128,8 @@ pub struct State {
     /// The path started where other code reads a place that it was stored in.
     pub is_found: bool,
     pub is_unlinked: bool,
+    /// The link, slot or flag by which others could find it until after its last put.
+    pub withdrawn: Option<Name>,
     pub has_woken: bool,
     /// Since it was stored, some work item or timer has been started, which may end it.
     pub has_queued: bool,
@@ -157,6 +166,7 @@ impl State {
             flag: None,
             is_found: false,
             is_unlinked: false,
+            withdrawn: None,
             has_woken: false,
             has_queued: false,
             woke: None,
@@ -182,6 +192,11 @@ impl State {
 
     pub fn is_zero(&self) -> bool {
         matches!(self.count, Count::Unset | Count::Dead)
+    }
+
+    /// Whether this is the walk of `late_gets.rs`, the only one that stays near after a last put.
+    pub fn seeks_late_gets(&self) -> bool {
+        self.stays_near && self.count == Count::Dead
     }
 
     /// Whether it differs from `other` only in being sure of fewer references. What holds for it then

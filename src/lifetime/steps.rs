@@ -67,6 +67,18 @@ impl Solver<'_> {
                         .map(|other| (0, other)),
                 );
                 path.assign(frame, at, to, &sure, known);
+                if path.state.seeks_late_gets()
+                    && known == Value::Number(Signs::ZERO)
+                    && to.is_memory()
+                    && !path.state.has(to, Mark::Object)
+                {
+                    let slot = to.last_name().map(|(name, _)| name);
+                    let slot = slot.filter(|&name| self.code.may_point_to_object(name));
+                    moved.extend(
+                        path.withdrawing(at, slot, Note::Withdrawn)
+                            .map(|it| (0, it)),
+                    );
+                }
                 if let (Count::Dead, &Operand::Number(signs), Some((name, []))) =
                     (path.state.count, value, to.last_name())
                     && path.state.has(to, Mark::Object)

@@ -38,6 +38,7 @@ impl Solver<'_> {
             Note::Stored => "it is stored".into(),
             Note::Taken | Note::Found => "it is found here".into(),
             Note::Unlisted => "only now is it taken off this list".into(),
+            Note::Withdrawn => "only now is it closed to other code".into(),
             Note::Deferred => format!("{}() runs a handler on it", name()),
             Note::Woke => "a waiter is woken".into(),
             Note::Waited => "this wait ends, or gives up".into(),
@@ -45,6 +46,7 @@ impl Solver<'_> {
             Note::Tested => "the count is tested for 0".into(),
             Note::Freed => "the object is freed".into(),
             Note::Unlocked => "the lock is dropped, so others can find it".into(),
+            Note::Started => format!("{}() lets other code run, which can find it", name()),
             Note::Generic => format!("it goes to {}(), which does not know its type", name()),
             Note::Unseen(function, _) => format!(
                 "it goes to {}(), whose body is not in the tree",

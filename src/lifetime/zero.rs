@@ -28,6 +28,17 @@ pub struct Fault {
     pub is_certain: bool,
 }
 
+impl Fault {
+    /// An ending that only leaves the proof open.
+    pub(super) fn doubt(ending: Ending) -> Self {
+        Self {
+            problem: Problem::Ending,
+            ending,
+            is_certain: false,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Outcome {
     pub faults: Vec<Fault>,
@@ -39,6 +50,12 @@ pub struct Outcome {
     pub rested: Option<Ending>,
     /// A set follows a read from where the object was stored.
     pub is_pooled: bool,
+    /// A mark shows that it is free, in a table that keeps it.
+    pub is_claimed: bool,
+    /// A path that tests the count again before it frees the object.
+    pub retested: Option<Ending>,
+    /// The waits that a last put may end.
+    pub waits: Vec<Position>,
     /// It is a waiter that frees the object.
     pub is_waited_for: bool,
     /// On some path the free comes later.
@@ -255,6 +272,12 @@ impl Solver<'_> {
                     outcome.is_pooled |= was_taken;
                 }
                 (End::Freed, _) => {
+                    // A waiter's own wait is no second look.
+                    let waits_again =
+                        trail.has(Note::Waited) && leg == Leg::First && !state.has_woken;
+                    if waits_again || trail.has(Note::Tested) {
+                        outcome.retested.get_or_insert_with(|| ending.clone());
+                    }
                     search.reader_frees |= was_taken;
                     outcome.is_waited_for |= leg == Leg::Waiter;
                     outcome.is_deferred |=

@@ -10,7 +10,7 @@ use super::follow::Climb;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::Count;
-use super::zero::{Fault, Problem};
+use super::zero::Fault;
 use crate::judge::{Proof, Trace};
 use crate::model::HazardCode;
 
@@ -75,11 +75,7 @@ impl Solver<'_> {
     ) -> Option<Proof> {
         let is_get = |end| matches!(end, End::Raised(_));
         if let Some(limit) = if_zero.iter().chain(if_one).find(|it| it.end == End::Limit) {
-            let fault = Fault {
-                problem: Problem::Ending,
-                ending: limit.clone(),
-                is_certain: false,
-            };
+            let fault = Fault::doubt(limit.clone());
             return Some(self.stopped(HazardCode::Revived, &fault, "after a test for 0"));
         }
         let from_zero = only_in(if_zero, if_one, is_get)

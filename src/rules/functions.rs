@@ -24,8 +24,10 @@ pub enum Effect {
     CallsBack,
     /// Makes `callback` the handler of a work item or timer.
     Binds,
-    /// Has its handler run, later.
+    /// Has its handler run, later, and returns false if it was to run already.
     Defers,
+    /// The same, but returns true if it was.
+    Postpones,
     /// Adds it to `container`, whose readers take a lock.
     Links,
     /// Adds it to `container`, where it can be found at once.
@@ -52,6 +54,8 @@ pub enum Effect {
     /// Asserts that it is locked.
     HoldsLock,
     Unlocks,
+    /// Ends a section that keeps what it has found from being freed, as RCU's does.
+    Unpins,
     /// Is a full barrier.
     Orders,
     /// Is a full barrier, before a loop that sleeps on it tests its condition.
@@ -100,6 +104,10 @@ pub enum Effect {
 }
 
 impl Effect {
+    pub fn defers(self) -> bool {
+        matches!(self, Self::Defers | Self::Postpones)
+    }
+
     pub fn allocates(self) -> bool {
         matches!(self, Self::Allocates | Self::Reallocates)
     }

@@ -388,6 +388,10 @@ impl Code for CounterCode<'_, '_> {
             .is_none_or(|vars| vars.into_iter().any(|var| self.may_be_object(var)))
     }
 
+    fn is_plain_data(&self, member: Name) -> bool {
+        self.holds_only_numbers(member)
+    }
+
     fn locate(&self, at: At) -> Location {
         self.context.spots.get(at).location()
     }

@@ -2,7 +2,8 @@
 
 use super::CounterCode;
 use crate::c::parse::{Expr, Node};
-use crate::c::resolve::{self, VarRef, spelling};
+use crate::c::resolve::{self, Ty, VarRef, spelling};
+use crate::c::sites::names_type_last;
 use crate::c::spots::Spot;
 use crate::lifetime::{At, Code, Effort, Name, Op, Place, PointId, Position};
 use crate::rules::Effect;
@@ -120,6 +121,23 @@ impl<'p> CounterCode<'_, 'p> {
             .into_iter()
             .filter_map(|(file, offset)| program.node_at(file, offset));
         nodes.filter(is_it).collect()
+    }
+
+    pub(super) fn holds_only_numbers(&self, member: Name) -> bool {
+        let (program, word) = (self.context.tracked.program, self.spelling(member));
+        // As in `container_of(pointer, type, member)`.
+        let follows_type = |text: &[u8], at: usize| {
+            (text[..at].trim_ascii_end().strip_suffix(b",")).is_some_and(names_type_last)
+        };
+        let is_data = |var: &VarRef<'p>| {
+            let files = || program.readers_holding(&word, var.unit.file, &[], std::iter::empty());
+            var.var().stars == 0
+                && matches!(program.type_of_var(*var), Ty::Scalar(_))
+                && program
+                    .occurrences_where(&word, files(), follows_type)
+                    .is_empty()
+        };
+        (self.declarations(member)).is_some_and(|vars| !vars.is_empty() && vars.iter().all(is_data))
     }
 
     /// The call with no row that is given the address of a member, or of a part of it.

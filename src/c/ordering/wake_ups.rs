@@ -187,7 +187,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                     false => Next::Go,
                 }
             }
-            (_, Some(Effect::Defers)) => Next::Found,
+            (_, Some(Effect::Defers | Effect::Postpones)) => Next::Found,
             (
                 Op::Call {
                     callee: Callee::Value(_, name),

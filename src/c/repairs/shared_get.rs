@@ -16,6 +16,7 @@ use crate::c::proofs::Life;
 use crate::c::rewrite::insert_before;
 use crate::c::tracked::{AddedSet, Anchor};
 use crate::model::{Edit, Hazard, HazardCode, Operation};
+use crate::rules::Effect;
 
 /// One for each place that the set could have, the latest first.
 pub fn versions<'p>(
@@ -124,9 +125,7 @@ fn only_links<'p>(life: &Life<'_, '_, 'p>, unit: &'p Unit, statement: StmtId, ge
             || context.functions.effect(node).is_some_and(|it| {
                 !matches!(
                     it,
-                    crate::rules::Effect::Swaps
-                        | crate::rules::Effect::Defers
-                        | crate::rules::Effect::CallsBack
+                    Effect::Swaps | Effect::Defers | Effect::Postpones | Effect::CallsBack
                 )
             });
         is_known

@@ -17,6 +17,7 @@ pub use classify::KREF_MEMBER;
 pub use context::{is_tested, is_unused};
 pub use matching::{Candidate, Form, Match, Repair, Test, Wrapper};
 pub use patterns::Patterns;
+pub use prefilter::names_type_last;
 pub use referents::Referents;
 pub use search::Search;
 pub use uses::{Shared, Unparsed, Use, UseKind, Uses};

@@ -96,7 +96,7 @@ fn is_address_taken(object: &[u8]) -> bool {
 }
 
 /// Whether the call whose arguments so far end in `before` could take a member's name next.
-fn names_type_last(before: &[u8]) -> bool {
+pub fn names_type_last(before: &[u8]) -> bool {
     let statement = before
         .rsplit(|&byte| matches!(byte, b';' | b'{' | b'}'))
         .next()
