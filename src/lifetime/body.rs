@@ -420,13 +420,23 @@ impl Body {
     }
 
     pub fn can_reach(&self, goal: PointId) -> bool {
+        self.leading_to(goal)[0]
+    }
+
+    pub fn has_endless_loop(&self) -> bool {
+        let returns = self.leading_to(self.exit());
+        (self.loops.iter()).any(|&(from, _)| !returns[from as usize])
+    }
+
+    /// For each point: whether control can go from there to `goal`.
+    fn leading_to(&self, goal: PointId) -> Vec<bool> {
         let (mut pending, mut seen) = (vec![goal], vec![false; self.points.len()]);
         while let Some(point) = pending.pop() {
             if !std::mem::replace(&mut seen[point as usize], true) {
                 pending.extend(&self.point(point).previous);
             }
         }
-        seen[0]
+        seen
     }
 
     /// No point after this one leads to `goal`.

@@ -9,7 +9,7 @@ use super::body::{At, Op, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
-use super::solver::{End, Goal, Solver};
+use super::solver::{End, Ending, Goal, Solver};
 use super::state::{Count, State};
 use super::zero::{Fault, Outcome, Problem};
 use super::zero_test::USE_TRY_GET;
@@ -135,8 +135,8 @@ impl Solver<'_> {
                             .flat_map(|next| solver.follow(next, paths.clone(), Climb::IfTold)),
                     );
                     // A thread that never returns leaves the object as it is.
-                    let is_endless = run.endings.iter().all(|it| it.end == End::Lowered(site));
-                    if is_endless && !solver.sites[site].is_reported {
+                    let puts_again = |it: &Ending| it.end == End::Lowered(site);
+                    if run.endings.iter().all(puts_again) && body.has_endless_loop() {
                         run.end(End::Left, point.at, put.clone());
                     }
                     run.endings

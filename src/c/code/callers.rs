@@ -14,9 +14,14 @@ impl<'p> CounterCode<'_, 'p> {
             .take(users.most + 1)
             .collect();
         let is_listed = names.iter().any(|name| name.unit.callable.is_none());
-        let mut callers = self.unnamed_callers(unit, users);
+        let mut callers = match names.len() > users.most {
+            true => Callers {
+                is_cut: true,
+                ..Callers::default()
+            },
+            false => self.unnamed_callers(unit, users),
+        };
         callers.is_public = !unit.is_static() && (self.calls_outside() || is_listed);
-        callers.is_cut |= names.len() > users.most;
         if callers.is_cut || unit.is_macro() {
             return Callers {
                 calls: Vec::new(),

@@ -401,11 +401,13 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             (Effect::Overwrites, Some(to), _) => self.overwrite(term, known, to, &all),
             _ => {
-                let arguments = all
-                    .into_iter()
-                    .map(|argument| self.value(argument))
-                    .collect();
-                self.emit_call(term, Callee::Known(known), arguments)
+                let arguments = all.iter().map(|&argument| self.value(argument)).collect();
+                let result = self.emit_call(term, Callee::Known(known), arguments);
+                // `unsafe_put_user(x, p, fault)`
+                (all.last())
+                    .filter(|_| known.effect == Effect::Nothing)
+                    .inspect(|&&it| self.jump_if_label(it));
+                result
             }
         }
     }
