@@ -1,6 +1,6 @@
 //! A function as the analysis reads it: a graph of simple steps, with macros expanded.
 
-use crate::rules::Known;
+use crate::rules::{Effect, Known};
 use smallvec::SmallVec;
 use std::cell::OnceCell;
 use std::cmp::Ordering;
@@ -420,17 +420,21 @@ impl Body {
     }
 
     pub fn can_reach(&self, goal: PointId) -> bool {
-        self.leading_to(goal)[0]
+        self.leading_to(vec![goal])[0]
     }
 
+    /// Whether it has a loop that neither returns nor stops the machine.
     pub fn has_endless_loop(&self) -> bool {
-        let returns = self.leading_to(self.exit());
-        (self.loops.iter()).any(|&(from, _)| !returns[from as usize])
+        let stops = (0..)
+            .zip(&self.points)
+            .filter(|(_, it)| it.op.effect() == Some(Effect::Stops));
+        let ends = self.leading_to(stops.map(|(id, _)| id).chain([self.exit()]).collect());
+        (self.loops.iter()).any(|&(from, _)| !ends[from as usize])
     }
 
-    /// For each point: whether control can go from there to `goal`.
-    fn leading_to(&self, goal: PointId) -> Vec<bool> {
-        let (mut pending, mut seen) = (vec![goal], vec![false; self.points.len()]);
+    /// For each point: whether control can go from there to one of `pending`.
+    fn leading_to(&self, mut pending: Vec<PointId>) -> Vec<bool> {
+        let mut seen = vec![false; self.points.len()];
         while let Some(point) = pending.pop() {
             if !std::mem::replace(&mut seen[point as usize], true) {
                 pending.extend(&self.point(point).previous);

@@ -10,7 +10,7 @@ use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Goal, Solver};
-use super::state::{Count, State};
+use super::state::{Count, Held, State};
 use super::zero::{Fault, Outcome, Problem};
 use super::zero_test::USE_TRY_GET;
 use crate::judge::Proof;
@@ -207,16 +207,18 @@ impl Solver<'_> {
     /// Whether each plain get is made by code that is seen to hold a reference.
     fn gets_are_held(&mut self) -> bool {
         let gets = self.sites_where(|operation| operation == Operation::Get);
-        gets.into_iter().all(|get| self.holds_at(get, 1))
+        (gets.into_iter()).all(|get| self.holds_at(get, |held| held.references > 0))
     }
 
+    /// Once other code has the object, any of the references may be that code's.
     fn is_never_last(&mut self, put: SiteId) -> bool {
-        self.sites[put].amount == crate::judge::Amount::Exactly(1) && self.holds_at(put, 2)
+        self.sites[put].amount == crate::judge::Amount::Exactly(1)
+            && self.holds_at(put, |held| held.references > 1 && held.is_exact)
     }
 
-    fn holds_at(&mut self, site: SiteId, references: u8) -> bool {
+    fn holds_at(&mut self, site: SiteId, is_enough: fn(Held) -> bool) -> bool {
         self.begin(4);
-        let holds = |path: &Path| matches!(path.state.count, Count::Held(held) if held.references >= references && !held.is_assumed);
+        let holds = |path: &Path| matches!(path.state.count, Count::Held(held) if is_enough(held) && !held.is_assumed);
         let starts = self.counters_at(site);
         (starts.iter()).all(|(position, counter)| {
             self.arrivals(

@@ -185,6 +185,13 @@ impl Solver<'_> {
             Effect::Unpins => path.unpin(),
             Effect::Waits => {
                 path.unpin();
+                // What it waits for may be the put of a reference that it has given away.
+                if let Count::Held(held) = &mut path.state.count
+                    && is_ours
+                    && !held.is_exact
+                {
+                    held.references = held.references.saturating_sub(1);
+                }
                 path.forget_shared(call);
             }
             Effect::Modifies | Effect::ModifiesOrdered | Effect::Overwrites => {

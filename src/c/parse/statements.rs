@@ -142,10 +142,12 @@ impl Parser<'_> {
             }
             "do" => {
                 let body = self.body();
-                let condition = (self.word(self.at) == "while").then(|| {
-                    self.advance();
-                    self.condition()
-                });
+                // Then it is the name of a macro's parameter, and no endless loop.
+                if self.word(self.at) != "while" {
+                    return Stmt::Block(vec![body]);
+                }
+                self.advance();
+                let condition = Some(self.condition());
                 Stmt::Loop {
                     start: None,
                     condition,
