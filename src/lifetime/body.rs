@@ -408,6 +408,8 @@ pub struct Body {
     pub loops: Vec<(PointId, PointId)>,
     /// For each local: whether it is assigned to, and only from memory.
     pub loaded: OnceCell<Vec<Option<bool>>>,
+    /// For each point: whether the function can come to an end from there.
+    pub ends: OnceCell<Vec<bool>>,
 }
 
 impl Body {
@@ -423,13 +425,15 @@ impl Body {
         self.leading_to(vec![goal])[0]
     }
 
-    /// Whether it has a loop that neither returns nor stops the machine.
-    pub fn has_endless_loop(&self) -> bool {
-        let stops = (0..)
-            .zip(&self.points)
-            .filter(|(_, it)| it.op.effect() == Some(Effect::Stops));
-        let ends = self.leading_to(stops.map(|(id, _)| id).chain([self.exit()]).collect());
-        (self.loops.iter()).any(|&(from, _)| !ends[from as usize])
+    /// Whether control can neither return nor stop the machine from a point on.
+    pub fn is_endless(&self, point: PointId) -> bool {
+        let ends = self.ends.get_or_init(|| {
+            let stops = (0..)
+                .zip(&self.points)
+                .filter(|(_, it)| it.op.effect() == Some(Effect::Stops));
+            self.leading_to(stops.map(|(id, _)| id).chain([self.exit()]).collect())
+        });
+        !ends[point as usize]
     }
 
     /// For each point: whether control can go from there to one of `pending`.

@@ -9,7 +9,7 @@ use super::body::{At, Op, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
-use super::solver::{End, Ending, Goal, Solver};
+use super::solver::{End, Goal, Solver};
 use super::state::{Count, Held, State};
 use super::zero::{Fault, Outcome, Problem};
 use super::zero_test::USE_TRY_GET;
@@ -134,11 +134,6 @@ impl Solver<'_> {
                         next.into_iter()
                             .flat_map(|next| solver.follow(next, paths.clone(), Climb::IfTold)),
                     );
-                    // A thread that never returns leaves the object as it is.
-                    let puts_again = |it: &Ending| it.end == End::Lowered(site);
-                    if run.endings.iter().all(puts_again) && body.has_endless_loop() {
-                        run.end(End::Left, point.at, put.clone());
-                    }
                     run.endings
                 });
                 self.is_hurried |= !outcome.faults.is_empty();

@@ -302,6 +302,10 @@ impl<'c> Solver<'c> {
                     if next <= id {
                         // Another thread may be what ends the loop.
                         path.facts.forget_memory();
+                        // A thread that never returns leaves the object as it is.
+                        if path.state.is_zero() && !path.state.is_counting && body.is_endless(id) {
+                            run.end(End::Left, point.at, path.clone());
+                        }
                     }
                     let waiting: &mut Vec<Path> = pending.entry(next).or_default();
                     match waiting.iter_mut().find(|other| other.state == path.state) {
