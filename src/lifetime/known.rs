@@ -26,7 +26,10 @@ impl Solver<'_> {
             .place()
             .and_then(Place::last_name)
             .map(|(name, _)| name);
-        let runs_later = known.effect.defers() || known.effect == Effect::CallsBack;
+        let runs_later = matches!(
+            known.effect,
+            Effect::Defers | Effect::Postpones | Effect::CallsBack
+        );
         if runs_later || known.effect == Effect::Wakes {
             path.let_others_in(call.at, Note::Started);
         }

@@ -104,10 +104,6 @@ pub enum Effect {
 }
 
 impl Effect {
-    pub fn defers(self) -> bool {
-        matches!(self, Self::Defers | Self::Postpones)
-    }
-
     pub fn allocates(self) -> bool {
         matches!(self, Self::Allocates | Self::Reallocates)
     }
