@@ -157,10 +157,13 @@ impl Solver<'_> {
     pub fn death_proofs(&mut self, deaths: &[Death]) -> Vec<Proof> {
         let mut proofs = Vec::new();
         let (has_get, mut gets_are_held) = (self.has(Operation::Get), None);
+        let has_waiter = deaths.iter().any(|it| !it.outcome.waits.is_empty());
         for death in deaths {
             let Some(fault) = death.outcome.worst() else {
                 if has_get {
+                    // Where other puts wake it, a wait for 0 after this one is that waiter's own.
                     let retested = (death.outcome.retested.clone())
+                        .filter(|it| it.path.trail.has(Note::Tested) || !has_waiter)
                         .filter(|_| !*gets_are_held.get_or_insert_with(|| self.gets_are_held()));
                     let fault = (self.revival(death))
                         .or(retested.map(Fault::doubt))

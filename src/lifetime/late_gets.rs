@@ -10,15 +10,15 @@
 //! ```
 
 use super::accesses::{Found, Next, Range, Search, search_after, search_before};
-use super::body::{At, Name, Op, Operand, Root, Signs};
-use super::code::{Code, Effort, Position, Target};
+use super::body::{At, Name, Op, Operand, Root, Signs, Step};
+use super::code::{Code, Effort, Position, Site, Target};
 use super::death::Death;
 use super::follow::Climb;
 use super::locks::locks_at;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count};
-use super::zero::Fault;
+use super::zero::{Fault, Outcome};
 use super::zero_test::USE_TRY_GET;
 use crate::judge::{Proof, Trace};
 use crate::model::{HazardCode, Operation};
@@ -50,6 +50,36 @@ impl Path {
             false => Next::Go,
         };
         !search_before(code, step, &visit).is_empty()
+    }
+
+    /// Whether this path, on its way to a get at `step`, can look up an object after its last put:
+    /// in a table that keeps it for its next use, or with no lock until a grace period ends.
+    fn may_look_up(
+        &self,
+        code: &dyn Code,
+        sites: &[Site],
+        step: Position,
+        death: &Outcome,
+    ) -> bool {
+        let body = code.body(step.body);
+        let mut ops = body.points.iter().map(|it| &it.op);
+        let is_found = matches!(self.state.count, Count::Held(held) if held.is_found);
+        let mut steps = ops.clone().flat_map(Op::places).flat_map(|it| &it.steps);
+        if death.is_claimed && is_found && steps.any(|it| matches!(it, Step::Index(_))) {
+            return true;
+        }
+        let is_global = |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
+        if !self.trail.has(Note::Taken) && !self.state.aliases.iter().any(is_global) {
+            return false;
+        }
+        let is_plain_put = |op: &Op| match *op {
+            Op::Count { site, .. } => sites[site].operation == Some(Operation::Put),
+            _ => false,
+        };
+        let undoes = ops.clone().any(is_plain_put);
+        let lingers =
+            frees_later(death) || (undoes && ops.any(|it| it.effect() == Some(Effect::Unpins)));
+        (undoes && !death.sets.is_empty()) || (lingers && locks_at(code, step).is_empty())
     }
 }
 
@@ -89,34 +119,21 @@ impl Solver<'_> {
                 || !locks_at(self.code, death.position).is_empty())
     }
 
-    /// A get by code that can still find the object: until one of `withdrawals`, in a table that
-    /// keeps it for its next use, or with no lock until a grace period ends.
+    /// A get by code that can still find the object: until one of `withdrawals`, or by a lookup.
     fn get_by_finder(&mut self, death: &Death, withdrawals: &[Ending]) -> Option<Ending> {
-        let (code, outcome, has_plain_put) = (self.code, &death.outcome, self.has(Operation::Put));
+        let (code, sites, outcome) = (self.code, self.sites, &death.outcome);
+        let has_plain_put = self.has(Operation::Put);
         let is_kept = outcome.is_claimed || (has_plain_put && !outcome.sets.is_empty());
-        let is_deferred = (outcome.freed.iter()).any(|it| it.path.trail.has(Note::Deferred));
         let is_exposed = is_kept || !withdrawals.is_empty();
-        if !(is_exposed || is_deferred || has_plain_put) {
+        if !(is_exposed || has_plain_put || frees_later(outcome)) {
             return None;
         }
-        let is_lockless = |step: Position| {
-            let body = code.body(step.body);
-            let pins = || (body.points.iter()).any(|it| it.op.effect() == Some(Effect::Unpins));
-            (is_deferred || (has_plain_put && pins())) && locks_at(code, step).is_empty()
-        };
         let put = Cell::new(&death.path);
         let finds_it = |step: Position, get: &Path| {
             let mut puts = withdrawals.iter().map(|it| &it.path);
-            if let Some(path) = puts.find(|it| it.is_open_to(code, step, get)) {
-                put.set(path);
-                return true;
-            }
-            let is_global =
-                |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
-            let is_looked_up =
-                get.trail.has(Note::Taken) || get.state.aliases.iter().any(is_global);
-            let is_found = matches!(get.state.count, Count::Held(held) if held.is_found);
-            (outcome.is_claimed && is_found) || (is_looked_up && (is_kept || is_lockless(step)))
+            let withdrawal = puts.find(|it| it.is_open_to(code, step, get));
+            withdrawal.inspect(|it| put.set(it)).is_some()
+                || get.may_look_up(code, sites, step, outcome)
         };
         let gets = self.sites_where(|operation| operation == Operation::Get);
         // With no sign that the object can be found, a limit leaves the assumption standing.
@@ -171,6 +188,10 @@ impl Solver<'_> {
         })?;
         Some(Proof::Unknown(trace.advice(USE_TRY_GET)))
     }
+}
+
+fn frees_later(death: &Outcome) -> bool {
+    (death.freed.iter()).any(|it| it.path.trail.has(Note::Deferred))
 }
 
 /// The members and globals that a function gives a constant, or sets a bit in, before a step.
