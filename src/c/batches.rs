@@ -12,12 +12,15 @@ use super::sites::{Patterns, Search};
 use super::stale_calls;
 use super::verdict::{Judge, Lasting};
 use crate::request::Request;
+use std::ops::RangeInclusive;
 
 /// A counter's name, as an [`Operand::key`], and its declaration.
 type Chosen = (u32, DeclarationKey);
 
-/// Each batch reads some files again, so there are few, and none is small.
-const MOST_BATCHES: usize = 16;
+/// Each batch goes through all the declarations again, so there are few, and none is small. Only a
+/// tree with much text needs the higher number.
+const BATCHES: RangeInclusive<usize> = 8..=16;
+const BYTES_PER_BATCH: usize = 64 << 20;
 const SMALLEST_BATCH: usize = 64;
 const MOST_NAMESAKES: usize = 100;
 
@@ -26,7 +29,9 @@ const KEPT_BYTES: usize = 32 << 20;
 
 pub fn judge_all(request: &Request, program: &mut Program, patterns: &Patterns) -> Vec<Judged> {
     let mut asked = requested(request, program, patterns);
-    let (mut pending, mut judged) = (split(&asked), Vec::new());
+    let bytes: usize = program.index.files.iter().map(|file| file.length).sum();
+    let batches = (bytes / BYTES_PER_BATCH).clamp(*BATCHES.start(), *BATCHES.end());
+    let (mut pending, mut judged) = (split(&asked, batches), Vec::new());
     let lasting = Lasting::default();
     while let Some(batch) = pending.pop() {
         if asked.len() > SMALLEST_BATCH && program.loaded_bytes() > KEPT_BYTES {
@@ -83,8 +88,8 @@ fn requested<'p>(
 }
 
 /// Counters that are declared near each other share a batch, since they lead to the same files.
-fn split(counters: &[Chosen]) -> Vec<Vec<Chosen>> {
-    let size = counters.len().div_ceil(MOST_BATCHES).max(SMALLEST_BATCH);
+fn split(counters: &[Chosen], most: usize) -> Vec<Vec<Chosen>> {
+    let size = counters.len().div_ceil(most).max(SMALLEST_BATCH);
     let mut namesakes: Vec<&[Chosen]> = (counters.chunk_by(|a, b| a.0 == b.0))
         .flat_map(|all| all.chunks(MOST_NAMESAKES))
         .collect();
