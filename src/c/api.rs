@@ -142,7 +142,7 @@ impl<'p> Api<'p> {
             .into_iter()
             .flat_map(|namespace| program.index.definitions(namespace, name))
             .filter(|&(file, _)| is_own(file))
-            .filter_map(|(file, offset)| program.unit_at(file, offset))
+            .filter_map(|item| program.unit(item))
             .filter(|unit| defines(unit, name))
             .filter(is_compiled)
             .collect()
@@ -173,7 +173,7 @@ fn is_fallback_header(program: &Program, header: FileId) -> bool {
     }
     let defines_at_times = |namespace| {
         (index.definitions_in(namespace, TYPE, header..header + 1))
-            .filter_map(|(file, offset)| program.unit_at(file, offset))
+            .filter_map(|item| program.unit(item))
             .any(|unit| unit.is_macro() || is_conditional(unit))
     };
     index.has_kernel

@@ -8,7 +8,7 @@ use super::program::Program;
 use super::resolve::DeclarationKey;
 use super::rewrite::{Judged, unjudged_partners};
 use super::selection::{Selection, names_of_interest};
-use super::sites::{Patterns, Search};
+use super::sites::{Patterns, Search, sharpen_marks};
 use super::stale_calls;
 use super::verdict::{Judge, Lasting};
 use crate::request::Request;
@@ -32,6 +32,9 @@ pub fn judge_all(request: &Request, program: &mut Program, patterns: &Patterns) 
     let bytes: usize = program.index.files.iter().map(|file| file.length).sum();
     let batches = (bytes / BYTES_PER_BATCH).clamp(*BATCHES.start(), *BATCHES.end());
     let (mut pending, mut judged) = (split(&asked, batches), Vec::new());
+    if pending.len() > 2 {
+        sharpen_marks(program, patterns);
+    }
     let lasting = Lasting::default();
     while let Some(batch) = pending.pop() {
         if asked.len() > SMALLEST_BATCH && program.loaded_bytes() > KEPT_BYTES {

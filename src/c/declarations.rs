@@ -58,6 +58,7 @@ impl<'p> Declared<'p> {
     }
 }
 
+#[derive(Default)]
 pub struct Declarations<'p> {
     pub counters: Vec<Declared<'p>>,
     by_key: FxHashMap<DeclarationKey, usize>,
@@ -78,11 +79,7 @@ impl<'p> Declarations<'p> {
             .par_chunk_by(|a, b| a.0 == b.0)
             .map(|places| declared_at(program, places))
             .collect();
-        let mut all = Self {
-            counters: Vec::new(),
-            by_key: FxHashMap::default(),
-            by_word: FxHashMap::default(),
-        };
+        let mut all = Self::default();
         let mut by_identity = FxHashMap::default();
         for var in in_files
             .into_iter()

@@ -1,8 +1,9 @@
 //! Which types hold the counter by value, and where.
 
 use super::declarations::Declared;
-use super::functions::{Embedded, Functions, RecordKey, remembered};
+use super::functions::{Embedded, Functions, RecordKey};
 use super::index::FileId;
+use super::memo::remembered;
 use super::parse::{Expr, Member, Node, Place, Type};
 use super::program::Program;
 use super::resolve::{RecordRef, Target, Ty, VarRef, argument_named};

@@ -1,17 +1,15 @@
 //! Remembers which items a name means in a file, since a function names the same few many times.
 
-use super::index::{FileId, Namespace};
+use super::index::{FileId, Item, Namespace};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 use std::hash::BuildHasher;
 use std::sync::{Mutex, PoisonError};
 
-/// A file, and an index into its items and then its macros.
-pub type Item = (FileId, u32);
 pub type Items = SmallVec<[Item; 2]>;
 
 /// A table is emptied at this size, which keeps it in the processor's cache.
-const MOST_ANSWERS: usize = 14_000;
+const MOST_ANSWERS: usize = 3_500;
 
 type Answers = FxHashMap<(u64, FileId, Namespace), Items>;
 

@@ -19,6 +19,7 @@ mod index;
 mod layouts;
 mod lookups;
 mod lower;
+mod memo;
 mod numbers;
 mod ordering;
 mod parse;

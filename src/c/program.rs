@@ -1,25 +1,33 @@
 //! The whole tree as lazily parsed items.
 
 use super::index::bytes::find_word;
-use super::index::{FileId, Index, WordHash, sorted_words};
-use super::lookups::{Item, Lookups};
+use super::index::{FileId, Index, Item, WordHash, sorted_words};
+use super::lookups::Lookups;
+use super::memo::{Memo, remembered};
 use super::parse::{self, TokenId, Unit};
 use super::source::Source;
 use crate::error::{Error, Result};
 use crate::tree::Tree;
 use rayon::prelude::*;
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
 use std::cell::RefCell;
+use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 /// An item is parsed with at most this many choices of `#if` arms; code in the rest is unread.
 const MOST_VARIANTS: usize = 24;
 
+type Offsets = SmallVec<[usize; 2]>;
+
 struct Loaded {
     source: Arc<Source>,
     units: Box<[OnceLock<Box<Unit>>]>,
     /// Since the last [`Program::unload`].
     is_used: AtomicBool,
+    /// Where each word that has been sought stands.
+    found: Memo<u64, Offsets>,
     searches: AtomicU32,
     /// The offsets of all words, by hash, once the file has been searched many times.
     words: OnceLock<Vec<(WordHash, u32)>>,
@@ -33,9 +41,15 @@ impl Loaded {
         }
     }
 
-    fn find(&self, word: &str) -> Vec<usize> {
-        const MOST_SCANS: u32 = 200;
+    fn find(&self, word: &str) -> Offsets {
         self.note_use();
+        remembered(&self.found, FxBuildHasher.hash_one(word), || {
+            self.search(word)
+        })
+    }
+
+    fn search(&self, word: &str) -> Offsets {
+        const MOST_SCANS: u32 = 200;
         let text = self.source.bytes();
         if self.searches.fetch_add(1, Relaxed) < MOST_SCANS {
             return find_word(text, word).collect();
@@ -58,6 +72,8 @@ pub struct Program<'t> {
     pub tree: &'t Tree,
     pub index: Index<'t>,
     pub lookups: Lookups,
+    /// Where a counter may be used without its name. Every batch asks.
+    pub nameless_places: Memo<(), Arc<[(FileId, usize)]>>,
     files: Vec<OnceLock<Option<Box<Loaded>>>>,
     /// For each file: whether it was used between the last two calls of [`Self::unload`].
     was_used: Vec<bool>,
@@ -68,6 +84,7 @@ impl<'t> Program<'t> {
         Self {
             tree,
             lookups: Lookups::new(),
+            nameless_places: Memo::default(),
             files: index.files.iter().map(|_| OnceLock::new()).collect(),
             was_used: vec![false; index.files.len()],
             index,
@@ -100,6 +117,7 @@ impl<'t> Program<'t> {
             source: Arc::new(Source::new(self.path(file), bytes)),
             units,
             is_used: AtomicBool::new(true),
+            found: Memo::default(),
             searches: AtomicU32::new(0),
             words: OnceLock::new(),
         })

@@ -87,7 +87,7 @@ pub fn names_of_interest<'p>(
     };
     let names = |(file, mark): (FileId, Mark)| match mark.operand {
         Operand::Pointer => Vec::new(),
-        Operand::Word(word) if !program.index.may_be_macro(word) => vec![word],
+        Operand::Word(word) if !mark.is_vague => vec![word],
         operand => {
             let mut words: Vec<u32> = names_behind(program, patterns, file, mark)
                 .into_iter()
@@ -280,12 +280,10 @@ impl<'p> Selection<'_, 'p> {
                 // Asking pays where it spares a namesake's calls, or a macro's many callers.
                 let pays = all_definers.len() <= FEW_DEFINERS
                     || unwanted.contains(&word)
-                    || program.index.file(file).is_in_macro(mark.offset as usize);
+                    || mark.is_in_macro;
                 !definers.is_empty() && (!pays || may_reach(file, definers))
             }
-            Operand::Word(word) => program.index.may_be_macro(word) && may_reach_any(file),
-            Operand::Unclear => may_reach_any(file),
-            Operand::Pointer => false,
+            _ => mark.is_vague && may_reach_any(file),
         };
         let in_file = |&file: &FileId| {
             let marks = program.index.file(file).marks.iter();

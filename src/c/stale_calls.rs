@@ -28,10 +28,8 @@ pub fn report<'p>(
     let words = converted.map(|it| it.word()).chain([KREF_MEMBER]);
     let words: FxHashSet<u32> = words.map(Operand::key).collect();
     let may_be_stale = |file: FileId, mark: Mark| {
-        let may_name_one = match mark.operand {
-            Operand::Word(word) => words.contains(&word) || program.index.may_be_macro(word),
-            operand => operand == Operand::Unclear,
-        };
+        let may_name_one =
+            mark.is_vague || matches!(mark.operand, Operand::Word(word) if words.contains(&word));
         let in_scope =
             (selection.request.scope).is_none_or(|it| it.binary_search(&(file as usize)).is_ok());
         mark.kind.is_call() && !mark.is_converted && may_name_one && in_scope

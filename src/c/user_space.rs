@@ -60,7 +60,7 @@ pub fn obstacle<'p>(program: &'p Program<'p>, declared: &Declared<'p>) -> Option
         && unconditional_include(program, file, &["<linux/module.h>"]).is_some();
     let own_type = (program.index.definitions(Namespace::Typedef, "atomic_t"))
         .filter(|&(definer, _)| !is_the_kernels(definer) && includes.may_see(file, definer))
-        .filter_map(|(definer, offset)| program.unit_at(definer, offset))
+        .filter_map(|item| program.unit(item))
         .filter(|unit| {
             !(is_module_code
                 && unit

@@ -122,11 +122,13 @@ impl Search {
     }
 }
 
-#[derive(Clone)]
+/// One value that follows from the outcome of the use, with the index of its place in the walk's list.
+type Value = (usize, Signs);
+
+#[derive(Clone, Copy)]
 struct Walker {
     position: Position,
-    /// One value that follows from the outcome of the use.
-    known: Option<(Place, Signs)>,
+    known: Option<Value>,
     /// In a callee: the call in the outermost function.
     through: Option<Position>,
     from: Position,
@@ -137,6 +139,8 @@ struct Walker {
 struct Walk {
     pending: VecDeque<Walker>,
     callees: FxHashMap<(BodyId, Position), Visits>,
+    places: Vec<Place>,
+    numbers: FxHashMap<Place, usize>,
 }
 
 /// The walkers that have come to a call of one function, and the results that it has returned.
@@ -146,23 +150,34 @@ struct Visits {
     results: Vec<Option<Signs>>,
 }
 
-impl Walker {
-    /// The same walker, at a call that has given this result.
-    fn with_result(self, code: &dyn Code, result: Option<Signs>) -> Self {
-        let written = code
-            .body(self.position.body)
-            .point(self.position.point)
-            .op
-            .written();
-        Self {
-            known: written.zip(result),
-            ..self
-        }
-    }
-}
-
 impl Walk {
-    fn enter(&mut self, code: &dyn Code, call: &Walker, body: BodyId) {
+    fn value(&mut self, place: &Place, signs: Signs) -> Value {
+        let known = self.numbers.get(place).copied();
+        let index = known.unwrap_or_else(|| {
+            self.numbers.insert(place.clone(), self.places.len());
+            self.places.push(place.clone());
+            self.places.len() - 1
+        });
+        (index, signs)
+    }
+
+    /// What a walker knows of a place.
+    fn signs(&self, walker: Walker, place: &Place) -> Option<Signs> {
+        let (index, signs) = walker.known?;
+        (self.places[index] == *place).then_some(signs)
+    }
+
+    /// Goes on from a call that has given this result.
+    fn resume(&mut self, code: &dyn Code, call: Walker, result: Option<Signs>) {
+        let body = code.body(call.position.body);
+        let written = body.point(call.position.point).op.written();
+        let known = written
+            .zip(result)
+            .map(|(place, signs)| self.value(&place, signs));
+        self.pending.push_back(Walker { known, ..call });
+    }
+
+    fn enter(&mut self, code: &dyn Code, call: Walker, body: BodyId) {
         let through = call.through.unwrap_or(call.position);
         let visits = self.callees.entry((body, through)).or_default();
         if visits.calls.is_empty() {
@@ -173,19 +188,19 @@ impl Walk {
                 from: call.from,
             });
         }
-        visits.calls.push(call.clone());
-        let results = visits.results.iter();
-        self.pending
-            .extend(results.map(|&result| call.clone().with_result(code, result)));
+        visits.calls.push(call);
+        for result in visits.results.clone() {
+            self.resume(code, call, result);
+        }
     }
 
     fn leave(&mut self, code: &dyn Code, callee: (BodyId, Position), result: Option<Signs>) {
         let visits = self.callees.entry(callee).or_default();
         if !visits.results.contains(&result) {
             visits.results.push(result);
-            let calls = visits.calls.iter().cloned();
-            self.pending
-                .extend(calls.map(|call| call.with_result(code, result)));
+            for call in visits.calls.clone() {
+                self.resume(code, call, result);
+            }
         }
     }
 }
@@ -217,8 +232,9 @@ pub fn search_after(
     range: Range,
     visit: &dyn Fn(&Op, Found) -> Next,
 ) -> Search {
+    let mut walk = Walk::default();
     let known = match code.body(start.body).point(start.point).op {
-        Op::Count { site, .. } => Some((Root::Outcome(site).into(), outcome)),
+        Op::Count { site, .. } => Some(walk.value(&Root::Outcome(site).into(), outcome)),
         _ => None,
     };
     let first = Walker {
@@ -227,15 +243,14 @@ pub fn search_after(
         through: None,
         from: start,
     };
-    let mut walk = Walk::default();
-    walk.pending.push_back(first.clone());
+    walk.pending.push_back(first);
     if let Op::Count {
         release: Some((_, name)),
         ..
     } = code.body(start.body).point(start.point).op
     {
         for body in (range.callees)(name, start.body) {
-            walk.enter(code, &first, body);
+            walk.enter(code, first, body);
         }
     }
     let (mut seen, mut result) = (FxHashSet::default(), Search::Nothing);
@@ -243,8 +258,9 @@ pub fn search_after(
         let body = code.body(walker.position.body);
         let point = body.point(walker.position.point);
         if walker.position.point == body.exit() {
-            let returned = (walker.known.as_ref())
-                .and_then(|(place, signs)| (place.root == Root::Result).then_some(*signs));
+            let returned = (walker.known).and_then(|(index, signs)| {
+                (walk.places[index].root == Root::Result).then_some(signs)
+            });
             if let Some(through) = walker.through {
                 walk.leave(code, (walker.position.body, through), returned);
                 continue;
@@ -257,23 +273,20 @@ pub fn search_after(
                 let call = Walker {
                     position,
                     from: position,
-                    ..walker.clone()
+                    ..walker
                 };
-                walk.pending.push_back(call.with_result(code, returned));
+                walk.resume(code, call, returned);
             }
             continue;
         }
         for (edge, &next) in point.next.iter().enumerate() {
-            if let (
-                Op::Branch {
-                    value: Operand::Copy(tested),
-                    if_true,
-                    if_false,
-                    ..
-                },
-                Some((place, signs)),
-            ) = (&point.op, &walker.known)
-                && tested == place
+            if let Op::Branch {
+                value: Operand::Copy(tested),
+                if_true,
+                if_false,
+                ..
+            } = &point.op
+                && let Some(signs) = walk.signs(walker, tested)
                 && !signs.may_be(*[if_true, if_false][edge.min(1)])
             {
                 continue;
@@ -283,20 +296,21 @@ pub fn search_after(
                 ..walker.position
             };
             let op = &body.point(next).op;
-            let known = match (op, &walker.known) {
-                (Op::Assign(to, Operand::Number(signs)), Some(_))
-                    if to.root == Root::Result || body.is_temporary(to.root) =>
+            let known = match op {
+                Op::Assign(to, Operand::Number(signs))
+                    if walker.known.is_some()
+                        && (to.root == Root::Result || body.is_temporary(to.root)) =>
                 {
-                    Some((to.clone(), *signs))
+                    Some(walk.value(to, *signs))
                 }
-                (Op::Assign(to, Operand::Copy(from)), Some((place, signs))) if from == place => {
-                    Some((to.clone(), *signs))
+                Op::Assign(to, Operand::Copy(from))
+                    if let Some(signs) = walk.signs(walker, from) =>
+                {
+                    Some(walk.value(to, signs))
                 }
-                _ => walker.known.clone(),
+                _ => walker.known,
             };
-            if range.fenced.contains(&position)
-                || !seen.insert((position, known.clone(), walker.through))
-            {
+            if range.fenced.contains(&position) || !seen.insert((position, known, walker.through)) {
                 continue;
             }
             if seen.len() > MOST_STEPS {
@@ -315,7 +329,7 @@ pub fn search_after(
             let moved = Walker {
                 position,
                 known,
-                ..walker.clone()
+                ..walker
             };
             let callees = match op {
                 Op::Call {
@@ -326,7 +340,7 @@ pub fn search_after(
             };
             callees
                 .iter()
-                .for_each(|&body| walk.enter(code, &moved, body));
+                .for_each(|&body| walk.enter(code, moved, body));
             walk.pending.extend(callees.is_empty().then_some(moved));
         }
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use wide::u8x16;
 
 /// A longer line is cut, so that many sites on one huge line cost linear memory.
 const LONGEST_QUOTE: usize = 400;
@@ -34,10 +35,22 @@ pub struct LineIndex {
 
 impl LineIndex {
     pub fn new(text: &[u8]) -> Self {
-        let after_newlines = memchr::memchr_iter(b'\n', text).map(|at| at as u32 + 1);
-        Self {
-            starts: std::iter::once(0).chain(after_newlines).collect(),
+        // Lines are so short that a search for each end costs more than a mask of them all.
+        let mut starts = Vec::with_capacity(text.len() / 24);
+        starts.push(0);
+        let (blocks, rest) = text.as_chunks::<16>();
+        for (index, &block) in blocks.iter().enumerate() {
+            let mut ends = u8x16::from_array(block)
+                .simd_eq(u8x16::splat(b'\n'))
+                .to_bitmask();
+            while ends != 0 {
+                starts.push(16 * index as u32 + ends.trailing_zeros() + 1);
+                ends &= ends - 1;
+            }
         }
+        let tail = text.len() - rest.len();
+        starts.extend(memchr::memchr_iter(b'\n', rest).map(|at| (tail + at) as u32 + 1));
+        Self { starts }
     }
 
     pub fn line(&self, offset: usize) -> u32 {

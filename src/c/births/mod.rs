@@ -3,6 +3,7 @@
 mod holders;
 mod macro_calls;
 mod prefilter;
+mod statements;
 mod untyped;
 
 pub use prefilter::Reach;

@@ -1,16 +1,15 @@
-//! Tells from the text which items are worth reading: those that name a type which holds the
+//! Finds the items that are worth reading for births: those that name a type which holds the
 //! counter, or a pointer to one, and that allocate, take a size, declare or copy something.
 
+use super::statements::Statements;
 use crate::c::code::CounterCode;
-use crate::c::functions::creates;
 use crate::c::index::FileId;
-use crate::c::index::bytes::{called_words, find_word, is_word_byte, word_bytes, words};
+use crate::c::index::bytes::{is_word_byte, touches_comment};
 use crate::c::parse::{Place, Storage, Unit};
 use crate::c::resolve::{RecordRef, Target, VarRef};
-use crate::rules::Effect;
-use memchr::memmem;
 use rustc_hash::FxHashSet;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
 
 /// How much may be read for one counter.
 #[derive(Clone, Copy)]
@@ -37,6 +36,8 @@ enum Wanted<'p> {
     Tag(RecordRef<'p>),
     Typedef(VarRef<'p>),
     Variable(VarRef<'p>),
+    /// A macro that only converts a pointer to the type.
+    Accessor(&'p Unit),
 }
 
 /// `None` once too much has been read.
@@ -123,6 +124,7 @@ impl<'p> Finder<'_, '_, 'p> {
             let (word, file) = match wanted {
                 Wanted::Tag(record) => (record.tag().unwrap_or_default(), record.unit.file),
                 Wanted::Typedef(var) | Wanted::Variable(var) => (var.name(), var.unit.file),
+                Wanted::Accessor(unit) => (unit.name().unwrap_or_default(), unit.file),
             };
             if word.is_empty() || !self.searched.insert((word, file)) {
                 continue;
@@ -149,212 +151,93 @@ impl<'p> Finder<'_, '_, 'p> {
                 .collect();
             self.left.files = self.left.files.checked_sub(files.len())?;
             for file in files {
-                let (indexed, last) = (program.index.file(file), Cell::new(None));
-                let matters = |text: &[u8], offset: usize| match (indexed.item_at(offset), wanted) {
-                    (None, _) => false,
-                    (Some(_), Wanted::Variable(var)) => {
-                        self.is_made_through(text, offset, var, file)
-                    }
-                    (Some((index, span)), _) => {
-                        is_by_value(text, offset + word.len())
-                            || (text[..offset].ends_with(b"struct ")
-                                && text[offset + word.len()..]
-                                    .trim_ascii_start()
-                                    .starts_with(b"["))
-                            || text[offset + word.len()..span.end as usize]
-                                .trim_ascii()
-                                .is_empty()
-                            || (last.replace(Some(index)) != Some(index)
-                                && self.may_create(&text[span.range()], word, file))
-                    }
-                };
-                for (file, offset) in program.occurrences_where(word, [file], matters) {
-                    let unit = program.token_at(file, offset).map(|(unit, _)| unit);
-                    let is_it = |unit: &&Unit| match (wanted, program.node_at(file, offset)) {
-                        (Wanted::Variable(var), Some(node)) if !unit.is_macro() => {
-                            !matches!(program.resolver().target(node, &[]), Target::Declared(vars) if vars.iter().all(|it| it.name() != word || (it.record().is_some() && it.key() != var.key())))
-                        }
-                        _ => true,
-                    };
-                    for unit in unit
-                        .filter(is_it)
-                        .into_iter()
-                        .flat_map(|it| program.variants(it))
-                    {
-                        self.add(unit);
-                    }
-                }
+                self.search_file(wanted, word, file);
                 (self.left.items > 0).then_some(())?;
             }
         }
         Some(())
     }
 
-    /// Whether a word in the text takes a size or a type, allocates or overwrites.
-    fn has_creating_word(&self, text: &[u8], file: FileId) -> bool {
+    fn search_file(&mut self, wanted: Wanted<'p>, word: &str, file: FileId) {
         let functions = self.code.context.functions;
-        let may_create = |word| match functions.vocabulary.effect(word) {
-            _ if word == "offsetof" => true,
-            Some(effect) => creates(effect),
-            None => functions.macro_effects(word, file).creates,
-        };
-        text.windows(6).any(|it| it == b"sizeof")
-            || text.windows(8).any(|it| it == b"typeof(*")
-            || called_words(text).any(may_create)
-    }
-
-    /// For an item that names the type: a declaration, or code in which one statement both may make
-    /// an object, and names the type or something that is declared with it.
-    fn may_create(&self, item: &[u8], type_name: &str, file: FileId) -> bool {
-        if item.ends_with(b";") && !item.starts_with(b"#") {
-            return !item.ends_with(b");") || item.contains(&b'{') || item.contains(&b'=');
-        }
-        let mut names = vec![type_name.as_bytes(), b"return", b"typeof", b"auto"];
-        // An untyped copy of a pointer may be what is overwritten.
-        let untyped = find_word(item, "void").map(|at| at + "void".len());
-        let untyped = untyped.filter(|&end| {
-            item[end..]
-                .split(|byte| b";){".contains(byte))
-                .next()
-                .is_some_and(|it| it.contains(&b'='))
-        });
-        for end in find_word(item, type_name)
-            .map(|at| at + type_name.len())
-            .chain(untyped)
-        {
-            let declarators = item[end..]
-                .split(|byte| b";){".contains(byte))
-                .next()
-                .unwrap_or_default();
-            if has_later_value(declarators) {
-                return true;
-            }
-            let declared = declarators
-                .split(|&byte| byte == b',')
-                .filter_map(|it| words(it.split(|&byte| byte == b'=').next()?).last());
-            names.extend(declared.map(|(word, _)| word.as_bytes()));
-        }
-        let overwrites = |word| {
-            matches!(
-                self.code.context.functions.vocabulary.effect(word),
-                Some(Effect::Overwrites | Effect::Swaps)
-            )
-        };
-        names.sort_unstable();
-        let lengths = names
-            .iter()
-            .fold(0_u64, |all, name| all | 1 << (name.len() % 64));
-        let is_named = |word: &[u8]| {
-            lengths >> (word.len() % 64) & 1 == 1 && names.binary_search(&word).is_ok()
-        };
-        let ends = memchr::memchr3_iter(b';', b'{', b'}', item).chain([item.len()]);
-        let mut start = 0;
-        let statements = ends.map(|end| &item[std::mem::replace(&mut start, end + 1)..end]);
-        statements.into_iter().any(|statement| {
-            let mut named = word_bytes(statement)
-                .filter(|(word, _)| is_named(word))
-                .peekable();
-            named.peek().is_some() && {
-                let is_whole = named.any(|(_, after)| {
-                    let after = after.trim_ascii_start();
-                    !after.starts_with(b"->") && !after.starts_with(b")->")
-                });
-                (is_whole
-                    && (may_copy(statement)
-                        || is_torn(statement)
-                        || self.has_creating_word(statement, file)))
-                    || called_words(statement).any(overwrites)
-            }
-        })
-    }
-
-    /// For a member or global: whether the statement around it may make or copy an object there.
-    fn is_made_through(&self, text: &[u8], offset: usize, var: VarRef, file: FileId) -> bool {
-        let word = var.name();
-        const LONGEST: usize = 400;
-        let is_end = |byte: &u8| b";{}".contains(byte);
-        let (before, after) = (
-            &text[offset.saturating_sub(LONGEST)..offset],
-            &text[offset + word.len()..],
-        );
-        let after = &after[..after.len().min(LONGEST)];
-        let (back, on) = (
-            before.iter().rev().position(is_end),
-            after.iter().position(is_end),
-        );
-        let statement = &text[offset - back.unwrap_or(before.len())
-            ..offset + word.len() + on.unwrap_or(after.len())];
-        let next = after.trim_ascii_start();
-        let is_whole = !next.starts_with(b"->") && !next.starts_with(b".");
-        let is_assigned = (next.starts_with(b"=") && !next.starts_with(b"=="))
-            || (next.starts_with(b"[") && statement.contains(&b'='));
-        let is_object = var.var().stars == 0
-            || next.starts_with(b"[")
-            || statement.trim_ascii_start().starts_with(b"*");
-        let is_unread = is_assigned && (on.is_none() || is_torn(statement));
-        is_whole
-            && ((is_assigned && is_object) || is_unread || self.has_creating_word(statement, file))
-    }
-}
-
-/// Whether an assignment was cut at a `;` or brace inside a comment, a string or `({ ... })`.
-fn is_torn(statement: &[u8]) -> bool {
-    let Some(at) = memchr::memchr(b'=', statement) else {
-        return false;
-    };
-    let (value, count) = (&statement[at..], |part| {
-        memmem::find_iter(&statement[at..], part).count()
-    });
-    value.trim_ascii_end().ends_with(b"(")
-        || count("/*") > count("*/")
-        || count("//") > 0
-        || count("\"") % 2 == 1
-}
-
-/// `*to = ...`, `to[i] = ...` or `... = *from`.
-fn may_copy(statement: &[u8]) -> bool {
-    let is_assignment = |&at: &usize| {
-        at > 0 && !b"=!<>+-|&".contains(&statement[at - 1]) && statement.get(at + 1) != Some(&b'=')
-    };
-    memchr::memchr_iter(b'=', statement)
-        .filter(is_assignment)
-        .any(|at| {
-            let start = statement[..at]
-                .iter()
-                .rposition(|byte| b")\n/".contains(byte))
-                .map_or(0, |it| it + 1);
-            let (to, value) = (
-                statement[start..at].trim_ascii(),
-                statement[at + 1..].trim_ascii_start(),
+        let (program, statements) = (functions.program, Statements { functions, file });
+        let indexed = program.index.file(file);
+        let (last_read, accessors) = (Cell::new(None), RefCell::new(Vec::new()));
+        let matters = |text: &[u8], offset: usize| {
+            let Some((index, span)) = indexed.item_at(offset) else {
+                return false;
+            };
+            let (item, start) = (&text[span.range()], offset - span.start as usize);
+            let (at, is_macro) = (
+                start..item.len().min(start + word.len()),
+                index >= indexed.items.len(),
             );
-            to.is_empty() || to.starts_with(b"*") || to.ends_with(b"]") || value.starts_with(b"*")
-        })
+            let passes_pointer_on = || {
+                (accessors.borrow_mut()).extend(is_macro.then_some((file, index as u32)));
+            };
+            match wanted {
+                Wanted::Variable(var) => {
+                    (is_macro || var.record().is_none() || may_be_member(item, at.clone()))
+                        && statements.is_made_through(item, at, var.var().stars == 0)
+                }
+                Wanted::Accessor(_) => {
+                    passes_pointer_on();
+                    statements.is_made_through(item, at, false)
+                }
+                Wanted::Tag(_) if !is_macro && !statements.may_be_tag(item, at.clone()) => false,
+                Wanted::Tag(_) | Wanted::Typedef(_) => {
+                    if is_by_value(item, at) {
+                        if !statements.only_converts(item, start) {
+                            return true;
+                        }
+                        passes_pointer_on();
+                    }
+                    last_read.replace(Some(index)) != Some(index)
+                        && statements.may_create(item, word)
+                }
+            }
+        };
+        for (file, offset) in program.occurrences_where(word, [file], matters) {
+            let unit = program.token_at(file, offset).map(|(unit, _)| unit);
+            let is_it = |unit: &&Unit| match wanted {
+                Wanted::Variable(var)
+                    if !unit.is_macro()
+                        && let Some(node) = program.node_at(file, offset) =>
+                {
+                    let is_other = |it: &VarRef| {
+                        !it.is_named(word) || (it.record().is_some() && it.key() != var.key())
+                    };
+                    !matches!(program.resolver().target(node, &[]), Target::Declared(vars) if vars.iter().all(is_other))
+                }
+                _ => true,
+            };
+            for unit in unit
+                .filter(is_it)
+                .into_iter()
+                .flat_map(|it| program.variants(it))
+            {
+                self.add(unit);
+            }
+        }
+        let accessors = accessors
+            .into_inner()
+            .into_iter()
+            .filter_map(|item| program.unit(item));
+        self.pending.extend(accessors.map(Wanted::Accessor));
+    }
 }
 
-/// Whether a type's name, which ends here, declares a value or is the operand of something.
-fn is_by_value(text: &[u8], end: usize) -> bool {
-    text[end..]
-        .trim_ascii_start()
-        .first()
-        .is_some_and(|&next| is_word_byte(next) || b"/),#".contains(&next))
+fn may_be_member(text: &[u8], word: Range<usize>) -> bool {
+    matches!(
+        text[..word.start].trim_ascii_end(),
+        [.., b'.'] | [.., b'-', b'>']
+    ) || touches_comment(text, word)
 }
 
-/// `*first, second`, after a type.
-fn has_later_value(declarators: &[u8]) -> bool {
-    let is_value = |it: &[u8]| {
-        let name = it
-            .split(|byte| b"=[".contains(byte))
-            .next()
-            .unwrap_or(it)
-            .trim_ascii();
-        !name.is_empty() && name.iter().all(|&byte| is_word_byte(byte))
-    };
-    let before_calls = declarators
-        .split(|&byte| byte == b'(')
-        .next()
-        .unwrap_or_default();
-    before_calls
-        .split(|&byte| byte == b',')
-        .skip(1)
-        .any(is_value)
+/// Whether a type's name declares a value, ends its item, or is the operand of something.
+fn is_by_value(item: &[u8], name: Range<usize>) -> bool {
+    match item[name.end..].trim_ascii_start().first() {
+        Some(b'[') => item[..name.start].ends_with(b"struct "),
+        next => next.is_none_or(|next| is_word_byte(*next) || b"/),#".contains(next)),
+    }
 }

@@ -7,10 +7,11 @@
 //! ```
 
 use crate::c::code::CounterCode;
-use crate::c::functions::{Functions, remembered};
+use crate::c::functions::Functions;
 use crate::c::index::FileId;
 use crate::c::index::bytes::called_words;
 use crate::c::layouts::dimension;
+use crate::c::memo::remembered;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Type, Unit, Var};
 use crate::c::resolve::{Target, Ty, VarRef, argument_named};
 use crate::c::spots::Spot;

@@ -67,6 +67,7 @@ pub struct CounterCode<'s, 'p> {
     /// The functions and macros through which other files can make a plain get.
     getters: Vec<&'p str>,
     names_getter: Memo<FileId, bool>,
+    plain_data: Memo<At, bool>,
 }
 
 impl<'s, 'p> CounterCode<'s, 'p> {
@@ -82,6 +83,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         Self {
             getters,
             names_getter: Memo::default(),
+            plain_data: Memo::default(),
             context,
             calls,
             entries: RefCell::default(),
@@ -389,7 +391,9 @@ impl Code for CounterCode<'_, '_> {
     }
 
     fn is_plain_data(&self, member: Name) -> bool {
-        self.holds_only_numbers(member)
+        memoized(&self.plain_data, member.at, || {
+            self.holds_only_numbers(member)
+        })
     }
 
     fn locate(&self, at: At) -> Location {

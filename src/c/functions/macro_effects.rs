@@ -1,8 +1,9 @@
 //! What a macro may do, at any depth, judged from its words. That may only say too much.
 
-use super::{Functions, Memo, creates, remembered};
+use super::{Functions, creates};
 use crate::c::index::{FileId, Namespace, Operand};
-use crate::c::parse::Unit;
+use crate::c::memo::{Memo, remembered};
+use crate::c::parse::{Expr, Node, Type, Unit};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
@@ -16,6 +17,8 @@ const MOST_DISTANT: usize = 8;
 pub struct MacroEffects {
     /// It takes a size, allocates or overwrites.
     pub creates: bool,
+    /// It may do so to what it is given, or takes that for a struct's tag.
+    pub creates_from_arguments: bool,
     /// It is seen to allocate.
     pub allocates: bool,
     /// It does what a function could not: it jumps, allocates or overwrites.
@@ -27,6 +30,7 @@ pub struct MacroEffects {
 impl MacroEffects {
     const ANY: Self = Self {
         creates: true,
+        creates_from_arguments: true,
         allocates: false,
         needs_expansion: true,
         tokens: 0,
@@ -36,6 +40,7 @@ impl MacroEffects {
     fn or(self, other: Self) -> Self {
         Self {
             creates: self.creates || other.creates,
+            creates_from_arguments: self.creates_from_arguments || other.creates_from_arguments,
             allocates: self.allocates || other.allocates,
             needs_expansion: self.needs_expansion || other.needs_expansion,
             tokens: self.tokens + other.tokens,
@@ -57,6 +62,33 @@ pub struct MacroSummaries {
 
 fn definition(unit: &Unit) -> Definition {
     (unit.file, unit.range.start)
+}
+
+/// For the `sizeof` at a token of a macro.
+fn may_measure_argument(unit: &Unit, token: u32) -> bool {
+    let operand = |size: Node| match *size.kind() {
+        Expr::Unevaluated(operand) if size.data().tokens.start == token => Some(operand),
+        _ => None,
+    };
+    let Some(operand) = unit
+        .nodes()
+        .find_map(operand)
+        .map(|id| unit.node(id).without_parens())
+    else {
+        return true;
+    };
+    let is_given = |token: u32| {
+        let word = unit.token_text(token);
+        word.contains("##") || word == "__VA_ARGS__" || unit.lookup(word, token).is_some()
+    };
+    let is_number = matches!(
+        operand.kind(),
+        Expr::Cast(
+            Type::Int | Type::OtherScalar | Type::Unsigned | Type::UnsignedLong,
+            _
+        )
+    );
+    !is_number && operand.data().tokens.clone().any(is_given)
 }
 
 impl Functions<'_> {
@@ -106,8 +138,13 @@ impl Functions<'_> {
                 }
                 Some(_) => {}
                 None if matches!(word, "return" | "goto") => effects.needs_expansion = true,
-                None if word == "sizeof" => effects.creates = true,
-                None if unit.lookup(word, token).is_some() => {}
+                None if word == "sizeof" => {
+                    effects.creates = true;
+                    effects.creates_from_arguments |= may_measure_argument(unit, token);
+                }
+                None if unit.lookup(word, token).is_some() => {
+                    effects.creates_from_arguments |= unit.token_is(token - 1, "struct");
+                }
                 None => match self.nested_macros(unit, token) {
                     Some(found) => nested.extend(found),
                     None => effects = effects.or(MacroEffects::ANY),
@@ -136,6 +173,8 @@ impl Functions<'_> {
         }
         let all = index.definitions(Namespace::Macro, word);
         let all = all.filter(|&(file, _)| self.program.may_link(unit.file, file));
+        let all =
+            all.map(|(file, item)| (file, index.file(file).span(item as usize).range().start));
         Some(all.take(MOST_DISTANT + 1).collect::<Vec<_>>()).filter(|all| all.len() <= MOST_DISTANT)
     }
 }

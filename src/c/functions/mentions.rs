@@ -1,8 +1,9 @@
 //! Who names a member or a global.
 
-use super::{Functions, remembered};
+use super::Functions;
 use crate::c::index::bytes::words;
 use crate::c::index::{FileId, Namespace, Operand};
+use crate::c::memo::remembered;
 use crate::c::parse::{Node, Place, Storage};
 use crate::c::resolve::{Few, Target, VarRef};
 use crate::lifetime::Effort;

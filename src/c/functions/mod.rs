@@ -8,15 +8,15 @@ pub use macro_effects::MacroSummaries;
 
 use super::declarations::Declared;
 use super::index::{FileId, Namespace};
+use super::memo::{Memo, remembered};
 use super::numbers::{self, Numbers};
-use super::parse::{Node, RecordId, Unit};
+use super::parse::{Node, RecordId, Unit, VarId};
 use super::program::Program;
 use super::resolve::{DeclarationKey, Few, RecordRef, VarRef};
 use crate::lifetime::Effort;
 use crate::rules::{Effect, Known, Vocabulary};
-use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 #[derive(Clone, Copy)]
 pub enum Function<'p> {
@@ -32,27 +32,15 @@ pub type RecordKey = (FileId, usize, RecordId);
 pub type Embedded<'p> = Arc<[(VarRef<'p>, Few<RecordRef<'p>>)]>;
 
 type Mentions<'p> = Arc<[Node<'p>]>;
-type Memo<Key, Value> = Mutex<FxHashMap<Key, Value>>;
-
-/// The work is done outside the lock: it may run on the pool, whose other jobs may ask the same.
-pub fn remembered<Key: Eq + std::hash::Hash, Value: Clone>(
-    memo: &Memo<Key, Value>,
-    key: Key,
-    work: impl FnOnce() -> Value,
-) -> Value {
-    let lock = || memo.lock().unwrap_or_else(PoisonError::into_inner);
-    let known = lock().get(&key).cloned();
-    known.unwrap_or_else(|| {
-        let value = work();
-        lock().entry(key).or_insert(value).clone()
-    })
-}
 
 /// Shared by all counters.
 pub struct Functions<'p> {
     pub program: &'p Program<'p>,
     pub vocabulary: &'p Vocabulary,
     mentions: Memo<(DeclarationKey, Effort, Option<Effect>), Option<Mentions<'p>>>,
+    /// By a variable's parse and index, with whether they are all.
+    stored_values: Memo<(usize, VarId, Effort), (Mentions<'p>, bool)>,
+    positional_items: Memo<(RecordKey, Effort), Option<Mentions<'p>>>,
     summaries: &'p MacroSummaries,
     waiter_checks: Memo<FileId, Arc<[usize]>>,
     checks_waiters: Memo<FileId, bool>,
@@ -74,6 +62,8 @@ impl<'p> Functions<'p> {
             program,
             vocabulary,
             mentions: Memo::default(),
+            stored_values: Memo::default(),
+            positional_items: Memo::default(),
             summaries,
             checks_waiters: Memo::default(),
             waiter_checks: Memo::default(),

@@ -4,11 +4,13 @@ use super::mentions::limits;
 use super::{Function, Functions};
 use crate::c::index::FileId;
 use crate::c::index::bytes::{find_word, is_word_byte};
+use crate::c::memo::remembered;
 use crate::c::parse::{Expr, Node, Place, Storage, Unit};
-use crate::c::resolve::{Target, VarRef, spelling};
+use crate::c::resolve::{RecordRef, Target, VarRef, spelling};
 use crate::lifetime::Effort;
 use crate::rules::{Effect, Known};
 use rustc_hash::FxHashSet;
+use std::sync::Arc;
 
 /// A pointer with more sources than this is unresolved.
 const MOST_SOURCES: usize = 48;
@@ -110,9 +112,17 @@ impl<'p> Functions<'p> {
             _ => return found.push(Function::Unresolved),
         };
         for var in vars {
-            if self.add_stored_values(var, effort, sources).is_none() {
-                found.push(Function::Unresolved);
-            }
+            let (stored, is_whole) = remembered(
+                &self.stored_values,
+                (std::ptr::from_ref(var.unit).addr(), var.id, effort),
+                || {
+                    let mut stored = Vec::new();
+                    let is_whole = self.add_stored_values(var, effort, &mut stored).is_some();
+                    (stored.into(), is_whole)
+                },
+            );
+            sources.extend(stored.iter());
+            found.extend((!is_whole).then_some(Function::Unresolved));
         }
     }
 
@@ -240,24 +250,33 @@ impl<'p> Functions<'p> {
         let (program, Some(record)) = (self.program, var.record()) else {
             return Some(());
         };
+        let items = remembered(&self.positional_items, (record.key(), effort), || {
+            self.positional_items(record, effort)
+        })?;
+        let fills_it = |item: &Node<'p>| matches!(program.resolver().positional(*item, &[]), Target::Declared(vars) if vars.iter().any(|it| it.key() == var.key()));
+        sources.extend(items.iter().copied().filter(fills_it));
+        Some(())
+    }
+
+    /// The items with no designator in the lists that may initialize a struct.
+    fn positional_items(&self, record: RecordRef<'p>, effort: Effort) -> Option<Arc<[Node<'p>]>> {
+        let program = self.program;
         let is_by_value = |length: usize| {
             move |text: &[u8], offset: usize| {
                 let rest = text[offset + length..].trim_ascii_start();
-                let declaration = rest.split(|&byte| byte == b';').next().unwrap_or(rest);
+                let declaration = &rest[..memchr::memchr(b';', rest).unwrap_or(rest.len())];
                 rest.first()
                     .is_some_and(|&next| is_word_byte(next) || next == b')')
                     && declaration.contains(&b'{')
                     && find_word(declaration, "return").next().is_none()
             }
         };
+        let typedefs = record
+            .declarators()
+            .filter(|it| it.var().storage == Storage::Typedef);
         let mut units = vec![record.unit];
-        for word in record.tag().into_iter().chain(
-            record
-                .declarators()
-                .filter(|it| it.var().storage == Storage::Typedef)
-                .map(VarRef::name),
-        ) {
-            let files = program.readers_holding(word, var.unit.file, &[], std::iter::empty());
+        for word in record.tag().into_iter().chain(typedefs.map(VarRef::name)) {
+            let files = program.readers_holding(word, record.unit.file, &[], std::iter::empty());
             (files.len() <= 2 * limits(effort).0.max(32)).then_some(())?;
             let places = program.occurrences_where(word, files, is_by_value(word.len()));
             units.extend(
@@ -273,15 +292,13 @@ impl<'p> Functions<'p> {
                     .parent()
                     .is_some_and(|it| matches!(it.kind(), Expr::List(_)))
         };
-        let fills_it = |item: &Node<'p>| matches!(program.resolver().positional(*item, &[]), Target::Declared(vars) if vars.iter().any(|it| it.key() == var.key()));
-        sources.extend(
+        Some(
             units
                 .into_iter()
                 .flat_map(Unit::nodes)
                 .filter(is_item)
-                .filter(fills_it),
-        );
-        Some(())
+                .collect(),
+        )
     }
 
     /// The expressions through which a function that is named, and not called, may be called.

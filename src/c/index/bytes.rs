@@ -53,11 +53,12 @@ fn within(bytes: u8x16, low: u8, high: u8) -> u8x16 {
 
 #[inline(always)]
 pub fn word_mask(text: &[u8], at: usize) -> u64 {
-    mask(text, at, |bytes| {
-        within(bytes | u8x16::splat(0x20), b'a', b'z')
-            | within(bytes, b'0', b'9')
-            | equals(bytes, b'_')
-    })
+    mask(text, at, in_word)
+}
+
+#[inline(always)]
+fn in_word(bytes: u8x16) -> u8x16 {
+    within(bytes | u8x16::splat(0x20), b'a', b'z') | within(bytes, b'0', b'9') | equals(bytes, b'_')
 }
 
 #[inline(always)]
@@ -78,15 +79,25 @@ pub fn structure_mask(text: &[u8], at: usize) -> u64 {
 }
 
 #[inline]
-pub fn word_end(text: &[u8], mut at: usize) -> usize {
-    while at < text.len() {
-        let length = word_mask(text, at).trailing_ones() as usize;
+pub fn word_end(text: &[u8], at: usize) -> usize {
+    run_end(text, at, in_word)
+}
+
+/// Where the bytes from `at` on stop passing `test`, which a 0 must not pass.
+#[inline(always)]
+fn run_end(text: &[u8], mut at: usize, test: impl Fn(u8x16) -> u8x16) -> usize {
+    const STEP: usize = 32;
+    while let Some(bytes) = text.get(at..).and_then(<[u8]>::first_chunk::<STEP>) {
+        let (lanes, _) = bytes.as_chunks::<16>();
+        let lane =
+            |index: usize| test(u8x16::from_array(lanes[index])).to_bitmask() << (16 * index);
+        let length = (lane(0) | lane(1)).trailing_ones() as usize;
         at += length;
-        if length < BLOCK {
-            break;
+        if length < STEP {
+            return at;
         }
     }
-    at
+    at + mask(text, at.min(text.len()), test).trailing_ones() as usize
 }
 
 #[inline]
@@ -99,16 +110,8 @@ pub fn skip_blanks(text: &[u8], mut at: usize) -> usize {
 
 /// As [`skip_blanks`], for runs that may be long.
 #[inline]
-pub fn blanks_end(text: &[u8], mut at: usize) -> usize {
-    while at < text.len() {
-        let length = mask(text, at, |bytes| equals(bytes, b' ') | equals(bytes, b'\t'))
-            .trailing_ones() as usize;
-        at += length;
-        if length < BLOCK {
-            break;
-        }
-    }
-    at
+pub fn blanks_end(text: &[u8], at: usize) -> usize {
+    run_end(text, at, |bytes| equals(bytes, b' ') | equals(bytes, b'\t'))
 }
 
 fn is_continued(text: &[u8], newline: usize) -> bool {
@@ -189,21 +192,32 @@ pub fn find_word<'a>(text: &'a [u8], word: &'a str) -> impl Iterator<Item = usiz
     })
 }
 
-/// Each word, with the text after it.
-pub fn word_bytes(text: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
-    let mut rest = text;
+/// Where each word starts.
+pub fn word_starts(text: &[u8]) -> impl Iterator<Item = usize> {
+    let (mut block, mut starts, mut continues) = (0, 0_u64, 0);
     std::iter::from_fn(move || {
-        let from = &rest[rest.iter().position(|&byte| is_word_byte(byte))?..];
-        let length = from.iter().position(|&byte| !is_word_byte(byte));
-        let word;
-        (word, rest) = from.split_at(length.unwrap_or(from.len()));
-        Some((word, rest))
+        while starts == 0 {
+            let in_word = (block < text.len()).then(|| word_mask(text, block))?;
+            (starts, continues) = (
+                in_word & !(in_word << 1 | continues),
+                in_word >> (BLOCK - 1),
+            );
+            block += BLOCK;
+        }
+        let start = block - BLOCK + starts.trailing_zeros() as usize;
+        starts &= starts - 1;
+        Some(start)
     })
 }
 
-/// The same, without the white space between the two.
+/// Each word, with the text after it and its white space.
 pub fn words(text: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
-    word_bytes(text).map(|(word, after)| {
+    word_starts(text).map(|start| {
+        let length = text[start..]
+            .iter()
+            .take_while(|&&it| is_word_byte(it))
+            .count();
+        let (word, after) = text[start..].split_at(length);
         (
             str::from_utf8(word).unwrap_or_default(),
             after.trim_ascii_start(),

@@ -2,9 +2,11 @@
 
 use super::words::WordFilter;
 use super::{FileId, Index, SCRATCH, WordHash};
+use crate::c::memo::remembered;
 use crate::tree::Tree;
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::Arc;
 
 impl Index<'_> {
     /// Never false for a word that the file's code holds.
@@ -42,17 +44,20 @@ impl Index<'_> {
         if !self.is_wide || files.len() < MANY {
             return self.holding(tree, word, files.iter().copied());
         }
-        let mut found = self.all_holding(word);
-        found.retain(|file| files.binary_search(file).is_ok());
-        found.sort_unstable();
-        found
+        let all = self.all_holding(word);
+        let found = all.iter().filter(|file| files.binary_search(file).is_ok());
+        found.copied().collect()
     }
 
-    /// Needs every file to have its filter.
-    fn all_holding(&self, word: &str) -> Vec<FileId> {
-        let (hash, mut found) = (WordHash::of(word), Vec::new());
-        (self.blocks.iter()).for_each(|block| block.add_holding(hash, &mut found));
-        found
+    /// In order. Needs every file to have its filter.
+    fn all_holding(&self, word: &str) -> Arc<[FileId]> {
+        let hash = WordHash::of(word);
+        remembered(&self.holders, hash, || {
+            let mut found = Vec::new();
+            (self.blocks.iter()).for_each(|block| block.add_holding(hash, &mut found));
+            found.sort_unstable();
+            found.into()
+        })
     }
 
     /// Those of `others`, and of the files that are or include one of `definers`, that may hold
@@ -68,12 +73,16 @@ impl Index<'_> {
         let includes = &self.includes;
         // Most of a kernel includes a central header, so it is quicker to start from the word.
         if self.is_wide && definers.iter().any(|&it| includes.is_central(it)) {
-            let mut all = self.all_holding(word);
+            let all = self.all_holding(word);
             if all.len() > FEW {
                 definers.iter().for_each(|&it| _ = includes.audience(it));
             }
-            all.retain(|&file| definers.iter().any(|&it| includes.sees(file, it)));
-            return self.holding(tree, word, all.into_iter().chain(others));
+            let is_reader = |&file: &FileId| definers.iter().any(|&it| includes.sees(file, it));
+            let mut found: Vec<FileId> = all.iter().copied().filter(is_reader).collect();
+            found.extend(others.filter(|file| all.binary_search(file).is_ok()));
+            found.sort();
+            found.dedup();
+            return found;
         }
         let readers = definers
             .iter()

@@ -45,6 +45,9 @@ pub struct Mark {
     pub is_hinted: bool,
     /// It belongs to the API of `refcount_t` or `struct kref`.
     pub is_converted: bool,
+    pub is_in_macro: bool,
+    /// It may be about another name than its operand's, which is unclear or may be a macro.
+    pub is_vague: bool,
 }
 
 /// The words whose every place is recorded.
@@ -159,6 +162,8 @@ impl Mark {
             && str::from_utf8(&after[..word_end(after, 0)]).is_ok_and(suggests_references);
         Some(Self {
             is_hinted,
+            is_in_macro: false,
+            is_vague: true,
             is_converted: [&b"refcount_"[..], b"__refcount_", b"kref_"]
                 .iter()
                 .any(|it| text[offset..].starts_with(it)),

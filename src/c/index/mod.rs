@@ -13,6 +13,7 @@ pub use marks::{Mark, MarkKind, Operand, Watchlist};
 pub use outline::{CLASS_MACROS, Namespace, Span};
 pub use words::{WordHash, sorted_words};
 
+use super::memo::Memo;
 use crate::release::Release;
 use crate::request::Request;
 use crate::tree::{FileKind, Tree, Unreadable};
@@ -21,8 +22,11 @@ use outline::Outline;
 use rayon::prelude::*;
 use std::cell::RefCell;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use words::{FilterBlock, WordFilter};
+
+/// A file, and an index into its items and then its macros.
+pub type Item = (FileId, u32);
 
 #[derive(Default)]
 pub struct FileIndex {
@@ -38,7 +42,7 @@ pub struct FileIndex {
 struct Definition {
     key: u32,
     file: FileId,
-    offset: u32,
+    item: u32,
 }
 
 pub struct Index<'t> {
@@ -60,6 +64,8 @@ pub struct Index<'t> {
     words: Vec<OnceLock<WordFilter>>,
     /// The same filters, by their storage.
     blocks: Vec<FilterBlock>,
+    /// The files that may hold each word which has been sought in all of them.
+    holders: Memo<WordHash, Arc<[FileId]>>,
     /// Every file has its word filter.
     is_wide: bool,
     definitions: Vec<Definition>,
@@ -156,7 +162,7 @@ impl<'t> Index<'t> {
             .map(|(id, _)| id)
             .collect();
         let is_kernel = tree.is_kernel();
-        Self {
+        let mut index = Self {
             atomic_aliases: Vec::new(),
             areas: Area::of_all(tree.files()),
             is_kernel,
@@ -164,6 +170,7 @@ impl<'t> Index<'t> {
             min_kernel: request.min_kernel,
             words,
             blocks: blocks.into_iter().flatten().collect(),
+            holders: Memo::default(),
             macro_bits,
             is_wide,
             marked_files,
@@ -173,7 +180,20 @@ impl<'t> Index<'t> {
             unreadable,
             definitions,
             buckets,
+        };
+        let complete = |&file: &FileId| {
+            let marks = index.file(file).marks.iter();
+            (file, marks.map(|&it| index.completed(file, it)).collect())
+        };
+        for (file, marks) in index
+            .marked_files
+            .par_iter()
+            .map(complete)
+            .collect::<Vec<_>>()
+        {
+            index.files[file as usize].marks = marks;
         }
+        index
     }
 
     /// Adds the places of words that the pass could not know to watch.
@@ -182,7 +202,7 @@ impl<'t> Index<'t> {
         for in_file in marks.chunk_by(|a, b| a.0 == b.0) {
             let file = in_file[0].0;
             let mut all = std::mem::take(&mut self.files[file as usize].marks).into_vec();
-            all.extend(in_file.iter().map(|&(_, mark)| mark));
+            all.extend(in_file.iter().map(|&(_, mark)| self.completed(file, mark)));
             all.sort_by_key(|mark| mark.offset);
             all.dedup_by_key(|mark| mark.offset);
             self.files[file as usize].marks = all.into();
@@ -192,16 +212,26 @@ impl<'t> Index<'t> {
         self.marked_files.dedup();
     }
 
+    /// Each takes the place of the mark at its offset.
+    pub fn replace_marks(&mut self, marks: Vec<(FileId, Mark)>) {
+        for (file, mark) in marks {
+            let all = &mut self.files[file as usize].marks;
+            if let Ok(index) = all.binary_search_by_key(&mark.offset, |it| it.offset) {
+                all[index] = mark;
+            }
+        }
+    }
+
     pub fn file(&self, file: FileId) -> &FileIndex {
         &self.files[file as usize]
     }
 
-    /// Places that may define `name`, in the order of the files.
+    /// The items that may define `name`, in the order of the files.
     pub fn definitions(
         &self,
         namespace: Namespace,
         name: &str,
-    ) -> impl Iterator<Item = (FileId, usize)> + Clone + use<'_> {
+    ) -> impl Iterator<Item = Item> + Clone + use<'_> {
         self.definitions_in(namespace, name, 0..FileId::MAX)
     }
 
@@ -210,20 +240,48 @@ impl<'t> Index<'t> {
         namespace: Namespace,
         name: &str,
         files: Range<FileId>,
-    ) -> impl Iterator<Item = (FileId, usize)> + Clone + use<'_> {
-        let key = namespace.key(WordHash::of(name));
-        let run = self.bucket_of(key);
-        let run = &run[run.partition_point(|definition| definition.file < files.start)
-            ..run.partition_point(|definition| definition.file < files.end)];
-        let found = run.iter().filter(move |definition| definition.key == key);
-        found.map(|definition| (definition.file, definition.offset as usize))
+    ) -> impl Iterator<Item = Item> + Clone + use<'_> {
+        self.with_key(namespace.key(WordHash::of(name)), files)
+    }
+
+    fn with_key(&self, key: u32, files: Range<FileId>) -> impl Iterator<Item = Item> + Clone {
+        const FEW: usize = 32;
+        let mut run = self.bucket_of(key);
+        if run.len() > FEW && files.start > 0 {
+            run = &run[run.partition_point(|definition| definition.file < files.start)..];
+        }
+        let found = run.iter().take_while(move |it| it.file < files.end);
+        let found = found.filter(move |it| it.key == key && it.file >= files.start);
+        found.map(|definition| (definition.file, definition.item))
     }
 
     /// Whether a macro may have the name with this [`Operand::key`].
     pub fn may_be_macro(&self, word: u32) -> bool {
+        self.macro_definers(word).next().is_some()
+    }
+
+    fn macro_definers(&self, word: u32) -> impl Iterator<Item = FileId> {
         let key = Namespace::Macro.key_of_short(word);
         let (cell, bit) = macro_bit(key);
-        self.macro_bits[cell] & bit != 0 && self.bucket_of(key).iter().any(|it| it.key == key)
+        let found = (self.macro_bits[cell] & bit != 0).then(|| self.with_key(key, 0..FileId::MAX));
+        found.into_iter().flatten().map(|(file, _)| file)
+    }
+
+    /// Adds what only the whole index can say of a mark.
+    fn completed(&self, file: FileId, mark: Mark) -> Mark {
+        let is_in_macro = self.file(file).is_in_macro(mark.offset as usize);
+        // Asking the includes pays only if most files are to be searched.
+        let is_in_sight =
+            |definer| !self.is_wide || is_in_macro || self.includes.may_see(file, definer);
+        let is_vague = match mark.operand {
+            Operand::Word(word) => self.macro_definers(word).any(is_in_sight),
+            operand => operand == Operand::Unclear,
+        };
+        Mark {
+            is_in_macro,
+            is_vague,
+            ..mark
+        }
     }
 
     fn bucket_of(&self, key: u32) -> &[Definition] {
@@ -270,7 +328,7 @@ fn macro_bits(files: &[FileIndex]) -> Vec<u64> {
     let mut bits = vec![0; (1 << MACRO_BITS) / 64];
     for &(key, _) in files.iter().flat_map(|file| &file.names) {
         let (cell, bit) = macro_bit(key);
-        bits[cell] |= bit * u64::from(key == Namespace::Macro.key_of_short(key));
+        bits[cell] |= bit * u64::from(Namespace::Macro.has(key));
     }
     bits
 }
@@ -285,9 +343,9 @@ fn group_definitions(files: &[FileIndex]) -> (Vec<Definition>, Vec<u32>) {
     }
     let mut definitions = vec![Definition::default(); starts[starts.len() - 1] as usize];
     for (file, indexed) in (0..).zip(files) {
-        for &(key, offset) in &indexed.names {
+        for &(key, item) in &indexed.names {
             let slot = &mut starts[bucket(key) + 1];
-            definitions[*slot as usize] = Definition { key, file, offset };
+            definitions[*slot as usize] = Definition { key, file, item };
             *slot += 1;
         }
     }
@@ -322,12 +380,19 @@ impl FileIndex {
                 headers.resolve(file, path, text[name.start - 1] == b'"', &mut includes);
             }
         }
+        let items = outline.items.len() as u32;
+        let numbered = |&(key, index): &(u32, u32)| match Namespace::Macro.has(key) {
+            true => Some((key, items + index)),
+            false => (index < items).then_some((key, index)),
+        };
+        let mut names = Vec::with_capacity(outline.names.len());
+        names.extend(outline.names.iter().filter_map(numbered));
         Self {
             length: text.len(),
             items: outline.items.as_slice().into(),
             macros: outline.macros.as_slice().into(),
             marks: marks.into(),
-            names: outline.names.as_slice().into(),
+            names: names.into(),
             includes: includes.into(),
         }
     }
@@ -338,21 +403,19 @@ impl FileIndex {
     }
 
     pub fn is_in_macro(&self, offset: usize) -> bool {
-        self.item_at(offset)
-            .is_some_and(|(index, _)| index >= self.items.len())
+        span_at(&self.macros, offset).is_some()
     }
 
     /// The innermost macro or item around `offset`, as an index into items and then macros.
     pub fn item_at(&self, offset: usize) -> Option<(usize, Span)> {
-        let find = |spans: &[Span]| {
-            let index = spans.partition_point(|span| span.end as usize <= offset);
-            spans
-                .get(index)
-                .filter(|span| span.start as usize <= offset)
-                .map(|&span| (index, span))
-        };
-        find(&self.macros)
+        span_at(&self.macros, offset)
             .map(|(index, span)| (self.items.len() + index, span))
-            .or_else(|| find(&self.items))
+            .or_else(|| span_at(&self.items, offset))
     }
+}
+
+fn span_at(spans: &[Span], offset: usize) -> Option<(usize, Span)> {
+    let index = spans.partition_point(|span| span.end as usize <= offset);
+    let span = spans.get(index).filter(|it| it.start as usize <= offset)?;
+    Some((index, *span))
 }

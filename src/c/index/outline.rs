@@ -38,6 +38,10 @@ impl Namespace {
     pub fn key_of_short(self, name: u32) -> u32 {
         name & !7 | self as u32
     }
+
+    pub fn has(self, key: u32) -> bool {
+        key == self.key_of_short(key)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -59,7 +63,7 @@ pub struct Outline {
     pub items: Vec<Span>,
     /// `#define`s other than plain numbers, in order. One may lie inside an item.
     pub macros: Vec<Span>,
-    /// A [`Namespace::key`], and an offset inside the item or macro that defines it.
+    /// A [`Namespace::key`], and the index of what defines it: in `macros` for a macro, else in `items`.
     pub names: Vec<(u32, u32)>,
     /// What stands between the quotes or angle brackets.
     pub includes: Vec<Range<usize>>,
@@ -82,6 +86,15 @@ impl Outline {
             unbalanced: false,
         }
         .run();
+    }
+
+    /// For the item or macro that is about to be added.
+    fn add_name(&mut self, namespace: Namespace, name: WordHash) {
+        let index = match namespace {
+            Namespace::Macro => self.macros.len(),
+            _ => self.items.len(),
+        };
+        self.names.push((namespace.key(name), index as u32));
     }
 
     fn add_code(&mut self, range: Range<usize>) {
@@ -222,9 +235,7 @@ impl Scanner<'_> {
         if word.starts_with(b"DEFINE_") && CLASS_MACROS.iter().any(|it| it.as_bytes() == word) {
             let start = self.text.len() - self.text[open + 1..].trim_ascii_start().len();
             let name = WordHash::at(self.text, start..word_end(self.text, start));
-            self.outline
-                .names
-                .push((Namespace::Class.key(name), open as u32));
+            self.outline.add_name(Namespace::Class, name);
         }
         // `struct __aligned(8) {` defines a type, and `struct pair __make(int key) {` a function.
         let may_be_attribute = self.item.tag_state != 0 && word.starts_with(b"__");
@@ -253,8 +264,8 @@ impl Scanner<'_> {
             return at + 1;
         }
         if item.has_parameters && opens_struct(&self.text[item.previous_word.clone()]) {
-            let tag = Namespace::Tag.key(WordHash::at(self.text, item.word.clone()));
-            self.outline.names.push((tag, at as u32));
+            let tag = WordHash::at(self.text, item.word.clone());
+            self.outline.add_name(Namespace::Tag, tag);
         }
         let is_function =
             item.parens == 0 && item.has_parameters && !item.in_initializer && item.tag_state == 0;
@@ -353,13 +364,9 @@ impl Scanner<'_> {
                 .take_while(|&&byte| is_word_byte(byte))
                 .count();
             if matches!(&self.text[end - length..end], b"struct" | b"union") {
-                let key = |word| {
-                    (
-                        Namespace::Tag.key(WordHash::at(self.text, word)),
-                        brace as u32,
-                    )
-                };
-                self.outline.names.extend(words.into_iter().map(key));
+                for word in words {
+                    (self.outline).add_name(Namespace::Tag, WordHash::at(self.text, word));
+                }
                 return;
             }
             if length > 0 {
@@ -414,13 +421,11 @@ impl Scanner<'_> {
         }
         let end = directive_end(text, name.end);
         if name.end < end {
+            (self.outline).add_name(Namespace::Macro, WordHash::at(text, name));
             self.outline.macros.push(Span {
                 start: hash as u32,
                 end: end as u32,
             });
-            self.outline
-                .names
-                .push((Namespace::Macro.key(WordHash::at(text, name)), hash as u32));
             self.outline.add_code(hash..end);
         }
         end
@@ -434,8 +439,9 @@ impl Scanner<'_> {
         } else {
             namespace
         };
-        let key = |word| (namespace.key(WordHash::at(self.text, word)), start as u32);
-        self.outline.names.extend(self.named.drain(..).map(key));
+        for word in self.named.drain(..) {
+            (self.outline).add_name(namespace, WordHash::at(self.text, word));
+        }
         self.outline.items.push(Span {
             start: start as u32,
             end: end as u32,

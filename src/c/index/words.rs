@@ -165,13 +165,12 @@ impl FilterBlock {
     pub fn add_holding(&self, word: WordHash, found: &mut Vec<FileId>) {
         let stride = self.files.len();
         let (cell, bits) = word.cell_and_bits(self.cells.len() / stride);
-        let row = self.cells[cell * stride..][..stride]
-            .iter()
-            .zip(&self.files);
-        found.extend(
-            row.filter(|&(cell, _)| cell & bits == bits)
-                .map(|(_, file)| file),
-        );
+        let row = &self.cells[cell * stride..][..stride];
+        for (&cell, &file) in row.iter().zip(&self.files) {
+            if cell & bits == bits {
+                found.push(file);
+            }
+        }
     }
 }
 

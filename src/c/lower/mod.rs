@@ -47,20 +47,34 @@ pub enum Event<'p> {
 
 /// By the file and span of an expression.
 #[derive(Default)]
-pub struct Events<'p>(FxHashMap<(u32, usize, usize), SmallVec<[Event<'p>; 1]>>);
+pub struct Events<'p> {
+    by_span: FxHashMap<(u32, usize, usize), SmallVec<[Event<'p>; 1]>>,
+    /// A bit for each item that has any, which few of those that are read do.
+    items: [u64; 16],
+}
 
 impl<'p> Events<'p> {
+    fn bit(unit: &Unit) -> (usize, u64) {
+        let mixed = unit.range.start + unit.file as usize;
+        (mixed / 64 % 16, 1 << (mixed % 64))
+    }
+
     pub fn add(&mut self, node: Node, event: Event<'p>) {
-        let span = node.span();
-        self.0
+        let (span, (cell, bit)) = (node.span(), Self::bit(node.unit));
+        self.items[cell] |= bit;
+        self.by_span
             .entry((node.unit.file, span.start, span.end))
             .or_default()
             .push(event);
     }
 
     fn at(&self, node: Node) -> &[Event<'p>] {
+        let (cell, bit) = Self::bit(node.unit);
+        if self.items[cell] & bit == 0 {
+            return &[];
+        }
         let span = node.span();
-        self.0
+        self.by_span
             .get(&(node.unit.file, span.start, span.end))
             .map_or(&[], |all| all)
     }
@@ -162,28 +176,26 @@ impl<'p> Context<'_, 'p> {
     pub fn lower(&self, unit: &'p Unit) -> Lowered {
         let mut copied = assigned_parameters(unit);
         let (mut body, mut is_cut) = self.lower_with(unit, &copied);
-        let changed = |point: &Point| {
-            let addressed = point
-                .op
-                .operands()
-                .iter()
-                .filter(|it| matches!(it, Operand::Address(_)));
-            let places = point
-                .op
-                .written()
-                .into_iter()
-                .chain(addressed.filter_map(Operand::pointee));
-            places
-                .filter(|place| !place.is_memory())
-                .collect::<SmallVec<[Place; 1]>>()
-        };
-        let parameter = |place: Place| match place.root {
-            Root::Local(local) if local < body.parameters => Some(local),
-            _ => None,
-        };
         // A macro may change one too.
         let known = copied.len();
-        copied.extend(body.points.iter().flat_map(changed).filter_map(parameter));
+        for point in &body.points {
+            let addressed = point.op.operands().iter().filter_map(|it| match it {
+                Operand::Address(place) => Some(place),
+                _ => None,
+            });
+            let assigned = match &point.op {
+                Op::Assign(place, _) => Some(place),
+                _ => None,
+            };
+            for place in addressed.chain(assigned) {
+                if let Root::Local(local) = place.root
+                    && local < body.parameters
+                    && !place.is_memory()
+                {
+                    copied.push(local);
+                }
+            }
+        }
         if copied.len() > known {
             (body, is_cut) = self.lower_with(unit, &copied);
         }
@@ -197,7 +209,8 @@ impl<'p> Context<'_, 'p> {
         };
         body.pointers = body.points.iter().filter_map(pointer).collect();
         for from in 0..body.points.len() as PointId {
-            for to in body.point(from).next.clone() {
+            for edge in 0..body.point(from).next.len() {
+                let to = body.point(from).next[edge];
                 body.points[to as usize].previous.push(from);
                 body.loops.extend((to <= from).then_some((from, to)));
             }

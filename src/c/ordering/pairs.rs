@@ -120,11 +120,11 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         let mut gap = self.unfollowed_read.map(Gap::Around);
         let may_show_fault =
             |it: &&Reader| it.is_checked || (!it.is_wait && !it.stored_before.is_empty());
-        for reader in self
-            .readers
-            .iter()
-            .filter(|it| !self.faults_only || may_show_fault(it))
-        {
+        for reader in &self.readers {
+            let is_unknown = self.faults_only || (self.effort == Effort::Little && gap.is_some());
+            if is_unknown && !may_show_fault(&reader) {
+                continue;
+            }
             match self.with_reader(use_at, operation, outcome, reader) {
                 Ok(Some(pair)) => return Some(pair),
                 Ok(None) => {}

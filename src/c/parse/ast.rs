@@ -5,6 +5,7 @@ use crate::c::index::FileId;
 use crate::c::source::Source;
 use smallvec::SmallVec;
 use std::ops::Range;
+use std::slice::from_ref;
 use std::sync::Arc;
 
 pub type TokenId = u32;
@@ -263,16 +264,17 @@ impl Expr {
 }
 
 impl Stmt {
-    pub fn children(&self) -> SmallVec<[StmtId; 4]> {
-        match self {
-            Self::Block(all) | Self::Arms(all) => all.as_slice().into(),
+    pub fn children(&self) -> impl Iterator<Item = StmtId> {
+        let (first, second): (&[StmtId], &[StmtId]) = match self {
+            Self::Block(all) | Self::Arms(all) => (all, &[]),
             Self::If {
                 then, otherwise, ..
-            } => std::iter::once(*then).chain(*otherwise).collect(),
-            Self::Loop { start, body, .. } => start.iter().copied().chain([*body]).collect(),
-            Self::Switch { body, .. } | Self::Function(body) => [*body].into_iter().collect(),
-            _ => SmallVec::new(),
-        }
+            } => (from_ref(then), otherwise.as_slice()),
+            Self::Loop { start, body, .. } => (start.as_slice(), from_ref(body)),
+            Self::Switch { body, .. } | Self::Function(body) => (from_ref(body), &[]),
+            _ => (&[], &[]),
+        };
+        first.iter().chain(second).copied()
     }
 
     pub fn expressions(&self) -> SmallVec<[ExprId; 4]> {
@@ -282,8 +284,8 @@ impl Stmt {
             | Self::If {
                 condition: only, ..
             }
-            | Self::Switch { value: only, .. } => [*only].into_iter().collect(),
-            Self::Declaration(_, initializers) => initializers.as_slice().into(),
+            | Self::Switch { value: only, .. } => SmallVec::from_buf_and_len([*only; 4], 1),
+            Self::Declaration(_, initializers) => SmallVec::from_slice(initializers),
             Self::Loop {
                 condition, step, ..
             } => condition.iter().chain(step).copied().collect(),

@@ -1,7 +1,7 @@
 //! Tokens. Comments are set aside, and of the directives only the conditionals are kept.
 
 use crate::c::index::bytes::{
-    comment_end, directive_or_prose_end, is_word_byte, literal_end, skip_blanks,
+    comment_end, directive_or_prose_end, literal_end, skip_blanks, word_end,
 };
 use std::ops::Range;
 
@@ -71,18 +71,40 @@ pub enum Mode {
 }
 
 pub fn lex(text: &str, range: Range<usize>, mode: Mode) -> (Vec<Token>, Vec<Range<usize>>) {
+    let (mut tokens, mut comments) = Default::default();
+    lex_into(text, range, mode, &mut tokens, &mut comments);
+    (tokens, comments)
+}
+
+pub fn lex_into(
+    text: &str,
+    range: Range<usize>,
+    mode: Mode,
+    tokens: &mut Vec<Token>,
+    comments: &mut Vec<Range<usize>>,
+) {
     let bytes = &text.as_bytes()[..range.end];
-    let mut tokens: Vec<Token> = Vec::with_capacity(range.len() / 5 + 2);
-    let mut comments = Vec::new();
     let mut at = range.start;
     while let Some(&byte) = bytes.get(at) {
-        if byte <= b' ' || byte == b'\\' || !byte.is_ascii() {
-            at += 1;
-            continue;
-        }
         let start = at;
         let mut symbol = [0; 3];
         let kind = match byte {
+            ..=b' ' | b'\\' | 128.. => {
+                at += 1;
+                continue;
+            }
+            b'a'..=b'z' | b'A'..=b'Z' | b'_' | b'$' => {
+                at = word_end(text.as_bytes(), at + 1).min(range.end);
+                Kind::Word
+            }
+            b'0'..=b'9' => {
+                at = word_end(text.as_bytes(), at + 1).min(range.end);
+                Kind::Number
+            }
+            b'(' | b')' | b',' | b';' | b'{' | b'}' | b'[' | b']' => {
+                (symbol[0], at) = (byte, at + 1);
+                Kind::Punctuation
+            }
             b'/' if let Some(end) = comment_end(bytes, at) => {
                 comments.push(at..end);
                 at = end;
@@ -101,20 +123,15 @@ pub fn lex(text: &str, range: Range<usize>, mode: Mode) -> (Vec<Token>, Vec<Rang
                     _ => continue,
                 }
             }
-            _ if is_word_byte(byte) || byte == b'$' => {
-                at += 1 + bytes[at + 1..]
-                    .iter()
-                    .take_while(|&&byte| is_word_byte(byte))
-                    .count();
-                if byte.is_ascii_digit() {
-                    Kind::Number
-                } else {
-                    Kind::Word
-                }
-            }
             _ => {
                 at += punctuation_length(&bytes[at..]);
-                symbol[..at - start].copy_from_slice(&bytes[start..at]);
+                symbol = std::array::from_fn(|index| {
+                    if start + index < at {
+                        bytes[start + index]
+                    } else {
+                        0
+                    }
+                });
                 Kind::Punctuation
             }
         };
@@ -135,7 +152,6 @@ pub fn lex(text: &str, range: Range<usize>, mode: Mode) -> (Vec<Token>, Vec<Rang
             }),
         }
     }
-    (tokens, comments)
 }
 
 fn punctuation_length(rest: &[u8]) -> usize {

@@ -21,6 +21,7 @@ pub use node::{Node, parse_integer};
 use super::index::FileId;
 use super::source::Source;
 use rustc_hash::FxHashMap;
+use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -56,6 +57,31 @@ struct Parser<'s> {
     scope: Vec<(VarId, Option<VarId>)>,
     scope_start: usize,
     place: Place,
+}
+
+/// What a parse grows, kept from one to the next. A unit gets copies that are just large enough.
+#[derive(Default)]
+struct Buffers {
+    tokens: Vec<Token>,
+    comments: Vec<Range<usize>>,
+    exprs: Vec<ExprNode>,
+    stmts: Vec<StmtNode>,
+    vars: Vec<Var>,
+    closers: Vec<u32>,
+}
+
+thread_local!(static BUFFERS: RefCell<Buffers> = RefCell::default());
+
+/// Leaves an exact copy in `grown`, and returns its buffer, empty.
+fn reclaim<T>(grown: &mut Vec<T>) -> Vec<T> {
+    const LARGEST_KEPT: usize = 1 << 16;
+    let mut buffer = std::mem::replace(grown, Vec::with_capacity(grown.len()));
+    grown.append(&mut buffer);
+    if buffer.capacity() > LARGEST_KEPT {
+        Vec::new()
+    } else {
+        buffer
+    }
 }
 
 /// Parses the item or `#define` in `range`, with the `#if` arms that lead to `focus`.
@@ -128,7 +154,15 @@ impl<'s> Parser<'s> {
         focus: Option<usize>,
     ) -> Self {
         let text = source.text.as_str();
-        let (tokens, comments) = lex(text, range.clone(), mode);
+        let Buffers {
+            mut tokens,
+            mut comments,
+            exprs,
+            stmts,
+            vars,
+            closers,
+        } = BUFFERS.take();
+        lex::lex_into(text, range.clone(), mode, &mut tokens, &mut comments);
         let lexed = tokens.len();
         let selected = conditionals::select_arms(tokens, text, focus);
         let too_deep = selected.is_none();
@@ -141,10 +175,9 @@ impl<'s> Parser<'s> {
             kind: Kind::End,
             symbol: [0; 3],
         });
-        let exprs = Vec::with_capacity(tokens.len() / 2);
         Self {
             text,
-            closers: match_brackets(&tokens),
+            closers: match_brackets(&tokens, closers),
             unit: Unit {
                 file,
                 source: Arc::clone(source),
@@ -152,14 +185,16 @@ impl<'s> Parser<'s> {
                 tokens,
                 comments,
                 exprs,
+                stmts,
+                vars,
                 has_hidden_arms,
                 too_deep,
                 ..Unit::default()
             },
             at: 0,
             depth: 0,
-            visible: FxHashMap::default(),
-            scope: Vec::new(),
+            visible: FxHashMap::with_capacity_and_hasher(14, Default::default()),
+            scope: Vec::with_capacity(16),
             scope_start: 0,
             place: Place::File,
         }
@@ -216,12 +251,14 @@ impl<'s> Parser<'s> {
                 unit.exprs[id].stmt = unit.exprs[parent as usize].stmt;
             }
         }
-        // Moved, since an allocator need not give back what `shrink_to_fit` cuts off.
-        unit.exprs = unit.exprs.drain(..).collect();
-        unit.stmts = unit.stmts.drain(..).collect();
-        unit.tokens = unit.tokens.clone();
-        unit.vars = unit.vars.clone();
-        unit.comments = unit.comments.clone();
+        BUFFERS.set(Buffers {
+            tokens: reclaim(&mut unit.tokens),
+            comments: reclaim(&mut unit.comments),
+            exprs: reclaim(&mut unit.exprs),
+            stmts: reclaim(&mut unit.stmts),
+            vars: reclaim(&mut unit.vars),
+            closers: self.closers,
+        });
         self.unit
     }
 
@@ -296,7 +333,7 @@ impl<'s> Parser<'s> {
         let outer = (self.scope_start, self.place);
         (self.scope_start, self.place) = (self.scope.len(), Place::Block);
         let result = parse(self);
-        for (var, hidden) in self.scope.split_off(self.scope_start).into_iter().rev() {
+        for (var, hidden) in self.scope.drain(self.scope_start..).rev() {
             let var = &mut self.unit.vars[var as usize];
             var.scope_end = self.at as TokenId;
             let name = &self.text[self.unit.tokens[var.name as usize].range()];
@@ -325,9 +362,10 @@ impl<'s> Parser<'s> {
     }
 }
 
-fn match_brackets(tokens: &[Token]) -> Vec<u32> {
-    let mut closers = vec![tokens.len() as u32 - 1; tokens.len()];
-    let mut open = Vec::new();
+fn match_brackets(tokens: &[Token], mut closers: Vec<u32>) -> Vec<u32> {
+    closers.clear();
+    closers.resize(tokens.len(), tokens.len() as u32 - 1);
+    let mut open = smallvec::SmallVec::<[u32; 32]>::new();
     for (at, token) in (0..).zip(tokens) {
         match token.nesting() {
             1 => open.push(at),

@@ -12,6 +12,12 @@ impl Unit {
         &self.source.text[self.tokens[token as usize].range()]
     }
 
+    /// Unlike a comparison with [`Self::token_text`], this reads no text if the lengths differ.
+    pub fn token_is(&self, token: TokenId, word: &str) -> bool {
+        let range = self.tokens[token as usize].range();
+        range.len() == word.len() && self.source.text.as_bytes()[range] == *word.as_bytes()
+    }
+
     pub fn span(&self, tokens: Range<TokenId>) -> Range<usize> {
         let start = self.tokens[tokens.start as usize].start as usize;
         if tokens.is_empty() {
@@ -66,6 +72,14 @@ impl Unit {
 
     /// The name, member access or designator that this token is.
     pub fn node_at(&self, token: TokenId) -> Option<Node<'_>> {
+        // A name or a member is the first node to end there, which spares most units the table.
+        let id = self.exprs.partition_point(|it| it.tokens.end <= token);
+        match self.exprs.get(id).map(|it| (&it.kind, it.tokens.start)) {
+            Some((&Expr::Name(_), name) | (&Expr::Member { name, .. }, _)) if name == token => {
+                return Some(self.node(id as ExprId));
+            }
+            _ => {}
+        }
         let by_token = self.derived.by_token.get_or_init(|| {
             let mut table = vec![NONE; self.tokens.len()];
             for (id, expr) in (0..).zip(&self.exprs) {
@@ -253,7 +267,7 @@ impl Unit {
         };
         self.vars
             .iter()
-            .rposition(|var| in_scope(var) && self.token_text(var.name) == name)
+            .rposition(|var| in_scope(var) && self.token_is(var.name, name))
             .map(|var| var as VarId)
     }
 

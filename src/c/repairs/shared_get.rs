@@ -30,7 +30,7 @@ pub fn versions<'p>(
     let siblings = unit.stmts[unit.stmts[own as usize].parent as usize]
         .kind
         .children();
-    let previous = siblings.iter().take_while(|&&it| it != own).last().copied();
+    let previous = siblings.take_while(|&it| it != own).last();
     // The proof takes the increment to run for a new object too, which would flatter a plain put.
     let is_simple =
         stands_alone(get.call) && get.object.var().is_some() && !life.solver.has(Operation::Put);

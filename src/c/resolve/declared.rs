@@ -31,6 +31,10 @@ impl<'p> VarRef<'p> {
         self.unit.var_name(self.id)
     }
 
+    pub fn is_named(self, name: &str) -> bool {
+        self.unit.token_is(self.var().name, name)
+    }
+
     pub fn key(self) -> DeclarationKey {
         (
             self.unit.file,

@@ -1,7 +1,7 @@
 //! Picks, among the definitions of a name, those that a file means.
 
 use super::declared::{Few, RecordRef, VarRef};
-use crate::c::index::{CLASS_MACROS, FileId, Namespace, Operand};
+use crate::c::index::{CLASS_MACROS, FileId, Item, Namespace, Operand};
 use crate::c::lookups::Items;
 use crate::c::parse::{Node, Place, RecordId, Storage, Unit};
 use crate::c::program::Program;
@@ -63,29 +63,38 @@ impl<'p> Program<'p> {
         from: FileId,
         is_it: &dyn Fn(&'p Unit) -> bool,
     ) -> Items {
-        let confirmed = |files: Range<FileId>, wanted: &dyn Fn(FileId) -> bool| -> Items {
-            let mut places: SmallVec<[(FileId, usize); 8]> = (namespaces.iter())
-                .flat_map(|&namespace| self.index.definitions_in(namespace, name, files.clone()))
-                .filter(|&(file, _)| wanted(file))
-                .collect();
-            places.dedup();
-            places
-                .iter()
-                .filter_map(|&(file, offset)| self.item_at(file, offset))
-                .filter(|&item| self.unit(item).is_some_and(is_it))
-                .collect()
+        let all_in = |files: Range<FileId>| {
+            let each = move |&namespace| self.index.definitions_in(namespace, name, files.clone());
+            namespaces.iter().flat_map(each)
+        };
+        let first: SmallVec<[Item; 8]> =
+            all_in(0..FileId::MAX).take(MANY_DEFINITIONS + 1).collect();
+        let is_common = first.len() > MANY_DEFINITIONS;
+        let confirmed = |files: Range<FileId>, wanted: &dyn Fn(FileId) -> bool| {
+            let mut items = Items::new();
+            let add = |item: Item| {
+                if files.contains(&item.0)
+                    && items.last() != Some(&item)
+                    && wanted(item.0)
+                    && self.unit(item).is_some_and(is_it)
+                {
+                    items.push(item);
+                }
+            };
+            match is_common {
+                true => all_in(files.clone()).for_each(add),
+                false => first.iter().copied().for_each(add),
+            }
+            items
         };
         let own = confirmed(from..from + 1, &|_| true);
         if !own.is_empty() {
             return own;
         }
         let (includes, everywhere) = (&self.index.includes, 0..FileId::MAX);
-        let places = namespaces
-            .iter()
-            .flat_map(|&namespace| self.index.definitions(namespace, name));
         let possible = |file| file != from && self.is_header(file) && self.may_link(from, file);
         // A name that very many files define is most likely in a header that is included directly.
-        if places.clone().nth(MANY_DEFINITIONS).is_some() {
+        if is_common {
             let direct: Items = includes
                 .direct(from)
                 .iter()
@@ -95,6 +104,8 @@ impl<'p> Program<'p> {
                 return direct;
             }
         }
+        let rest = is_common.then(|| all_in(everywhere.clone()));
+        let places = first.iter().copied().chain(rest.into_iter().flatten());
         let mut headers = places.map(|(file, _)| file).filter(|&file| possible(file));
         let Some(first) = headers.next() else {
             return own;
@@ -127,7 +138,7 @@ impl<'p> Program<'p> {
     pub fn typedefs(&'p self, name: &str, from: FileId) -> Few<VarRef<'p>> {
         self.visible(&[Namespace::Typedef], name, from, |unit| {
             VarRef::all(unit)
-                .filter(|var| var.var().storage == Storage::Typedef && var.name() == name)
+                .filter(|var| var.var().storage == Storage::Typedef && var.is_named(name))
         })
     }
 
@@ -148,7 +159,7 @@ impl<'p> Program<'p> {
             name,
             from,
             |unit| {
-                VarRef::all(unit).filter(|var| var.var().place == Place::File && var.name() == name)
+                VarRef::all(unit).filter(|var| var.var().place == Place::File && var.is_named(name))
             },
         )
     }
@@ -178,11 +189,20 @@ impl<'p> Program<'p> {
                         file != from && !self.is_header(file) && self.may_link(from, file)
                     });
                 linked
-                    .filter_map(|(file, offset)| confirm(self.unit_at(file, offset)?))
+                    .filter_map(|item| confirm(self.unit(item)?))
                     .filter(|unit| !unit.is_static())
                     .collect()
             };
-            let near = external(self.folder_of(from));
+            let is_ambiguous = self
+                .index
+                .definitions(Namespace::Function, name)
+                .nth(1)
+                .is_some();
+            let near = if is_ambiguous {
+                external(self.folder_of(from))
+            } else {
+                Few::new()
+            };
             found.extend(if near.is_empty() {
                 external(0..FileId::MAX)
             } else {
@@ -197,7 +217,7 @@ impl<'p> Program<'p> {
 impl Unit {
     pub fn records_tagged<'p>(&'p self, tag: &str) -> impl Iterator<Item = RecordRef<'p>> {
         let records = (0..self.records.len() as RecordId).map(|id| RecordRef { unit: self, id });
-        records.filter(move |record| record.tag() == Some(tag))
+        records.filter(move |record| record.record().tag.is_some_and(|it| self.token_is(it, tag)))
     }
 }
 

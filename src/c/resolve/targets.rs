@@ -160,7 +160,7 @@ impl<'p> Resolver<'p> {
                 });
         let member = |record: &RecordRef<'p>| {
             let members = &record.record().members;
-            let is_named = |member: &Member, name| matches!(*member, Member::Named(id) if record.unit.var_name(id) == name);
+            let is_named = |member: &Member, name| matches!(*member, Member::Named(id) if record.unit.token_is(record.unit.var(id).name, name));
             let index = match designated {
                 Some((between, name)) => {
                     members.iter().position(|member| is_named(member, name))? + between + 1
@@ -241,7 +241,7 @@ impl<'p> Resolver<'p> {
         let found: Few<_> = words
             .flat_map(|word| self.program.macros(word, from))
             .flat_map(VarRef::all)
-            .filter(|var| var.var().place == Place::Block && var.name() == name)
+            .filter(|var| var.var().place == Place::Block && var.is_named(name))
             .collect();
         if found.is_empty() {
             Target::Unknown
@@ -259,10 +259,11 @@ impl<'p> Resolver<'p> {
     ) {
         for member in &record.record().members {
             match *member {
-                Member::Named(id) if record.unit.var_name(id) == name => found.push(VarRef {
-                    unit: record.unit,
-                    id,
-                }),
+                Member::Named(id) if record.unit.token_is(record.unit.var(id).name, name) => found
+                    .push(VarRef {
+                        unit: record.unit,
+                        id,
+                    }),
                 Member::Anonymous(Type::Record(id)) => {
                     self.find_members(RecordRef { id, ..record }, name, from, found)
                 }

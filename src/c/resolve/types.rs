@@ -149,7 +149,7 @@ pub fn argument_named<'p>(unit: &Unit, name: &str, calls: Calls<'_, 'p>) -> Opti
     calls.first()?.argument(
         unit.parameters()
             .iter()
-            .position(|&parameter| unit.var_name(parameter) == name)?,
+            .position(|&parameter| unit.token_is(unit.var(parameter).name, name))?,
     )
 }
 

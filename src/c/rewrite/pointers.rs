@@ -78,7 +78,7 @@ fn prototypes<'p>(
         false => (program.bodies(name, unit.file).iter()).any(|it| it.file == function.file),
     };
     (program.index.definitions(Namespace::Declared, name))
-        .filter_map(|(file, offset)| program.unit_at(file, offset))
+        .filter_map(|item| program.unit(item))
         .filter(declares_it)
         .flat_map(VarRef::all)
         .filter(move |var| var.var().is_function && var.name() == name)

@@ -5,11 +5,14 @@ use super::referents::Referents;
 use super::search::{Found, Search};
 use super::uses::{Use, UseKind};
 use crate::c::counter_types::is_kref;
-use crate::c::index::{FileId, MarkKind, Operand};
+use crate::c::index::{FileId, Mark, MarkKind, Operand};
+use crate::c::memo::remembered;
 use crate::c::parse::{Expr, Member, Node, Type};
+use crate::c::program::Program;
 use crate::c::resolve::{Target, Ty, VarRef};
 use rayon::prelude::*;
 use std::cell::RefCell;
+use std::sync::Arc;
 
 impl<'p> Search<'p> {
     /// `offsetof(type, member)`, `container_of(pointer, type, member)` and their kin.
@@ -76,46 +79,25 @@ impl<'p> Search<'p> {
                 values.map(|value| (counter, self.classifier.initializer(value, declared.family))),
             );
         }
-        let places = program.index.marked(|file, mark| match mark.kind {
-            MarkKind::Initializer => mark.operand == Operand::Unclear,
-            MarkKind::TellingCall | MarkKind::OtherCall => {
-                program.index.file(file).is_in_macro(mark.offset as usize)
-            }
-            _ => false,
-        });
-        found.par_extend(places.into_par_iter().flat_map_iter(|(file, offset)| {
+        let places = remembered(&program.nameless_places, (), || nameless_places(program));
+        found.par_extend(places.par_iter().flat_map_iter(|&(file, offset)| {
             let call = program.node_at(file, offset).and_then(Node::parent);
-            call.map_or_else(Vec::new, |call| {
+            let by_call = call.into_iter().flat_map(|call| {
                 [
                     self.initialized_by(call, readers),
                     self.computed_name(call, readers),
                 ]
                 .concat()
-            })
+            });
+            by_call.chain(self.reached_by_cast(file, offset))
         }));
-        let casts = program
-            .index
-            .marked(|_, mark| mark.kind == MarkKind::Type && mark.operand == Operand::Unclear);
-        found.extend(
-            casts
-                .into_iter()
-                .filter_map(|(file, offset)| self.reached_by_cast(file, offset)),
-        );
         found
     }
 
     /// `(atomic_t *)object`, where the counter is the first member.
     fn reached_by_cast(&self, file: FileId, offset: usize) -> Option<Found<'p>> {
         let program = self.program();
-        let (unit, token) = program
-            .word_at(file, offset)
-            .filter(|(unit, token)| unit.tokens[*token as usize + 1].is("*"))?;
-        let (cast, operand) = unit.nodes().find_map(|node| match *node.kind() {
-            Expr::Cast(Type::Typedef(name), operand) if name == token => {
-                Some((node, node.at(operand)))
-            }
-            _ => None,
-        })?;
+        let (cast, operand) = pointer_cast_at(program, file, offset)?;
         let first_member = |ty: Ty<'p>| {
             let record = *ty.records().first()?;
             let &Member::Named(id) = record.record().members.first()? else {
@@ -190,15 +172,8 @@ impl<'p> Search<'p> {
             return Vec::new();
         };
 
-        let places = call
-            .arguments()
-            .filter_map(|argument| argument.without_parens().unary("&"))
-            .map(Node::without_parens);
         let mut found = Vec::new();
-        for place in places
-            .map(Node::without_index)
-            .filter(|place| place.has_computed_name())
-        {
+        for place in computed_operands(call) {
             let (program, patterns) = (self.program(), self.classifier.patterns);
             let calls = program.calls_among(unit, readers);
             // The call of a thin wrapper is a use in its own right.
@@ -229,4 +204,48 @@ impl<'p> Search<'p> {
         }
         found
     }
+}
+
+/// The initializers, casts and calls in macros that may reach a counter of any name.
+fn nameless_places(program: &Program) -> Arc<[(FileId, usize)]> {
+    let is_unclear = |mark: Mark| mark.operand == Operand::Unclear;
+    let is_candidate = |&(_, mark): &(FileId, Mark)| match mark.kind {
+        MarkKind::Initializer | MarkKind::Type => is_unclear(mark),
+        kind => kind.is_call() && mark.is_in_macro,
+    };
+    let place = |(file, mark): (FileId, Mark)| {
+        let offset = mark.offset as usize;
+        let call = || program.node_at(file, offset).and_then(Node::parent);
+        let is_nameless = match mark.kind {
+            MarkKind::Type => pointer_cast_at(program, file, offset).is_some(),
+            MarkKind::Initializer => true,
+            _ => call().is_some_and(|call| computed_operands(call).next().is_some()),
+        };
+        is_nameless.then_some((file, offset))
+    };
+    let marks: Vec<_> = program.index.marks().filter(is_candidate).collect();
+    marks.into_par_iter().filter_map(place).collect()
+}
+
+/// What a call takes the address of, where a macro is given that name or pastes it together.
+fn computed_operands(call: Node<'_>) -> impl Iterator<Item = Node<'_>> {
+    (call.arguments())
+        .filter_map(|argument| argument.without_parens().unary("&"))
+        .map(|place| place.without_parens().without_index())
+        .filter(|place| place.has_computed_name())
+}
+
+/// The cast to a pointer whose type is named at an offset, and its operand.
+fn pointer_cast_at<'p>(
+    program: &'p Program,
+    file: FileId,
+    offset: usize,
+) -> Option<(Node<'p>, Node<'p>)> {
+    let (unit, token) = program
+        .word_at(file, offset)
+        .filter(|(unit, token)| unit.tokens[*token as usize + 1].is("*"))?;
+    unit.nodes().find_map(|node| match *node.kind() {
+        Expr::Cast(Type::Typedef(name), operand) if name == token => Some((node, node.at(operand))),
+        _ => None,
+    })
 }

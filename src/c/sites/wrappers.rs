@@ -197,7 +197,7 @@ fn may_be_wrapped(program: &Program, file: FileId, mark: Mark) -> bool {
     let is_short = || (indexed.item_at(offset)).is_some_and(|(_, it)| it.range().len() <= LONGEST);
     match mark.operand {
         Operand::Pointer => mark.kind == MarkKind::TellingCall || is_short(),
-        _ => indexed.is_in_macro(offset) && is_short(),
+        _ => mark.is_in_macro && is_short(),
     }
 }
 
