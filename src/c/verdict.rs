@@ -233,7 +233,7 @@ impl<'a, 'p> Judge<'a, 'p> {
             || life.never_positive.is_some();
         let is_survey = life.solver.goal == Goal::Survey;
         let reach = Reach {
-            is_local: is_open || !needs_set,
+            is_local: is_open || !(needs_set || may_set_late(life)),
             ..if is_survey { SURVEY_REACH } else { REACH }
         };
         self.prove_rest(life, evidence, reach, needs_set);
@@ -335,6 +335,15 @@ impl<'a, 'p> Judge<'a, 'p> {
         }
         (judgement.report(&tracked), Some(patch))
     }
+}
+
+/// Whether a try-get might see a set, of an object that code anywhere has made and published.
+fn may_set_late(life: &mut Life) -> bool {
+    let sets = life.solver.sites_where(|it| it == Operation::Set);
+    life.solver.has_try_get
+        && !sets
+            .into_iter()
+            .all(|it| life.solver.always_finds_fresh(it))
 }
 
 fn public_header(tracked: &TrackedCounter) -> Option<String> {

@@ -128,7 +128,7 @@ fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches) -> Option<Reu
         .copied();
     let always_ends =
         life.deaths.iter().all(Death::always_frees) && context.tracked.declared.is_member();
-    if seen.is_some() || (always_ends && life.has_all_late_sets) {
+    if seen.is_some() || (always_ends && life.has_all_late_sets && !life.is_too_wide) {
         return seen.map(Reuse::Set);
     }
     let is_kept = !context.tracked.declared.is_member() || life.deaths.iter().any(Death::is_parked);
