@@ -62,6 +62,11 @@ impl Op {
         shared_name(self.stored_place()?)
     }
 
+    /// Whether it writes to a member, to a global, or through a pointer to what has no name.
+    pub fn writes_memory(&self) -> bool {
+        self.stored_place().is_some_and(Place::is_memory) || self.effect() == Some(Effect::Modifies)
+    }
+
     pub fn stored_place(&self) -> Option<&Place> {
         match (self, self.effect()) {
             (Self::Assign(place, _), _) => Some(place),

@@ -90,50 +90,13 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
             unfollowed = Some(read.step);
             break;
         }
-        let unit = code.unit(read.step.body);
         let Some(reader) = reader_at(life, &read, &before) else {
             continue;
         };
-        // A small function that waits is a wrapper of the wait.
-        let has_value = (read.has_value && life.code.node_of(read.step).is_some_and(is_returned))
-            || (reader.is_wait && unit.tokens.len() < SMALL / 2);
-        // A barrier with no store before it is for what the callers have stored.
-        let is_fenced = is_in_wait(life, read.step) || follows_barrier(life, read.step);
-        let lacks_store = reader.stored_before.is_empty() && is_fenced;
-        let is_open = lacks_store || follows_entry(life, read.step);
-        let users = Users {
-            in_file: &|file| has_value || (is_open && code.is_close(file)),
-            ..Users::up_to(MOST_CALLERS)
-        };
-        let mut callers = code.callers_in(read.step.body, Effort::Full, users);
-        callers.calls.retain(|&call| {
-            has_value || lacks_store || follows_barrier(life, call) || follows_entry(life, call)
-        });
-        unfollowed = unfollowed.or(callers.is_cut.then_some(read.step));
-        // What calls it through a pointer knows nothing of this count.
-        let is_aware = |call: &Position| {
-            code.is_close(code.unit(call.body).file)
-                || matches!(
-                    code.body(call.body).point(call.point).op,
-                    Op::Call {
-                        callee: Callee::Value(Operand::Function(_), _),
-                        ..
-                    }
-                )
-        };
-        let inner: Rc<[Position]> = if has_value {
-            Rc::new([])
-        } else {
-            before.into()
-        };
-        pending.extend(callers.calls.into_iter().filter(is_aware).map(|step| Read {
-            step,
-            wait: (reader.is_wait && (has_value || lacks_store)).then_some(Wait {
-                queue: reader.queue,
-            }),
-            has_value,
-            inner: Rc::clone(&inner),
-        }));
+        match reads_in_callers(life, &read, &reader, before) {
+            Some(outer) => pending.extend(outer),
+            None => unfollowed = unfollowed.or(Some(read.step)),
+        }
         let data = [
             &reader.stored_before,
             &reader.loaded_before,
@@ -145,6 +108,59 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
     }
     readers.sort_by_key(|reader| code.locate(code.at(reader.read)));
     (readers, unfollowed)
+}
+
+/// The calls that get the count from a read's function, or may have the store or barrier that the
+/// read lacks. `None` if they are too many.
+fn reads_in_callers(
+    life: &Life,
+    read: &Read,
+    reader: &Reader,
+    before: Vec<Position>,
+) -> Option<Vec<Read>> {
+    let (code, step) = (life.code, read.step);
+    // A small function that waits is a wrapper of the wait.
+    let has_value = (read.has_value && code.node_of(step).is_some_and(is_returned))
+        || (reader.is_wait && code.unit(step.body).tokens.len() < SMALL / 2);
+    // A barrier with no store before it is for what the callers have stored.
+    let is_fenced = is_in_wait(life, step) || follows_barrier(life, step);
+    let lacks_store = reader.stored_before.is_empty() && is_fenced;
+    let is_open = lacks_store || follows_entry(life, step);
+    let users = Users {
+        in_file: &|file| has_value || (is_open && code.is_close(file)),
+        ..Users::up_to(MOST_CALLERS)
+    };
+    let mut calls = code.callers_in(step.body, Effort::Full, users).uncut()?;
+    calls.retain(|&call| {
+        has_value || lacks_store || follows_barrier(life, call) || follows_entry(life, call)
+    });
+    // What calls it through a pointer knows nothing of this count.
+    calls.retain(|call| {
+        let body = code.body(call.body);
+        let is_direct = matches!(
+            body.point(call.point).op,
+            Op::Call {
+                callee: Callee::Value(Operand::Function(_), _),
+                ..
+            }
+        );
+        is_direct || code.is_close(code.unit(call.body).file)
+    });
+    let inner: Rc<[Position]> = if has_value {
+        Rc::new([])
+    } else {
+        before.into()
+    };
+    let wait = (reader.is_wait && (has_value || lacks_store)).then_some(Wait {
+        queue: reader.queue,
+    });
+    let outer = |step| Read {
+        step,
+        wait,
+        has_value,
+        inner: Rc::clone(&inner),
+    };
+    Some(calls.into_iter().map(outer).collect())
 }
 
 /// A macro that is not in sight, and is given a test of the count, may be a wait too.

@@ -42,13 +42,15 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         if self.holds_queue_lock(check.position) {
             return None;
         }
-        let visit = |op: &Op| match op.store() {
-            _ if self.ends_search(op) => Next::Stop,
-            Some(_) => Next::Found,
-            None => Next::Go,
+        let stores_before = |step, is_store: fn(&Op) -> bool| {
+            search_before(code, step, &|op| match is_store(op) {
+                _ if self.ends_search(op) => Next::Stop,
+                true => Next::Found,
+                false => Next::Go,
+            })
         };
-        let earlier = search_before(code, check.from, &visit);
-        let mut later = search_before(code, check.through, &visit);
+        let earlier = stores_before(check.from, Op::writes_memory);
+        let mut later = stores_before(check.through, |op| op.store().is_some());
         let is_in_loop = check.from.point > check.through.point;
         later.retain(|store| {
             store.point < check.through.point && (store.point > check.from.point || is_in_loop)
