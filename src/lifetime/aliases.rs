@@ -9,12 +9,15 @@ use super::state::{Count, State};
 /// Names that were given further back than this are not found, so a free through one is not seen.
 const FARTHEST: PointId = 1500;
 
+/// A place, the step that gives it its value, and how many of the written and given places come later.
+type Equality<'b> = (Place, &'b Op, [usize; 2]);
+
 impl Solver<'_> {
     /// Adds what the assignments before `start` say, if every path has them and nothing undid them.
     pub(super) fn widen(&mut self, start: Position, state: &mut State) {
         let body = self.code.body(start.body);
         let (mut written, mut given): (Vec<Place>, Vec<Place>) = Default::default();
-        let mut equalities: Vec<(Place, &Op)> = Vec::new();
+        let mut equalities: Vec<Equality> = Vec::new();
         // The earliest point from which control can jump into the code that has been passed.
         let (mut earliest, mut latest) = (start.point, start.point);
         for id in (start.point.saturating_sub(FARTHEST)..=start.point).rev() {
@@ -26,7 +29,7 @@ impl Solver<'_> {
                     && !point.op.operands().iter().any(is_reloaded)
                     && !is_reloaded(&Operand::Copy(to.clone()));
                 if earliest >= id && is_kept {
-                    equalities.push((to.clone(), &point.op));
+                    equalities.push((to.clone(), &point.op, [written.len(), given.len()]));
                 }
                 if !body.is_temporary(to.root) && !written.contains(&to) {
                     written.push(to);
@@ -41,7 +44,7 @@ impl Solver<'_> {
                 // The rest of a loop around the start runs between, too.
                 if from >= latest {
                     if from - latest > FARTHEST {
-                        return self.apply(&equalities, state);
+                        return self.apply(&equalities, [&written, &given], state);
                     }
                     let later = (latest..=from).filter_map(|later| body.point(later).op.written());
                     written.extend(later.filter(|to| !body.is_temporary(to.root)));
@@ -49,19 +52,23 @@ impl Solver<'_> {
                 }
             }
         }
-        self.apply(&equalities, state);
+        self.apply(&equalities, [&written, &given], state);
     }
 
-    fn apply(&mut self, equalities: &[(Place, &Op)], state: &mut State) {
+    fn apply(&mut self, equalities: &[Equality], changed: [&[Place]; 2], state: &mut State) {
         // Back to where the object came from, forwards to what else was taken from there, and again.
         for _ in 0..2 {
-            for (to, op) in equalities.iter().chain(equalities.iter().rev()) {
+            for (to, op, [written, given]) in equalities.iter().chain(equalities.iter().rev()) {
+                let mut later = changed[0][..*written].iter().chain(&changed[1][..*given]);
+                let member = (self.member_returned(op, to, state))
+                    .filter(|place| !later.any(|other| depends_on(place, other)))
+                    .map(Operand::Copy);
                 let value = match op {
                     Op::Assign(_, value) => Some(value),
                     Op::Compute(_, Arithmetic::Offset | Arithmetic::Sum, operands) => {
                         operands.first()
                     }
-                    _ => self.argument_returned(op, to, state),
+                    _ => (member.as_ref()).or_else(|| self.argument_returned(op, to, state)),
                 };
                 let Some(value) = value else { continue };
                 for route in state.routes(&Operand::Copy(to.clone())) {
@@ -75,6 +82,38 @@ impl Solver<'_> {
                     state.add(to.clone().then(&route.steps), route.mark);
                 }
             }
+        }
+    }
+
+    /// Where a call has the object from, if its function is no more than `return owner->member;`.
+    fn member_returned(&self, op: &Op, result: &Place, state: &State) -> Option<Place> {
+        let Op::Call {
+            callee: Callee::Value(Operand::Function(name), _),
+            arguments,
+            ..
+        } = op
+        else {
+            return None;
+        };
+        if state.count != Count::Dead || !state.is_pointer(&Operand::Copy(result.clone())) {
+            return None;
+        }
+        let [Target::Body(body)] = self.code.targets(*name, self.effort())[..] else {
+            return None;
+        };
+        let body = self.code.body(body);
+        let mut ops = (body.points.iter().map(|it| &it.op))
+            .filter(|it| !matches!(it, Op::Skip | Op::Forget(_)));
+        match (ops.next()?, ops.next()) {
+            (Op::Assign(to, Operand::Copy(from)), None)
+                if let (Root::Result, Root::Local(index), [Step::Deref, rest @ ..]) =
+                    (to.root, from.root, &from.steps[..])
+                    && body.is_parameter(from.root)
+                    && !rest.iter().any(|it| matches!(it, Step::Index(_))) =>
+            {
+                Some(arguments.get(index as usize)?.pointee()?.then(rest))
+            }
+            _ => None,
         }
     }
 

@@ -9,12 +9,13 @@
 use super::body::{At, Layout, Name, Op, Origin, Place, Root, SiteId, Step, Steps};
 use super::code::Position;
 use super::follow::Climb;
+use super::locks::share_lock;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
-use super::state::{Count, Mark, State};
+use super::state::{Count, Held, Mark, State};
 use super::zero::{Fault, Outcome, Problem};
 use crate::judge::{Proof, Trace};
-use crate::model::HazardCode;
+use crate::model::{HazardCode, Operation};
 
 /// A way in which an object comes to have a count of 0.
 #[derive(Clone, Debug)]
@@ -59,7 +60,7 @@ impl Solver<'_> {
     pub fn births(&mut self, births: &[Birth], has_get: bool) -> Births {
         let mut found = Births::default();
         for birth in births {
-            for (at, outcome) in self.outcomes(birth, &mut found.proofs, has_get) {
+            for (at, mut outcome) in self.outcomes(birth, &mut found.proofs, has_get) {
                 let faults = outcome.faults.iter();
                 found
                     .early_gets
@@ -82,7 +83,12 @@ impl Solver<'_> {
                 found
                     .late_sets
                     .extend(outcome.sets.iter().filter(|_| outcome.is_pooled));
-                let worst = outcome.worst().filter(|fault| has_get || fault.is_certain);
+                outcome.faults.retain(|it| !self.is_set_under_lock(it));
+                let worst =
+                    (outcome.worst().filter(|fault| has_get || fault.is_certain)).or(outcome
+                        .faults
+                        .iter()
+                        .find(|it| it.problem == Problem::Forced));
                 self.is_hurried |= worst.is_some() || (!has_get && !self.has_try_get);
                 found
                     .proofs
@@ -91,6 +97,20 @@ impl Solver<'_> {
         }
         self.is_hurried = false;
         found
+    }
+
+    /// Whether a late set comes under a lock that has been held since others could find the
+    /// object, and that each get and put takes.
+    fn is_set_under_lock(&self, fault: &Fault) -> bool {
+        let (Problem::SetLate, End::Set(Some(set))) = (fault.problem, fault.ending.end) else {
+            return false;
+        };
+        let steps = |sites: Vec<SiteId>| sites.into_iter().flat_map(|it| self.counters_at(it));
+        let changes = self.sites_where(|it| !matches!(it, Operation::Set | Operation::Read));
+        !fault.ending.path.state.has_locked_late
+            && steps(vec![set]).all(|(set, _)| {
+                steps(changes.clone()).all(|(change, _)| share_lock(self.code, set, change))
+            })
     }
 
     fn outcomes(
@@ -216,10 +236,25 @@ impl Solver<'_> {
         let mut path = Path::on(counter, Count::Unset).noting(at, Note::Reset);
         path.facts.is_guess = !self.sites[site].amount.is_zero();
         self.share_unless_private(position, counter, &mut path);
-        Some((
-            at,
-            self.outcome_from(self.after(position)?, &path, Climb::Always),
-        ))
+        let is_forced = path.state.is_handed_on && self.sites[site].amount.is_zero() && {
+            self.begin(4);
+            self.exception(position, counter, has_no_holder).is_some()
+        };
+        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::Always);
+        // Other holders have time to put, unless a set or a free comes at once.
+        let is_late =
+            |it: &&Ending| it.path.trail.has(Note::Deferred) || it.path.trail.has(Note::Drained);
+        let lasting = outcome
+            .faults
+            .iter()
+            .map(|it| &it.ending)
+            .find(|it| it.end == End::Left);
+        if let Some(ending) = lasting.or(outcome.freed.as_ref().filter(is_late)).cloned()
+            && is_forced
+        {
+            outcome.add(Problem::Forced, ending);
+        }
+        Some((at, outcome))
     }
 
     /// An object that is reset may be one that others already point to.
@@ -241,6 +276,16 @@ impl Solver<'_> {
         let (ending, code) = (&fault.ending, HazardCode::StartsAtZero);
         let is = if fault.is_certain { "is" } else { "may be" };
         let (at, message) = match (fault.problem, ending.end) {
+            (Problem::Forced, _) => {
+                let message = "the count is set to 0 where other code may still have a reference, whose put would then find 0";
+                let trace = self.trace(
+                    HazardCode::Revived,
+                    birth,
+                    message.to_owned(),
+                    &ending.path.trail,
+                );
+                return Proof::Unknown(trace);
+            }
             (Problem::SetLate, _) => (
                 ending.at,
                 "other code can find the object before its count is set here".to_owned(),
@@ -297,6 +342,13 @@ impl Solver<'_> {
                 .iter()
                 .all(|(position, counter)| self.is_always_new(*position, counter))
     }
+}
+
+fn has_no_holder(state: &State) -> bool {
+    matches!(
+        state.count,
+        Count::Unset | Count::Held(Held { has_put: true, .. })
+    )
 }
 
 fn is_new(state: &State) -> bool {

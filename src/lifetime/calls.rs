@@ -4,7 +4,7 @@ use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Root, Signs, Step
 use super::code::{Position, Target};
 use super::path::{Facts, Note, Path, Trail, Value};
 use super::solver::{End, Frame, Run, Solver};
-use super::state::{Alias, Count, Mark, Routes, State};
+use super::state::{Alias, Count, Mark, Routes, State, Withdrawal};
 
 #[derive(Clone, Copy)]
 pub struct Call<'b> {
@@ -184,7 +184,21 @@ impl Solver<'_> {
             path.state.hand_on();
             path.trail.push(call.at, note);
         }
-        self.pass(call, path)
+        self.pass_unread(call, path)
+    }
+
+    /// Unread code that is given the object may be what unregisters its callbacks.
+    fn pass_unread(&self, call: Call, path: Path) -> Vec<Path> {
+        let is_given = |it: &Operand| path.state.seeks_late_gets && path.state.is_pointer(it);
+        let late = (call.arguments.iter().any(is_given))
+            .then(|| path.withdrawing(call.at, Withdrawal::Callbacks));
+        let mut paths = self.pass(call, path);
+        paths.extend(
+            late.flatten()
+                .into_iter()
+                .flat_map(|it| self.pass(call, it)),
+        );
+        paths
     }
 
     /// Unread code may call a function that it is given, with the object in any parameter.
@@ -267,7 +281,7 @@ impl Solver<'_> {
                 path.state.hand_on();
                 path.trail.push(call.at, Note::Generic);
             }
-            return self.pass(call, path);
+            return self.pass_unread(call, path);
         }
         let parameters = self.code.body(body).parameters as usize;
         let mut entry = Path {

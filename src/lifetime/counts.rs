@@ -99,13 +99,10 @@ impl Solver<'_> {
                     };
                     path.trail.mark(kind);
                 }
-                // A flag that is set between a put and its wait lets gets in until then.
-                let flag = path.state.flag.filter(|_| site.is_awaited);
-                let late = path.withdrawing(at, flag.map(|(name, _)| name), Note::Waited);
-                return [path.noting(at, Note::Read)]
-                    .into_iter()
-                    .chain(late)
-                    .collect();
+                if site.is_awaited {
+                    path.begin_wait();
+                }
+                return vec![path.noting(at, Note::Read)];
             }
             (Count::Lowered, Read) if site.tests_zero && !site.is_reported => End::Tested(id),
             (_, Read) | (Count::Unborn, _) => return vec![path],

@@ -167,7 +167,7 @@ impl Solver<'_> {
                         .filter(|_| !*gets_are_held.get_or_insert_with(|| self.gets_are_held()));
                     let fault = (self.revival(death))
                         .or(retested.map(Fault::doubt))
-                        .or_else(|| self.late_get(death));
+                        .or_else(|| self.late_get(death, has_waiter));
                     let proof = fault.map(|fault| self.death_proof(death, &fault));
                     let proof = proof.or_else(|| self.get_before_flag(death));
                     proofs.extend(proof.or_else(|| self.get_in_release(death)));
@@ -252,6 +252,11 @@ impl Solver<'_> {
                 "this put finds 0, after the last one".to_owned(),
                 trail,
             ),
+            (Problem::Reclaimed, _) => {
+                let message = "this may take the object back after its last put, and so the increment before it may find 0";
+                (self.trace(HazardCode::Revived, ending.at, message.to_owned(), trail))
+                    .advice(USE_TRY_GET)
+            }
             (Problem::Bystander, _) => {
                 let message = "the last put only wakes this waiter, which is not seen to have held a reference; until it waits, the count may be raised from 0";
                 self.trace(HazardCode::UsageCount, ending.at, message.to_owned(), trail)

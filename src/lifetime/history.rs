@@ -319,6 +319,11 @@ impl<'c> Solver<'c> {
         let body = self.code.body(start.body);
         let (op, at) = (&body.point(start.point).op, body.point(start.point).at);
         let rest = op.written().and_then(|to| Some(place.below(&to)?.to_vec()));
+        // `o = owner->member = kzalloc(...)`
+        let is_just_stored = |place: &Place| match body.point(start.point).previous[..] {
+            [earlier] => body.point(earlier).op.written().as_ref() == Some(place),
+            _ => false,
+        };
         let plain = |count| {
             let mut path = Path::new(count);
             path.state = State {
@@ -358,7 +363,9 @@ impl<'c> Solver<'c> {
                         it.steps.iter().any(|step| matches!(step, Step::Index(_)))
                     })
                     && (matches!(value, Operand::Address(_))
-                        || value.place().is_some_and(|it| !it.is_memory())) =>
+                        || value
+                            .place()
+                            .is_some_and(|it| !it.is_memory() || is_just_stored(it))) =>
             {
                 return Ok(Some((
                     start,

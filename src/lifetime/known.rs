@@ -5,7 +5,7 @@ use super::calls::Call;
 use super::code::Target;
 use super::path::{Note, Path, Value};
 use super::solver::{End, Run, Solver};
-use super::state::{Count, Link, Mark, Route};
+use super::state::{Count, Link, Mark, Route, Withdrawal};
 use crate::rules::{Effect, Known};
 
 impl Solver<'_> {
@@ -26,10 +26,7 @@ impl Solver<'_> {
             .place()
             .and_then(Place::last_name)
             .map(|(name, _)| name);
-        let runs_later = matches!(
-            known.effect,
-            Effect::Defers | Effect::Postpones | Effect::CallsBack
-        );
+        let runs_later = known.effect.queues() || known.effect == Effect::CallsBack;
         if runs_later || known.effect == Effect::Wakes {
             path.let_others_in(call.at, Note::Started);
         }
@@ -81,65 +78,32 @@ impl Solver<'_> {
                     (_, Some((name, _))) => self.code.targets(name.at, self.effort()),
                     _ => [Target::Unresolved].into(),
                 };
-                return self.run_later(call, subject, &targets, path, run);
+                return self.run_later(call, known, &targets, path, run);
             }
-            Effect::Defers | Effect::Postpones if is_ours => {
+            _ if runs_later && is_ours => {
                 let bound = subject.pointee().and_then(|item| path.facts.get(&item));
                 let targets = match (bound, member) {
                     (Some(Value::Function(name)), _) => self.code.targets(name, self.effort()),
                     (_, Some(member)) => self.code.handlers(member, self.effort()),
                     _ => [Target::Unresolved].into(),
                 };
-                // An item that is already queued runs once for both.
-                let was_queued = matches!(path.state.count, Count::Held(_));
-                let [if_new, if_queued] = match known.effect {
-                    Effect::Defers => [Signs::NOT_ZERO, Signs::ZERO],
-                    _ if was_queued => [Signs::ZERO, Signs::ONE],
-                    _ => [Signs::ANY; 2],
-                };
-                let refused = was_queued.then(|| path.clone().with_result(call, if_queued));
                 path.state.link = member.filter(|_| path.state.is_zero());
-                let paths = self
-                    .run_later(call, subject, &targets, path, run)
-                    .into_iter();
-                return paths
-                    .map(|it| it.with_result(call, if_new))
-                    .chain(refused)
-                    .collect();
+                return self.run_later(call, known, &targets, path, run);
             }
             _ if runs_later && path.state.count == Count::Dead => {
                 path.state.has_queued = !path.state.stores.is_empty();
             }
             Effect::Links | Effect::Publishes if is_ours => {
-                let is_inner = path.state.is_pointer(other);
-                match other.pointee() {
-                    _ if is_inner => {}
-                    Some(container) => {
-                        let link = match (subject, member) {
-                            (Operand::Address(_), Some(member)) => Link::Member(member),
-                            // A list is given its node first, and a table itself.
-                            _ if known.argument == 0 => Link::SomeMember,
-                            _ => Link::Pointer,
-                        };
-                        // One node is on one list at a time.
-                        if link != Link::Pointer {
-                            path.state.unlink_by(member);
-                        }
-                        path.link(call, &container.clone().then(&[Step::Entry]));
-                        path.state.note_link(&container, link);
-                        if path.state.is_zero() && matches!(subject, Operand::Address(_)) {
-                            path.state.link = member;
-                        }
-                    }
-                    // It is the key's owner, in a call that takes it out of a table.
-                    None => {
-                        path.state.hand_on();
-                        late = path.withdrawing(call.at, member, Note::Unlisted);
-                    }
+                // A node leaves the list that it was on. With no container, this is a key's owner.
+                if known.argument == 0 {
+                    late = path.withdrawing(call.at, Withdrawal::Entry(member));
                 }
-                path.state.is_public |= known.effect == Effect::Publishes
-                    && !is_inner
-                    && path.state.count == Count::Unset;
+                late.iter_mut()
+                    .chain([&mut path])
+                    .for_each(|it| it.add_to(call, known, other));
+            }
+            Effect::Links | Effect::Publishes if path.signs(subject) == Signs::ZERO => {
+                late = path.withdrawing(call.at, Withdrawal::Entry(None));
             }
             Effect::Stores | Effect::Releases | Effect::ReleasesThrough | Effect::Exchanges
                 if is_ours =>
@@ -162,7 +126,7 @@ impl Solver<'_> {
                     path.trail.push(call.at, Note::Unlisted);
                 }
                 path.state.unlink_by(member);
-                late = path.withdrawing(call.at, member, Note::Unlisted);
+                late = path.withdrawing(call.at, Withdrawal::Entry(member));
             }
             Effect::Wakes | Effect::ChecksWaiters if path.state.count == Count::Dead => {
                 path.state.has_woken = true;
@@ -171,12 +135,13 @@ impl Solver<'_> {
             }
             Effect::Locks | Effect::LocksShared => {
                 path.facts.forget_memory();
+                path.state.has_locked_late |= path.state.is_public;
                 let may_need_lock = matches!(path.state.count, Count::Held(held) if held.is_found || held.is_assumed || held.references == 0);
-                if may_need_lock || path.state.seeks_late_gets() || !path.state.stores.is_empty() {
+                if may_need_lock || path.state.seeks_late_gets || !path.state.stores.is_empty() {
                     path.state.locks = (path.state.locks + 1).min(3);
                 }
             }
-            Effect::Unlocks => path.unlock(call),
+            Effect::Unlocks => path.unlock(call.at),
             Effect::Stops => return Vec::new(),
             Effect::Replaces => {
                 if path.state.is_pointer(other) {
@@ -186,7 +151,13 @@ impl Solver<'_> {
                 return self.pass(call, path);
             }
             Effect::Unpins => path.unpin(),
+            Effect::Drains => {
+                path.trail.mark(Note::Drained);
+                late = path.withdrawing(call.at, Withdrawal::Callbacks);
+            }
             Effect::Waits => {
+                path.trail.mark(Note::Drained);
+                path.begin_wait();
                 path.unpin();
                 // What it waits for may be the put of a reference that it has given away.
                 if let Count::Held(held) = &mut path.state.count
@@ -198,6 +169,11 @@ impl Solver<'_> {
                 path.forget_shared(call);
             }
             Effect::Modifies | Effect::ModifiesOrdered | Effect::Overwrites => {
+                if path.state.count == Count::Dead && known.effect != Effect::Overwrites {
+                    let word = call.arguments.iter().find(|it| path.state.is_pointer(it));
+                    let flag = word.and_then(|it| Some((it.place()?.last_name()?.0, Signs::ANY)));
+                    path.state.flag = path.state.flag.or(flag);
+                }
                 path.forget_shared(call)
             }
             Effect::Nothing => path.forget_outputs(call),
@@ -230,15 +206,26 @@ impl Solver<'_> {
     fn run_later(
         &mut self,
         call: Call,
-        subject: &Operand,
+        known: Known,
         targets: &[Target],
         mut path: Path,
         run: &mut Run,
     ) -> Vec<Path> {
+        let is_held = matches!(path.state.count, Count::Held(_));
+        let [if_run, if_refused] = match known.effect {
+            Effect::Defers => [Signs::NOT_ZERO, Signs::ZERO],
+            Effect::Submits => [Signs::ZERO, Signs::NEGATIVE],
+            _ if !is_held => [Signs::ANY; 2],
+            Effect::Postpones => [Signs::ZERO, Signs::ONE],
+            _ => [Signs::ZERO.or(Signs::POSITIVE), Signs::NEGATIVE],
+        };
+        // An item that is already queued runs once for both, and a thread may fail to start.
+        let refused = (is_held || known.effect == Effect::Submits)
+            .then(|| path.clone().with_result(call, if_refused));
         path.state.is_public |= path.state.count == Count::Unset;
         path.trail.push(call.at, Note::Deferred);
         let handler = Call {
-            arguments: std::slice::from_ref(subject),
+            arguments: &call.arguments[known.argument..=known.argument],
             result: None,
             ..call
         };
@@ -249,10 +236,8 @@ impl Solver<'_> {
             paths.push(path);
         }
         (own.endings.into_iter()).for_each(|it| run.end(it.end, it.at, it.path));
-        paths
-            .into_iter()
-            .map(|path| path.with_result(call, Signs::NOT_ZERO))
-            .collect()
+        let paths = paths.into_iter().map(|path| path.with_result(call, if_run));
+        paths.chain(refused).collect()
     }
 }
 
@@ -270,6 +255,35 @@ impl Path {
             state.add(place.clone().then(&part), Mark::Part);
         }
         self
+    }
+
+    /// The object is the argument of a row that links or publishes.
+    fn add_to(&mut self, call: Call, known: Known, container: &Operand) {
+        if self.state.is_pointer(container) {
+            return;
+        }
+        self.state.is_public |=
+            known.effect == Effect::Publishes && self.state.count == Count::Unset;
+        let Some(container) = container.pointee() else {
+            return self.state.hand_on();
+        };
+        let subject = &call.arguments[known.argument];
+        let member = subject.place().and_then(Place::last_name).map(|it| it.0);
+        let link = match (subject, member) {
+            (Operand::Address(_), Some(member)) => Link::Member(member),
+            // A list is given its node first, and a table itself.
+            _ if known.argument == 0 => Link::SomeMember,
+            _ => Link::Pointer,
+        };
+        // One node is on one list at a time.
+        if link != Link::Pointer {
+            self.state.unlink_by(member);
+        }
+        self.link(call, &container.clone().then(&[Step::Entry]));
+        self.state.note_link(&container, link);
+        if self.state.is_zero() && matches!(subject, Operand::Address(_)) {
+            self.state.link = member;
+        }
     }
 
     fn link(&mut self, call: Call, entry: &Place) {
@@ -291,10 +305,10 @@ impl Path {
         }
     }
 
-    fn unlock(&mut self, call: Call) {
+    pub(super) fn unlock(&mut self, at: At) {
         match (self.state.locks.checked_sub(1), &mut self.state.count) {
             (Some(locks), _) => self.state.locks = locks,
-            (None, Count::Unset) => self.let_others_in(call.at, Note::Unlocked),
+            (None, Count::Unset) => self.let_others_in(at, Note::Unlocked),
             // The lock has been held since before the put, so no lookup came between.
             (None, Count::Dead) => self.state.withdrawn = None,
             // The lock was taken before the object came here, and may be all that kept it alive.

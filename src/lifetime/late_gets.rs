@@ -10,106 +10,135 @@
 //! ```
 
 use super::accesses::{Found, Next, Range, Search, search_after, search_before};
-use super::body::{At, Name, Op, Operand, Root, Signs, Step};
-use super::code::{Code, Effort, Position, Site, Target};
+use super::body::{At, Name, Op, Operand, Point, Signs};
+use super::code::{Code, Position};
 use super::death::Death;
+use super::exposure::{Exposure, is_callback, is_given, unpins};
 use super::follow::Climb;
 use super::locks::locks_at;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
-use super::state::{Alias, Count};
-use super::zero::{Fault, Outcome};
+use super::state::{Count, Mark, Withdrawal};
+use super::zero::Fault;
 use super::zero_test::USE_TRY_GET;
 use crate::judge::{Proof, Trace};
 use crate::model::{HazardCode, Operation};
 use crate::rules::Effect;
-use std::cell::Cell;
 
 impl Path {
-    /// The path on which this step is what stops others from finding an object that is already at
-    /// 0. `name` is the link, slot or flag that it changes.
-    pub(super) fn withdrawing(&self, at: At, name: Option<Name>, note: Note) -> Option<Self> {
-        let is_first = self.state.seeks_late_gets() && self.state.withdrawn.is_none();
-        let name = name.filter(|_| is_first)?;
-        let mut path = self.clone().noting(at, note);
-        path.state.withdrawn = Some(name);
-        Some(path)
+    /// The path on which this step is what stops others from finding an object that is already at 0.
+    pub(super) fn withdrawing(&self, at: At, how: Withdrawal) -> Option<Self> {
+        (self.state.seeks_late_gets && self.state.withdrawn.is_none()).then(|| {
+            let mut path = self.clone().noting(at, Note::Withdrawn);
+            path.state.withdrawn = Some((how, self.state.link.is_some()));
+            path
+        })
     }
 
-    /// Whether the path `get`, on its way to `step`, relies on what this one withdraws.
-    fn is_open_to(&self, code: &dyn Code, step: Position, get: &Self) -> bool {
-        let Some(name) = self.state.withdrawn else {
-            return false;
-        };
-        if self.trail.has(Note::Unlisted) {
-            return get.trail.has(Note::Taken)
-                || (code.handlers(name, Effort::Full)).contains(&Target::Body(step.body));
+    /// A flag that is set between a put and its wait lets gets in until then.
+    pub(super) fn begin_wait(&mut self) {
+        if let Some((how, _)) = &mut self.state.withdrawn
+            && let Withdrawal::Flag(name) = *how
+        {
+            *how = Withdrawal::Store(name);
         }
-        let visit = |op: &Op| match op.loads().contains(&name) {
-            true => Next::Found,
-            false => Next::Go,
-        };
-        !search_before(code, step, &visit).is_empty()
     }
 
-    /// Whether this path, on its way to a get at `step`, can look up an object after its last put:
-    /// in a table that keeps it for its next use, or with no lock until a grace period ends.
-    fn may_look_up(
-        &self,
-        code: &dyn Code,
-        sites: &[Site],
-        step: Position,
-        death: &Outcome,
-    ) -> bool {
-        let body = code.body(step.body);
-        let mut ops = body.points.iter().map(|it| &it.op);
-        let is_found = matches!(self.state.count, Count::Held(held) if held.is_found);
-        let mut steps = ops.clone().flat_map(Op::places).flat_map(|it| &it.steps);
-        if death.is_claimed && is_found && steps.any(|it| matches!(it, Step::Index(_))) {
-            return true;
-        }
-        let is_global = |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
-        if !self.trail.has(Note::Taken) && !self.state.aliases.iter().any(is_global) {
-            return false;
-        }
-        let is_plain_put = |op: &Op| match *op {
-            Op::Count { site, .. } => sites[site].operation == Some(Operation::Put),
-            _ => false,
+    /// The path on which a step's store is what closes the object, as it is before that step.
+    pub(super) fn withdrawing_store(&self, code: &dyn Code, step: &Point) -> Option<Self> {
+        let (state, to) = (&self.state, step.op.stored_place()?);
+        let (name, _) = to.last_name().filter(|_| to.is_memory())?;
+        let is_own = state.has(to, Mark::Object);
+        let empties_slot = matches!(&step.op, Op::Assign(_, value)
+            if self.signs(value) == Signs::ZERO && !is_own && code.may_point_to_object(name));
+        let how = if empties_slot || state.is_pointer(&Operand::Copy(to.clone())) {
+            Withdrawal::Store(name)
+        } else if is_own || to.steps.is_empty() {
+            Withdrawal::Flag(name)
+        } else {
+            return None;
         };
-        let undoes = ops.clone().any(is_plain_put);
-        let lingers =
-            frees_later(death) || (undoes && ops.any(|it| it.effect() == Some(Effect::Unpins)));
-        (undoes && !death.sets.is_empty()) || (lingers && locks_at(code, step).is_empty())
+        self.withdrawing(step.at, how)
     }
 }
 
 impl Solver<'_> {
-    pub(super) fn late_get(&mut self, death: &Death) -> Option<Fault> {
-        let climb = match &death.outcome {
-            // A put that only wakes a waiter leaves the object to its own callers too.
-            outcome if !outcome.waits.is_empty() => Climb::Always,
-            outcome if outcome.is_claimed || self.has(Operation::Put) => Climb::IfTold,
-            _ => return None,
-        };
+    /// With `has_waiter`, some last put only wakes a waiter.
+    pub(super) fn late_get(&mut self, death: &Death, has_waiter: bool) -> Option<Fault> {
+        let (outcome, has_plain_put) = (&death.outcome, self.has(Operation::Put));
+        let is_awaited = !outcome.waits.is_empty();
+        let takes_back = has_waiter || outcome.is_claimed || has_plain_put;
+        let is_queued = (outcome.deferred_free()).is_some_and(|it| it.state.link.is_some());
+        if !takes_back && !is_queued {
+            return None;
+        }
         let mut path = death.path.clone();
-        path.state.stays_near = true;
-        self.begin(1);
-        let mut endings = self.follow(self.after(death.position)?, vec![path], climb);
+        (path.state.stays_near, path.state.seeks_late_gets) = (true, true);
+        // A put that only wakes a waiter leaves the object to its own callers too.
+        let climb = if is_awaited {
+            Climb::Always
+        } else {
+            Climb::IfTold
+        };
+        self.begin(if takes_back { 1 } else { 10 });
+        let endings = self.follow(self.after(death.position)?, vec![path], climb);
         let has_put = |path: &Path| matches!(path.state.count, Count::Held(held) if held.has_put);
         let by_caller = endings.iter().find(|ending| match ending.end {
-            End::Raised(get) => self.unheld_get(get, &|_, path| has_put(path)).is_some(),
-            end => end == End::Limit,
+            End::Raised(get) if takes_back => {
+                self.unheld_get(get, &|_, path| has_put(path)).is_some()
+            }
+            end => end == End::Limit && takes_back,
         });
         if let Some(ending) = by_caller {
             return Some(Fault::doubt(ending.clone()));
         }
+        let mut exposures = self.withdrawals(death, &endings, takes_back, has_waiter);
+        let lookups = [
+            (Exposure::Claimed, outcome.is_claimed),
+            (Exposure::Pooled, has_plain_put && !outcome.sets.is_empty()),
+            (
+                Exposure::Lingering,
+                takes_back && outcome.deferred_free().is_some(),
+            ),
+            (Exposure::Pinned, self.undoes_get(unpins, |_, _| true)),
+        ];
+        exposures.extend(
+            lookups
+                .iter()
+                .filter(|it| it.1)
+                .map(|it| (it.0, &death.path)),
+        );
+        Some(Fault::doubt(self.exposed_get(&exposures)?.1))
+    }
+
+    /// The steps after a last put before which a get may come, and be taken back.
+    fn withdrawals<'e>(
+        &mut self,
+        death: &Death,
+        endings: &'e [Ending],
+        takes_back: bool,
+        has_waiter: bool,
+    ) -> Vec<(Exposure, &'e Path)> {
+        let is_open = takes_back
+            && endings.iter().any(|it| it.path.state.withdrawn.is_some())
+            && !self.is_under_lock(death);
+        let has_callback = has_waiter || self.undoes_get(is_callback, is_given);
+        let withdrawal = |ending: &'e Ending| {
+            let exposure = match ending.path.state.withdrawn? {
+                (Withdrawal::Flag(_), _) => return None,
+                (Withdrawal::Callbacks, _) if !has_callback => return None,
+                (how @ Withdrawal::Callbacks, _) => Exposure::Withdrawn(how),
+                (how, _) if is_open => Exposure::Withdrawn(how),
+                (how, true) => Exposure::Queued(how),
+                (_, false) => return None,
+            };
+            Some((exposure, &ending.path))
+        };
         // Code that puts again had another reference.
-        endings
-            .retain(|it| it.path.state.withdrawn.is_some() && !matches!(it.end, End::Lowered(_)));
-        if !endings.is_empty() && self.is_under_lock(death) {
-            endings.clear();
-        }
-        self.get_by_finder(death, &endings).map(Fault::doubt)
+        let last = endings
+            .iter()
+            .filter(|it| !matches!(it.end, End::Lowered(_)));
+        last.filter_map(withdrawal).collect()
     }
 
     /// Whether the count reaches 0 under a lock, which may keep lookups out until the release is done.
@@ -117,32 +146,6 @@ impl Solver<'_> {
         death.outcome.waits.is_empty()
             && (self.sites[death.site].operation == Some(Operation::PutAndLock)
                 || !locks_at(self.code, death.position).is_empty())
-    }
-
-    /// A get by code that can still find the object: until one of `withdrawals`, or by a lookup.
-    fn get_by_finder(&mut self, death: &Death, withdrawals: &[Ending]) -> Option<Ending> {
-        let (code, sites, outcome) = (self.code, self.sites, &death.outcome);
-        let has_plain_put = self.has(Operation::Put);
-        let is_kept = outcome.is_claimed || (has_plain_put && !outcome.sets.is_empty());
-        let is_exposed = is_kept || !withdrawals.is_empty();
-        if !(is_exposed || has_plain_put || frees_later(outcome)) {
-            return None;
-        }
-        let put = Cell::new(&death.path);
-        let finds_it = |step: Position, get: &Path| {
-            let mut puts = withdrawals.iter().map(|it| &it.path);
-            let withdrawal = puts.find(|it| it.is_open_to(code, step, get));
-            withdrawal.inspect(|it| put.set(it)).is_some()
-                || get.may_look_up(code, sites, step, outcome)
-        };
-        let gets = self.sites_where(|operation| operation == Operation::Get);
-        // With no sign that the object can be found, a limit leaves the assumption standing.
-        let mut found = gets.into_iter().find_map(|get| {
-            (self.unheld_get(get, &finds_it)).filter(|it| it.end != End::Limit || is_exposed)
-        })?;
-        let later = std::mem::replace(&mut found.path.trail, put.get().trail.clone());
-        found.path.trail.extend(&later);
-        Some(found)
     }
 
     /// A get that comes first, and only then tests a flag that the waiter sets, expects to be too late.
@@ -188,10 +191,6 @@ impl Solver<'_> {
         })?;
         Some(Proof::Unknown(trace.advice(USE_TRY_GET)))
     }
-}
-
-fn frees_later(death: &Outcome) -> bool {
-    (death.freed.iter()).any(|it| it.path.trail.has(Note::Deferred))
 }
 
 /// The members and globals that a function gives a constant, or sets a bit in, before a step.

@@ -13,6 +13,7 @@ mod claims;
 mod code;
 mod counts;
 mod death;
+mod exposure;
 mod follow;
 mod history;
 mod known;

@@ -93,7 +93,7 @@ pub enum Note {
     Found,
     /// Taken off another list than the one that it was found on.
     Unlisted,
-    /// Taken out of a slot, or marked as gone, after its last put.
+    /// Closed to other code, after its last put.
     Withdrawn,
     OnlyReference,
     Tested,
@@ -101,6 +101,8 @@ pub enum Note {
     Deferred,
     Woke,
     Waited,
+    /// The path has slept until other code was done.
+    Drained,
     Read,
     Unlocked,
     /// Other code is woken or started while the object is stored.
@@ -129,6 +131,7 @@ impl Note {
             Generic,
             Tested,
             Waited,
+            Drained,
         ];
         (asked.iter().position(|&it| it == self)).map_or(0, |index| 1 << index)
     }
@@ -217,9 +220,10 @@ impl Path {
         discriminant(&ours.count) == discriminant(&theirs.count)
             && (ours.link, ours.is_public, ours.is_unlinked)
                 == (theirs.link, theirs.is_public, theirs.is_unlinked)
+            && ours.has_locked_late == theirs.has_locked_late
             && (&ours.stores, ours.spare, ours.withdrawn)
                 == (&theirs.stores, theirs.spare, theirs.withdrawn)
-            && [Note::Deferred, Note::Unlisted, Note::Tested]
+            && [Note::Deferred, Note::Unlisted, Note::Tested, Note::Drained]
                 .into_iter()
                 .all(has_both)
     }

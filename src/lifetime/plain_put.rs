@@ -6,8 +6,9 @@
 //! wait_event(o->idle, !atomic_read(&o->refs));
 //! ```
 
-use super::body::{Place, SiteId};
-use super::code::Position;
+use super::body::{At, BodyId, Callee, Op, Place, Root, SiteId};
+use super::calls::Call;
+use super::code::{Position, Target};
 use super::death::Death;
 use super::follow::Climb;
 use super::history::Stop;
@@ -17,6 +18,7 @@ use super::state::{Count, State};
 use super::zero::Fault;
 use crate::judge::Proof;
 use crate::model::{HazardCode, Operation};
+use crate::rules::Effect;
 
 impl Solver<'_> {
     /// A proof for each plain put. `deaths` says whether a waiter for 0 waits for the tested ones.
@@ -138,6 +140,54 @@ impl Solver<'_> {
             };
         }
         Proof::Holds
+    }
+
+    /// A call that is not given the object is not followed. If its result is not used either,
+    /// it may be there to drop the lock that keeps a found object alive.
+    pub(super) fn unlock_unread(&self, call: Call, function: At, path: &mut Path) {
+        let is_pinned =
+            matches!(path.state.count, Count::Held(held) if held.is_assumed && held.is_found);
+        if !is_pinned
+            || path.state.watched_put.is_none()
+            || call.arguments.iter().any(|it| path.state.is_pointer(it))
+        {
+            return;
+        }
+        let is_result = |it: &Place| {
+            call.result
+                .is_some_and(|local| it.root == Root::Local(local))
+        };
+        let is_used = (call.frame.body.points.iter()).any(|it| it.op.places().any(is_result));
+        if !is_used && self.may_only_unlock(function, &mut Vec::new()) {
+            path.unlock(call.at);
+        }
+    }
+
+    /// Whether a call may drop a lock, and is not seen to take one.
+    fn may_only_unlock(&self, function: At, seen: &mut Vec<BodyId>) -> bool {
+        const MOST_FUNCTIONS: usize = 16;
+        let drops = |effect| matches!(effect, Effect::Unlocks | Effect::Unpins);
+        let targets = self.code.targets(function, self.effort());
+        targets.iter().any(|target| match *target {
+            Target::Known(known) => drops(known.effect),
+            Target::Body(body) if seen.contains(&body) => false,
+            Target::Body(body) if seen.len() < MOST_FUNCTIONS => {
+                seen.push(body);
+                let body = self.code.body(body);
+                let mut ops = body.points.iter().map(|it| &it.op);
+                let takes =
+                    |op: &Op| matches!(op.effect(), Some(Effect::Locks | Effect::LocksShared));
+                !ops.clone().any(takes)
+                    && ops.any(|op| match *op {
+                        Op::Call {
+                            callee: Callee::Value(_, inner),
+                            ..
+                        } => self.may_only_unlock(inner, seen),
+                        _ => op.effect().is_some_and(drops),
+                    })
+            }
+            _ => true,
+        })
     }
 
     /// One caller that expects 0 is enough, whatever the others leave open.

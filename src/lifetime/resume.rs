@@ -1,7 +1,7 @@
 //! Goes on with an object at 0 where other code comes to it: at each read of the place that it is
 //! stored in, at each unlink, and after each wait.
 
-use super::body::{Name, Op, Place, Signs};
+use super::body::{Name, Op, Operand, Place, Signs};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
@@ -9,6 +9,16 @@ use super::solver::{End, Ending, Solver};
 use super::state::{Count, Mark, State, Store};
 use super::zero::{Leg, Problem, Search};
 use crate::rules::Effect;
+
+/// What a step does to the link or flag with which a last put has left an object.
+#[derive(Clone, Copy, PartialEq)]
+enum Taker {
+    Unlinks,
+    /// It gives the link to a function with no row.
+    MayUnlink,
+    /// It moves the object to another list, or changes the flag.
+    MayReclaim,
+}
 
 impl Solver<'_> {
     pub(super) fn resume_readers(&mut self, from: &Ending, store: &Store, search: &mut Search) {
@@ -73,25 +83,86 @@ impl Solver<'_> {
         let Some(mentions) = self.code.arguments_of(link, Effect::Unlinks, self.effort()) else {
             return search.outcome.add(Problem::Readers(link), from.clone());
         };
-        let known = mentions.len();
-        for (index, (position, place)) in mentions
-            .into_iter()
-            .chain(self.code.other_calls_on(link))
-            .enumerate()
-        {
+        let moves = self.code.arguments_of(link, Effect::Links, self.effort());
+        let Some(moves) = moves else {
+            return search.outcome.add(Problem::Readers(link), from.clone());
+        };
+        self.resume_takers(from, mentions, Taker::Unlinks, search);
+        self.resume_takers(
+            from,
+            self.code.other_calls_on(link),
+            Taker::MayUnlink,
+            search,
+        );
+        self.resume_takers(from, moves, Taker::MayReclaim, search);
+    }
+
+    /// Code that changes the flag with which the put has left an object may be taking it back.
+    pub(super) fn resume_reclaimers(&mut self, from: &Ending, search: &mut Search) {
+        let Some((flag, value)) = from.path.state.flag else {
+            return;
+        };
+        let Some(mut mentions) = self.code.mentions(flag, self.effort()) else {
+            return search.outcome.add(Problem::Readers(flag), from.clone());
+        };
+        mentions.retain(
+            |(step, place)| match &self.code.body(step.body).point(step.point).op {
+                Op::Assign(_, Operand::Number(same)) if *same == value && value != Signs::MANY => {
+                    false
+                }
+                op => op.stored_place() == Some(place),
+            },
+        );
+        self.resume_takers(from, mentions, Taker::MayReclaim, search);
+    }
+
+    fn resume_takers(
+        &mut self,
+        from: &Ending,
+        steps: Vec<(Position, Place)>,
+        taker: Taker,
+        search: &mut Search,
+    ) {
+        for (position, place) in steps {
+            if !self.spend(0) {
+                let limit = Ending {
+                    end: End::Limit,
+                    ..from.clone()
+                };
+                return search.outcome.add(Problem::Ending, limit);
+            }
+            // Inside the release itself, the rest has been followed already.
+            let is_excused = match taker {
+                Taker::MayReclaim => {
+                    |it: &State| it.count == Count::Unset || has_put(it) || is_holder(it)
+                }
+                _ => has_put,
+            };
+            let Some(open) = self.exception(position, &place, is_excused) else {
+                continue;
+            };
+            // The get may as well come just before the step.
+            if matches!(open.path.state.count, Count::Held(held) if held.is_assumed)
+                && taker != Taker::MayUnlink
+                && !from.path.state.stores.is_empty()
+            {
+                let path = from.path.clone();
+                search.reclaimed.get_or_insert(Ending { path, ..open });
+            }
             let mut path = resumed(from).noting(self.code.at(position), Note::Found);
             path.facts.is_guess = true;
             path.state.add(place.clone(), Mark::Object);
-            // Inside the release itself, the rest has been followed already.
-            if self.follows_put(position, &place) {
-                continue;
-            }
             self.widen(position, &mut path.state);
             let earlier = search.pending.len();
-            let can_go_on = self.resume(Leg::Reader, position, path, Climb::Always, search);
-            // A call with no row may not unlink it at all, so only a get after that counts.
+            let climb = if taker == Taker::MayReclaim {
+                Climb::IfGiven
+            } else {
+                Climb::Always
+            };
+            let can_go_on = self.resume(Leg::Reader, position, path, climb, search);
+            // Other code may not have the dead object at all, so only a get after it counts.
             let is_harmless = |(_, it): &mut (Leg, Ending)| {
-                index >= known && !matches!(it.end, End::Raised(_) | End::Limit)
+                taker != Taker::Unlinks && !matches!(it.end, End::Raised(_) | End::Limit)
             };
             search
                 .pending
@@ -104,7 +175,6 @@ impl Solver<'_> {
     }
 
     pub(super) fn follows_put(&mut self, position: Position, place: &Place) -> bool {
-        let has_put = |state: &State| matches!(state.count, Count::Held(held) if held.has_put);
         self.exception(position, place, has_put).is_none()
     }
 
@@ -137,8 +207,9 @@ impl Solver<'_> {
             }
         }
         // After its own put, code that gives the completion to some function may be waiting too.
-        for (position, place) in member.map_or_else(Vec::new, |it| self.code.other_calls_on(it)) {
-            if !waits.is_empty() && self.goal.is_proof() && self.follows_put(position, &place) {
+        let lent = member.filter(|_| !waits.is_empty() && self.goal.is_proof());
+        for (position, place) in lent.map_or_else(Vec::new, |it| self.code.other_calls_on(it)) {
+            if self.follows_put(position, &place) {
                 waits.push((position, place));
             }
         }
@@ -183,6 +254,14 @@ impl Solver<'_> {
             .extend(endings.into_iter().map(|ending| (leg, ending)));
         self.spend(0)
     }
+}
+
+fn has_put(state: &State) -> bool {
+    matches!(state.count, Count::Held(held) if held.has_put)
+}
+
+fn is_holder(state: &State) -> bool {
+    matches!(state.count, Count::Held(held) if held.references > 0 && !held.is_assumed)
 }
 
 /// The same object, as other code finds it.

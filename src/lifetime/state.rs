@@ -108,6 +108,19 @@ pub enum Link {
     Pointer,
 }
 
+/// What closes an object to other code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Withdrawal {
+    /// It leaves a list, table or queue, which may have held it by this member.
+    Entry(Option<Name>),
+    /// It leaves this slot, or this flag has been set before a wait.
+    Store(Name),
+    /// The same, if a wait for the count is still to come.
+    Flag(Name),
+    /// A call may unregister its callbacks, or wait for them and for readers with no lock.
+    Callbacks,
+}
+
 /// Paths with equal states are followed as one.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct State {
@@ -121,6 +134,8 @@ pub struct State {
     /// How many locks have been taken since it was stored. One more unlock lets others find it.
     pub locks: u8,
     pub is_public: bool,
+    /// A lock has been taken since it became public.
+    pub has_locked_late: bool,
     /// Code that was not read, or a place with no name, may have a pointer to it.
     pub is_handed_on: bool,
     /// The member of its own that was last given a constant, which may mark it as free.
@@ -128,8 +143,10 @@ pub struct State {
     /// The path started where other code reads a place that it was stored in.
     pub is_found: bool,
     pub is_unlinked: bool,
-    /// The link, slot or flag by which others could find it until after its last put.
-    pub withdrawn: Option<Name>,
+    /// The walk looks for what closes it to others only after its last put.
+    pub seeks_late_gets: bool,
+    /// What did that, and whether the object was on a queue by then.
+    pub withdrawn: Option<(Withdrawal, bool)>,
     pub has_woken: bool,
     /// Since it was stored, some work item or timer has been started, which may end it.
     pub has_queued: bool,
@@ -162,10 +179,12 @@ impl State {
             link: None,
             locks: 0,
             is_public: false,
+            has_locked_late: false,
             is_handed_on: false,
             flag: None,
             is_found: false,
             is_unlinked: false,
+            seeks_late_gets: false,
             withdrawn: None,
             has_woken: false,
             has_queued: false,
@@ -192,11 +211,6 @@ impl State {
 
     pub fn is_zero(&self) -> bool {
         matches!(self.count, Count::Unset | Count::Dead)
-    }
-
-    /// Whether this is the walk of `late_gets.rs`, the only one that stays near after a last put.
-    pub fn seeks_late_gets(&self) -> bool {
-        self.stays_near && self.count == Count::Dead
     }
 
     /// Whether it differs from `other` only in being sure of fewer references. What holds for it then
@@ -231,7 +245,7 @@ impl State {
             ..Held::default()
         });
         (self.stores, self.link) = Default::default();
-        (self.is_public, self.is_handed_on) = (false, false);
+        (self.is_public, self.has_locked_late, self.is_handed_on) = Default::default();
     }
 
     pub fn hand_on(&mut self) {

@@ -21,10 +21,14 @@ impl Solver<'_> {
         moved: &mut Moved,
     ) -> bool {
         let at = point.at;
-        if let Some(mut found) = path.found_by(point)
-            && self.step(frame, point, &mut found, run, moved)
+        let other = match path.state.seeks_late_gets {
+            true => path.withdrawing_store(self.code, point),
+            false => path.found_by(point),
+        };
+        if let Some(mut other) = other
+            && self.step(frame, point, &mut other, run, moved)
         {
-            moved.push((0, found));
+            moved.push((0, other));
         }
         match &point.op {
             Op::Skip => {}
@@ -67,18 +71,6 @@ impl Solver<'_> {
                         .map(|other| (0, other)),
                 );
                 path.assign(frame, at, to, &sure, known);
-                if path.state.seeks_late_gets()
-                    && known == Value::Number(Signs::ZERO)
-                    && to.is_memory()
-                    && !path.state.has(to, Mark::Object)
-                {
-                    let slot = to.last_name().map(|(name, _)| name);
-                    let slot = slot.filter(|&name| self.code.may_point_to_object(name));
-                    moved.extend(
-                        path.withdrawing(at, slot, Note::Withdrawn)
-                            .map(|it| (0, it)),
-                    );
-                }
                 if let (Count::Dead, &Operand::Number(signs), Some((name, []))) =
                     (path.state.count, value, to.last_name())
                     && path.state.has(to, Mark::Object)
@@ -129,6 +121,9 @@ impl Solver<'_> {
                     arguments,
                     result: Some(*result),
                 };
+                if let Callee::Value(_, name) = callee {
+                    self.unlock_unread(call, *name, path);
+                }
                 let paths = match callee {
                     Callee::Value(..) if path.skips(call) => return true,
                     Callee::Known(known) => self.known_call(call, *known, path.take(), run),

@@ -41,7 +41,7 @@ impl Solver<'_> {
             Note::Withdrawn => "only now is it closed to other code".into(),
             Note::Deferred => format!("{}() runs a handler on it", name()),
             Note::Woke => "a waiter is woken".into(),
-            Note::Waited => "this wait ends, or gives up".into(),
+            Note::Waited | Note::Drained => "this wait ends, or gives up".into(),
             Note::Read => "the count is read".into(),
             Note::Tested => "the count is tested for 0".into(),
             Note::Freed => "the object is freed".into(),

@@ -4,7 +4,7 @@
 
 use super::body::{Name, Op, Place, SiteId, Step};
 use super::code::Position;
-use super::path::Note;
+use super::path::{Note, Path};
 use super::solver::{End, Ending, Goal, Solver};
 use super::state::{Count, Store};
 
@@ -18,6 +18,10 @@ pub enum Problem {
     Readers(Name),
     /// A waiter may not have had a reference until it waited.
     Bystander,
+    /// The count is set to 0 while other code may still put.
+    Forced,
+    /// Code that has raised the count takes the object back from where it waits for its free.
+    Reclaimed,
 }
 
 #[derive(Clone, Debug)]
@@ -71,6 +75,11 @@ impl Outcome {
         certain.or(self.faults.first())
     }
 
+    /// The path to a free that runs later.
+    pub(super) fn deferred_free(&self) -> Option<&Path> {
+        Some(&self.freed.as_ref()?.path).filter(|it| it.trail.has(Note::Deferred))
+    }
+
     /// Memory that no path sets or frees has not leaked: its address went where it was not followed.
     pub(super) fn expect_set_or_free(&mut self) {
         let is_unused = self.sets.is_empty() && self.freed.is_none();
@@ -112,6 +121,8 @@ pub(super) struct Search {
     reader_frees: bool,
     /// The members and globals from which some reader sets it, frees it or moves it on.
     pub served: Vec<Name>,
+    /// A step that takes it from where it is stored, after a get with no reference.
+    pub reclaimed: Option<Ending>,
 }
 
 impl Search {
@@ -159,6 +170,16 @@ impl Solver<'_> {
             || (self.goal == Goal::AnyFree && search.outcome.freed.is_some())
         {
             return search.outcome;
+        }
+        // An object in a pool has its flags changed for its next use.
+        let is_flagged = |it: &&Ending| it.path.state.flag.is_some() && !search.reader_sets;
+        let flagged = search.stored.iter().find(is_flagged).cloned();
+        if let Some(parked) = flagged.filter(|_| self.goal.is_proof()) {
+            self.resume_reclaimers(&parked, &mut search);
+            self.drain(&mut search);
+        }
+        if let Some(step) = search.reclaimed.take().filter(|_| !search.reader_sets) {
+            search.outcome.add(Problem::Reclaimed, step);
         }
         // If nothing takes it from there to end it, it is only an object that lives on.
         let is_taken = search.reader_sets || search.reader_frees;
@@ -283,6 +304,10 @@ impl Solver<'_> {
                     outcome.is_deferred |=
                         leg == Leg::Reader || ending.path.trail.has(Note::Deferred);
                     outcome.freed.get_or_insert(ending);
+                }
+                // The wait has shown that no reference is left.
+                (End::Lowered(_), Count::Dead) if trail.has(Note::Waited) => {
+                    outcome.faults.push(Fault::doubt(ending));
                 }
                 // Puts match gets, so code that puts again had another reference, or has another object.
                 (End::Lowered(_), Count::Dead)

@@ -28,6 +28,10 @@ pub enum Effect {
     Defers,
     /// The same, but returns true if it was.
     Postpones,
+    /// The same, unless it returns an error.
+    Submits,
+    /// Returns once the handlers, threads or readers that are running have ended.
+    Drains,
     /// Adds it to `container`, whose readers take a lock.
     Links,
     /// Adds it to `container`, where it can be found at once.
@@ -106,6 +110,11 @@ pub enum Effect {
 impl Effect {
     pub fn allocates(self) -> bool {
         matches!(self, Self::Allocates | Self::Reallocates)
+    }
+
+    /// Whether it has the handler of a work item or timer run.
+    pub fn queues(self) -> bool {
+        matches!(self, Self::Defers | Self::Postpones | Self::Submits)
     }
 }
 

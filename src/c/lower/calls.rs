@@ -279,89 +279,11 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.size_of(term, ty, 0)
             }
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
-            (Effect::Assigns, Some(to), Some(value)) => self.assign(term, to, value),
-            (Effect::Stores, Some(to), Some(value)) => {
-                let stored = self.assign(term, to, value);
-                if let Some(pointer) = stored
-                    .pointee()
-                    .filter(|_| stored.place().is_some_and(Place::is_memory))
-                {
-                    let known = Known {
-                        argument: 0,
-                        other: None,
-                        ..known
-                    };
-                    self.emit_call(term, Callee::Known(known), vec![Operand::Address(pointer)]);
-                }
-                stored
-            }
-            (Effect::StoresOrdered, Some(to), Some(value)) => {
-                self.assign(term, to, value);
-                self.emit_call(
-                    term,
-                    Callee::Known(Known {
-                        effect: Effect::Orders,
-                        ..known
-                    }),
-                    Vec::new(),
-                )
-            }
-            (
-                Effect::Releases | Effect::ReleasesThrough | Effect::Exchanges,
-                Some(to),
-                Some(value),
-            ) => {
-                let value = self.value(value);
-                let place = if known.effect == Effect::Releases {
-                    self.target(to)
-                } else {
-                    self.pointee(to)
-                };
-                let old = self.saved(at, Operand::Copy(place.clone()));
-                self.emit_call(
-                    term,
-                    Callee::Known(Known {
-                        argument: 0,
-                        other: None,
-                        ..known
-                    }),
-                    vec![value.clone()],
-                );
-                self.emit(at, Op::Assign(place, value));
-                Operand::Copy(old)
-            }
-            (Effect::Swaps | Effect::Moves, Some(first), _) => {
-                other.inspect(|&second| self.swap_objects(term, [first, second]));
-                let (first, second) = (self.target(first), other.map(|second| self.target(second)));
-                let old = Operand::Copy(self.saved(at, Operand::Copy(first.clone())));
-                self.emit(
-                    at,
-                    Op::Assign(
-                        first,
-                        second
-                            .clone()
-                            .map_or(Operand::Number(Signs::ZERO), Operand::Copy),
-                    ),
-                );
-                if let Some(second) = second {
-                    self.emit(at, Op::Assign(second, old.clone()));
-                }
-                old
-            }
-            // `xa_erase(&table, o->id);` drops its result, so it takes the key's owner out.
-            (Effect::Takes, ..)
+            (Effect::Takes, Some(container), _)
                 if term.scope == 0
-                    && matches!(term.node.stmt(), Some(&Stmt::Expr(whole)) if whole == term.node.id)
-                    && let Some(&key) = all.get(1).filter(|it| it.node.member().is_some()) =>
+                    && matches!(term.node.stmt(), Some(&Stmt::Expr(whole)) if whole == term.node.id) =>
             {
-                let owner = Operand::Address(self.place(key));
-                // As a link into no known container, this only says that other code knows of it.
-                let known = Known {
-                    effect: Effect::Links,
-                    argument: 0,
-                    other: None,
-                };
-                self.emit_call(term, Callee::Known(known), vec![owner])
+                self.erase(term, container, all.get(1).copied())
             }
             (Effect::Takes, Some(container), _) => {
                 let entry = self.entry_of(container);
@@ -400,16 +322,114 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.allocation(term, known, &all)
             }
             (Effect::Overwrites, Some(to), _) => self.overwrite(term, known, to, &all),
+            (_, Some(to), _) if let Some(value) = self.known_store(term, known, to, other) => value,
             _ => {
                 let arguments = all.iter().map(|&argument| self.value(argument)).collect();
                 let result = self.emit_call(term, Callee::Known(known), arguments);
                 // `unsafe_put_user(x, p, fault)`
-                (all.last())
-                    .filter(|_| known.effect == Effect::Nothing)
-                    .inspect(|&&it| self.jump_if_label(it));
+                all.into_iter().for_each(|it| self.jump_if_label(it));
                 result
             }
         }
+    }
+
+    /// `None` if the row does not assign to its argument.
+    fn known_store(
+        &mut self,
+        term: Term<'p>,
+        known: Known,
+        to: Term<'p>,
+        other: Option<Term<'p>>,
+    ) -> Option<Operand> {
+        Some(match (known.effect, other) {
+            (Effect::Assigns, Some(value)) => self.assign(term, to, value),
+            (Effect::Stores, Some(value)) => {
+                let stored = self.assign(term, to, value);
+                if let Some(pointer) = stored
+                    .pointee()
+                    .filter(|_| stored.place().is_some_and(Place::is_memory))
+                {
+                    let known = Known {
+                        argument: 0,
+                        other: None,
+                        ..known
+                    };
+                    self.emit_call(term, Callee::Known(known), vec![Operand::Address(pointer)]);
+                }
+                stored
+            }
+            (Effect::StoresOrdered, Some(value)) => {
+                self.assign(term, to, value);
+                self.emit_call(
+                    term,
+                    Callee::Known(Known {
+                        effect: Effect::Orders,
+                        ..known
+                    }),
+                    Vec::new(),
+                )
+            }
+            (Effect::Releases | Effect::ReleasesThrough | Effect::Exchanges, Some(value)) => {
+                let value = self.value(value);
+                let place = if known.effect == Effect::Releases {
+                    self.target(to)
+                } else {
+                    self.pointee(to)
+                };
+                let at = self.spot(term);
+                let old = self.saved(at, Operand::Copy(place.clone()));
+                self.emit_call(
+                    term,
+                    Callee::Known(Known {
+                        argument: 0,
+                        other: None,
+                        ..known
+                    }),
+                    vec![value.clone()],
+                );
+                self.emit(at, Op::Assign(place, value));
+                Operand::Copy(old)
+            }
+            (Effect::Swaps | Effect::Moves, _) => {
+                other.inspect(|&second| self.swap_objects(term, [to, second]));
+                let (first, second) = (self.target(to), other.map(|second| self.target(second)));
+                let at = self.spot(term);
+                let old = Operand::Copy(self.saved(at, Operand::Copy(first.clone())));
+                self.emit(
+                    at,
+                    Op::Assign(
+                        first,
+                        second
+                            .clone()
+                            .map_or(Operand::Number(Signs::ZERO), Operand::Copy),
+                    ),
+                );
+                if let Some(second) = second {
+                    self.emit(at, Op::Assign(second, old.clone()));
+                }
+                old
+            }
+            _ => return None,
+        })
+    }
+
+    /// `xa_erase(&table, key);` drops its result, so it takes something out: the owner of a key
+    /// that is a member, or else any entry.
+    fn erase(&mut self, term: Term<'p>, table: Term<'p>, key: Option<Term<'p>>) -> Operand {
+        let erased = match key.filter(|it| it.node.member().is_some()) {
+            Some(key) => Operand::Address(self.place(key)),
+            None => {
+                self.value(table);
+                Operand::Number(Signs::ZERO)
+            }
+        };
+        // As a link into no known container, this only says that other code knows of the owner.
+        let known = Known {
+            effect: Effect::Links,
+            argument: 0,
+            other: None,
+        };
+        self.emit_call(term, Callee::Known(known), vec![erased])
     }
 
     /// Some entry of a list or table.

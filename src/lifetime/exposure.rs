@@ -1,0 +1,302 @@
+//! The ways in which other code can still find an object at 0, and the plain gets that do.
+
+use super::accesses::{Found, Next, Range, Search, search_after};
+use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
+use super::code::{Code, Effort, Position, Target};
+use super::history::{Depth, Stop};
+use super::locks::locks_at;
+use super::path::{Note, Path};
+use super::solver::{End, Ending, Solver};
+use super::state::{Alias, Count, State, Withdrawal};
+use crate::model::Operation;
+use crate::rules::Effect;
+use std::cell::Cell;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Exposure {
+    /// The put takes it out of no table.
+    Listed,
+    /// Only if it is a static variable that the put spares by name.
+    Static,
+    /// It is taken out only by what frees it, at some later time.
+    Resting,
+    /// It is taken out at once, but a reader with no lock may have it until the grace period ends.
+    Lockless,
+    /// The same, where that reader can take its get back.
+    Lingering,
+    /// A reader with no lock takes its get back before it lets the release go on.
+    Pinned,
+    /// It stays in a table, where a flag marks it as free.
+    Claimed,
+    /// It is kept for its next use, and a lookup takes its get back.
+    Pooled,
+    /// It is closed to others only after its last put.
+    Withdrawn(Withdrawal),
+    /// The same, by the work or timer that frees it, where nothing takes a get back.
+    Queued(Withdrawal),
+}
+
+impl Exposure {
+    /// Whether the proof rests on finding no such get. The others only add detail: their death is
+    /// unknown already, or their get would be a use after free with an atomic too.
+    fn decides_proof(self) -> bool {
+        !matches!(
+            self,
+            Self::Listed | Self::Static | Self::Lockless | Self::Queued(_)
+        )
+    }
+}
+
+/// A path on its way to a plain get for which it has no reference, in one of the get's callers.
+struct Finder<'f> {
+    code: &'f dyn Code,
+    step: Position,
+    path: &'f Path,
+    /// Its function has a plain put.
+    undoes: bool,
+}
+
+impl Finder<'_> {
+    /// `put` is the path from the last put that leaves the object exposed.
+    fn reaches(&self, exposure: Exposure, put: &Path) -> bool {
+        let (code, path) = (self.code, self.path);
+        let (is_taken, is_real) = (path.trail.has(Note::Taken), !path.facts.is_guess);
+        let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
+        let is_global = |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
+        let looks_up = is_taken || path.state.aliases.iter().any(is_global);
+        let has_no_lock = || locks_at(code, self.step).is_empty();
+        let is_pinned = || unpins(code, self.step.body) && has_no_lock();
+        match exposure {
+            Exposure::Listed => is_real && (is_taken || self.is_spared_by(put)),
+            Exposure::Static => is_real && self.is_spared_by(put),
+            Exposure::Resting => is_taken || is_found || self.is_spared_by(put),
+            Exposure::Lockless => is_real && (is_taken || self.is_spared_by(put)) && is_pinned(),
+            Exposure::Lingering => looks_up && has_no_lock(),
+            Exposure::Pinned => looks_up && self.undoes && is_pinned(),
+            Exposure::Claimed => is_found && self.has_index(),
+            Exposure::Pooled => looks_up && self.undoes,
+            Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
+                Withdrawal::Entry(link) => {
+                    let handlers = |it| code.handlers(it, Effort::Full);
+                    let own = Target::Body(self.step.body);
+                    is_taken || link.is_some_and(|it| handlers(it).contains(&own))
+                }
+                Withdrawal::Store(name) | Withdrawal::Flag(name) => self.has_loaded(name),
+                Withdrawal::Callbacks => {
+                    (is_given(&code.body(self.step.body), path)
+                        && is_callback(code, self.step.body))
+                        || (is_found && is_pinned())
+                }
+            },
+        }
+    }
+
+    /// `if (o != &fallback) kfree(o);`
+    fn is_spared_by(&self, put: &Path) -> bool {
+        let is_spared = |alias: &Alias| match alias.place.root {
+            Root::Global(name) if alias.is_variable() => {
+                let address = format!("&{}", self.code.describe(name.at));
+                let mut tests =
+                    (put.trail.steps.iter()).filter(|it| matches!(it.1, Note::Branch(_)));
+                tests.any(|step| self.code.describe(step.0).ends_with(&address))
+            }
+            _ => false,
+        };
+        self.path.state.aliases.iter().any(is_spared)
+    }
+
+    fn has_index(&self) -> bool {
+        let body = self.code.body(self.step.body);
+        let places = body.points.iter().flat_map(|it| it.op.places());
+        (places.flat_map(|it| &it.steps)).any(|it| matches!(it, Step::Index(_)))
+    }
+
+    /// Whether its function, or one that it calls, may read a member or global before the get.
+    fn has_loaded(&self, name: Name) -> bool {
+        let visit = |op: &Op, Found { position, .. }| match op.loads().contains(&name) {
+            true => Next::Found,
+            false if position == self.step => Next::Stop,
+            false => Next::Go,
+        };
+        // What a callee reads from a slot is followed as the object itself.
+        let is_slot = self.code.may_point_to_object(name);
+        let range = Range {
+            callees: &|function, caller| match is_slot {
+                true => Vec::new(),
+                false => self.code.near_callees(function, caller),
+            },
+            ..Range::OWN_FUNCTION
+        };
+        let entry = Position {
+            point: 0,
+            ..self.step
+        };
+        !matches!(
+            search_after(self.code, entry, Signs::ANY, range, &visit),
+            Search::Nothing
+        )
+    }
+}
+
+/// Whether a function, or one that calls it, has a section such as RCU's.
+pub(super) fn unpins(code: &dyn Code, body: BodyId) -> bool {
+    let has_section =
+        |body| (code.body(body).points.iter()).any(|it| it.op.effect() == Some(Effect::Unpins));
+    has_section(body) || {
+        let callers = code.callers(body, Effort::Little);
+        callers.is_cut || callers.calls.iter().any(|it| has_section(it.body))
+    }
+}
+
+/// Whether a counter is in memory that its own function has allocated, and so has not looked up.
+fn is_only_allocated(body: &Body, counter: &Place) -> bool {
+    let (variable, ops) = (
+        Place::from(counter.root),
+        body.points.iter().map(|it| &it.op),
+    );
+    let is_new = |value: &Place| {
+        (ops.clone()).any(|it| {
+            it.effect() == Some(Effect::Allocates) && it.written().as_ref() == Some(value)
+        })
+    };
+    let keeps_it_new = |op: &Op| match op {
+        Op::Assign(to, value) if *to == variable => match value {
+            Operand::Copy(value) => is_new(value),
+            _ => matches!(value, Operand::Number(Signs::ZERO)),
+        },
+        _ => {
+            op.written().as_ref() != Some(&variable)
+                && !op
+                    .operands()
+                    .iter()
+                    .any(|it| matches!(it, Operand::Address(to) if *to == variable))
+        }
+    };
+    matches!(counter.root, Root::Local(_))
+        && !body.is_parameter(counter.root)
+        && counter.clone().storage() == variable.clone().then(&[Step::Deref])
+        && ops
+            .clone()
+            .any(|it| it.written().as_ref() == Some(&variable))
+        && ops.clone().all(keeps_it_new)
+}
+
+/// Whether a function has the object from its arguments.
+pub(super) fn is_given(body: &Body, path: &Path) -> bool {
+    !path.state.is_found && (path.state.aliases.iter()).any(|it| body.is_parameter(it.place.root))
+}
+
+/// Whether a function may be run through a pointer.
+pub(super) fn is_callback(code: &dyn Code, body: BodyId) -> bool {
+    let is_by_name = |call: &Position| {
+        matches!(
+            code.body(call.body).point(call.point).op,
+            Op::Call {
+                callee: Callee::Value(Operand::Function(_), _),
+                ..
+            }
+        )
+    };
+    let callers = code.callers(body, Effort::Full);
+    !callers.is_complete || callers.is_exported || !callers.calls.iter().all(is_by_name)
+}
+
+impl Solver<'_> {
+    /// Whether a plain put may undo a get that its own function makes with no reference, in a
+    /// function and on a path that are wanted.
+    pub(super) fn undoes_get(
+        &mut self,
+        in_function: fn(&dyn Code, BodyId) -> bool,
+        on_path: fn(&Body, &Path) -> bool,
+    ) -> bool {
+        self.plain_put_steps().iter().any(|(step, counter)| {
+            let body = self.code.body(step.body);
+            let undoes = |path: &Path| {
+                matches!(path.state.count, Count::Held(held) if held.is_assumed)
+                    && on_path(&body, path)
+            };
+            in_function(self.code, step.body) && {
+                self.begin(2);
+                (self.arrivals(*step, counter, &State::counting(), Depth::WHOLE))
+                    .map_or(true, |paths| paths.iter().any(undoes))
+            }
+        })
+    }
+
+    fn plain_put_steps(&self) -> Vec<(Position, Place)> {
+        let puts = self.sites_where(|it| it == Operation::Put).into_iter();
+        puts.flat_map(|put| self.counters_at(put)).collect()
+    }
+
+    /// A plain get that finds the object in one of these ways, or else where the search for one
+    /// stopped. Each comes with the path from the last put, which the get's trail then follows.
+    pub(super) fn exposed_get(
+        &mut self,
+        exposures: &[(Exposure, &Path)],
+    ) -> Option<(Exposure, Ending)> {
+        let decisive = exposures.iter().find(|it| it.0.decides_proof());
+        let cause = Cell::new(decisive.or(exposures.first())?);
+        let (code, puts) = (self.code, self.plain_put_steps());
+        let finds_it = |step: Position, path: &Path| {
+            let finder = Finder {
+                code,
+                step,
+                path,
+                undoes: puts.iter().any(|it| it.0.body == step.body),
+            };
+            let exposure = exposures.iter().find(|it| finder.reaches(it.0, it.1));
+            exposure.inspect(|it| cause.set(it)).is_some()
+        };
+        let mut gets = self.sites_where(|operation| operation == Operation::Get);
+        let is_new =
+            |(step, counter): &(Position, Place)| is_only_allocated(&code.body(step.body), counter);
+        gets.retain(|&get| !self.counters_at(get).iter().all(is_new));
+        let mut found = gets.into_iter().find_map(|get| {
+            (self.unheld_get(get, &finds_it))
+                .filter(|it| it.end != End::Limit || decisive.is_some())
+        })?;
+        let &(exposure, put) = cause.get();
+        let later = std::mem::replace(&mut found.path.trail, put.trail.clone());
+        found.path.trail.extend(&later);
+        Some((exposure, found))
+    }
+
+    /// A path that `is_wanted` accepts, on which a get has no reference and has not read the count.
+    /// Or else where the search stopped early.
+    pub(super) fn unheld_get(
+        &mut self,
+        get: SiteId,
+        is_wanted: &dyn Fn(Position, &Path) -> bool,
+    ) -> Option<Ending> {
+        let (mut found, mut limit) = (None, None);
+        for (position, counter) in self.counters_at(get) {
+            let at = self.code.at(position);
+            let check = &mut |_: &mut Self, step: Position, mut paths: Vec<Path>| {
+                paths.retain(|path| {
+                    matches!(path.state.count, Count::Held(held) if held.references == 0)
+                        && !path.trail.has(Note::Read)
+                });
+                let end = |path| Ending {
+                    end: End::Raised(get),
+                    at,
+                    path,
+                };
+                found = found.take().or_else(|| {
+                    paths
+                        .iter()
+                        .find(|it| is_wanted(step, it))
+                        .cloned()
+                        .map(end)
+                });
+                // Only a path whose object comes from a caller has more to show.
+                paths.retain(|path| found.is_none() && path.reaches_caller());
+                paths.into_iter().map(end).collect()
+            };
+            self.begin(10);
+            let stopped =
+                self.in_contexts(position, &counter, &State::counting(), check, Stop::AtLimit);
+            limit = limit.or(stopped.filter(|it| it.end == End::Limit));
+        }
+        found.or(limit)
+    }
+}
