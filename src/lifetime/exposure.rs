@@ -2,7 +2,7 @@
 
 use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
-use super::code::{Code, Effort, Position, Target};
+use super::code::{Code, Effort, Position, Site, Target};
 use super::history::{Depth, Stop};
 use super::locks::locks_at;
 use super::path::{Note, Path};
@@ -50,6 +50,7 @@ impl Exposure {
 /// A path on its way to a plain get for which it has no reference, in one of the get's callers.
 struct Finder<'f> {
     code: &'f dyn Code,
+    sites: &'f [Site],
     step: Position,
     path: &'f Path,
     /// Its function has a plain put.
@@ -82,10 +83,13 @@ impl Finder<'_> {
                     is_taken || link.is_some_and(|it| handlers(it).contains(&own))
                 }
                 Withdrawal::Store(name) | Withdrawal::Flag(name) => self.has_loaded(name),
-                Withdrawal::Callbacks => {
-                    (is_given(&code.body(self.step.body), path)
-                        && is_callback(code, self.step.body))
-                        || (is_found && is_pinned())
+                Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => {
+                    let is_called_back = || {
+                        is_given(&code.body(self.step.body), path)
+                            && (how == Withdrawal::AwaitedCallbacks || self.may_put())
+                            && is_callback(code, self.step.body)
+                    };
+                    is_called_back() || (is_found && is_pinned())
                 }
             },
         }
@@ -103,6 +107,23 @@ impl Finder<'_> {
             _ => false,
         };
         self.path.state.aliases.iter().any(is_spared)
+    }
+
+    /// Whether its function, or one that it calls, may put after the get.
+    fn may_put(&self) -> bool {
+        let is_put = |it: Operation| it == Operation::Put || it.detects_last();
+        let visit = |op: &Op, _| match *op {
+            Op::Count { site, .. } if self.sites[site].operation.is_some_and(is_put) => Next::Found,
+            _ => Next::Go,
+        };
+        let range = Range {
+            callees: &|function, caller| self.code.near_callees(function, caller),
+            ..Range::OWN_FUNCTION
+        };
+        !matches!(
+            search_after(self.code, self.step, Signs::ANY, range, &visit),
+            Search::Nothing
+        )
     }
 
     fn has_index(&self) -> bool {
@@ -236,10 +257,11 @@ impl Solver<'_> {
     ) -> Option<(Exposure, Ending)> {
         let decisive = exposures.iter().find(|it| it.0.decides_proof());
         let cause = Cell::new(decisive.or(exposures.first())?);
-        let (code, puts) = (self.code, self.plain_put_steps());
+        let (code, sites, puts) = (self.code, self.sites, self.plain_put_steps());
         let finds_it = |step: Position, path: &Path| {
             let finder = Finder {
                 code,
+                sites,
                 step,
                 path,
                 undoes: puts.iter().any(|it| it.0.body == step.body),

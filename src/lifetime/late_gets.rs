@@ -35,12 +35,14 @@ impl Path {
         })
     }
 
-    /// A flag that is set between a put and its wait lets gets in until then.
+    /// What is closed between a put and its wait lets in gets that the wait then outlasts.
     pub(super) fn begin_wait(&mut self) {
-        if let Some((how, _)) = &mut self.state.withdrawn
-            && let Withdrawal::Flag(name) = *how
-        {
-            *how = Withdrawal::Store(name);
+        if let Some((how, _)) = &mut self.state.withdrawn {
+            *how = match *how {
+                Withdrawal::Flag(name) => Withdrawal::Store(name),
+                Withdrawal::Callbacks => Withdrawal::AwaitedCallbacks,
+                other => other,
+            };
         }
     }
 
@@ -126,7 +128,7 @@ impl Solver<'_> {
         let withdrawal = |ending: &'e Ending| {
             let exposure = match ending.path.state.withdrawn? {
                 (Withdrawal::Flag(_), _) => return None,
-                (Withdrawal::Callbacks, _) if !has_callback => return None,
+                (Withdrawal::Callbacks, _) if !has_callback || !is_teardown(ending) => return None,
                 (how @ Withdrawal::Callbacks, _) => Exposure::Withdrawn(how),
                 (how, _) if is_open => Exposure::Withdrawn(how),
                 (how, true) => Exposure::Queued(how),
@@ -191,6 +193,12 @@ impl Solver<'_> {
         })?;
         Some(Proof::Unknown(trace.advice(USE_TRY_GET)))
     }
+}
+
+/// Other code that uses the object after its put has another reference.
+fn is_teardown(ending: &Ending) -> bool {
+    let trail = &ending.path.trail;
+    ending.end != End::Left || trail.has(Note::Drained) || trail.has(Note::Waited)
 }
 
 /// The members and globals that a function gives a constant, or sets a bit in, before a step.

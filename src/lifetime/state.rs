@@ -119,6 +119,8 @@ pub enum Withdrawal {
     Flag(Name),
     /// A call may unregister its callbacks, or wait for them and for readers with no lock.
     Callbacks,
+    /// The same, before a wait for the count, which lets a callback keep its reference.
+    AwaitedCallbacks,
 }
 
 /// Paths with equal states are followed as one.
