@@ -1,10 +1,11 @@
 //! Takes a path into a function and out again.
 
-use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Root, Signs, Step};
+use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Point, Root, Signs, Step};
 use super::code::{Position, Target};
 use super::path::{Facts, Note, Path, Trail, Value};
 use super::solver::{End, Frame, Run, Solver};
 use super::state::{Alias, Count, Mark, Routes, State, Withdrawal};
+use crate::rules::Effect;
 
 #[derive(Clone, Copy)]
 pub struct Call<'b> {
@@ -38,10 +39,14 @@ impl Path {
         let is_findable = (state.count != Count::Unborn && state.aliases.iter().any(is_global))
             || (state.count == Count::Unset
                 && (state.link.is_some() || !(state.stores.is_empty() || state.is_found)));
-        if !is_given && !is_findable {
+        // A waiter's helper may empty the slot that others find it in.
+        let waits = |it: &Point| it.op.effect() == Some(Effect::Waits);
+        let may_withdraw = state.seeks_late_gets && call.frame.body.points.iter().any(waits);
+        let is_skipped = !is_given && !is_findable && !may_withdraw;
+        if is_skipped {
             self.pass(call);
         }
-        !is_given && !is_findable
+        is_skipped
     }
 
     /// A call may change memory, and a variable whose address has been stored.

@@ -71,7 +71,7 @@ impl Finder<'_> {
             Exposure::Listed => is_real && (is_taken || self.is_spared_by(put)),
             Exposure::Static => is_real && self.is_spared_by(put),
             Exposure::Resting => is_taken || is_found || self.is_spared_by(put),
-            Exposure::Lockless => is_real && (is_taken || self.is_spared_by(put)) && is_pinned(),
+            Exposure::Lockless => is_real && (is_taken || self.is_spared_by(put)) && has_no_lock(),
             Exposure::Lingering => looks_up && has_no_lock(),
             Exposure::Pinned => looks_up && self.undoes && is_pinned(),
             Exposure::Claimed => is_found && self.has_index(),
@@ -84,12 +84,13 @@ impl Finder<'_> {
                 }
                 Withdrawal::Store(name) | Withdrawal::Flag(name) => self.has_loaded(name),
                 Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => {
+                    let is_given = is_given(&code.body(self.step.body), path);
                     let is_called_back = || {
-                        is_given(&code.body(self.step.body), path)
+                        is_given
                             && (how == Withdrawal::AwaitedCallbacks || self.may_put())
                             && is_callback(code, self.step.body)
                     };
-                    is_called_back() || (is_found && is_pinned())
+                    is_called_back() || ((looks_up || (is_found && !is_given)) && is_pinned())
                 }
             },
         }
@@ -159,14 +160,8 @@ impl Finder<'_> {
     }
 }
 
-/// Whether a function, or one that calls it, has a section such as RCU's.
 pub(super) fn unpins(code: &dyn Code, body: BodyId) -> bool {
-    let has_section =
-        |body| (code.body(body).points.iter()).any(|it| it.op.effect() == Some(Effect::Unpins));
-    has_section(body) || {
-        let callers = code.callers(body, Effort::Little);
-        callers.is_cut || callers.calls.iter().any(|it| has_section(it.body))
-    }
+    (code.body(body).points.iter()).any(|it| it.op.effect() == Some(Effect::Unpins))
 }
 
 /// Whether a counter is in memory that its own function has allocated, and so has not looked up.
@@ -274,7 +269,7 @@ impl Solver<'_> {
             |(step, counter): &(Position, Place)| is_only_allocated(&code.body(step.body), counter);
         gets.retain(|&get| !self.counters_at(get).iter().all(is_new));
         let mut found = gets.into_iter().find_map(|get| {
-            (self.unheld_get(get, &finds_it))
+            (self.unheld_get(get, decisive.is_some(), &finds_it))
                 .filter(|it| it.end != End::Limit || decisive.is_some())
         })?;
         let &(exposure, put) = cause.get();
@@ -288,6 +283,7 @@ impl Solver<'_> {
     pub(super) fn unheld_get(
         &mut self,
         get: SiteId,
+        decides_proof: bool,
         is_wanted: &dyn Fn(Position, &Path) -> bool,
     ) -> Option<Ending> {
         let (mut found, mut limit) = (None, None);
@@ -314,7 +310,7 @@ impl Solver<'_> {
                 paths.retain(|path| found.is_none() && path.reaches_caller());
                 paths.into_iter().map(end).collect()
             };
-            self.begin(10);
+            self.begin(if decides_proof { 4 } else { 10 });
             let stopped =
                 self.in_contexts(position, &counter, &State::counting(), check, Stop::AtLimit);
             limit = limit.or(stopped.filter(|it| it.end == End::Limit));

@@ -121,7 +121,8 @@ impl Solver<'_> {
                 path.link(call, &to.then(&[Step::Entry]));
             }
             Effect::Unlinks if is_ours => {
-                path.state.is_unlinked = path.state.count == Count::Dead;
+                // A table that is given the node has its own locks, and shows nothing of its readers'.
+                path.state.is_unlinked |= path.state.count == Count::Dead && known.argument == 0;
                 if path.state.is_found && path.state.is_unlinked && path.state.link != member {
                     path.trail.push(call.at, Note::Unlisted);
                 }

@@ -10,7 +10,7 @@
 //! ```
 
 use super::accesses::{Found, Next, Range, Search, search_after, search_before};
-use super::body::{At, Name, Op, Operand, Point, Signs};
+use super::body::{At, Name, Op, Operand, Place, Point, Root, Signs, SiteId, Step};
 use super::code::{Code, Position};
 use super::death::Death;
 use super::exposure::{Exposure, is_callback, is_given, unpins};
@@ -60,7 +60,11 @@ impl Path {
         } else {
             return None;
         };
-        self.withdrawing(step.at, how)
+        let mut path = self.withdrawing(step.at, how)?;
+        // The slot may be the object's last name here, and the walk must still see an unlock.
+        let stand_in = Place::from(Root::Outcome(SiteId::MAX)).then(&[Step::Deref]);
+        path.state.add(stand_in, Mark::Object);
+        Some(path)
     }
 }
 
@@ -86,9 +90,9 @@ impl Solver<'_> {
         let endings = self.follow(self.after(death.position)?, vec![path], climb);
         let has_put = |path: &Path| matches!(path.state.count, Count::Held(held) if held.has_put);
         let by_caller = endings.iter().find(|ending| match ending.end {
-            End::Raised(get) if takes_back => {
-                self.unheld_get(get, &|_, path| has_put(path)).is_some()
-            }
+            End::Raised(get) if takes_back => self
+                .unheld_get(get, true, &|_, path| has_put(path))
+                .is_some(),
             end => end == End::Limit && takes_back,
         });
         if let Some(ending) = by_caller {

@@ -98,8 +98,12 @@ fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) ->
 pub fn share_lock(code: &dyn Code, a: Position, b: Position) -> bool {
     let ours = locks_at(code, a);
     let excludes = |other: &Lock| {
+        let is_same = |own: &Lock| match (own.name, other.name) {
+            (Some(a), Some(b)) => code.is_same_member(a, b),
+            (a, b) => a == b,
+        };
         ours.iter()
-            .any(|own| own.name == other.name && !(own.is_shared && other.is_shared))
+            .any(|own| is_same(own) && !(own.is_shared && other.is_shared))
     };
     !ours.is_empty() && locks_at(code, b).iter().any(excludes)
 }

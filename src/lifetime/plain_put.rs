@@ -6,7 +6,7 @@
 //! wait_event(o->idle, !atomic_read(&o->refs));
 //! ```
 
-use super::body::{At, BodyId, Callee, Op, Place, Root, SiteId};
+use super::body::{At, BodyId, Callee, Op, Operand, Place, Point, Root, SiteId};
 use super::calls::Call;
 use super::code::{Position, Target};
 use super::death::Death;
@@ -153,18 +153,33 @@ impl Solver<'_> {
         {
             return;
         }
-        let is_result = |it: &Place| {
-            call.result
-                .is_some_and(|local| it.root == Root::Local(local))
+        let points = &call.frame.body.points;
+        let is_used = |result| {
+            (points.iter().flat_map(|it| it.op.places())).any(|it| it.root == Root::Local(result))
         };
-        let is_used = (call.frame.body.points.iter()).any(|it| it.op.places().any(is_result));
-        if !is_used && self.may_only_unlock(function, &mut Vec::new()) {
+        // `bus_enter(b); ... bus_leave(b);`
+        let is_opening = |it: &Point| match &it.op {
+            Op::Call {
+                callee: Callee::Value(..),
+                arguments,
+                result,
+            } => {
+                (arguments.iter().map(Operand::place)).eq(call.arguments.iter().map(Operand::place))
+                    && !is_used(*result)
+            }
+            _ => false,
+        };
+        let mut earlier = points.iter().take_while(|it| it.at != call.at);
+        if !call.result.is_some_and(is_used)
+            && self.may_only_unlock(function, earlier.any(is_opening), &mut Vec::new())
+        {
             path.unlock(call.at);
         }
     }
 
-    /// Whether a call may drop a lock, and is not seen to take one.
-    fn may_only_unlock(&self, function: At, seen: &mut Vec<BodyId>) -> bool {
+    /// Whether a call may drop a lock, and is not seen to take one. Code with no body may
+    /// if the call `is_paired` with an earlier one.
+    fn may_only_unlock(&self, function: At, is_paired: bool, seen: &mut Vec<BodyId>) -> bool {
         const MOST_FUNCTIONS: usize = 16;
         let drops = |effect| matches!(effect, Effect::Unlocks | Effect::Unpins);
         let targets = self.code.targets(function, self.effort());
@@ -182,11 +197,12 @@ impl Solver<'_> {
                         Op::Call {
                             callee: Callee::Value(_, inner),
                             ..
-                        } => self.may_only_unlock(inner, seen),
+                        } => self.may_only_unlock(inner, is_paired, seen),
                         _ => op.effect().is_some_and(drops),
                     })
             }
-            _ => true,
+            Target::Body(_) => true,
+            Target::Unseen(_) | Target::Unresolved => is_paired,
         })
     }
 

@@ -42,6 +42,8 @@ pub enum Effect {
     Unlinks,
     /// Returns something that it holds.
     Takes,
+    /// The same, and no longer holds that.
+    Removes,
     /// Loops with it over `container`.
     Iterates,
     /// Loops with it over a chain whose first node is `container`.

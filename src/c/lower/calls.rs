@@ -244,7 +244,10 @@ impl<'p> Lowering<'_, '_, 'p> {
             known.other.and_then(|index| all.get(index).copied()),
         );
         let at = self.spot(term);
-        if matches!(known.effect, Effect::Returns | Effect::Takes) {
+        if matches!(
+            known.effect,
+            Effect::Returns | Effect::Takes | Effect::Removes
+        ) {
             // A key or an alignment goes nowhere, but a call in it still runs.
             let has_call = |it: &Term| it.node.subtree().any(|part| part.callee().is_some());
             let others = all
@@ -279,15 +282,19 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.size_of(term, ty, 0)
             }
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
-            (Effect::Takes, Some(container), _)
+            (Effect::Takes | Effect::Removes, Some(container), _)
                 if term.scope == 0
                     && matches!(term.node.stmt(), Some(&Stmt::Expr(whole)) if whole == term.node.id) =>
             {
                 self.erase(term, container, all.get(1).copied())
             }
-            (Effect::Takes, Some(container), _) => {
+            (Effect::Takes | Effect::Removes, Some(container), _) => {
                 let entry = self.entry_of(container);
-                Operand::Copy(self.saved(at, entry))
+                let entry = self.saved(at, entry);
+                if known.effect == Effect::Removes {
+                    self.link_nowhere(term, Operand::Number(Signs::ZERO));
+                }
+                Operand::Copy(entry)
             }
             (Effect::TestsError | Effect::TestsErrorOrNull | Effect::Asserts, Some(_), _) => {
                 self.truth(term)
@@ -423,13 +430,18 @@ impl<'p> Lowering<'_, '_, 'p> {
                 Operand::Number(Signs::ZERO)
             }
         };
-        // As a link into no known container, this only says that other code knows of the owner.
+        self.link_nowhere(term, erased)
+    }
+
+    /// A link into no known container says only that other code knows of the value, or, of NULL,
+    /// that some entry has gone.
+    fn link_nowhere(&mut self, term: Term<'p>, value: Operand) -> Operand {
         let known = Known {
             effect: Effect::Links,
             argument: 0,
             other: None,
         };
-        self.emit_call(term, Callee::Known(known), vec![erased])
+        self.emit_call(term, Callee::Known(known), vec![value])
     }
 
     /// Some entry of a list or table.
