@@ -1,10 +1,11 @@
 //! Takes a path into a function and out again.
 
-use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Root, Signs, Step};
+use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Point, Root, Signs, Step};
 use super::code::{Position, Target};
 use super::path::{Facts, Note, Path, Trail, Value};
 use super::solver::{End, Frame, Run, Solver};
-use super::state::{Alias, Count, Mark, Routes, State};
+use super::state::{Alias, Count, Mark, Routes, State, Withdrawal};
+use crate::rules::Effect;
 
 #[derive(Clone, Copy)]
 pub struct Call<'b> {
@@ -38,10 +39,14 @@ impl Path {
         let is_findable = (state.count != Count::Unborn && state.aliases.iter().any(is_global))
             || (state.count == Count::Unset
                 && (state.link.is_some() || !(state.stores.is_empty() || state.is_found)));
-        if !is_given && !is_findable {
+        // A waiter's helper may empty the slot that others find it in.
+        let waits = |it: &Point| it.op.effect() == Some(Effect::Waits);
+        let may_withdraw = state.seeks_late_gets && call.frame.body.points.iter().any(waits);
+        let is_skipped = !is_given && !is_findable && !may_withdraw;
+        if is_skipped {
             self.pass(call);
         }
-        !is_given && !is_findable
+        is_skipped
     }
 
     /// A call may change memory, and a variable whose address has been stored.
@@ -184,7 +189,21 @@ impl Solver<'_> {
             path.state.hand_on();
             path.trail.push(call.at, note);
         }
-        self.pass(call, path)
+        self.pass_unread(call, path)
+    }
+
+    /// Unread code that is given the object may be what unregisters its callbacks.
+    fn pass_unread(&self, call: Call, path: Path) -> Vec<Path> {
+        let is_given = |it: &Operand| path.state.seeks_late_gets && path.state.is_pointer(it);
+        let late = (call.arguments.iter().any(is_given))
+            .then(|| path.withdrawing(call.at, Withdrawal::Callbacks));
+        let mut paths = self.pass(call, path);
+        paths.extend(
+            late.flatten()
+                .into_iter()
+                .flat_map(|it| self.pass(call, it)),
+        );
+        paths
     }
 
     /// Unread code may call a function that it is given, with the object in any parameter.
@@ -267,7 +286,7 @@ impl Solver<'_> {
                 path.state.hand_on();
                 path.trail.push(call.at, Note::Generic);
             }
-            return self.pass(call, path);
+            return self.pass_unread(call, path);
         }
         let parameters = self.code.body(body).parameters as usize;
         let mut entry = Path {

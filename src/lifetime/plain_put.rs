@@ -6,8 +6,9 @@
 //! wait_event(o->idle, !atomic_read(&o->refs));
 //! ```
 
-use super::body::{Place, SiteId};
-use super::code::Position;
+use super::body::{At, BodyId, Callee, Op, Operand, Place, Point, Root, SiteId};
+use super::calls::Call;
+use super::code::{Position, Target};
 use super::death::Death;
 use super::follow::Climb;
 use super::history::Stop;
@@ -17,6 +18,7 @@ use super::state::{Count, State};
 use super::zero::Fault;
 use crate::judge::Proof;
 use crate::model::{HazardCode, Operation};
+use crate::rules::Effect;
 
 impl Solver<'_> {
     /// A proof for each plain put. `deaths` says whether a waiter for 0 waits for the tested ones.
@@ -138,6 +140,70 @@ impl Solver<'_> {
             };
         }
         Proof::Holds
+    }
+
+    /// A call that is not given the object is not followed. If its result is not used either,
+    /// it may be there to drop the lock that keeps a found object alive.
+    pub(super) fn unlock_unread(&self, call: Call, function: At, path: &mut Path) {
+        let is_pinned =
+            matches!(path.state.count, Count::Held(held) if held.is_assumed && held.is_found);
+        if !is_pinned
+            || path.state.watched_put.is_none()
+            || call.arguments.iter().any(|it| path.state.is_pointer(it))
+        {
+            return;
+        }
+        let points = &call.frame.body.points;
+        let is_used = |result| {
+            (points.iter().flat_map(|it| it.op.places())).any(|it| it.root == Root::Local(result))
+        };
+        // `bus_enter(b); ... bus_leave(b);`
+        let is_opening = |it: &Point| match &it.op {
+            Op::Call {
+                callee: Callee::Value(..),
+                arguments,
+                result,
+            } => {
+                (arguments.iter().map(Operand::place)).eq(call.arguments.iter().map(Operand::place))
+                    && !is_used(*result)
+            }
+            _ => false,
+        };
+        let mut earlier = points.iter().take_while(|it| it.at != call.at);
+        if !call.result.is_some_and(is_used)
+            && self.may_only_unlock(function, earlier.any(is_opening), &mut Vec::new())
+        {
+            path.unlock(call.at);
+        }
+    }
+
+    /// Whether a call may drop a lock, and is not seen to take one. Code with no body may
+    /// if the call `is_paired` with an earlier one.
+    fn may_only_unlock(&self, function: At, is_paired: bool, seen: &mut Vec<BodyId>) -> bool {
+        const MOST_FUNCTIONS: usize = 16;
+        let drops = |effect| matches!(effect, Effect::Unlocks | Effect::Unpins);
+        let targets = self.code.targets(function, self.effort());
+        targets.iter().any(|target| match *target {
+            Target::Known(known) => drops(known.effect),
+            Target::Body(body) if seen.contains(&body) => false,
+            Target::Body(body) if seen.len() < MOST_FUNCTIONS => {
+                seen.push(body);
+                let body = self.code.body(body);
+                let mut ops = body.points.iter().map(|it| &it.op);
+                let takes =
+                    |op: &Op| matches!(op.effect(), Some(Effect::Locks | Effect::LocksShared));
+                !ops.clone().any(takes)
+                    && ops.any(|op| match *op {
+                        Op::Call {
+                            callee: Callee::Value(_, inner),
+                            ..
+                        } => self.may_only_unlock(inner, is_paired, seen),
+                        _ => op.effect().is_some_and(drops),
+                    })
+            }
+            Target::Body(_) => true,
+            Target::Unseen(_) | Target::Unresolved => is_paired,
+        })
     }
 
     /// One caller that expects 0 is enough, whatever the others leave open.
