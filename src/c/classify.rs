@@ -146,9 +146,7 @@ fn ending(life: &Life, step: At) -> String {
         Some(Some(Effect::Wakes | Effect::ChecksWaiters)) => {
             format!("wakes the code that releases the object, with {name}()")
         }
-        Some(Some(Effect::Defers | Effect::Postpones)) => {
-            "queues the work that frees the object".to_owned()
-        }
+        Some(Some(effect)) if effect.queues() => "queues the work that frees the object".to_owned(),
         Some(_) => format!("releases the object through {name}()"),
         None => "hands the object to the code that frees it".to_owned(),
     }

@@ -59,6 +59,22 @@ pub fn dimension(array: VarRef) -> String {
     }
 }
 
+/// How many dimensions a variable is declared with.
+pub fn rank(var: VarRef) -> usize {
+    let tokens = var
+        .var()
+        .declarator
+        .clone()
+        .map(|it| var.unit.tokens[it as usize]);
+    let mut depth = 0;
+    tokens
+        .filter(|token| {
+            depth += token.nesting();
+            token.is("[") && depth == 1
+        })
+        .count()
+}
+
 /// A record's members, with those of its anonymous members in their place.
 pub fn members<'p>(program: &'p Program<'p>, record: RecordRef<'p>) -> Vec<VarRef<'p>> {
     let (mut found, mut pending, mut seen) = (Vec::new(), vec![(record, 0)], vec![record]);
@@ -217,16 +233,14 @@ impl<'s, 'p> Layouts<'s, 'p> {
         Some(layout)
     }
 
-    /// Whether a range of a struct, from a member or the start, may reach a counter.
-    pub fn is_covered(&self, ty: &Ty<'p>, start: Option<&str>, size: Node) -> bool {
-        let end = size
-            .argument(1)
-            .filter(|_| size.called() == Some("offsetof") && start.is_none());
+    /// Whether a range of a struct may reach a counter. It is from a member or the start, and up to
+    /// a member or the end.
+    pub fn is_covered(&self, ty: &Ty<'p>, start: Option<&str>, end: Option<&str>) -> bool {
         ty.records().iter().any(|&record| {
             let all = members(self.program, record);
             let index = |name: &str| all.iter().position(|member| member.name() == name);
-            let range = start.and_then(index).unwrap_or(0)
-                ..end.and_then(|end| index(end.text())).unwrap_or(all.len());
+            let range =
+                start.and_then(index).unwrap_or(0)..end.and_then(index).unwrap_or(all.len());
             (self.ways(record).iter())
                 .any(|way| index(way[0].name()).is_none_or(|at| range.contains(&at)))
         })

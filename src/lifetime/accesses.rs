@@ -250,11 +250,11 @@ pub fn search_after(
     };
     walk.pending.push_back(first);
     if let Op::Count {
-        release: Some((_, name)),
+        release: Some(release),
         ..
-    } = code.body(start.body).point(start.point).op
+    } = &code.body(start.body).point(start.point).op
     {
-        for body in (range.callees)(name, start.body) {
+        for body in (range.callees)(release.1, start.body) {
             walk.enter(code, first, body);
         }
     }

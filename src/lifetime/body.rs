@@ -337,8 +337,9 @@ pub enum Op {
     Count {
         site: SiteId,
         counter: Place,
-        amount: Operand,
-        release: Option<(Operand, At)>,
+        // Boxed, since every step is as large as the largest kind.
+        amount: Box<Operand>,
+        release: Option<Box<(Operand, At)>>,
     },
     /// An object, or its size, with no count in it yet.
     Create(Origin, Place, Box<Layout>),

@@ -9,6 +9,8 @@ use crate::rules::Effect;
 pub struct Lock {
     /// The last name in its place. One with no argument, such as the RTNL, has none.
     pub name: Option<Name>,
+    /// It is given by a bare pointer, so nothing shows that another such lock is the same.
+    is_unknown: bool,
     is_shared: bool,
 }
 
@@ -24,6 +26,7 @@ fn taken_by(op: &Op) -> Option<Lock> {
     };
     Some(Lock {
         name: name_of(op),
+        is_unknown: name_of(op).is_none() && !op.operands().is_empty(),
         is_shared,
     })
 }
@@ -100,7 +103,7 @@ pub fn share_lock(code: &dyn Code, a: Position, b: Position) -> bool {
     let excludes = |other: &Lock| {
         let is_same = |own: &Lock| match (own.name, other.name) {
             (Some(a), Some(b)) => code.is_same_member(a, b),
-            (a, b) => a == b,
+            (a, b) => a == b && !own.is_unknown && !other.is_unknown,
         };
         ours.iter()
             .any(|own| is_same(own) && !(own.is_shared && other.is_shared))

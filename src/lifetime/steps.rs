@@ -145,7 +145,7 @@ impl Solver<'_> {
                     at,
                     *site,
                     counter,
-                    release.as_ref(),
+                    release.as_deref(),
                     path.take(),
                     run,
                 );

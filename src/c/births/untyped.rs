@@ -10,7 +10,7 @@ use crate::c::code::CounterCode;
 use crate::c::functions::Functions;
 use crate::c::index::FileId;
 use crate::c::index::bytes::called_words;
-use crate::c::layouts::dimension;
+use crate::c::layouts::{dimension, rank};
 use crate::c::memo::remembered;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Type, Unit, Var};
 use crate::c::resolve::{Target, Ty, VarRef, argument_named};
@@ -151,7 +151,7 @@ impl<'p> CounterCode<'_, 'p> {
                     let ty = program.type_of_var(var);
                     match (is_buffer(var, &ty), node.member()) {
                         // `args[0]` is a number in the buffer, which may be a pointer to anywhere.
-                        (true, _) if whole != node && !has_rows(var) => {}
+                        (true, _) if whole != node && rank(var) < 2 => {}
                         // Its room is whatever was allocated beyond its struct.
                         (true, Some((holder, _))) if is_flexible(var) => follow(holder),
                         (true, _) => found.push(node),
@@ -178,10 +178,6 @@ fn is_buffer(var: VarRef, ty: &Ty) -> bool {
         && declared.stars == 0
         && declared.place != Place::Parameter
         && matches!(ty, Ty::Scalar(_))
-}
-
-fn has_rows(array: VarRef) -> bool {
-    dimension(array).contains("][")
 }
 
 /// `data[]`, or the older `data[0]` and `data[1]`.

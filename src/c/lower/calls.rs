@@ -211,8 +211,8 @@ impl<'p> Lowering<'_, '_, 'p> {
             Op::Count {
                 site,
                 counter,
-                amount,
-                release,
+                amount: Box::new(amount),
+                release: release.map(Box::new),
             },
         );
         Operand::Copy(Root::Outcome(site).into())
@@ -230,7 +230,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             Op::Count {
                 site,
                 counter,
-                amount: Operand::UNKNOWN,
+                amount: Box::new(Operand::UNKNOWN),
                 release: None,
             },
         );

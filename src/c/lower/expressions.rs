@@ -3,6 +3,7 @@
 use super::conditions::{TRUTH, is_boolean};
 use super::is_upper_case;
 use super::{Lowering, Term};
+use crate::c::layouts::rank;
 use crate::c::parse::{Expr, Node, Place as Declared, Type, Var};
 use crate::c::resolve::{Target, spelling};
 use crate::c::sites::is_tested;
@@ -333,6 +334,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         let node = term.node;
         let is_followed =
             (node.parent()).is_some_and(|it| it.member().is_some() || it.callee() == Some(node));
+        if matches!(node.kind(), Expr::Index { .. }) {
+            return self.is_row(term);
+        }
         let is_named = matches!(node.kind(), Expr::Member { .. } | Expr::Name(_));
         // Finding the member's type is dear, and these make nothing of a pointer.
         let is_number = |parent: Node| match *parent.kind() {
@@ -359,6 +363,22 @@ impl<'p> Lowering<'_, '_, 'p> {
                     .target(node, &self.scopes[term.scope].calls);
                 matches!(target, Target::Declared(vars) if vars.iter().all(|var| var.var().is_array && var.var().place != Declared::Parameter))
             }
+    }
+
+    /// Whether an element is an array itself. Of a member's, that is asked only if it is indexed.
+    fn is_row(&self, element: Term<'p>) -> bool {
+        let (node, array) = (element.node, element.node.without_index());
+        let is_indexed = node
+            .parent()
+            .is_some_and(|it| matches!(*it.kind(), Expr::Index { base, .. } if base == node.id));
+        let indexes = array.ancestors().take_while(|it| node.contains(*it));
+        let depth = indexes
+            .filter(|it| matches!(it.kind(), Expr::Index { .. }))
+            .count();
+        let resolver = self.context.tracked.program.resolver();
+        (is_indexed || array.name().is_some())
+            && matches!(resolver.target(array, &self.scopes[element.scope].calls),
+                Target::Declared(vars) if vars.iter().all(|&var| rank(var) > depth))
     }
 
     /// What is known of a number or a named constant. A negated name of unknown value is an error code.

@@ -76,21 +76,26 @@ impl<'p> Lowering<'_, '_, 'p> {
             .layout_at(&shape)
             .filter(|_| is_sized || to.node.binary().is_none());
         // A range that starts at another member may run on over the count.
-        let member = to
-            .node
-            .unary("&")
-            .unwrap_or(to.node)
-            .without_parens()
-            .without_index()
-            .member();
+        let member = member_at(to.node);
         let outer = member.map(|(base, name)| (Shape::of(self.shape_of(to.at(base.id)).ty), name));
         let covered = match (whole, &outer) {
-            (Some(layout), _) => Some((layout, layouts.is_covered(&shape.ty, None, size.node))),
-            (None, Some((outer, start))) if let Some(layout) = self.layout(outer, 0) => {
-                let is_long = is_sized || size.node.text().contains("offsetof");
+            (Some(layout), _) => {
+                let end = size
+                    .node
+                    .argument(1)
+                    .filter(|_| size.node.called() == Some("offsetof"));
                 Some((
                     layout,
-                    is_long && layouts.is_covered(&outer.ty, Some(start), size.node),
+                    layouts.is_covered(&shape.ty, None, end.map(Node::text)),
+                ))
+            }
+            (None, Some((outer, start))) if let Some(layout) = self.layout(outer, 0) => {
+                let end = distance_from(start, size.node);
+                let is_long = is_sized || end.is_some() || size.node.text().contains("offsetof");
+                let end = end.and_then(member_at).map(|(_, name)| name);
+                Some((
+                    layout,
+                    is_long && layouts.is_covered(&outer.ty, Some(start), end),
                 ))
             }
             _ => None,
@@ -114,6 +119,31 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         self.emit_call(term, Callee::Known(known), arguments)
     }
+}
+
+/// The member that an address is of, with what holds it.
+fn member_at(address: Node<'_>) -> Option<(Node<'_>, &str)> {
+    let address = address.without_casts();
+    address
+        .unary("&")
+        .unwrap_or(address)
+        .without_parens()
+        .without_index()
+        .member()
+}
+
+/// The `end` of a size that is `end - &x->start`, or of a variable that is given that.
+fn distance_from<'p>(start: &str, size: Node<'p>) -> Option<Node<'p>> {
+    let values = size
+        .var()
+        .into_iter()
+        .flat_map(|var| size.unit.values_of(var));
+    values
+        .chain([size])
+        .find_map(|value| match value.without_casts().binary()? {
+            ("-", end, from) if member_at(from)?.1 == start => Some(end),
+            _ => None,
+        })
 }
 
 /// From the syntax alone, which saves finding the type of nearly every assignment.

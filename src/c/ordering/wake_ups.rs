@@ -189,7 +189,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                     false => Next::Go,
                 }
             }
-            (_, Some(Effect::Defers | Effect::Postpones)) => Next::Found,
+            (_, Some(effect)) if effect.queues() => Next::Found,
             (
                 Op::Call {
                     callee: Callee::Value(_, name),

@@ -122,12 +122,10 @@ fn only_links<'p>(life: &Life<'_, '_, 'p>, unit: &'p Unit, statement: StmtId, ge
     let context = &life.code.context;
     unit.node(expr).subtree().all(|node| {
         let is_known = node.callee().is_none()
-            || context.functions.effect(node).is_some_and(|it| {
-                !matches!(
-                    it,
-                    Effect::Swaps | Effect::Defers | Effect::Postpones | Effect::CallsBack
-                )
-            });
+            || context
+                .functions
+                .effect(node)
+                .is_some_and(|it| !it.queues() && !matches!(it, Effect::Swaps | Effect::CallsBack));
         is_known
             && node
                 .store()
