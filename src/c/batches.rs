@@ -32,6 +32,7 @@ pub fn judge_all(request: &Request, program: &mut Program, patterns: &Patterns) 
     let bytes: usize = program.index.files.iter().map(|file| file.length).sum();
     let batches = (bytes / BYTES_PER_BATCH).clamp(*BATCHES.start(), *BATCHES.end());
     let (mut pending, mut judged) = (split(&asked, batches), Vec::new());
+    // It costs about as much as one batch spends on such calls.
     if pending.len() > 2 {
         sharpen_marks(program, patterns);
     }

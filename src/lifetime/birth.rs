@@ -107,7 +107,7 @@ impl Solver<'_> {
         };
         let steps = |sites: Vec<SiteId>| sites.into_iter().flat_map(|it| self.counters_at(it));
         let changes = self.sites_where(|it| !matches!(it, Operation::Set | Operation::Read));
-        !fault.ending.path.state.has_locked_late
+        !fault.ending.path.state.has_lock_gap
             && steps(vec![set]).all(|(set, _)| {
                 steps(changes.clone()).all(|(change, _)| share_lock(self.code, set, change))
             })

@@ -67,6 +67,7 @@ impl Path {
 
     /// Moves past a call that was not followed.
     fn pass(&mut self, call: Call) {
+        self.state.has_lock_gap |= self.state.is_public;
         self.forget_shared(call);
         self.forget_outputs(call);
         for argument in call.arguments {

@@ -136,7 +136,7 @@ impl Solver<'_> {
             }
             Effect::Locks | Effect::LocksShared => {
                 path.facts.forget_memory();
-                path.state.has_locked_late |= path.state.is_public;
+                path.state.has_lock_gap |= path.state.is_public;
                 let may_need_lock = matches!(path.state.count, Count::Held(held) if held.is_found || held.is_assumed || held.references == 0);
                 if may_need_lock || path.state.seeks_late_gets || !path.state.stores.is_empty() {
                     path.state.locks = (path.state.locks + 1).min(3);
@@ -157,6 +157,8 @@ impl Solver<'_> {
                 late = path.withdrawing(call.at, Withdrawal::Callbacks);
             }
             Effect::Waits => {
+                // `wait_event_lock_irq()` drops its lock while it sleeps.
+                path.state.has_lock_gap |= path.state.is_public;
                 path.trail.mark(Note::Drained);
                 path.begin_wait();
                 path.unpin();

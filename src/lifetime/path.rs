@@ -220,7 +220,7 @@ impl Path {
         discriminant(&ours.count) == discriminant(&theirs.count)
             && (ours.link, ours.is_public, ours.is_unlinked)
                 == (theirs.link, theirs.is_public, theirs.is_unlinked)
-            && ours.has_locked_late == theirs.has_locked_late
+            && ours.has_lock_gap == theirs.has_lock_gap
             && (&ours.stores, ours.spare, ours.withdrawn)
                 == (&theirs.stores, theirs.spare, theirs.withdrawn)
             && [Note::Deferred, Note::Unlisted, Note::Tested, Note::Drained]

@@ -136,8 +136,8 @@ pub struct State {
     /// How many locks have been taken since it was stored. One more unlock lets others find it.
     pub locks: u8,
     pub is_public: bool,
-    /// A lock has been taken since it became public.
-    pub has_locked_late: bool,
+    /// Since it became public a lock has been taken, or may have been dropped by a wait or unread code.
+    pub has_lock_gap: bool,
     /// Code that was not read, or a place with no name, may have a pointer to it.
     pub is_handed_on: bool,
     /// The member of its own that was last given a constant, which may mark it as free.
@@ -181,7 +181,7 @@ impl State {
             link: None,
             locks: 0,
             is_public: false,
-            has_locked_late: false,
+            has_lock_gap: false,
             is_handed_on: false,
             flag: None,
             is_found: false,
@@ -247,7 +247,7 @@ impl State {
             ..Held::default()
         });
         (self.stores, self.link) = Default::default();
-        (self.is_public, self.has_locked_late, self.is_handed_on) = Default::default();
+        (self.is_public, self.has_lock_gap, self.is_handed_on) = Default::default();
     }
 
     pub fn hand_on(&mut self) {

@@ -49,7 +49,8 @@ impl Statements<'_, '_> {
         let (before, functions) = (item[..word.start].trim_ascii_end(), self.functions);
         let is_pointer = || {
             let name = str::from_utf8(&item[word.clone()]).unwrap_or_default();
-            find_word(item, name).any(|at| item[..at].ends_with(b" *"))
+            let declarations = &item[..item.len().min(10 * LONGEST)];
+            find_word(declarations, name).any(|at| item[..at].ends_with(b" *"))
         };
         let may_take_tag = |name| match functions.vocabulary.effect(name) {
             Some(effect) => creates(effect),

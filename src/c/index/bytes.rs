@@ -210,7 +210,7 @@ pub fn word_starts(text: &[u8]) -> impl Iterator<Item = usize> {
     })
 }
 
-/// Each word, with the text after it and its white space.
+/// Each word, with the text that follows its white space.
 pub fn words(text: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
     word_starts(text).map(|start| {
         let length = text[start..]

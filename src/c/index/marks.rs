@@ -45,6 +45,7 @@ pub struct Mark {
     pub is_hinted: bool,
     /// It belongs to the API of `refcount_t` or `struct kref`.
     pub is_converted: bool,
+    /// This and the next are known once the mark is in an index.
     pub is_in_macro: bool,
     /// It may be about another name than its operand's, which is unclear or may be a macro.
     pub is_vague: bool,

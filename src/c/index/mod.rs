@@ -2,6 +2,7 @@
 
 mod area;
 pub mod bytes;
+mod definitions;
 mod holders;
 mod includes;
 mod marks;
@@ -18,6 +19,7 @@ use crate::release::Release;
 use crate::request::Request;
 use crate::tree::{FileKind, Tree, Unreadable};
 use area::Area;
+use definitions::Definitions;
 use outline::Outline;
 use rayon::prelude::*;
 use std::cell::RefCell;
@@ -36,13 +38,6 @@ pub struct FileIndex {
     pub marks: Box<[Mark]>,
     names: Box<[(u32, u32)]>,
     includes: Box<[FileId]>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Definition {
-    key: u32,
-    file: FileId,
-    item: u32,
 }
 
 pub struct Index<'t> {
@@ -68,27 +63,11 @@ pub struct Index<'t> {
     holders: Memo<WordHash, Arc<[FileId]>>,
     /// Every file has its word filter.
     is_wide: bool,
-    definitions: Vec<Definition>,
-    /// Where each run of definitions with the same top bits of the key starts.
-    buckets: Vec<u32>,
-    /// A bit for the top bits of each macro's key: most words are no macro.
-    macro_bits: Vec<u64>,
+    definitions: Definitions,
 }
 
 /// So many files, in order, have their word filters stored together.
 const FILES_PER_BLOCK: usize = 4096;
-const MACRO_BITS: u32 = 23;
-
-fn macro_bit(key: u32) -> (usize, u64) {
-    let bit = key >> (32 - MACRO_BITS);
-    (bit as usize / 64, 1 << (bit % 64))
-}
-
-const BUCKET_BITS: u32 = 18;
-
-fn bucket(key: u32) -> usize {
-    (key >> (32 - BUCKET_BITS)) as usize
-}
 
 impl<'t> Index<'t> {
     pub fn build(request: &Request<'t>, watched: &Watchlist) -> Self {
@@ -149,9 +128,9 @@ impl<'t> Index<'t> {
         let edges = (0..)
             .zip(&files)
             .flat_map(|(id, file)| file.includes.iter().map(move |&to| (id, to)));
-        let ((includes, macro_bits), (definitions, buckets)) = rayon::join(
-            || (IncludeGraph::new(files.len(), edges), macro_bits(&files)),
-            || group_definitions(&files),
+        let (includes, definitions) = rayon::join(
+            || IncludeGraph::new(files.len(), edges),
+            || Definitions::new(&files),
         );
         files
             .iter_mut()
@@ -171,7 +150,6 @@ impl<'t> Index<'t> {
             words,
             blocks: blocks.into_iter().flatten().collect(),
             holders: Memo::default(),
-            macro_bits,
             is_wide,
             marked_files,
             files,
@@ -179,18 +157,13 @@ impl<'t> Index<'t> {
             includes,
             unreadable,
             definitions,
-            buckets,
         };
         let complete = |&file: &FileId| {
             let marks = index.file(file).marks.iter();
             (file, marks.map(|&it| index.completed(file, it)).collect())
         };
-        for (file, marks) in index
-            .marked_files
-            .par_iter()
-            .map(complete)
-            .collect::<Vec<_>>()
-        {
+        let completed: Vec<_> = index.marked_files.par_iter().map(complete).collect();
+        for (file, marks) in completed {
             index.files[file as usize].marks = marks;
         }
         index
@@ -241,30 +214,13 @@ impl<'t> Index<'t> {
         name: &str,
         files: Range<FileId>,
     ) -> impl Iterator<Item = Item> + Clone + use<'_> {
-        self.with_key(namespace.key(WordHash::of(name)), files)
-    }
-
-    fn with_key(&self, key: u32, files: Range<FileId>) -> impl Iterator<Item = Item> + Clone {
-        const FEW: usize = 32;
-        let mut run = self.bucket_of(key);
-        if run.len() > FEW && files.start > 0 {
-            run = &run[run.partition_point(|definition| definition.file < files.start)..];
-        }
-        let found = run.iter().take_while(move |it| it.file < files.end);
-        let found = found.filter(move |it| it.key == key && it.file >= files.start);
-        found.map(|definition| (definition.file, definition.item))
+        self.definitions
+            .with_key(namespace.key(WordHash::of(name)), files)
     }
 
     /// Whether a macro may have the name with this [`Operand::key`].
     pub fn may_be_macro(&self, word: u32) -> bool {
-        self.macro_definers(word).next().is_some()
-    }
-
-    fn macro_definers(&self, word: u32) -> impl Iterator<Item = FileId> {
-        let key = Namespace::Macro.key_of_short(word);
-        let (cell, bit) = macro_bit(key);
-        let found = (self.macro_bits[cell] & bit != 0).then(|| self.with_key(key, 0..FileId::MAX));
-        found.into_iter().flatten().map(|(file, _)| file)
+        self.definitions.macro_definers(word).next().is_some()
     }
 
     /// Adds what only the whole index can say of a mark.
@@ -274,7 +230,7 @@ impl<'t> Index<'t> {
         let is_in_sight =
             |definer| !self.is_wide || is_in_macro || self.includes.may_see(file, definer);
         let is_vague = match mark.operand {
-            Operand::Word(word) => self.macro_definers(word).any(is_in_sight),
+            Operand::Word(word) => self.definitions.macro_definers(word).any(is_in_sight),
             operand => operand == Operand::Unclear,
         };
         Mark {
@@ -282,11 +238,6 @@ impl<'t> Index<'t> {
             is_vague,
             ..mark
         }
-    }
-
-    fn bucket_of(&self, key: u32) -> &[Definition] {
-        &self.definitions
-            [self.buckets[bucket(key)] as usize..self.buckets[bucket(key) + 1] as usize]
     }
 
     pub fn is_defined_in(&self, namespace: Namespace, name: &str, file: FileId) -> bool {
@@ -322,34 +273,6 @@ fn outlined<T>(
         outline.scan(text);
         Ok(work(text, outline))
     })
-}
-
-fn macro_bits(files: &[FileIndex]) -> Vec<u64> {
-    let mut bits = vec![0; (1 << MACRO_BITS) / 64];
-    for &(key, _) in files.iter().flat_map(|file| &file.names) {
-        let (cell, bit) = macro_bit(key);
-        bits[cell] |= bit * u64::from(Namespace::Macro.has(key));
-    }
-    bits
-}
-
-fn group_definitions(files: &[FileIndex]) -> (Vec<Definition>, Vec<u32>) {
-    let mut starts = vec![0_u32; (1 << BUCKET_BITS) + 2];
-    for &(key, _) in files.iter().flat_map(|file| &file.names) {
-        starts[bucket(key) + 2] += 1;
-    }
-    for index in 1..starts.len() {
-        starts[index] += starts[index - 1];
-    }
-    let mut definitions = vec![Definition::default(); starts[starts.len() - 1] as usize];
-    for (file, indexed) in (0..).zip(files) {
-        for &(key, item) in &indexed.names {
-            let slot = &mut starts[bucket(key) + 1];
-            definitions[*slot as usize] = Definition { key, file, item };
-            *slot += 1;
-        }
-    }
-    (definitions, starts)
 }
 
 impl FileIndex {

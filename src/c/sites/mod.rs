@@ -10,6 +10,7 @@ mod pointers;
 mod prefilter;
 mod referents;
 mod search;
+mod sharpen;
 mod uses;
 mod wrappers;
 
@@ -19,6 +20,7 @@ pub use matching::{Candidate, Form, Match, Repair, Test, Wrapper};
 pub use patterns::Patterns;
 pub use prefilter::names_type_last;
 pub use referents::Referents;
-pub use search::{Search, sharpen_marks};
+pub use search::Search;
+pub use sharpen::sharpen_marks;
 pub use uses::{Shared, Unparsed, Use, UseKind, Uses};
 pub use wrappers::mark_wrapper_calls;

@@ -6,7 +6,7 @@ use super::referents::Referents;
 use super::uses::{Shared, Use, UseKind};
 use crate::c::declarations::Declarations;
 use crate::c::index::bytes::find_word;
-use crate::c::index::{self, FileId, Mark};
+use crate::c::index::{self, FileId};
 use crate::c::parse::{Expr, Node};
 use crate::c::program::Program;
 use crate::c::resolve::{Target, Ty, VarRef};
@@ -95,34 +95,13 @@ impl<'p> Search<'p> {
         found
     }
 
-    /// The names of all that a call may be on, whichever counters are sought.
-    fn names_at(&self, file: FileId, offset: usize) -> Vec<&'p str> {
-        let (program, mut names) = (self.program(), Vec::new());
-        let call = program.node_at(file, offset).and_then(Node::parent);
-        let places = call.map(|call| self.classifier.patterns.places_in(program, call));
-        for (place, _) in places.into_iter().flatten() {
-            let referents = self.likely_referents(place, &[]);
-            let is_open = referents.as_ref().is_none_or(Referents::is_open);
-            names.extend(
-                place
-                    .member()
-                    .map(|(_, name)| name)
-                    .or(place.name())
-                    .filter(|_| is_open),
-            );
-            names.extend(
-                referents
-                    .iter()
-                    .flat_map(|it| &it.vars)
-                    .map(|var| var.name()),
-            );
-        }
-        names
-    }
-
     /// As [`Self::referents`], but a macro that much of a kernel can see is asked about only at its
     /// calls in files with atomic operations. What that leaves open waits for the search by name.
-    fn likely_referents(&self, place: Node<'p>, group: &[usize]) -> Option<Referents<'p>> {
+    pub(super) fn likely_referents(
+        &self,
+        place: Node<'p>,
+        group: &[usize],
+    ) -> Option<Referents<'p>> {
         const WIDELY_READ: usize = 4000;
         let (program, unit) = (self.program(), place.unit);
         let needs_callers = || matches!(program.resolver().target(place, &[]), Target::Unknown);
@@ -259,31 +238,6 @@ impl<'p> Search<'p> {
         let namesakes = namesakes.iter().copied();
         namesakes.filter(is_in_header).filter(fits).collect()
     }
-}
-
-/// Gives each vague call the one name that it is about, or none, so that not every batch parses it.
-pub fn sharpen_marks(program: &mut Program, patterns: &Patterns) {
-    let shared: &Program = program;
-    let declarations = Declarations::default();
-    let search = Search::new(shared, patterns, &declarations);
-    let sharpened = |(file, mut mark): (FileId, Mark)| {
-        let names = search.names_at(file, mark.offset as usize);
-        if let Some(&name) = names.first() {
-            names.iter().all(|&it| it == name).then_some(())?;
-            mark.operand = index::Operand::Word(index::Operand::key(name));
-        }
-        Some((
-            file,
-            Mark {
-                is_vague: false,
-                ..mark
-            },
-        ))
-    };
-    let is_vague = |(_, mark): &(FileId, Mark)| mark.is_vague && mark.kind.is_call();
-    let vague: Vec<_> = shared.index.marks().filter(is_vague).collect();
-    let marks = vague.into_par_iter().filter_map(sharpened).collect();
-    program.index.replace_marks(marks);
 }
 
 /// Whether the counter's struct has the other members that a function reaches on the same object:
