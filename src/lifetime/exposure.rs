@@ -11,6 +11,7 @@ use super::state::{Alias, Count, State, Withdrawal};
 use crate::model::Operation;
 use crate::rules::Effect;
 use std::cell::Cell;
+use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Exposure {
@@ -45,6 +46,15 @@ impl Exposure {
             Self::Listed | Self::Static | Self::Lockless | Self::Queued(_)
         )
     }
+}
+
+/// Code that may take a get back while the release waits for it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Undoer {
+    /// A reader that pins what it looks up, as under RCU.
+    Pinned,
+    /// A callback that is given the object.
+    Callback,
 }
 
 /// A path on its way to a plain get for which it has no reference, in one of the get's callers.
@@ -160,7 +170,7 @@ impl Finder<'_> {
     }
 }
 
-pub(super) fn unpins(code: &dyn Code, body: BodyId) -> bool {
+fn unpins(code: &dyn Code, body: BodyId) -> bool {
     (code.body(body).points.iter()).any(|it| it.op.effect() == Some(Effect::Unpins))
 }
 
@@ -198,12 +208,12 @@ fn is_only_allocated(body: &Body, counter: &Place) -> bool {
 }
 
 /// Whether a function has the object from its arguments.
-pub(super) fn is_given(body: &Body, path: &Path) -> bool {
+fn is_given(body: &Body, path: &Path) -> bool {
     !path.state.is_found && (path.state.aliases.iter()).any(|it| body.is_parameter(it.place.root))
 }
 
 /// Whether a function may be run through a pointer.
-pub(super) fn is_callback(code: &dyn Code, body: BodyId) -> bool {
+fn is_callback(code: &dyn Code, body: BodyId) -> bool {
     let is_by_name = |call: &Position| {
         matches!(
             code.body(call.body).point(call.point).op,
@@ -218,30 +228,40 @@ pub(super) fn is_callback(code: &dyn Code, body: BodyId) -> bool {
 }
 
 impl Solver<'_> {
-    /// Whether a plain put may undo a get that its own function makes with no reference, in a
-    /// function and on a path that are wanted.
-    pub(super) fn undoes_get(
-        &mut self,
-        in_function: fn(&dyn Code, BodyId) -> bool,
-        on_path: fn(&Body, &Path) -> bool,
-    ) -> bool {
-        self.plain_put_steps().iter().any(|(step, counter)| {
-            let body = self.code.body(step.body);
+    /// Whether a plain put may undo a get that its own function makes with no reference.
+    pub(super) fn undoes_get(&mut self, undoer: Undoer) -> bool {
+        if let Some(&known) = self.undoers.get(&undoer) {
+            return known;
+        }
+        let (code, puts) = (self.code, self.plain_puts_by_function());
+        let mut functions = puts.iter().filter(|&(&body, _)| match undoer {
+            Undoer::Pinned => unpins(code, body),
+            Undoer::Callback => is_callback(code, body),
+        });
+        let found = functions.any(|(&body, puts)| {
+            let body = code.body(body);
             let undoes = |path: &Path| {
                 matches!(path.state.count, Count::Held(held) if held.is_assumed)
-                    && on_path(&body, path)
+                    && (undoer == Undoer::Pinned || is_given(&body, path))
             };
-            in_function(self.code, step.body) && {
+            puts.iter().any(|(step, counter)| {
                 self.begin(2);
                 (self.arrivals(*step, counter, &State::counting(), Depth::WHOLE))
                     .map_or(true, |paths| paths.iter().any(undoes))
-            }
-        })
+            })
+        });
+        self.undoers.insert(undoer, found);
+        found
     }
 
-    fn plain_put_steps(&self) -> Vec<(Position, Place)> {
-        let puts = self.sites_where(|it| it == Operation::Put).into_iter();
-        puts.flat_map(|put| self.counters_at(put)).collect()
+    fn plain_puts_by_function(&self) -> BTreeMap<BodyId, Vec<(Position, Place)>> {
+        let mut functions = BTreeMap::<_, Vec<_>>::new();
+        for put in self.sites_where(|it| it == Operation::Put) {
+            for step in self.counters_at(put) {
+                functions.entry(step.0.body).or_default().push(step);
+            }
+        }
+        functions
     }
 
     /// A plain get that finds the object in one of these ways, or else where the search for one
@@ -252,14 +272,14 @@ impl Solver<'_> {
     ) -> Option<(Exposure, Ending)> {
         let decisive = exposures.iter().find(|it| it.0.decides_proof());
         let cause = Cell::new(decisive.or(exposures.first())?);
-        let (code, sites, puts) = (self.code, self.sites, self.plain_put_steps());
+        let (code, sites, puts) = (self.code, self.sites, self.plain_puts_by_function());
         let finds_it = |step: Position, path: &Path| {
             let finder = Finder {
                 code,
                 sites,
                 step,
                 path,
-                undoes: puts.iter().any(|it| it.0.body == step.body),
+                undoes: puts.contains_key(&step.body),
             };
             let exposure = exposures.iter().find(|it| finder.reaches(it.0, it.1));
             exposure.inspect(|it| cause.set(it)).is_some()

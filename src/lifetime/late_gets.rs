@@ -13,7 +13,7 @@ use super::accesses::{Found, Next, Range, Search, search_after, search_before};
 use super::body::{At, Name, Op, Operand, Place, Point, Root, Signs, SiteId, Step};
 use super::code::{Code, Position};
 use super::death::Death;
-use super::exposure::{Exposure, is_callback, is_given, unpins};
+use super::exposure::{Exposure, Undoer};
 use super::follow::Climb;
 use super::locks::locks_at;
 use super::path::{Note, Path};
@@ -106,7 +106,7 @@ impl Solver<'_> {
                 Exposure::Lingering,
                 takes_back && outcome.deferred_free().is_some(),
             ),
-            (Exposure::Pinned, self.undoes_get(unpins, |_, _| true)),
+            (Exposure::Pinned, self.undoes_get(Undoer::Pinned)),
         ];
         exposures.extend(
             lookups
@@ -128,7 +128,7 @@ impl Solver<'_> {
         let is_open = takes_back
             && endings.iter().any(|it| it.path.state.withdrawn.is_some())
             && !self.is_under_lock(death);
-        let has_callback = has_waiter || self.undoes_get(is_callback, is_given);
+        let has_callback = has_waiter || self.undoes_get(Undoer::Callback);
         let withdrawal = |ending: &'e Ending| {
             let exposure = match ending.path.state.withdrawn? {
                 (Withdrawal::Flag(_), _) => return None,

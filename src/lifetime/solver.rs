@@ -2,6 +2,7 @@
 
 use super::body::{At, Body, BodyId, Place, PointId, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site};
+use super::exposure::Undoer;
 use super::path::{Facts, Path};
 use super::state::State;
 use crate::model::Operation;
@@ -120,6 +121,8 @@ pub struct Solver<'c> {
     pub has_try_get: bool,
     /// A function that outside code can call is not excused by its callers in the tree.
     pub(super) distrusts_outside: bool,
+    /// Whether there is such code, which each last put asks.
+    pub(super) undoers: FxHashMap<Undoer, bool>,
 }
 
 impl<'c> Solver<'c> {
@@ -138,6 +141,7 @@ impl<'c> Solver<'c> {
                 .iter()
                 .any(|it| it.operation == Some(Operation::TryGet)),
             distrusts_outside: false,
+            undoers: FxHashMap::default(),
             spare_steps: 4 * STEPS_PER_QUESTION + STEPS_PER_SITE * sites.len(),
         }
     }
