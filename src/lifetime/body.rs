@@ -4,6 +4,7 @@ use crate::rules::{Effect, Known};
 use smallvec::SmallVec;
 use std::cell::OnceCell;
 use std::cmp::Ordering;
+use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 
 pub type BodyId = u32;
@@ -409,6 +410,8 @@ pub struct Body {
     pub loops: Vec<(PointId, PointId)>,
     /// For each local: whether it is assigned to, and only from memory.
     pub loaded: OnceCell<Vec<Option<bool>>>,
+    /// For each local: whether it is assigned to, and only NULL or what an allocator returns.
+    pub allocated: OnceCell<Vec<Option<bool>>>,
     /// For each point: whether the function can come to an end from there.
     pub ends: OnceCell<Vec<bool>>,
 }
@@ -478,6 +481,38 @@ impl Body {
             loaded
         });
         matches!(variable, Root::Local(local) if loaded[local as usize] == Some(true))
+    }
+
+    /// Whether a variable only points to memory that is allocated here, and so was not looked up.
+    pub fn is_only_allocated(&self, variable: Root) -> bool {
+        let allocated = self.allocated.get_or_init(|| {
+            let ops = self.points.iter().map(|it| &it.op);
+            let allocations = ops
+                .clone()
+                .filter(|it| it.effect() == Some(Effect::Allocates));
+            let results: BTreeSet<Place> = allocations.filter_map(Op::written).collect();
+            let mut allocated = vec![None; self.temporaries.len()];
+            let mut note = |place: &Place, is_new| {
+                if let (Root::Local(local), []) = (place.root, &place.steps[..]) {
+                    *allocated[local as usize].get_or_insert(true) &= is_new;
+                }
+            };
+            for op in ops {
+                let is_new = match op {
+                    Op::Assign(_, Operand::Copy(value)) => results.contains(value),
+                    op => matches!(op, Op::Assign(_, Operand::Number(Signs::ZERO))),
+                };
+                op.written().inspect(|to| note(to, is_new));
+                for operand in op.operands() {
+                    if let Operand::Address(to) = operand {
+                        note(to, false);
+                    }
+                }
+            }
+            allocated
+        });
+        !self.is_parameter(variable)
+            && matches!(variable, Root::Local(local) if allocated[local as usize] == Some(true))
     }
 
     /// Whether a parameter is only tested and followed, so that no copy of it outlives the call.

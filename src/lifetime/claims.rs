@@ -16,7 +16,13 @@ impl Solver<'_> {
             return false;
         };
         let (mut sets, mut is_sound) = (Vec::new(), true);
-        for (position, place) in self.code.mentions(flag, self.effort()).unwrap_or_default() {
+        for (position, place) in self
+            .code
+            .mentions(flag, self.effort())
+            .unwrap_or_default()
+            .iter()
+            .cloned()
+        {
             let body = self.code.body(position.body);
             let point = body.point(position.point);
             if point.op.written().as_ref() == Some(&place) {

@@ -84,6 +84,9 @@ pub enum Effort {
     Full,
 }
 
+/// Steps that name a member or global, each with the place that it names.
+pub type Mentions = Rc<[(Position, Place)]>;
+
 pub trait Code {
     /// How many steps have been read so far. Reading one costs much more than taking it.
     fn steps_read(&self) -> usize;
@@ -104,20 +107,18 @@ pub trait Code {
     /// Where a use of the counter runs: once, or at each call of its macro.
     fn positions(&self, site: SiteId) -> Rc<Callers>;
 
-    /// Each step that names a member or global, with the place that it names. `None` if they
-    /// could not all be found.
-    fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>>;
+    /// The same spot for all the names that are spelled and declared alike.
+    fn identity(&self, name: Name) -> At;
+
+    /// `None` if they could not all be found.
+    fn mentions(&self, name: Name, effort: Effort) -> Option<Mentions>;
 
     /// Those of them that pass it to a function with this effect.
-    fn arguments_of(
-        &self,
-        name: Name,
-        effect: Effect,
-        effort: Effort,
-    ) -> Option<Vec<(Position, Place)>>;
+    fn arguments_of(&self, name: Name, effect: Effect, effort: Effort) -> Option<Mentions>;
 
     /// The calls beside the count's uses that are given a member's address, and have no row.
-    fn other_calls_on(&self, name: Name) -> Vec<(Position, Place)>;
+    fn other_calls_on(&self, name: Name) -> Mentions;
+
     /// Whether a function knows nothing of the counter's type: it takes this argument as a pointer
     /// to something else, and its file does not name the type.
     fn is_generic(&self, body: BodyId, argument: usize) -> bool;

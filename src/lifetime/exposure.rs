@@ -1,7 +1,7 @@
 //! The ways in which other code can still find an object at 0, and the plain gets that do.
 
 use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
+use super::body::{At, Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
 use super::code::{Code, Effort, Position, Site, Target};
 use super::history::{Depth, Stop};
 use super::locks::locks_at;
@@ -13,7 +13,7 @@ use crate::rules::Effect;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Exposure {
     /// The put takes it out of no table.
     Listed,
@@ -48,6 +48,40 @@ impl Exposure {
     }
 }
 
+/// An exposure, with all else that the search for its gets goes by. Most last puts share one.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Opening {
+    exposure: Exposure,
+    /// Tells apart members of one name.
+    member: Option<At>,
+    /// The variables that the put spares: `if (o != &fallback) kfree(o);`
+    spared: Vec<String>,
+}
+
+impl Opening {
+    fn new(code: &dyn Code, exposure: Exposure, put: &Path) -> Self {
+        let member = match exposure {
+            Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
+                Withdrawal::Entry(link) => link,
+                Withdrawal::Store(name) | Withdrawal::Flag(name) => Some(name),
+                Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => None,
+            },
+            _ => None,
+        };
+        let tests = (put.trail.steps.iter()).filter(|it| matches!(it.1, Note::Branch(_)));
+        let compared = |step: &(At, Note)| {
+            let test = code.describe(step.0);
+            let (_, last) = test.rsplit_once('&')?;
+            (last.chars().all(|it| it.is_alphanumeric() || it == '_')).then(|| last.to_owned())
+        };
+        Self {
+            exposure,
+            member: member.map(|it| code.identity(it)),
+            spared: tests.filter_map(compared).collect(),
+        }
+    }
+}
+
 /// Code that may take a get back while the release waits for it.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Undoer {
@@ -68,8 +102,7 @@ struct Finder<'f> {
 }
 
 impl Finder<'_> {
-    /// `put` is the path from the last put that leaves the object exposed.
-    fn reaches(&self, exposure: Exposure, put: &Path) -> bool {
+    fn reaches(&self, put: &Opening) -> bool {
         let (code, path) = (self.code, self.path);
         let (is_taken, is_real) = (path.trail.has(Note::Taken), !path.facts.is_guess);
         let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
@@ -77,7 +110,7 @@ impl Finder<'_> {
         let looks_up = is_taken || path.state.aliases.iter().any(is_global);
         let has_no_lock = || locks_at(code, self.step).is_empty();
         let is_pinned = || unpins(code, self.step.body) && has_no_lock();
-        match exposure {
+        match put.exposure {
             Exposure::Listed => is_real && (is_taken || self.is_spared_by(put)),
             Exposure::Static => is_real && self.is_spared_by(put),
             Exposure::Resting => is_taken || is_found || self.is_spared_by(put),
@@ -106,14 +139,10 @@ impl Finder<'_> {
         }
     }
 
-    /// `if (o != &fallback) kfree(o);`
-    fn is_spared_by(&self, put: &Path) -> bool {
+    fn is_spared_by(&self, put: &Opening) -> bool {
         let is_spared = |alias: &Alias| match alias.place.root {
             Root::Global(name) if alias.is_variable() => {
-                let address = format!("&{}", self.code.describe(name.at));
-                let mut tests =
-                    (put.trail.steps.iter()).filter(|it| matches!(it.1, Note::Branch(_)));
-                tests.any(|step| self.code.describe(step.0).ends_with(&address))
+                put.spared.contains(&self.code.describe(name.at))
             }
             _ => false,
         };
@@ -172,39 +201,6 @@ impl Finder<'_> {
 
 fn unpins(code: &dyn Code, body: BodyId) -> bool {
     (code.body(body).points.iter()).any(|it| it.op.effect() == Some(Effect::Unpins))
-}
-
-/// Whether a counter is in memory that its own function has allocated, and so has not looked up.
-fn is_only_allocated(body: &Body, counter: &Place) -> bool {
-    let (variable, ops) = (
-        Place::from(counter.root),
-        body.points.iter().map(|it| &it.op),
-    );
-    let is_new = |value: &Place| {
-        (ops.clone()).any(|it| {
-            it.effect() == Some(Effect::Allocates) && it.written().as_ref() == Some(value)
-        })
-    };
-    let keeps_it_new = |op: &Op| match op {
-        Op::Assign(to, value) if *to == variable => match value {
-            Operand::Copy(value) => is_new(value),
-            _ => matches!(value, Operand::Number(Signs::ZERO)),
-        },
-        _ => {
-            op.written().as_ref() != Some(&variable)
-                && !op
-                    .operands()
-                    .iter()
-                    .any(|it| matches!(it, Operand::Address(to) if *to == variable))
-        }
-    };
-    matches!(counter.root, Root::Local(_))
-        && !body.is_parameter(counter.root)
-        && counter.clone().storage() == variable.clone().then(&[Step::Deref])
-        && ops
-            .clone()
-            .any(|it| it.written().as_ref() == Some(&variable))
-        && ops.clone().all(keeps_it_new)
 }
 
 /// Whether a function has the object from its arguments.
@@ -270,8 +266,27 @@ impl Solver<'_> {
         &mut self,
         exposures: &[(Exposure, &Path)],
     ) -> Option<(Exposure, Ending)> {
-        let decisive = exposures.iter().find(|it| it.0.decides_proof());
-        let cause = Cell::new(decisive.or(exposures.first())?);
+        let openings: Vec<Opening> = (exposures.iter())
+            .map(|&(exposure, put)| Opening::new(self.code, exposure, put))
+            .collect();
+        if !self.exposed_gets.contains_key(&openings) {
+            let found = self.get_through(&openings);
+            self.exposed_gets.insert(openings.clone(), found);
+        }
+        let (cause, mut found) = self.exposed_gets[&openings].clone()?;
+        let (exposure, put) = exposures[cause];
+        let later = std::mem::replace(&mut found.path.trail, put.trail.clone());
+        found.path.trail.extend(&later);
+        Some((exposure, found))
+    }
+
+    /// The get, after the index of the opening that it comes through.
+    fn get_through(&mut self, openings: &[Opening]) -> Option<(usize, Ending)> {
+        if openings.is_empty() {
+            return None;
+        }
+        let decisive = openings.iter().position(|it| it.exposure.decides_proof());
+        let cause = Cell::new(decisive.unwrap_or(0));
         let (code, sites, puts) = (self.code, self.sites, self.plain_puts_by_function());
         let finds_it = |step: Position, path: &Path| {
             let finder = Finder {
@@ -281,21 +296,20 @@ impl Solver<'_> {
                 path,
                 undoes: puts.contains_key(&step.body),
             };
-            let exposure = exposures.iter().find(|it| finder.reaches(it.0, it.1));
-            exposure.inspect(|it| cause.set(it)).is_some()
+            let opening = openings.iter().position(|it| finder.reaches(it));
+            opening.inspect(|&it| cause.set(it)).is_some()
         };
         let mut gets = self.sites_where(|operation| operation == Operation::Get);
-        let is_new =
-            |(step, counter): &(Position, Place)| is_only_allocated(&code.body(step.body), counter);
+        let is_new = |(step, counter): &(Position, Place)| {
+            counter.clone().storage() == Place::from(counter.root).then(&[Step::Deref])
+                && code.body(step.body).is_only_allocated(counter.root)
+        };
         gets.retain(|&get| !self.counters_at(get).iter().all(is_new));
-        let mut found = gets.into_iter().find_map(|get| {
+        let found = gets.into_iter().find_map(|get| {
             (self.unheld_get(get, decisive.is_some(), &finds_it))
                 .filter(|it| it.end != End::Limit || decisive.is_some())
         })?;
-        let &(exposure, put) = cause.get();
-        let later = std::mem::replace(&mut found.path.trail, put.trail.clone());
-        found.path.trail.extend(&later);
-        Some((exposure, found))
+        Some((cause.get(), found))
     }
 
     /// A path that `is_wanted` accepts, on which a get has no reference and has not read the count.

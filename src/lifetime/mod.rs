@@ -33,6 +33,6 @@ mod zero_test;
 
 pub use birth::{Birth, EarlyGet};
 pub use body::*;
-pub use code::{Callers, Code, Effort, Position, Site, Target};
+pub use code::{Callers, Code, Effort, Mentions, Position, Site, Target};
 pub use death::Death;
 pub use solver::{Goal, Solver};

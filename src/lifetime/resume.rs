@@ -33,7 +33,7 @@ impl Solver<'_> {
                 .add(Problem::Readers(store.name), from.clone());
         };
         let is_size = from.path.state.count == Count::Unborn;
-        for (position, place) in mentions {
+        for (position, place) in mentions.iter().cloned() {
             let body = self.code.body(position.body);
             let point = body.point(position.point);
             if matches!(&point.op, Op::Assign(to, _) if to.below(&place).is_some_and(|rest| store.route.starts_with(rest)))
@@ -87,14 +87,14 @@ impl Solver<'_> {
         let Some(moves) = moves else {
             return search.outcome.add(Problem::Readers(link), from.clone());
         };
-        self.resume_takers(from, mentions, Taker::Unlinks, search);
+        self.resume_takers(from, mentions.iter(), Taker::Unlinks, search);
         self.resume_takers(
             from,
-            self.code.other_calls_on(link),
+            self.code.other_calls_on(link).iter(),
             Taker::MayUnlink,
             search,
         );
-        self.resume_takers(from, moves, Taker::MayReclaim, search);
+        self.resume_takers(from, moves.iter(), Taker::MayReclaim, search);
     }
 
     /// Code that changes the flag with which the put has left an object may be taking it back.
@@ -102,28 +102,29 @@ impl Solver<'_> {
         let Some((flag, value)) = from.path.state.flag else {
             return;
         };
-        let Some(mut mentions) = self.code.mentions(flag, self.effort()) else {
+        let Some(mentions) = self.code.mentions(flag, self.effort()) else {
             return search.outcome.add(Problem::Readers(flag), from.clone());
         };
-        mentions.retain(
-            |(step, place)| match &self.code.body(step.body).point(step.point).op {
+        let code = self.code;
+        let changes = mentions.iter().filter(|(step, place)| {
+            match &code.body(step.body).point(step.point).op {
                 Op::Assign(_, Operand::Number(same)) if *same == value && value != Signs::MANY => {
                     false
                 }
                 op => op.stored_place() == Some(place),
-            },
-        );
-        self.resume_takers(from, mentions, Taker::MayReclaim, search);
+            }
+        });
+        self.resume_takers(from, changes, Taker::MayReclaim, search);
     }
 
-    fn resume_takers(
+    fn resume_takers<'m>(
         &mut self,
         from: &Ending,
-        steps: Vec<(Position, Place)>,
+        steps: impl Iterator<Item = &'m (Position, Place)>,
         taker: Taker,
         search: &mut Search,
     ) {
-        for (position, place) in steps {
+        for (position, place) in steps.cloned() {
             if !self.spend(0) {
                 let limit = Ending {
                     end: End::Limit,
@@ -197,7 +198,12 @@ impl Solver<'_> {
         if let Some((member, None)) = on_member {
             search.outcome.add(Problem::Readers(member), from.clone());
         }
-        for (position, place) in on_member.and_then(|(_, all)| all).unwrap_or_default() {
+        for (position, place) in on_member
+            .and_then(|(_, all)| all)
+            .unwrap_or_default()
+            .iter()
+            .cloned()
+        {
             let body = self.code.body(position.body);
             let known = body.point(position.point).op.known();
             let is_other_wait =
@@ -208,7 +214,12 @@ impl Solver<'_> {
         }
         // After its own put, code that gives the completion to some function may be waiting too.
         let lent = member.filter(|_| !waits.is_empty() && self.goal.is_proof());
-        for (position, place) in lent.map_or_else(Vec::new, |it| self.code.other_calls_on(it)) {
+        for (position, place) in lent
+            .map(|it| self.code.other_calls_on(it))
+            .unwrap_or_default()
+            .iter()
+            .cloned()
+        {
             if self.follows_put(position, &place) {
                 waits.push((position, place));
             }

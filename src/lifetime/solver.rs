@@ -2,7 +2,7 @@
 
 use super::body::{At, Body, BodyId, Place, PointId, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site};
-use super::exposure::Undoer;
+use super::exposure::{Opening, Undoer};
 use super::path::{Facts, Path};
 use super::state::State;
 use crate::model::Operation;
@@ -123,6 +123,7 @@ pub struct Solver<'c> {
     pub(super) distrusts_outside: bool,
     /// Whether there is such code, which each last put asks.
     pub(super) undoers: FxHashMap<Undoer, bool>,
+    pub(super) exposed_gets: FxHashMap<Vec<Opening>, Option<(usize, Ending)>>,
 }
 
 impl<'c> Solver<'c> {
@@ -142,6 +143,7 @@ impl<'c> Solver<'c> {
                 .any(|it| it.operation == Some(Operation::TryGet)),
             distrusts_outside: false,
             undoers: FxHashMap::default(),
+            exposed_gets: FxHashMap::default(),
             spare_steps: 4 * STEPS_PER_QUESTION + STEPS_PER_SITE * sites.len(),
         }
     }

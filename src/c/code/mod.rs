@@ -14,11 +14,11 @@ use super::index::FileId;
 use super::index::bytes::find_word;
 use super::lower::{Context, Lowered};
 use super::parse::{CallableKind, Node, Stmt, Type, Unit};
-use super::resolve::{Ty, VarRef, spelling};
+use super::resolve::{DeclarationKey, Ty, VarRef, spelling};
 use super::spots::Spot;
 use crate::lifetime::{
-    At, Body, BodyId, Callers, Code, Effort, Name, Operand, Place, PointId, Position, SiteId,
-    Target,
+    At, Body, BodyId, Callers, Code, Effort, Mentions, Name, Operand, Place, PointId, Position,
+    SiteId, Target, Word,
 };
 use crate::model::{Location, Operation};
 use crate::rules::Effect;
@@ -51,6 +51,16 @@ struct Entry<'p> {
     counts: OnceCell<FxHashMap<SiteId, Vec<PointId>>>,
 }
 
+/// All that a search for a member or global goes by.
+#[derive(PartialEq, Eq, Hash)]
+struct Meaning {
+    word: Word,
+    spelling: String,
+    declarations: Vec<DeclarationKey>,
+    /// For a global that is not seen to be declared.
+    file: Option<FileId>,
+}
+
 pub struct CounterCode<'s, 'p> {
     pub context: Context<'s, 'p>,
     /// For each use, the call at which it happens.
@@ -67,7 +77,11 @@ pub struct CounterCode<'s, 'p> {
     /// The functions and macros through which other files can make a plain get.
     getters: Vec<&'p str>,
     names_getter: Memo<FileId, bool>,
+    identities: Memo<Meaning, At>,
     plain_data: Memo<At, bool>,
+    handlers: Memo<(At, Effort), Rc<[Target]>>,
+    mentions: Memo<(At, Option<Effect>, Effort), Option<Mentions>>,
+    other_calls: Memo<At, Mentions>,
 }
 
 impl<'s, 'p> CounterCode<'s, 'p> {
@@ -83,7 +97,11 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         Self {
             getters,
             names_getter: Memo::default(),
+            identities: Memo::default(),
             plain_data: Memo::default(),
+            handlers: Memo::default(),
+            mentions: Memo::default(),
+            other_calls: Memo::default(),
             context,
             calls,
             entries: RefCell::default(),
@@ -250,7 +268,9 @@ impl Code for CounterCode<'_, '_> {
     }
 
     fn handlers(&self, item: Name, effort: Effort) -> Rc<[Target]> {
-        self.handlers_of(item, effort)
+        memoized(&self.handlers, (self.identity(item), effort), || {
+            self.handlers_of(item, effort)
+        })
     }
 
     fn callers(&self, body: BodyId, effort: Effort) -> Rc<Callers> {
@@ -273,38 +293,55 @@ impl Code for CounterCode<'_, '_> {
         memoized(&self.positions, site, || Rc::new(self.steps_of(site)))
     }
 
-    fn mentions(&self, name: Name, effort: Effort) -> Option<Vec<(Position, Place)>> {
-        self.steps_naming(name, effort, None)
+    fn identity(&self, name: Name) -> At {
+        let Some(vars) = self.declarations(name) else {
+            return name.at;
+        };
+        let meaning = Meaning {
+            word: name.word,
+            spelling: self.spelling(name),
+            declarations: vars.iter().map(|var| var.key()).collect(),
+            file: self
+                .node(name.at)
+                .filter(|_| vars.is_empty())
+                .map(|it| it.unit.file),
+        };
+        memoized(&self.identities, meaning, || name.at)
     }
 
-    fn arguments_of(
-        &self,
-        name: Name,
-        effect: Effect,
-        effort: Effort,
-    ) -> Option<Vec<(Position, Place)>> {
-        let mut found = self.steps_naming(name, effort, Some(effect))?;
-        found.retain(|(position, place)| {
+    fn mentions(&self, name: Name, effort: Effort) -> Option<Mentions> {
+        memoized(&self.mentions, (self.identity(name), None, effort), || {
+            Some(self.steps_naming(name, effort, None)?.into())
+        })
+    }
+
+    fn arguments_of(&self, name: Name, effect: Effect, effort: Effort) -> Option<Mentions> {
+        let is_argument = |(position, place): &(Position, Place)| {
             let body = self.body(position.body);
-            let tracked = body
-                .point(position.point)
-                .op
-                .known()
-                .filter(|(known, _)| known.effect == effect);
-            tracked.is_some_and(|(known, arguments)| {
-                arguments.get(known.argument).and_then(Operand::place) == Some(place)
+            (body.point(position.point).op.known()).is_some_and(|(known, arguments)| {
+                known.effect == effect
+                    && arguments.get(known.argument).and_then(Operand::place) == Some(place)
             })
-        });
-        Some(found)
+        };
+        memoized(
+            &self.mentions,
+            (self.identity(name), Some(effect), effort),
+            || {
+                let all = self.steps_naming(name, effort, Some(effect))?;
+                Some(all.into_iter().filter(is_argument).collect())
+            },
+        )
     }
 
-    fn other_calls_on(&self, name: Name) -> Vec<(Position, Place)> {
-        let mut nodes = self.own_mentions(name);
-        nodes.retain(|&it| self.other_call_on(it).is_some());
-        let steps = nodes
-            .into_iter()
-            .filter_map(|node| self.steps_at(name, node));
-        steps.flatten().collect()
+    fn other_calls_on(&self, name: Name) -> Mentions {
+        memoized(&self.other_calls, self.identity(name), || {
+            let nodes = self.own_mentions(name).into_iter();
+            let given = nodes.filter(|&it| self.other_call_on(it).is_some());
+            given
+                .filter_map(|it| self.steps_at(name, it))
+                .flatten()
+                .collect()
+        })
     }
 
     fn is_generic(&self, body: BodyId, argument: usize) -> bool {
@@ -391,7 +428,7 @@ impl Code for CounterCode<'_, '_> {
     }
 
     fn is_plain_data(&self, member: Name) -> bool {
-        memoized(&self.plain_data, member.at, || {
+        memoized(&self.plain_data, self.identity(member), || {
             self.holds_only_numbers(member)
         })
     }
