@@ -96,7 +96,8 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
     /// The obligation for which the whole type must be searched.
     pub fn prove_births(&mut self, reach: Reach, needs_set: bool) -> Vec<Proof> {
         // A try-get needs to know of each late set.
-        self.solver.is_hurried = reach.is_local && (needs_set || !self.solver.has_try_get);
+        self.solver.is_hurried =
+            reach.is_local && (needs_set || !self.solver.has(Operation::TryGet));
         let mut births = self.code.births(reach);
         self.is_too_wide = births.iter().any(|it| matches!(it, Birth::TooWide(_)));
         let zero_sets = (0..self.sites.len()).filter(|&site| self.sites[site].may_set_zero());

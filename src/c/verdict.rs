@@ -340,7 +340,7 @@ impl<'a, 'p> Judge<'a, 'p> {
 /// Whether a try-get might see a set, of an object that code anywhere has made and published.
 fn may_set_late(life: &mut Life) -> bool {
     let sets = life.solver.sites_where(|it| it == Operation::Set);
-    life.solver.has_try_get
+    life.solver.has(Operation::TryGet)
         && !sets
             .into_iter()
             .all(|it| life.solver.always_finds_fresh(it))

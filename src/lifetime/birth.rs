@@ -89,7 +89,7 @@ impl Solver<'_> {
                         .faults
                         .iter()
                         .find(|it| it.problem == Problem::Forced));
-                self.is_hurried |= worst.is_some() || (!has_get && !self.has_try_get);
+                self.is_hurried |= worst.is_some() || (!has_get && !self.has(Operation::TryGet));
                 found
                     .proofs
                     .extend(worst.map(|fault| self.birth_proof(at, fault)));

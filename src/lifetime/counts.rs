@@ -120,15 +120,14 @@ impl Solver<'_> {
         let Count::Held(left) = path.state.count else {
             return None;
         };
-        let expects_zero = || self.sites.iter().any(|it| it.tests_zero && !it.is_reported);
         (path.state.watched_put == Some(site)
             && !left.is_exact
-            && (!left.is_assumed || expects_zero()))
-        .then(|| {
-            let mut path = path.clone().with_count(Count::Lowered);
-            (path.state.spare, path.facts.is_guess) = (Some(left), true);
-            path
-        })
+            && (!left.is_assumed || self.expects_zero))
+            .then(|| {
+                let mut path = path.clone().with_count(Count::Lowered);
+                (path.state.spare, path.facts.is_guess) = (Some(left), true);
+                path
+            })
     }
 
     /// Runs the release function of a `kref` whose last put this is.

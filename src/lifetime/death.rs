@@ -15,6 +15,7 @@ use super::zero::{Fault, Outcome, Problem};
 use super::zero_test::USE_TRY_GET;
 use crate::judge::Proof;
 use crate::model::{HazardCode, Operation};
+use rustc_hash::FxHashMap;
 
 /// What follows one last put.
 pub struct Death {
@@ -158,6 +159,7 @@ impl Solver<'_> {
         let mut proofs = Vec::new();
         let (has_get, mut gets_are_held) = (self.has(Operation::Get), None);
         let has_waiter = deaths.iter().any(|it| !it.outcome.waits.is_empty());
+        let mut gets_before_flags = FxHashMap::default();
         for death in deaths {
             let Some(fault) = death.outcome.worst() else {
                 if has_get {
@@ -169,7 +171,11 @@ impl Solver<'_> {
                         .or(retested.map(Fault::doubt))
                         .or_else(|| self.late_get(death, has_waiter));
                     let proof = fault.map(|fault| self.death_proof(death, &fault));
-                    let proof = proof.or_else(|| self.get_before_flag(death));
+                    let proof = proof.or_else(|| {
+                        let waits = &death.outcome.waits;
+                        let known = gets_before_flags.entry(waits);
+                        known.or_insert_with(|| self.get_before_flag(waits)).clone()
+                    });
                     proofs.extend(proof.or_else(|| self.get_in_release(death)));
                 }
                 continue;
@@ -194,7 +200,7 @@ impl Solver<'_> {
         };
         // A second set may be how a resting object is brought back.
         let is_set_once =
-            self.sites_where(|it| it == Operation::Set).len() < 2 || !self.has_try_get;
+            self.sites_where(|it| it == Operation::Set).len() < 2 || !self.has(Operation::TryGet);
         let may_rest = is_set_once && !proofs.is_empty() && deaths.iter().any(rests);
         for site in self.sites_where(|operation| operation == Operation::Read) {
             proofs.extend(has_get.then(|| self.zero_test(site, may_rest)).flatten());

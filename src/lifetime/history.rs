@@ -9,6 +9,7 @@ use super::path::{Note, Path, Value};
 use super::solver::{End, Ending, Run, Solver};
 use super::state::{Count, Held, Mark, State};
 use crate::judge::Amount;
+use crate::model::Operation;
 use crate::rules::{Effect, Known};
 use rustc_hash::FxHashSet;
 
@@ -70,7 +71,7 @@ impl<'c> Solver<'c> {
                 matches!(place.root, Root::Local(_)) && !body.is_parameter(place.root);
             let needs_origin = blank.watched_put.is_some()
                 && is_variable
-                && (self.has_try_get || !body.is_only_loaded(place.root));
+                && (self.has(Operation::TryGet) || !body.is_only_loaded(place.root));
             let (mut faults, mut given) = (Vec::new(), Vec::new());
             for depth in [Depth::NEAR, Depth::WHOLE]
                 .into_iter()

@@ -155,8 +155,8 @@ impl Solver<'_> {
     }
 
     /// A get that comes first, and only then tests a flag that the waiter sets, expects to be too late.
-    pub(super) fn get_before_flag(&self, death: &Death) -> Option<Proof> {
-        let (code, waits) = (self.code, &death.outcome.waits);
+    pub(super) fn get_before_flag(&self, waits: &[Position]) -> Option<Proof> {
+        let code = self.code;
         let flags: Vec<Name> = waits
             .iter()
             .flat_map(|&it| flags_before(code, it))

@@ -10,6 +10,9 @@ use super::state::{Count, Mark, State, Store};
 use super::zero::{Leg, Problem, Search};
 use crate::rules::Effect;
 
+/// Each last put goes on at each wait, so this keeps the work linear.
+const MOST_WAITS: usize = 100;
+
 /// What a step does to the link or flag with which a last put has left an object.
 #[derive(Clone, Copy, PartialEq)]
 enum Taker {
@@ -126,11 +129,7 @@ impl Solver<'_> {
     ) {
         for (position, place) in steps.cloned() {
             if !self.spend(0) {
-                let limit = Ending {
-                    end: End::Limit,
-                    ..from.clone()
-                };
-                return search.outcome.add(Problem::Ending, limit);
+                return search.stop_at_limit(from);
             }
             // Inside the release itself, the rest has been followed already.
             let is_excused = match taker {
@@ -186,24 +185,21 @@ impl Solver<'_> {
         member: Option<Name>,
         search: &mut Search,
     ) -> bool {
-        let mut waits = Vec::new();
-        for (id, _) in
-            (self.sites.iter().enumerate()).filter(|(_, site)| site.is_awaited && site.tests_zero)
-        {
-            waits.extend(self.counters_at(id));
-        }
-        let has_condition = !waits.is_empty();
         let on_member =
             member.map(|it| (it, self.code.arguments_of(it, Effect::Waits, self.effort())));
         if let Some((member, None)) = on_member {
             search.outcome.add(Problem::Readers(member), from.clone());
         }
-        for (position, place) in on_member
-            .and_then(|(_, all)| all)
-            .unwrap_or_default()
-            .iter()
-            .cloned()
-        {
+        let on_member = on_member.and_then(|(_, all)| all).unwrap_or_default();
+        if self.zero_waits.len().max(on_member.len()) > MOST_WAITS {
+            search.stop_at_limit(from);
+            return true;
+        }
+        let mut waits: Vec<_> = (self.zero_waits.iter())
+            .flat_map(|&it| self.counters_at(it))
+            .collect();
+        let has_condition = !waits.is_empty();
+        for (position, place) in on_member.iter().cloned() {
             let body = self.code.body(position.body);
             let known = body.point(position.point).op.known();
             let is_other_wait =
@@ -214,16 +210,8 @@ impl Solver<'_> {
         }
         // After its own put, code that gives the completion to some function may be waiting too.
         let lent = member.filter(|_| !waits.is_empty() && self.goal.is_proof());
-        for (position, place) in lent
-            .map(|it| self.code.other_calls_on(it))
-            .unwrap_or_default()
-            .iter()
-            .cloned()
-        {
-            if self.follows_put(position, &place) {
-                waits.push((position, place));
-            }
-        }
+        let lent = (lent.map(|it| self.code.other_calls_on(it))).unwrap_or_default();
+        waits.extend((lent.iter().filter(|it| self.follows_put(it.0, &it.1))).cloned());
         for (position, place) in &waits {
             search.outcome.waits.push(*position);
             let at = self.code.at(*position);

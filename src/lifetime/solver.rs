@@ -7,7 +7,7 @@ use super::path::{Facts, Path};
 use super::state::State;
 use crate::model::Operation;
 use rustc_hash::FxHashMap;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 /// Steps for one question. All the questions about a counter share four times this, and some more
@@ -118,7 +118,11 @@ pub struct Solver<'c> {
     spare_steps: usize,
     steps_read: usize,
     pub is_hurried: bool,
-    pub has_try_get: bool,
+    operations: BTreeSet<Operation>,
+    /// Some test, which is no assertion, asks whether the count is 0.
+    pub(super) expects_zero: bool,
+    /// The reads that wait until it is.
+    pub(super) zero_waits: Vec<SiteId>,
     /// A function that outside code can call is not excused by its callers in the tree.
     pub(super) distrusts_outside: bool,
     /// Whether there is such code, which each last put asks.
@@ -138,9 +142,11 @@ impl<'c> Solver<'c> {
             steps_left: 0,
             steps_read: 0,
             is_hurried: false,
-            has_try_get: sites
-                .iter()
-                .any(|it| it.operation == Some(Operation::TryGet)),
+            operations: sites.iter().filter_map(|it| it.operation).collect(),
+            expects_zero: sites.iter().any(|it| it.tests_zero && !it.is_reported),
+            zero_waits: (0..sites.len())
+                .filter(|&id| sites[id].is_awaited && sites[id].tests_zero)
+                .collect(),
             distrusts_outside: false,
             undoers: FxHashMap::default(),
             exposed_gets: FxHashMap::default(),
@@ -155,9 +161,7 @@ impl<'c> Solver<'c> {
     }
 
     pub fn has(&self, operation: Operation) -> bool {
-        self.sites
-            .iter()
-            .any(|site| site.operation == Some(operation))
+        self.operations.contains(&operation)
     }
 
     /// Gives the next question its share of the steps, or a fraction of that.

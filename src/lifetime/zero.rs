@@ -126,6 +126,14 @@ pub(super) struct Search {
 }
 
 impl Search {
+    pub fn stop_at_limit(&mut self, from: &Ending) {
+        let limit = Ending {
+            end: End::Limit,
+            ..from.clone()
+        };
+        self.outcome.add(Problem::Ending, limit);
+    }
+
     /// What ends the objects in one place says nothing of those that a path leaves in another.
     fn is_unserved(&self, ending: &Ending) -> bool {
         let stores = &ending.path.state.stores;
