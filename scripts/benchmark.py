@@ -149,6 +149,14 @@ def one_function(size: int) -> dict[str, str]:
     return {"long.c": f"{counter('obj')}\nvoid run(struct slot *all)\n{{\n{objects}\n{body}}}\n"}
 
 
+def many_puts(size: int) -> dict[str, str]:
+    """One object under RCU, with `size` functions that each get it and may be the last to put it."""
+    release = "{\n\t\tlist_del_rcu(&o->node);\n\t\tkfree_rcu(o, rcu);\n\t}"
+    head = counter("obj").replace("kfree(o);", release).replace("refs;", "refs;\n\tstruct list_head node;\n\tstruct rcu_head rcu;")
+    work = "\tatomic_inc(&o->refs);\n\tif (send(o))\n\t\tatomic_dec(&o->refs);\n\tif (atomic_dec_and_test(&o->refs)) "
+    return {"puts.c": head + "".join(f"void use{n}(struct obj *o)\n{{\n{work}{release}\n}}\n" for n in range(size))}
+
+
 def call_chain(size: int) -> dict[str, str]:
     """One object, which its last put hands down through `size` functions."""
     links = "".join(f"static void link{n}(struct obj *o)\n{{\n\tlink{n + 1}(o);\n}}\n" for n in reversed(range(size)))
@@ -177,6 +185,7 @@ def scaling(binary: Path, runs: int) -> None:
         "A tree": many_files,
         "One file": one_file,
         "One function": one_function,
+        "Many last puts": many_puts,
         "A call chain": call_chain,
         "Ops tables": ops_tables,
     }

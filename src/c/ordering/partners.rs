@@ -20,6 +20,8 @@ const BESIDE: usize = 100;
 /// For one function that gives the count to its callers.
 const MOST_CALLERS: usize = 500;
 const MOST_STEPS_IN_ALL: usize = 100 * MOST_STEPS;
+/// Each use is tried against each reader.
+const MOST_READERS: usize = 100;
 
 #[derive(Clone, Copy)]
 struct Wait {
@@ -86,7 +88,8 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
         ]
         .concat();
         steps += before.len();
-        if before.len() >= MOST_STEPS || steps > MOST_STEPS_IN_ALL {
+        if before.len() >= MOST_STEPS || steps > MOST_STEPS_IN_ALL || readers.len() == MOST_READERS
+        {
             unfollowed = Some(read.step);
             break;
         }
