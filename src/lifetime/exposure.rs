@@ -1,10 +1,11 @@
-//! The ways in which other code can still find an object at 0, and the plain gets that do.
+//! Finds the plain gets that come to an object at 0 through one of its openings.
 
 use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{At, Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
+use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
 use super::code::{Code, Effort, Position, Site, Target};
 use super::history::{Depth, Stop};
 use super::locks::locks_at;
+use super::openings::{Exposure, Opening, Undoer};
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State, Withdrawal};
@@ -12,84 +13,6 @@ use crate::model::Operation;
 use crate::rules::Effect;
 use std::cell::Cell;
 use std::collections::BTreeMap;
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Exposure {
-    /// The put takes it out of no table.
-    Listed,
-    /// Only if it is a static variable that the put spares by name.
-    Static,
-    /// It is taken out only by what frees it, at some later time.
-    Resting,
-    /// It is taken out at once, but a reader with no lock may have it until the grace period ends.
-    Lockless,
-    /// The same, where that reader can take its get back.
-    Lingering,
-    /// A reader with no lock takes its get back before it lets the release go on.
-    Pinned,
-    /// It stays in a table, where a flag marks it as free.
-    Claimed,
-    /// It is kept for its next use, and a lookup takes its get back.
-    Pooled,
-    /// It is closed to others only after its last put.
-    Withdrawn(Withdrawal),
-    /// The same, by the work or timer that frees it, where nothing takes a get back.
-    Queued(Withdrawal),
-}
-
-impl Exposure {
-    /// Whether the proof rests on finding no such get. The others only add detail: their death is
-    /// unknown already, or their get would be a use after free with an atomic too.
-    fn decides_proof(self) -> bool {
-        !matches!(
-            self,
-            Self::Listed | Self::Static | Self::Lockless | Self::Queued(_)
-        )
-    }
-}
-
-/// An exposure, with all else that the search for its gets goes by. Most last puts share one.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Opening {
-    exposure: Exposure,
-    /// Tells apart members of one name.
-    member: Option<At>,
-    /// The variables that the put spares: `if (o != &fallback) kfree(o);`
-    spared: Vec<String>,
-}
-
-impl Opening {
-    fn new(code: &dyn Code, exposure: Exposure, put: &Path) -> Self {
-        let member = match exposure {
-            Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
-                Withdrawal::Entry(link) => link,
-                Withdrawal::Store(name) | Withdrawal::Flag(name) => Some(name),
-                Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => None,
-            },
-            _ => None,
-        };
-        let tests = (put.trail.steps.iter()).filter(|it| matches!(it.1, Note::Branch(_)));
-        let compared = |step: &(At, Note)| {
-            let test = code.describe(step.0);
-            let (_, last) = test.rsplit_once('&')?;
-            (last.chars().all(|it| it.is_alphanumeric() || it == '_')).then(|| last.to_owned())
-        };
-        Self {
-            exposure,
-            member: member.map(|it| code.identity(it)),
-            spared: tests.filter_map(compared).collect(),
-        }
-    }
-}
-
-/// Code that may take a get back while the release waits for it.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Undoer {
-    /// A reader that pins what it looks up, as under RCU.
-    Pinned,
-    /// A callback that is given the object.
-    Callback,
-}
 
 /// A path on its way to a plain get for which it has no reference, in one of the get's callers.
 struct Finder<'f> {

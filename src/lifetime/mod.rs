@@ -19,6 +19,7 @@ mod history;
 mod known;
 mod late_gets;
 pub mod locks;
+mod openings;
 mod path;
 mod plain_put;
 mod replaced;

@@ -4,7 +4,7 @@
 use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Op, Place, Signs, SiteId, Step};
 use super::death::Death;
-use super::exposure::Exposure;
+use super::openings::Exposure;
 use super::path::{Note, Path};
 use super::solver::{End, Solver};
 use super::zero::{Fault, Problem};

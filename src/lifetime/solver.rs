@@ -2,7 +2,7 @@
 
 use super::body::{At, Body, BodyId, Place, PointId, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site};
-use super::exposure::{Opening, Undoer};
+use super::openings::{Opening, Undoer};
 use super::path::{Facts, Path};
 use super::state::State;
 use crate::model::Operation;
