@@ -16,21 +16,16 @@ impl Solver<'_> {
             return false;
         };
         let (mut sets, mut is_sound) = (Vec::new(), true);
-        for (position, place) in self
-            .code
-            .mentions(flag, self.effort())
-            .unwrap_or_default()
-            .iter()
-            .cloned()
-        {
+        let mentions = self.code.mentions(flag, self.effort()).unwrap_or_default();
+        for &(position, ref place) in mentions.iter() {
             let body = self.code.body(position.body);
             let point = body.point(position.point);
-            if point.op.written().as_ref() == Some(&place) {
+            if point.op.written().as_ref() == Some(place) {
                 continue;
             }
             let mut path = resumed(from).noting(point.at, Note::Found);
             path.state.add(place.clone(), Mark::Object);
-            path.facts.set(place, Value::Number(value));
+            path.facts.set(place.clone(), Value::Number(value));
             path.facts.is_guess = true;
             self.widen(position, &mut path.state);
             let is_given = path

@@ -41,6 +41,11 @@ impl Site {
         }
     }
 
+    /// It is a test for 0, and no assertion.
+    pub fn expects_zero(self) -> bool {
+        self.tests_zero && !self.is_reported
+    }
+
     pub fn may_set_zero(self) -> bool {
         self.operation == Some(Operation::Set)
             && matches!(self.amount, Amount::Exactly(0) | Amount::NotNegative)

@@ -104,7 +104,7 @@ impl Solver<'_> {
                 }
                 return vec![path.noting(at, Note::Read)];
             }
-            (Count::Lowered, Read) if site.tests_zero && !site.is_reported => End::Tested(id),
+            (Count::Lowered, Read) if site.expects_zero() => End::Tested(id),
             (_, Read) | (Count::Unborn, _) => return vec![path],
             (_, Set) => End::Set(Some(id)),
             (_, Get) | (Count::Lowered, TryGet) => End::Raised(id),

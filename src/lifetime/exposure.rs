@@ -25,7 +25,7 @@ struct Finder<'f> {
 }
 
 impl Finder<'_> {
-    fn reaches(&self, put: &Opening) -> bool {
+    fn reaches(&self, opening: &Opening) -> bool {
         let (code, path) = (self.code, self.path);
         let (is_taken, is_real) = (path.trail.has(Note::Taken), !path.facts.is_guess);
         let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
@@ -33,11 +33,13 @@ impl Finder<'_> {
         let looks_up = is_taken || path.state.aliases.iter().any(is_global);
         let has_no_lock = || locks_at(code, self.step).is_empty();
         let is_pinned = || unpins(code, self.step.body) && has_no_lock();
-        match put.exposure {
-            Exposure::Listed => is_real && (is_taken || self.is_spared_by(put)),
-            Exposure::Static => is_real && self.is_spared_by(put),
-            Exposure::Resting => is_taken || is_found || self.is_spared_by(put),
-            Exposure::Lockless => is_real && (is_taken || self.is_spared_by(put)) && has_no_lock(),
+        match opening.exposure {
+            Exposure::Listed => is_real && (is_taken || self.is_spared_by(opening)),
+            Exposure::Static => is_real && self.is_spared_by(opening),
+            Exposure::Resting => is_taken || is_found || self.is_spared_by(opening),
+            Exposure::Lockless => {
+                is_real && (is_taken || self.is_spared_by(opening)) && has_no_lock()
+            }
             Exposure::Lingering => looks_up && has_no_lock(),
             Exposure::Pinned => looks_up && self.undoes && is_pinned(),
             Exposure::Claimed => is_found && self.has_index(),
@@ -62,10 +64,10 @@ impl Finder<'_> {
         }
     }
 
-    fn is_spared_by(&self, put: &Opening) -> bool {
+    fn is_spared_by(&self, opening: &Opening) -> bool {
         let is_spared = |alias: &Alias| match alias.place.root {
             Root::Global(name) if alias.is_variable() => {
-                put.spared.contains(&self.code.describe(name.at))
+                opening.spared.contains(&self.code.describe(name.at))
             }
             _ => false,
         };

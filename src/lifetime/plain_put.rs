@@ -23,10 +23,7 @@ use crate::rules::Effect;
 impl Solver<'_> {
     /// A proof for each plain put. `deaths` says whether a waiter for 0 waits for the tested ones.
     pub fn plain_puts(&mut self, deaths: &[Death]) -> Vec<(SiteId, Proof)> {
-        let waits = self
-            .sites
-            .iter()
-            .position(|it| it.is_awaited && it.tests_zero);
+        let waits = self.zero_waits.first().copied();
         let wait = waits
             .filter(|_| !deaths.iter().any(Death::wakes))
             .and_then(|read| Some(self.counters_at(read).pop()?.0));

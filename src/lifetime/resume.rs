@@ -127,7 +127,7 @@ impl Solver<'_> {
         taker: Taker,
         search: &mut Search,
     ) {
-        for (position, place) in steps.cloned() {
+        for &(position, ref place) in steps {
             if !self.spend(0) {
                 return search.stop_at_limit(from);
             }
@@ -138,7 +138,7 @@ impl Solver<'_> {
                 }
                 _ => has_put,
             };
-            let Some(open) = self.exception(position, &place, is_excused) else {
+            let Some(open) = self.exception(position, place, is_excused) else {
                 continue;
             };
             // The get may as well come just before the step.

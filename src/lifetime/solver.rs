@@ -125,8 +125,9 @@ pub struct Solver<'c> {
     pub(super) zero_waits: Vec<SiteId>,
     /// A function that outside code can call is not excused by its callers in the tree.
     pub(super) distrusts_outside: bool,
-    /// Whether there is such code, which each last put asks.
+    /// Whether the program has each kind of undoer, which every last put asks.
     pub(super) undoers: FxHashMap<Undoer, bool>,
+    /// The get that some openings let in, after the index of the one that it comes through.
     pub(super) exposed_gets: FxHashMap<Vec<Opening>, Option<(usize, Ending)>>,
 }
 
@@ -143,7 +144,7 @@ impl<'c> Solver<'c> {
             steps_read: 0,
             is_hurried: false,
             operations: sites.iter().filter_map(|it| it.operation).collect(),
-            expects_zero: sites.iter().any(|it| it.tests_zero && !it.is_reported),
+            expects_zero: sites.iter().any(|it| it.expects_zero()),
             zero_waits: (0..sites.len())
                 .filter(|&id| sites[id].is_awaited && sites[id].tests_zero)
                 .collect(),
