@@ -38,6 +38,8 @@ impl Depth {
 }
 
 const MOST_CALLERS: usize = 32;
+/// Only so far into a function is it walked from its entry for the values of its variables.
+const FARTHEST_FLAG: PointId = 200;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stop {
@@ -436,9 +438,13 @@ impl<'c> Solver<'c> {
         let Some(next) = is_cut.then_some(start).or_else(|| self.after(start)) else {
             return Ok(None);
         };
-        paths
-            .iter_mut()
-            .for_each(|path| self.widen(next, &mut path.state));
+        // A flag that is cleared before the object is found may decide what becomes of it.
+        let is_early = (1..FARTHEST_FLAG).contains(&start.point) && depth.steps == PointId::MAX;
+        let values = (is_early && blank.watched_put.is_some()).then(|| self.values_at(next));
+        for path in &mut paths {
+            self.widen(next, &mut path.state);
+            path.facts.values = values.clone().unwrap_or_default();
+        }
         Ok(Some((next, paths)))
     }
 }

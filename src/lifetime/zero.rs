@@ -262,6 +262,9 @@ impl Solver<'_> {
                 fault.is_certain &=
                     is_whole && !search.reader_sets && matches!(fault.ending.end, End::Raised(_));
             }
+            // A member that chains the dead objects may chain the live ones too.
+            fault.is_certain &=
+                !(search.reader_frees && matches!(fault.ending.end, End::Lowered(_)));
         }
         search.outcome
     }
@@ -331,7 +334,7 @@ impl Solver<'_> {
         let (path, state) = (&ending.path, &ending.path.state);
         let is_given_back = state.aliases.iter().any(|alias| alias.is_given_back());
         let is_lost = match (state.count, leg) {
-            (Count::Unborn, _) => state.is_handed_on,
+            (Count::Unborn, _) => state.is_handed_on || is_given_back,
             (_, Leg::Reader) if !state.stores.is_empty() => {
                 is_given_back || (state.count == Count::Unset && state.is_handed_on)
             }

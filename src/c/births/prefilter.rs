@@ -4,7 +4,7 @@
 use super::statements::Statements;
 use crate::c::code::CounterCode;
 use crate::c::index::FileId;
-use crate::c::index::bytes::{is_word_byte, touches_comment};
+use crate::c::index::bytes::{is_word_byte, touches_comment, word_end, word_starts};
 use crate::c::parse::{Place, Storage, Unit};
 use crate::c::resolve::{RecordRef, Target, VarRef};
 use rustc_hash::FxHashSet;
@@ -27,6 +27,7 @@ struct Finder<'c, 's, 'p> {
     /// Typedefs, members and variables that are an object or point to one, to be searched for.
     pending: Vec<Wanted<'p>>,
     searched: FxHashSet<(&'p str, FileId)>,
+    files: FxHashSet<FileId>,
     units: Vec<&'p Unit>,
     seen: FxHashSet<*const Unit>,
 }
@@ -36,8 +37,8 @@ enum Wanted<'p> {
     Tag(RecordRef<'p>),
     Typedef(VarRef<'p>),
     Variable(VarRef<'p>),
-    /// A macro that only converts a pointer to the type.
-    Accessor(&'p Unit),
+    /// A function that returns a pointer to the type, or a macro that only converts one to it.
+    Accessor(&'p str, FileId),
 }
 
 /// `None` once too much has been read.
@@ -49,6 +50,7 @@ pub fn items_to_read<'p>(code: &CounterCode<'_, 'p>, reach: Reach) -> Option<Vec
         own_files: tracked.files(),
         pending: Vec::new(),
         searched: FxHashSet::default(),
+        files: FxHashSet::default(),
         units: Vec::new(),
         seen: FxHashSet::default(),
     };
@@ -124,7 +126,7 @@ impl<'p> Finder<'_, '_, 'p> {
             let (word, file) = match wanted {
                 Wanted::Tag(record) => (record.tag().unwrap_or_default(), record.unit.file),
                 Wanted::Typedef(var) | Wanted::Variable(var) => (var.name(), var.unit.file),
-                Wanted::Accessor(unit) => (unit.name().unwrap_or_default(), unit.file),
+                Wanted::Accessor(name, file) => (name, file),
             };
             if word.is_empty() || !self.searched.insert((word, file)) {
                 continue;
@@ -149,7 +151,14 @@ impl<'p> Finder<'_, '_, 'p> {
                 .into_iter()
                 .filter(|file| !matches!(wanted, Wanted::Variable(_)) || sees_type(file))
                 .collect();
-            self.left.files = self.left.files.checked_sub(files.len())?;
+            // Most callers of an accessor name the type too, and have been read for that.
+            let new = files
+                .iter()
+                .filter(|&&file| self.files.insert(file))
+                .count();
+            let is_accessor = matches!(wanted, Wanted::Accessor(..));
+            let cost = if is_accessor { new } else { files.len() };
+            self.left.files = self.left.files.checked_sub(cost)?;
             for file in files {
                 self.search_file(wanted, word, file);
                 (self.left.items > 0).then_some(())?;
@@ -173,19 +182,22 @@ impl<'p> Finder<'_, '_, 'p> {
                 index >= indexed.items.len(),
             );
             let passes_pointer_on = || {
-                (accessors.borrow_mut()).extend(is_macro.then_some((file, index as u32)));
+                let name = is_macro.then(|| word_starts(item).nth(1)).flatten();
+                (accessors.borrow_mut()).extend(name.map(|it| span.start as usize + it));
             };
             match wanted {
                 Wanted::Variable(var) => {
                     (is_macro || var.record().is_none() || may_be_member(item, at.clone()))
                         && statements.is_made_through(item, at, var.var().stars == 0)
                 }
-                Wanted::Accessor(_) => {
+                Wanted::Accessor(..) => {
                     passes_pointer_on();
                     statements.is_made_through(item, at, false)
                 }
                 Wanted::Tag(_) if !is_macro && !statements.may_be_tag(item, at.clone()) => false,
                 Wanted::Tag(_) | Wanted::Typedef(_) => {
+                    let function = function_after(item, at.end).filter(|_| !is_macro);
+                    (accessors.borrow_mut()).extend(function.map(|it| span.start as usize + it));
                     if is_by_value(item, at) {
                         if !statements.only_converts(item, start) {
                             return true;
@@ -219,12 +231,23 @@ impl<'p> Finder<'_, '_, 'p> {
                 self.add(unit);
             }
         }
-        let accessors = accessors
-            .into_inner()
-            .into_iter()
-            .filter_map(|item| program.unit(item));
-        self.pending.extend(accessors.map(Wanted::Accessor));
+        for start in accessors.into_inner() {
+            let name = (program.source(file))
+                .and_then(|it| it.text.get(start..word_end(it.bytes(), start)));
+            (self.pending).extend(name.map(|name| Wanted::Accessor(name, file)));
+        }
     }
+}
+
+/// Where the name is in `*name(`, after a type that opens an item.
+fn function_after(item: &[u8], type_end: usize) -> Option<usize> {
+    let rest = item[type_end..].trim_ascii_start().strip_prefix(b"*")?;
+    let head = &rest[..rest.iter().position(|byte| b"(),;={[".contains(byte))?];
+    let length = (head.trim_ascii_end().iter().rev())
+        .take_while(|&&it| is_word_byte(it))
+        .count();
+    let is_function = length > 0 && rest[head.len()] == b'(' && !item[..type_end].contains(&b'{');
+    is_function.then(|| item.len() - rest.len() + head.trim_ascii_end().len() - length)
 }
 
 fn may_be_member(text: &[u8], word: Range<usize>) -> bool {

@@ -126,6 +126,7 @@ impl Statements<'_, '_> {
         });
         !names.is_empty()
             && (may_copy(statement, names)
+                || names.iter().any(|&end| is_cast_to_bytes(statement, end))
                 || is_torn(statement)
                 || self.has_creating_word(statement))
     }
@@ -210,6 +211,18 @@ fn pointer_names<'t>(item: &'t [u8], type_name: &'t str) -> Option<Vec<&'t [u8]>
     }
     names.sort_unstable();
     Some(names)
+}
+
+/// Whether the word that ends at `end` is cast to a pointer to no struct, and kept or indexed.
+fn is_cast_to_bytes(statement: &[u8], end: usize) -> bool {
+    let start = (statement[..end].iter()).rposition(|&it| !is_word_byte(it));
+    let cast = statement[..start.map_or(0, |it| it + 1)].trim_ascii_end();
+    let is_stored = matches!(statement[end..].trim_ascii_start(), [] | [b')', b'[', ..]);
+    is_stored
+        && cast.strip_suffix(b"*)").is_some_and(|before| {
+            let ty = before.rsplit(|&it| it == b'(').next().unwrap_or_default();
+            !ty.starts_with(b"struct ") && !ty.starts_with(b"const ")
+        })
 }
 
 /// Whether an assignment was cut at a `;` or brace inside a comment, a string or `({ ... })`.

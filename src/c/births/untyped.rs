@@ -202,9 +202,10 @@ impl<'p> Functions<'p> {
                 .flat_map(|name| program.occurrences_where(name, [file], has_no_size))
                 .collect();
             places.sort();
-            let calls = places
-                .into_iter()
-                .filter_map(|(file, offset)| program.node_at(file, offset)?.parent());
+            let names =
+                (places.into_iter()).filter_map(|(file, offset)| program.node_at(file, offset));
+            let calls =
+                names.filter_map(|name| name.parent().filter(|it| it.callee() == Some(name)));
             calls
                 .filter(|&call| call.unit.function().is_some() && is_untyped(call))
                 .collect()

@@ -1,7 +1,7 @@
 //! Finds the steps that call a function: by its name, through a pointer, or by a pasted name.
 
 use super::CounterCode;
-use super::hosts::{Users, class_name, defines_function};
+use super::hosts::{Users, class_name};
 use crate::c::index::FileId;
 use crate::c::parse::{Node, Unit};
 use crate::lifetime::{BodyId, Callee, Callers, Code, Effort, Op, Position};
@@ -89,7 +89,7 @@ impl<'p> CounterCode<'_, 'p> {
         let program = self.context.tracked.program;
         // A macro is read as a function if it has too many users to be followed into each.
         let is_expanded = unit.is_macro()
-            && !defines_function(unit)
+            && !unit.defines_function()
             && users.of_macro(program, unit).next().is_some();
         let pasted = self.pasted_callers(unit, users);
         Callers {

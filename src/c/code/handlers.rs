@@ -8,8 +8,13 @@ use std::rc::Rc;
 
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn handlers_of(&self, item: Name, effort: Effort) -> Rc<[Target]> {
-        let values =
-            |callback| self.as_targets(self.context.functions.values(callback, &[], effort), None);
+        let values = |callback| {
+            self.as_targets(
+                self.context.functions.values(callback, &[], effort),
+                None,
+                &[],
+            )
+        };
         let bound = |&(position, _): &(Position, Place)| {
             let body = self.body(position.body);
             let (known, arguments) = body.point(position.point).op.known()?;

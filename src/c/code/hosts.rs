@@ -2,7 +2,7 @@
 
 use super::CounterCode;
 use crate::c::index::FileId;
-use crate::c::parse::{Node, Stmt, Unit};
+use crate::c::parse::{Node, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::class_around;
 use crate::lifetime::{Code, Op, Position};
@@ -42,15 +42,6 @@ impl<'p> Users<'_, 'p> {
             .filter(move |call| call.unit.is_macro() || (self.is_kept)(call.unit))
             .take(self.most.saturating_add(1))
     }
-}
-
-/// Such a macro is never expanded, and is read as one function.
-pub(super) fn defines_function(unit: &Unit) -> bool {
-    unit.is_macro()
-        && unit
-            .stmts
-            .iter()
-            .any(|it| matches!(it.kind, Stmt::Function(_)))
 }
 
 /// The name that the `DEFINE_FREE()` or the like around an expression defines.
@@ -99,7 +90,8 @@ impl<'p> CounterCode<'_, 'p> {
                 continue;
             }
             (seen.len() + pending.len() <= users.most).then_some(())?;
-            match unit.is_macro() && !defines_function(unit) {
+            // A macro that defines functions is read as one function.
+            match unit.is_macro() && !unit.defines_function() {
                 true => pending.extend(users.of_macro(program, unit).map(|call| call.unit)),
                 false => found.extend(program.variants(unit)),
             }

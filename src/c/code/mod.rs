@@ -6,10 +6,11 @@ mod hosts;
 mod near;
 mod positions;
 mod searches;
+mod targets;
 
 pub use hosts::Users;
 
-use super::functions::Function;
+use super::functions::Generated;
 use super::index::FileId;
 use super::index::bytes::find_word;
 use super::lower::{Context, Lowered};
@@ -25,6 +26,7 @@ use crate::rules::Effect;
 use rustc_hash::FxHashMap;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 
 /// What reading a function costs beyond its own steps.
 const STEPS_PER_BODY: usize = 120;
@@ -46,6 +48,8 @@ fn memoized<Key: Eq + std::hash::Hash, Value: Clone>(
 
 struct Entry<'p> {
     unit: &'p Unit,
+    /// Which of the functions that `unit` defines, if it is not read as a whole.
+    generated: Option<Arc<Generated<'p>>>,
     lowered: OnceCell<Lowered>,
     /// The steps that are uses of the counter.
     counts: OnceCell<FxHashMap<SiteId, Vec<PointId>>>,
@@ -67,6 +71,7 @@ pub struct CounterCode<'s, 'p> {
     pub calls: Vec<Node<'p>>,
     entries: RefCell<Vec<Rc<Entry<'p>>>>,
     ids: Memo<*const Unit, BodyId>,
+    generated_ids: Memo<*const Generated<'p>, BodyId>,
     targets: Memo<(At, Effort), Rc<[Target]>>,
     callers: Memo<(BodyId, Effort), Rc<Callers>>,
     near_callers: Memo<BodyId, Rc<Callers>>,
@@ -106,6 +111,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
             calls,
             entries: RefCell::default(),
             ids: Memo::default(),
+            generated_ids: Memo::default(),
             targets: Memo::default(),
             callers: Memo::default(),
             near_callers: Memo::default(),
@@ -117,15 +123,18 @@ impl<'s, 'p> CounterCode<'s, 'p> {
     }
 
     pub fn id(&self, unit: &'p Unit) -> BodyId {
-        memoized(&self.ids, unit, || {
-            let mut entries = self.entries.borrow_mut();
-            entries.push(Rc::new(Entry {
-                unit,
-                lowered: OnceCell::new(),
-                counts: OnceCell::new(),
-            }));
-            entries.len() as BodyId - 1
-        })
+        memoized(&self.ids, unit, || self.add_entry(unit, None))
+    }
+
+    fn add_entry(&self, unit: &'p Unit, generated: Option<Arc<Generated<'p>>>) -> BodyId {
+        let mut entries = self.entries.borrow_mut();
+        entries.push(Rc::new(Entry {
+            unit,
+            generated,
+            lowered: OnceCell::new(),
+            counts: OnceCell::new(),
+        }));
+        entries.len() as BodyId - 1
     }
 
     fn entry(&self, body: BodyId) -> Rc<Entry<'p>> {
@@ -173,45 +182,6 @@ impl<'s, 'p> CounterCode<'s, 'p> {
             .unwrap_or_default()
             .to_owned()
     }
-
-    fn as_targets(&self, mut functions: Vec<Function<'p>>, call: Option<Node<'p>>) -> Rc<[Target]> {
-        let context = &self.context;
-        let mut units: Vec<&Unit> = (functions
-            .extract_if(.., |it| matches!(it, Function::Defined(_))))
-        .filter_map(|it| {
-            if let Function::Defined(unit) = it {
-                Some(unit)
-            } else {
-                None
-            }
-        })
-        .collect();
-        call.inspect(|&call| {
-            context
-                .functions
-                .keep_possible(&mut units, context.tracked.declared, call)
-        });
-        let bodies = units
-            .into_iter()
-            .flat_map(|unit| context.tracked.program.variants(unit));
-        let mut targets: Vec<Target> = Vec::new();
-        let others = functions.into_iter().map(|function| match function {
-            Function::Known(known) => Target::Known(known),
-            Function::Unseen(name) => {
-                Target::Unseen(context.spots.add(Spot::Node(name, Rc::new([]))))
-            }
-            _ => Target::Unresolved,
-        });
-        for target in bodies.map(|unit| Target::Body(self.id(unit))).chain(others) {
-            if !targets.contains(&target) {
-                targets.push(target);
-            }
-        }
-        // Finding a function's body costs as much as reading a small one.
-        self.steps_read
-            .set(self.steps_read.get() + 40 * targets.len());
-        targets.into()
-    }
 }
 
 impl Code for CounterCode<'_, '_> {
@@ -225,7 +195,10 @@ impl Code for CounterCode<'_, '_> {
             &entry
                 .lowered
                 .get_or_init(|| {
-                    let lowered = self.context.lower(entry.unit);
+                    let lowered = match &entry.generated {
+                        Some(function) => self.context.lower_generated(function),
+                        None => self.context.lower(entry.unit),
+                    };
                     self.steps_read
                         .set(self.steps_read.get() + STEPS_PER_BODY + lowered.body.points.len());
                     lowered
@@ -236,34 +209,7 @@ impl Code for CounterCode<'_, '_> {
 
     fn targets(&self, function: At, effort: Effort) -> Rc<[Target]> {
         memoized(&self.targets, (function, effort), || {
-            match self.context.spots.get(function) {
-                Spot::Node(node, calls) => {
-                    let call = node.name().map(|_| calls.last().copied().unwrap_or(node));
-                    let (functions, file) = (
-                        self.context.functions,
-                        calls.last().unwrap_or(&node).unit.file,
-                    );
-                    let macros = self
-                        .context
-                        .unexpanded_macros(&self.describe(function), file)
-                        .filter(|_| node.name().is_some() && node.var().is_none());
-                    let all = macros.map_or_else(
-                        || functions.values(node, &calls, effort),
-                        |all| all.into_iter().map(Function::Defined).collect(),
-                    );
-                    self.as_targets(all, call)
-                }
-                // The name in `__free(name)`.
-                Spot::Token(unit, token) => match self
-                    .context
-                    .functions
-                    .named(unit.token_text(token), unit.file)
-                {
-                    named if named.is_empty() => [Target::Unseen(function)].into(),
-                    named => self.as_targets(named, None),
-                },
-                Spot::Var(_) => [Target::Unresolved].into(),
-            }
+            self.targets_of(function, effort)
         })
     }
 
@@ -346,6 +292,9 @@ impl Code for CounterCode<'_, '_> {
 
     fn is_generic(&self, body: BodyId, argument: usize) -> bool {
         let (unit, tracked) = (self.unit(body), self.context.tracked);
+        if self.is_generated(body) {
+            return false;
+        }
         let Some(&id) = unit.parameters().get(argument) else {
             return true;
         };
@@ -369,6 +318,7 @@ impl Code for CounterCode<'_, '_> {
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool {
         let file = self.unit(body).file;
         self.may_get_in(file)
+            || self.is_generated(body)
             || (file == self.unit(caller).file && !self.context.tracked.program.is_header(file))
     }
 

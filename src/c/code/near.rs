@@ -43,15 +43,17 @@ impl CounterCode<'_, '_> {
         let is_near =
             |file| file == self.unit(caller).file || self.is_close(file) || is_wanted(file);
         let index = &self.context.tracked.program.index;
-        if !self.is_pointer(function)
-            && !index
-                .definitions(Namespace::Function, &self.describe(function))
-                .any(|(file, _)| is_near(file))
-        {
+        let is_far = || {
+            let mut bodies = index.definitions(Namespace::Function, &self.describe(function));
+            bodies.clone().next().is_some() && !bodies.any(|(file, _)| is_near(file))
+        };
+        if !self.is_pointer(function) && is_far() {
             return Vec::new();
         }
         let body = |target: &Target| match *target {
-            Target::Body(body) if is_near(self.unit(body).file) => Some(body),
+            Target::Body(body) if is_near(self.unit(body).file) || self.is_generated(body) => {
+                Some(body)
+            }
             _ => None,
         };
         self.targets(function, Effort::Full)

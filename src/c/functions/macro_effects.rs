@@ -25,6 +25,7 @@ pub struct MacroEffects {
     pub needs_expansion: bool,
     pub tokens: usize,
     pub reports: bool,
+    pub defines_function: bool,
 }
 
 impl MacroEffects {
@@ -35,6 +36,7 @@ impl MacroEffects {
         needs_expansion: true,
         tokens: 0,
         reports: false,
+        defines_function: false,
     };
 
     fn or(self, other: Self) -> Self {
@@ -45,6 +47,7 @@ impl MacroEffects {
             needs_expansion: self.needs_expansion || other.needs_expansion,
             tokens: self.tokens + other.tokens,
             reports: self.reports || other.reports,
+            defines_function: self.defines_function || other.defines_function,
         }
     }
 }
@@ -121,7 +124,7 @@ impl Functions<'_> {
         let Some(unit) = self.program.unit_at(file, offset) else {
             return (MacroEffects::ANY, nested.into());
         };
-        effects.tokens = unit.tokens.len();
+        (effects.tokens, effects.defines_function) = (unit.tokens.len(), unit.defines_function());
         // The first three are `#`, `define` and the name.
         for token in (3..unit.tokens.len() as u32).filter(|&it| unit.tokens[it as usize].is_word())
         {

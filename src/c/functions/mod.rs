@@ -1,9 +1,11 @@
 //! What the name of a function or macro stands for.
 
+mod generated;
 mod macro_effects;
 mod mentions;
 mod pointers;
 
+pub use generated::Generated;
 pub use macro_effects::MacroSummaries;
 
 use super::declarations::Declared;
@@ -45,7 +47,7 @@ pub struct Functions<'p> {
     waiter_checks: Memo<FileId, Arc<[usize]>>,
     checks_waiters: Memo<FileId, bool>,
     root_checks_waiters: Memo<(), bool>,
-
+    generated: Memo<FileId, generated::GeneratedByName<'p>>,
     pasted_calls: Memo<FileId, Mentions<'p>>,
     numbers: Memo<FileId, Arc<Numbers>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
@@ -68,7 +70,7 @@ impl<'p> Functions<'p> {
             checks_waiters: Memo::default(),
             waiter_checks: Memo::default(),
             root_checks_waiters: Memo::default(),
-
+            generated: Memo::default(),
             pasted_calls: Memo::default(),
             numbers: Memo::default(),
             embedded: Memo::default(),

@@ -65,6 +65,10 @@ impl<'p> Functions<'p> {
             Expr::Call { .. } if self.effect(node) == Some(Effect::Returns) => {
                 return sources.extend(node.argument(0));
             }
+            Expr::Call { .. } => {
+                sources.extend(self.bound_to_key(node));
+                return found.push(Function::Unresolved);
+            }
             Expr::Name(var) if var.is_none_or(|var| node.unit.var(var).is_function) => {
                 let name = spelling(node.unit, node.data().tokens.start, calls);
                 let named = self.named(&name, from);
@@ -130,8 +134,13 @@ impl<'p> Functions<'p> {
         if let Some(known) = self.known(name, from) {
             return vec![Function::Known(known)];
         }
-        let bodies = self.program.bodies(name, from).into_iter();
+        let mut bodies = self.program.bodies(name, from);
+        if bodies.is_empty() {
+            let aliased = self.aliased_by(name, from).into_iter();
+            bodies.extend(aliased.flat_map(|(name, file)| self.program.bodies(name, file)));
+        }
         bodies
+            .into_iter()
             .filter(|unit| !unit.is_macro())
             .map(Function::Defined)
             .collect()

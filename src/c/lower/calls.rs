@@ -281,6 +281,12 @@ impl<'p> Lowering<'_, '_, 'p> {
             {
                 self.size_of(term, ty, 0)
             }
+            (Effect::Nothing, Some(ty), _)
+                if let Some(size) =
+                    all.get(1).and_then(|&it| self.size_of_member(term, ty, it)) =>
+            {
+                size
+            }
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
             (Effect::Takes | Effect::Removes, Some(container), _)
                 if term.scope == 0

@@ -82,6 +82,21 @@ impl<'p> Lowering<'_, '_, 'p> {
             && self.shape_of(ty).ty.records().iter().any(is_last)
     }
 
+    /// `sizeof_field(struct box, inner)`, if that member holds the counter.
+    pub(super) fn size_of_member(
+        &mut self,
+        call: Term<'p>,
+        ty: Term<'p>,
+        member: Term<'p>,
+    ) -> Option<Operand> {
+        let outer = (call.node.called() == Some("sizeof_field")).then(|| self.shape_of(ty).ty)?;
+        let program = self.context.tracked.program;
+        let mut all = outer.records().iter().flat_map(|&it| members(program, it));
+        let var = all.find(|it| Some(it.name()) == self.substituted(member).node.name())?;
+        let layout = self.layout(&self.context.layouts.shape_of_var(var, &[]), 0)?;
+        Some(self.size(call, layout))
+    }
+
     fn size(&mut self, term: Term<'p>, layout: Layout) -> Operand {
         let place = Place::local(self.temporary());
         self.create(self.spot(term), Origin::Size, place.clone(), layout);

@@ -246,6 +246,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.receive(&operand, |lowering| lowering.shape_of(to));
         let place = self.target(to);
         self.emit(self.spot(whole), Op::Assign(place.clone(), operand));
+        self.overwrite_bytes(whole, to);
         Operand::Copy(place)
     }
 

@@ -257,7 +257,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         macros
     }
 
-    fn open_macro(&mut self, call: Term<'p>, unit: &'p Unit) -> ScopeId {
+    pub(super) fn open_macro(&mut self, call: Term<'p>, unit: &'p Unit) -> ScopeId {
         let calls = std::iter::once(call.node).chain(self.scopes[call.scope].calls.iter().copied());
         self.open_scope(unit, calls.collect(), Some(call.scope))
     }

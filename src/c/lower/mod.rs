@@ -6,7 +6,6 @@ mod classes;
 mod conditions;
 mod creations;
 mod expressions;
-
 mod initializers;
 mod iterators;
 mod jumps;
@@ -15,9 +14,8 @@ mod macros;
 mod overwrites;
 mod statements;
 
-use super::functions::Functions;
+use super::functions::{Functions, Generated};
 use super::index::FileId;
-
 use super::layouts::Layouts;
 use super::numbers::Numbers;
 use super::parse::{Node, Place as Declared, StmtId, Storage, Unit, VarId};
@@ -175,7 +173,9 @@ struct Lowering<'c, 's, 'p> {
 impl<'p> Context<'_, 'p> {
     pub fn lower(&self, unit: &'p Unit) -> Lowered {
         let mut copied = assigned_parameters(unit);
-        let (mut body, mut is_cut) = self.lower_with(unit, &copied);
+        let lower = |copied: &[Local]| self.lower_with(unit, copied, |it| it.function(unit));
+        let lowered = lower(&copied);
+        let body = &lowered.body;
         // A macro may change one too.
         let known = copied.len();
         for point in &body.points {
@@ -196,29 +196,16 @@ impl<'p> Context<'_, 'p> {
                 }
             }
         }
-        if copied.len() > known {
-            (body, is_cut) = self.lower_with(unit, &copied);
+        match copied.len() > known {
+            true => lower(&copied),
+            false => lowered,
         }
-        let pointer = |point: &Point| match &point.op {
-            Op::Assign(to, Operand::Address(place))
-                if !place.is_memory() && !body.is_temporary(to.root) =>
-            {
-                Some((to.root, place.clone()))
-            }
-            _ => None,
-        };
-        body.pointers = body.points.iter().filter_map(pointer).collect();
-        for from in 0..body.points.len() as PointId {
-            for edge in 0..body.point(from).next.len() {
-                let to = body.point(from).next[edge];
-                body.points[to as usize].previous.push(from);
-                body.loops.extend((to <= from).then_some((from, to)));
-            }
-        }
-        Lowered {
-            body: Rc::new(body),
-            is_cut,
-        }
+    }
+
+    pub fn lower_generated(&self, function: &Generated<'p>) -> Lowered {
+        self.lower_with(function.expansions[0].0.unit, &[], |it| {
+            it.generated(function)
+        })
     }
 
     /// The named numbers of a file that uses the counter, and of those near the counter that it
@@ -247,7 +234,12 @@ impl<'p> Context<'_, 'p> {
         files.map(|file| self.functions.numbers(file)).collect()
     }
 
-    fn lower_with(&self, unit: &'p Unit, copied: &[Local]) -> (Body, bool) {
+    fn lower_with(
+        &self,
+        unit: &'p Unit,
+        copied: &[Local],
+        lower: impl FnOnce(&mut Lowering<'_, '_, 'p>),
+    ) -> Lowered {
         let mut lowering = Lowering {
             context: self,
             body: Body::default(),
@@ -262,8 +254,28 @@ impl<'p> Context<'_, 'p> {
             numbers: self.numbers_for(unit.file),
             is_cut: self.tracked.program.has_unread_arms(unit) || unit.includes_file(),
         };
-        lowering.function(unit);
-        (lowering.body, lowering.is_cut)
+        lower(&mut lowering);
+        let (mut body, is_cut) = (lowering.body, lowering.is_cut);
+        let pointer = |point: &Point| match &point.op {
+            Op::Assign(to, Operand::Address(place))
+                if !place.is_memory() && !body.is_temporary(to.root) =>
+            {
+                Some((to.root, place.clone()))
+            }
+            _ => None,
+        };
+        body.pointers = body.points.iter().filter_map(pointer).collect();
+        for from in 0..body.points.len() as PointId {
+            for edge in 0..body.point(from).next.len() {
+                let to = body.point(from).next[edge];
+                body.points[to as usize].previous.push(from);
+                body.loops.extend((to <= from).then_some((from, to)));
+            }
+        }
+        Lowered {
+            body: Rc::new(body),
+            is_cut,
+        }
     }
 }
 
@@ -309,6 +321,28 @@ impl<'p> Lowering<'_, '_, 'p> {
             (Some(callable), false) => self.statement(callable.body, scope),
             (None, _) => {}
         }
+        self.finish(at);
+    }
+
+    /// Its code is that of a macro, whose variables are given the arguments.
+    fn generated(&mut self, function: &Generated<'p>) {
+        let (first, count) = (function.expansions[0].0, function.parameters.len());
+        (self.body.parameters, self.body.temporaries) = (count as Local, vec![false; count]);
+        let mut scope = self.open_scope(first.unit, Rc::new([]), None);
+        let at = self.spot(Term { node: first, scope });
+        self.emit(at, Op::Skip);
+        for &(node, unit) in &function.expansions {
+            scope = self.open_macro(Term { node, scope }, unit);
+        }
+        for (index, &var) in (0..).zip(&function.parameters) {
+            let argument = Operand::Copy(Place::local(index));
+            self.emit(at, Op::Assign(self.variable(var, scope), argument));
+        }
+        self.statement(function.body, scope);
+        self.finish(at);
+    }
+
+    fn finish(&mut self, at: At) {
         // A jump to a label that was not found may go anywhere.
         let lost: Edges = self
             .jumps
@@ -322,7 +356,6 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         self.open
             .extend(ends.into_iter().chain(self.jumps.returns.drain(..)));
-
         self.emit(at, Op::Skip);
     }
 

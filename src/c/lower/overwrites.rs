@@ -2,9 +2,13 @@
 
 use super::{Lowering, Term};
 use crate::c::layouts::Shape;
-use crate::c::parse::{Expr, Node, Type};
+use crate::c::parse::{Expr, Node, Type, VarId};
+use crate::c::resolve::Ty;
 use crate::lifetime::{Callee, Layout, Op, Operand, Origin, Place};
 use crate::rules::Known;
+
+/// A pointer's first values are looked at, which keeps a long function linear.
+const MOST_VALUES: usize = 8;
 
 impl<'p> Lowering<'_, '_, 'p> {
     /// An assignment of a whole struct that holds the counter.
@@ -23,6 +27,35 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         self.reset(whole, place.clone(), layout, Some(value));
         Some(place)
+    }
+
+    /// A store through `char *bytes = (char *)o` may be a loop's, which wipes the object.
+    pub(super) fn overwrite_bytes(&mut self, whole: Term<'p>, to: Term<'p>) {
+        let pointer = match *to.node.kind() {
+            Expr::Index { base, .. } | Expr::Unary([b'*', 0, 0], base) => to.node.at(base),
+            _ => return,
+        };
+        let pointer = match *pointer.without_parens().kind() {
+            Expr::Postfix(moved) => pointer.at(moved),
+            _ => pointer.without_parens(),
+        };
+        let is_bytes = |var: &VarId| pointer.unit.var(*var).stars == 1;
+        let values = (pointer.var().filter(is_bytes).into_iter())
+            .flat_map(|var| pointer.unit.values_of(var).take(MOST_VALUES));
+        for value in values.chain([pointer]).map(Node::without_parens) {
+            let object = to.at(value.without_casts().id);
+            if matches!(value.kind(), Expr::Cast(..))
+                && (object.node.name().is_some() || object.node.member().is_some())
+                && matches!(
+                    self.shape_of(to.at(pointer.id)).ty,
+                    Ty::Scalar(_) | Ty::Unknown
+                )
+                && let Some(layout) = self.layout_at(&self.shape_of(object))
+            {
+                let place = self.pointee(object);
+                self.reset(whole, place, layout, None);
+            }
+        }
     }
 
     /// `swap()` of two whole objects gives each a count that is not known.
@@ -93,9 +126,10 @@ impl<'p> Lowering<'_, '_, 'p> {
                 let end = distance_from(start, size.node);
                 let is_long = is_sized || end.is_some() || size.node.text().contains("offsetof");
                 let end = end.and_then(member_at).map(|(_, name)| name);
+                let is_overlay = (outer.ty.records().iter()).any(|it| it.record().is_union);
                 Some((
                     layout,
-                    is_long && layouts.is_covered(&outer.ty, Some(start), end),
+                    is_overlay || is_long && layouts.is_covered(&outer.ty, Some(start), end),
                 ))
             }
             _ => None,

@@ -174,6 +174,11 @@ impl Unit {
         )
     }
 
+    /// Whether it is a macro with the definition of a function in it.
+    pub fn defines_function(&self) -> bool {
+        self.is_macro() && (self.stmts.iter()).any(|it| matches!(it.kind, Stmt::Function(_)))
+    }
+
     /// Whether a macro is empty, ends its last statement itself, or stands for an argument.
     pub fn is_whole_statement(&self) -> bool {
         let is_empty = matches!(self.stmts.last(), Some(it) if it.tokens.is_empty());
