@@ -114,6 +114,7 @@ impl Solver<'_> {
                     }
                 });
                 let mut told = exit.clone();
+                told.trail.left.push(start.body);
                 // A result of 0 may be what the function returns whatever happened.
                 told.facts.is_guess |= climb == Climb::IfTold
                     && exit.result().may_be(Signs::ZERO)

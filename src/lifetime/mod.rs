@@ -22,6 +22,7 @@ pub mod locks;
 mod openings;
 mod path;
 mod plain_put;
+mod release;
 mod replaced;
 mod resume;
 mod revival;

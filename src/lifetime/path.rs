@@ -1,6 +1,6 @@
 //! One way through the code: the object's state, what tests have shown, and the steps taken.
 
-use super::body::{At, Operand, Place, Root, Signs, Step};
+use super::body::{At, BodyId, Operand, Place, Root, Signs, Step};
 use super::state::{Count, Mark, State};
 use smallvec::SmallVec;
 use std::mem::discriminant;
@@ -141,6 +141,8 @@ impl Note {
 #[derive(Clone, Debug, Default)]
 pub struct Trail {
     pub steps: SmallVec<[(At, Note); 4]>,
+    /// The functions that it has returned from since other code last came to the object.
+    pub left: SmallVec<[BodyId; 2]>,
     /// How often the path went one way at a test that could go either.
     pub turns: u8,
     /// A bit for each kind of note, since `steps` leaves some out.
@@ -181,6 +183,7 @@ impl Trail {
             .iter()
             .for_each(|&(at, note)| self.push(at, note));
         self.turns = turns;
+        self.left.extend_from_slice(&later.left);
         self.kinds |= later.kinds;
     }
 }

@@ -248,6 +248,9 @@ impl Solver<'_> {
     ) -> bool {
         self.spend(50);
         let endings = self.follow(start, vec![path], climb);
+        if endings.iter().any(|it| it.end == End::Freed) {
+            search.outcome.finishers.push(start);
+        }
         search
             .pending
             .extend(endings.into_iter().map(|ending| (leg, ending)));
@@ -274,5 +277,6 @@ pub(super) fn resumed(from: &Ending) -> Path {
     (path.state.is_thorough, path.state.stays_near) = (old.is_thorough, old.stays_near);
     path.facts.is_guess = from.path.facts.is_guess;
     path.trail = from.path.trail.clone();
+    path.trail.left.clear();
     path
 }

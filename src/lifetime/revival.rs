@@ -1,16 +1,11 @@
-//! Plain gets that can come to an object after its last put, by a pointer that the put's own path
-//! does not have: from a table, or from inside the release.
+//! Plain gets that can find an object where its last put has left it, as in a table.
 
-use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{Op, Place, Signs, SiteId, Step};
+use super::body::{Place, SiteId, Step};
 use super::death::Death;
 use super::openings::Exposure;
 use super::path::{Note, Path};
 use super::solver::{End, Solver};
 use super::zero::{Fault, Problem};
-use crate::judge::{Proof, Trace};
-use crate::model::{HazardCode, Operation};
-use crate::rules::Effect;
 
 impl Death {
     fn exposures(&self) -> Vec<(Exposure, &Path)> {
@@ -63,48 +58,5 @@ impl Solver<'_> {
                     .all(|(a, b)| self.code.is_same_member(a, b))
             })
         })
-    }
-
-    /// A release that comes to a plain get may have come back to its own object, by way of a back
-    /// pointer or a lookup.
-    pub(super) fn get_in_release(&mut self, death: &Death) -> Option<Proof> {
-        let (code, sites) = (self.code, self.sites);
-        let freed = death.outcome.freed.as_ref()?.at;
-        let callees = |name, caller| code.near_callees(name, caller);
-        let visit = |op: &Op, Found { position: step, .. }| match op {
-            Op::Count { site, .. } if sites[*site].operation == Some(Operation::Get) => Next::Found,
-            // Another object's release has begun, or this one has been set again.
-            Op::Count { site, .. }
-                if sites[*site]
-                    .operation
-                    .is_some_and(|it| it.detects_last() || it == Operation::Set) =>
-            {
-                Next::Stop
-            }
-            _ if op.effect() == Some(Effect::Frees) && code.at(step) == freed => Next::Stop,
-            _ if step.body == death.position.body && step.point < death.position.point => {
-                Next::Stop
-            }
-            _ => Next::Go,
-        };
-        let range = Range {
-            callees: &callees,
-            ..Range::OWN_FUNCTION
-        };
-        let (at, message) = match search_after(code, death.position, Signs::ONE, range, &visit) {
-            Search::Nothing => return None,
-            Search::Stopped => (
-                death.at,
-                "the release that follows this put is too long to follow, and may come to an increment",
-            ),
-            Search::Found(Found { position, .. }) => (
-                code.at(position),
-                "the release of an object comes to this increment, which is not shown to be on another object",
-            ),
-        };
-        let trace = Trace::new(HazardCode::Revived, code.locate(at), message);
-        Some(Proof::Unknown(
-            trace.step(code.locate(death.at), "the last put"),
-        ))
     }
 }

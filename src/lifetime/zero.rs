@@ -2,7 +2,7 @@
 //!
 //! Where it is stored, or its last put only wakes someone, the walk goes on in `resume.rs`.
 
-use super::body::{Name, Op, Place, SiteId, Step};
+use super::body::{At, BodyId, Name, Op, Place, SiteId, Step};
 use super::code::Position;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Goal, Solver};
@@ -48,6 +48,12 @@ pub struct Outcome {
     pub faults: Vec<Fault>,
     pub freed: Option<Ending>,
     pub sets: Vec<SiteId>,
+    /// Each step that frees it or sets its count.
+    pub ends: Vec<At>,
+    /// The waits and reads from which other code comes to a free.
+    pub finishers: Vec<Position>,
+    /// The functions whose callers go on to a free.
+    pub climbed: Vec<BodyId>,
     /// A path on which no pointer to the new object is seen to remain.
     pub dropped: Option<Ending>,
     /// It was stored for some later time, and may still be in a table until then.
@@ -288,6 +294,12 @@ impl Solver<'_> {
             }
             let (outcome, trail) = (&mut search.outcome, &ending.path.trail);
             let is_ended = matches!(ending.end, End::Freed | End::Set(_));
+            if is_ended && !outcome.ends.contains(&ending.at) {
+                outcome.ends.push(ending.at);
+            }
+            if ending.end == End::Freed {
+                outcome.climbed.extend(&trail.left);
+            }
             if is_ended
                 && leg == Leg::Reader
                 && (trail.has(Note::Unlisted) || trail.has(Note::Read))
