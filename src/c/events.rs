@@ -23,7 +23,7 @@ pub fn describe<'s, 'p>(
     let (mut events, mut calls, mut sites) = (Events::default(), Vec::new(), Vec::new());
     for (id, found) in tracked.uses.iter().enumerate() {
         calls.push(found.shown);
-        sites.push(site(tracked, functions, found));
+        sites.push(site(tracked, functions, found, goal));
         if found.shown.callee().is_some()
             && (found.matched().is_some() || found.atomic_call().is_some())
         {
@@ -108,7 +108,12 @@ fn wrapping_macros(tracked: &TrackedCounter) -> FxHashSet<*const Unit> {
     found
 }
 
-fn site<'p>(tracked: &TrackedCounter<'p>, functions: &Functions<'p>, found: &Use<'p>) -> Site {
+fn site<'p>(
+    tracked: &TrackedCounter<'p>,
+    functions: &Functions<'p>,
+    found: &Use<'p>,
+    goal: Goal,
+) -> Site {
     let Some(matched) = found.matched() else {
         return Site::plain(None, Amount::Exactly(1));
     };
@@ -126,6 +131,22 @@ fn site<'p>(tracked: &TrackedCounter<'p>, functions: &Functions<'p>, found: &Use
         };
     }
     let values = || copies(found.shown);
+    let calls = goal
+        .is_proof()
+        .then(|| accessor_calls(functions, found.shown))
+        .flatten();
+    if let Some(mut calls) = calls {
+        calls.retain(|&call| !copies(call).all(|value| functions.only_reports(value)));
+        let is_awaited = |&call: &Node| functions.is_awaited(call);
+        return Site {
+            is_reported: calls.is_empty(),
+            tests_zero: (tests_zero(found.shown) && !calls.is_empty())
+                || calls.iter().any(|it| is_awaited(it) && tests_zero(*it)),
+            is_returned: true,
+            is_awaited: !calls.is_empty() && calls.iter().all(is_awaited),
+            ..plain
+        };
+    }
     Site {
         is_reported: values().all(|value| functions.only_reports(value)),
         tests_zero: values().any(|value| tests_zero(value) && !functions.only_reports(value)),
@@ -134,6 +155,20 @@ fn site<'p>(tracked: &TrackedCounter<'p>, functions: &Functions<'p>, found: &Use
         is_awaited: functions.is_awaited(found.shown),
         ..plain
     }
+}
+
+/// The calls of a function that does nothing but return a read or a test of it, if they are few.
+fn accessor_calls<'p>(functions: &Functions<'p>, read: Node<'p>) -> Option<Vec<Node<'p>>> {
+    const MOST_CALLS: usize = 16;
+    let (unit, is_call) = (read.unit, |it: &Node| it.callee().is_some());
+    let is_accessor = unit.stmts.len() <= 4
+        && matches!(read.stmt(), Some(Stmt::Return(_)))
+        && unit.nodes().filter(is_call).count() == 1;
+    is_accessor.then_some(())?;
+    let names = functions.program.references(unit, |_| true);
+    let calls = names.map(|name| name.parent().filter(|it| it.callee() == Some(name)));
+    let calls: Vec<Node> = calls.take(MOST_CALLS + 1).collect::<Option<_>>()?;
+    (1..=MOST_CALLS).contains(&calls.len()).then_some(calls)
 }
 
 /// A value, or if it is put in a variable, the later mentions of that.
@@ -181,6 +216,16 @@ impl<'p> Functions<'p> {
         }
     }
 
+    /// Whether a call is a wait, or a macro with one in it.
+    pub fn waits(&self, call: Node) -> bool {
+        match self.effect(call) {
+            Some(effect) => effect == Effect::Waits,
+            None => {
+                (call.called()).is_some_and(|name| self.macro_effects(name, call.unit.file).waits)
+            }
+        }
+    }
+
     /// Whether a value goes only into a message or an assertion, or decides only whether to log.
     pub fn only_reports(&self, value: Node<'p>) -> bool {
         let logs = |statement: u32| {
@@ -206,9 +251,7 @@ impl<'p> Functions<'p> {
             matches!(kind(then), Stmt::Break)
                 && matches!(outwards.find(|it| !matches!(it.kind, Stmt::Block(_))).map(|it| &it.kind), Some(Stmt::Loop { condition, .. }) if condition.is_none_or(|it| unit.node(it).literal_truth() == Some(true)))
         };
-        value
-            .ancestors()
-            .any(|call| self.effect(call) == Some(Effect::Waits))
+        value.ancestors().any(|call| self.waits(call))
             || match value.stmt() {
                 Some(Stmt::Loop { .. }) => true,
                 Some(&Stmt::If { then, .. }) => leaves_loop(then),

@@ -414,6 +414,8 @@ pub struct Body {
     pub allocated: OnceCell<Vec<Option<bool>>>,
     /// For each point: whether the function can come to an end from there.
     pub ends: OnceCell<Vec<bool>>,
+    /// A bit for each effect that a step has.
+    pub effects: OnceCell<u128>,
 }
 
 impl Body {
@@ -423,6 +425,15 @@ impl Body {
 
     pub fn exit(&self) -> PointId {
         self.points.len() as PointId - 1
+    }
+
+    /// Whether some step is a call with this effect.
+    pub fn has(&self, effect: Effect) -> bool {
+        let effects = || (self.points.iter()).filter_map(|it| it.op.effect());
+        let all = self
+            .effects
+            .get_or_init(|| effects().fold(0, |all, it| all | 1 << it as u32));
+        all & 1 << effect as u32 != 0
     }
 
     pub fn can_reach(&self, goal: PointId) -> bool {

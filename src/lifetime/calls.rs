@@ -1,6 +1,6 @@
 //! Takes a path into a function and out again.
 
-use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Point, Root, Signs, Step};
+use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Root, Signs, Step};
 use super::code::{Position, Target};
 use super::path::{Facts, Note, Path, Trail, Value};
 use super::solver::{End, Frame, Run, Solver};
@@ -40,8 +40,7 @@ impl Path {
             || (state.count == Count::Unset
                 && (state.link.is_some() || !(state.stores.is_empty() || state.is_found)));
         // A waiter's helper may empty the slot that others find it in.
-        let waits = |it: &Point| it.op.effect() == Some(Effect::Waits);
-        let may_withdraw = state.seeks_late_gets && call.frame.body.points.iter().any(waits);
+        let may_withdraw = state.seeks_late_gets && call.frame.body.has(Effect::Waits);
         let is_skipped = !is_given && !is_findable && !may_withdraw;
         if is_skipped {
             self.pass(call);

@@ -2,6 +2,7 @@
 
 use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
+use super::calls::Call;
 use super::code::{Code, Effort, Position, Site, Target};
 use super::history::{Depth, Stop};
 use super::locks::locks_at;
@@ -11,6 +12,7 @@ use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State, Withdrawal};
 use crate::model::Operation;
 use crate::rules::Effect;
+use rustc_hash::FxHashSet;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
@@ -32,7 +34,7 @@ impl Finder<'_> {
         let is_global = |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
         let looks_up = is_taken || path.state.aliases.iter().any(is_global);
         let has_no_lock = || locks_at(code, self.step).is_empty();
-        let is_pinned = || unpins(code, self.step.body) && has_no_lock();
+        let is_pinned = || code.body(self.step.body).has(Effect::Unpins) && has_no_lock();
         match opening.exposure {
             Exposure::Listed => is_real && (is_taken || self.is_spared_by(opening)),
             Exposure::Static => is_real && self.is_spared_by(opening),
@@ -124,8 +126,14 @@ impl Finder<'_> {
     }
 }
 
-fn unpins(code: &dyn Code, body: BodyId) -> bool {
-    (code.body(body).points.iter()).any(|it| it.op.effect() == Some(Effect::Unpins))
+/// Whether a function changes nothing but the count.
+fn only_counts(body: &Body) -> bool {
+    const LONGEST: usize = 40;
+    let is_idle = |op: &Op| match op {
+        Op::Call { .. } => matches!(op.effect(), Some(Effect::Logs | Effect::Nothing)),
+        op => !op.writes_memory(),
+    };
+    body.points.len() <= LONGEST && body.points.iter().all(|it| is_idle(&it.op))
 }
 
 /// Whether a function has the object from its arguments.
@@ -156,7 +164,7 @@ impl Solver<'_> {
         }
         let (code, puts) = (self.code, self.plain_puts_by_function());
         let mut functions = puts.iter().filter(|&(&body, _)| match undoer {
-            Undoer::Pinned => unpins(code, body),
+            Undoer::Pinned => code.body(body).has(Effect::Unpins),
             Undoer::Callback => is_callback(code, body),
         });
         let found = functions.any(|(&body, puts)| {
@@ -177,10 +185,23 @@ impl Solver<'_> {
 
     fn plain_puts_by_function(&self) -> BTreeMap<BodyId, Vec<(Position, Place)>> {
         let mut functions = BTreeMap::<_, Vec<_>>::new();
-        for put in self.sites_where(|it| it == Operation::Put) {
-            for step in self.counters_at(put) {
-                functions.entry(step.0.body).or_default().push(step);
+        let puts = self.sites_where(|it| it == Operation::Put).into_iter();
+        let mut pending: Vec<_> = puts.flat_map(|put| self.counters_at(put)).collect();
+        let mut seen = FxHashSet::default();
+        while let Some((step, counter)) = pending.pop() {
+            let body = self.code.body(step.body);
+            // A helper that only puts does so for its callers.
+            if only_counts(&body) && body.is_parameter(counter.root) && seen.insert(step) {
+                for &call in &self.code.near_callers(step.body).calls {
+                    let caller = self.code.body(call.body);
+                    let place = Call::at(call, &caller).and_then(|it| it.in_caller(&counter));
+                    pending.extend(place.map(|place| (call, place)));
+                }
             }
+            functions
+                .entry(step.body)
+                .or_default()
+                .push((step, counter));
         }
         functions
     }

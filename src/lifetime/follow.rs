@@ -6,6 +6,7 @@ use super::code::Position;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, Mark};
+use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 
 /// When a path that returns goes on in the callers.
@@ -91,7 +92,16 @@ impl Solver<'_> {
         let mut climbed = FxHashSet::default();
         let mut endings = Vec::new();
         while let Some((start, paths)) = pending.pop() {
-            let run = self.run(start, paths);
+            // A walk that starts inside a function would pass over what was left out of it.
+            let is_cut = matches!(self.code.body(start.body).point(0).op, Op::Unreadable);
+            let run = self.run(
+                if is_cut {
+                    Position { point: 0, ..start }
+                } else {
+                    start
+                },
+                paths,
+            );
             let has_stopped = run.endings.iter().any(|ending| ending.end == End::Limit);
             endings.extend(run.endings);
             if has_stopped {
@@ -123,6 +133,8 @@ impl Solver<'_> {
                     if climb == Climb::Always
                         && exit.state.stays_near
                         && !self.code.is_near(call.body, start.body)
+                        && !(exit.state.seeks_late_gets
+                            && self.code.body(call.body).has(Effect::Waits))
                     {
                         continue;
                     }

@@ -15,6 +15,7 @@ use crate::judge::{Proof, Trace};
 use crate::model::{HazardCode, Operation};
 use crate::rules::Effect;
 use std::cell::RefCell;
+use std::rc::Rc;
 
 impl Solver<'_> {
     pub(super) fn get_in_release(&mut self, death: &Death) -> Option<Proof> {
@@ -81,7 +82,10 @@ impl Solver<'_> {
             all
         };
         let callers = |body: BodyId| match outcome.climbed.contains(&body) {
-            true => code.near_callers(body).uncut(),
+            true => code
+                .callers(body, Effort::Full)
+                .uncut()
+                .or_else(|| code.near_callers(body).uncut()),
             false => Some(Vec::new()),
         };
         let range = Range {
@@ -100,38 +104,41 @@ impl Solver<'_> {
     /// The functions that a step hands to other code. Work counts only if the free is left to some.
     fn callbacks(&self, op: &Op, caller: BodyId, is_deferred: bool) -> Vec<BodyId> {
         let code = self.code;
-        let given = || {
-            let functions = op.operands().iter().flat_map(|it| match *it {
-                Operand::Function(name) => code.near_callees(name, caller),
-                _ => Vec::new(),
-            });
-            functions.collect()
-        };
-        match (op, op.known()) {
+        let given = op.operands().iter().filter_map(|it| match *it {
+            Operand::Function(name) => Some(name),
+            _ => None,
+        });
+        let targets: Vec<Rc<[Target]>> = match (op, op.known()) {
             (
                 Op::Call {
                     callee: Callee::Value(..),
                     ..
                 },
                 _,
-            ) => given(),
-            (_, Some((known, _))) if known.effect == Effect::CallsBack => given(),
+            ) => {
+                return given
+                    .flat_map(|name| code.near_callees(name, caller))
+                    .collect();
+            }
+            (_, Some((known, _))) if known.effect == Effect::CallsBack => {
+                given.map(|name| code.targets(name, Effort::Full)).collect()
+            }
             (_, Some((known, arguments))) if known.effect.queues() && is_deferred => {
                 let item = arguments
                     .get(known.argument)
                     .and_then(|it| it.place()?.last_name());
-                let handlers = item.map(|(name, _)| code.handlers(name, Effort::Full));
-                let body = |target: &Target| match *target {
-                    Target::Body(body) => Some(body),
-                    _ => None,
-                };
-                handlers
-                    .iter()
-                    .flat_map(|all| all.iter())
-                    .filter_map(body)
-                    .collect()
+                Vec::from_iter(item.map(|(name, _)| code.handlers(name, Effort::Full)))
             }
             _ => Vec::new(),
-        }
+        };
+        let body = |target: &Target| match *target {
+            Target::Body(body) => Some(body),
+            _ => None,
+        };
+        targets
+            .iter()
+            .flat_map(|all| all.iter())
+            .filter_map(body)
+            .collect()
     }
 }

@@ -52,7 +52,7 @@ pub struct Outcome {
     pub ends: Vec<At>,
     /// The waits and reads from which other code comes to a free.
     pub finishers: Vec<Position>,
-    /// The functions whose callers go on to a free.
+    /// The functions whose callers go on to free or store it.
     pub climbed: Vec<BodyId>,
     /// A path on which no pointer to the new object is seen to remain.
     pub dropped: Option<Ending>,
@@ -297,7 +297,7 @@ impl Solver<'_> {
             if is_ended && !outcome.ends.contains(&ending.at) {
                 outcome.ends.push(ending.at);
             }
-            if ending.end == End::Freed {
+            if ending.end == End::Freed || (leg == Leg::First && !state.stores.is_empty()) {
                 outcome.climbed.extend(&trail.left);
             }
             if is_ended

@@ -74,7 +74,11 @@ impl Solver<'_> {
         if_one: &[Ending],
     ) -> Option<Proof> {
         let is_get = |end| matches!(end, End::Raised(_));
-        if let Some(limit) = if_zero.iter().chain(if_one).find(|it| it.end == End::Limit) {
+        if let Some(limit) = if_zero
+            .iter()
+            .chain(if_one)
+            .find(|it| matches!(it.end, End::Limit | End::Unreadable))
+        {
             let fault = Fault::doubt(limit.clone());
             return Some(self.stopped(HazardCode::Revived, &fault, "after a test for 0"));
         }

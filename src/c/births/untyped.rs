@@ -24,14 +24,14 @@ use std::sync::Arc;
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn untyped_births(&self) -> Vec<Birth> {
         let in_file = |file| self.context.functions.untyped_allocations(file).to_vec();
-        let mut sources: Vec<Node> = self
-            .context
-            .files
-            .iter()
-            .copied()
-            .flat_map(in_file)
-            .collect();
-        for unit in self.items_with_conversions() {
+        let declared = self.context.tracked.declared.main();
+        let tag = declared.record().map_or("", |it| it.named().name());
+        let files = match tag {
+            "" => self.context.files.clone(),
+            tag => self.files_around(tag, declared.unit.file),
+        };
+        let mut sources: Vec<Node> = files.iter().copied().flat_map(in_file).collect();
+        for unit in self.items_with_conversions(tag, &files) {
             for value in unit.nodes().filter_map(|it| self.converted(it)) {
                 for source in self.sources_at_each_use(value) {
                     if !sources.contains(&source) {
@@ -62,23 +62,11 @@ impl<'p> CounterCode<'_, 'p> {
         Some(Birth::Untyped(Position { body, point }))
     }
 
-    /// The functions and macros in the counter's files that name its struct, and have a cast or an
-    /// allocation.
-    fn items_with_conversions(&self) -> Vec<&'p Unit> {
-        let (tracked, functions) = (self.context.tracked, self.context.functions);
-        let program = tracked.program;
-        let Some(tag) = tracked
-            .declared
-            .main()
-            .record()
-            .map(|it| it.named().name())
-            .filter(|it| !it.is_empty())
-        else {
-            return Vec::new();
-        };
-        let places = program
-            .occurrences(tag, self.context.files.iter().copied())
-            .into_iter();
+    /// The functions and macros that name the struct, and have a cast or an allocation.
+    fn items_with_conversions(&self, tag: &str, files: &[FileId]) -> Vec<&'p Unit> {
+        let (program, functions) = (self.context.tracked.program, self.context.functions);
+        let files = files.iter().copied().filter(|_| !tag.is_empty());
+        let places = program.occurrences(tag, files).into_iter();
         let mut items: Vec<_> = places
             .filter_map(|(file, offset)| program.item_at(file, offset))
             .collect();

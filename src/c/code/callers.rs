@@ -2,7 +2,7 @@
 
 use super::CounterCode;
 use super::hosts::{Users, class_name};
-use crate::c::index::FileId;
+use crate::c::index::{FileId, WordHash};
 use crate::c::parse::{Node, Unit};
 use crate::lifetime::{BodyId, Callee, Callers, Code, Effort, Op, Position};
 
@@ -93,22 +93,30 @@ impl<'p> CounterCode<'_, 'p> {
             && users.of_macro(program, unit).next().is_some();
         let pasted = self.pasted_callers(unit, users);
         Callers {
-            is_cut: is_expanded || pasted.is_none() || self.is_cleanup(unit),
+            is_cut: is_expanded || pasted.is_none() || self.is_cleanup(unit, users),
             calls: pasted.unwrap_or_default(),
             ..Callers::default()
         }
     }
 
-    /// Whether a function's own file has it run as a variable goes out of scope. Such calls are
-    /// not searched for.
-    fn is_cleanup(&self, function: &Unit) -> bool {
+    /// Whether a function is run as a variable goes out of scope. Such calls are not searched for.
+    fn is_cleanup(&self, function: &'p Unit, users: Users<'_, 'p>) -> bool {
         let is_attribute = |text: &[u8], at: usize| {
             text[..at].ends_with(b"cleanup(") || text[..at].ends_with(b"cleanup__(")
         };
         let program = self.context.tracked.program;
-        function.name().is_some_and(|name| {
+        let may_have = |file: &FileId| {
+            let has = |word| program.index.may_hold(*file, WordHash::of(word));
+            ["cleanup", "__cleanup", "__cleanup__"].into_iter().any(has) && (users.in_file)(*file)
+        };
+        let readers = program.readers_of(function).iter();
+        let files = readers
+            .map(|it| it.0)
+            .filter(may_have)
+            .chain([function.file]);
+        (function.name()).is_some_and(|name| {
             !program
-                .occurrences_where(name, [function.file], is_attribute)
+                .occurrences_where(name, files, is_attribute)
                 .is_empty()
         })
     }

@@ -16,6 +16,22 @@ impl CounterCode<'_, '_> {
             || (self.calls_outside() && !self.context.tracked.program.is_read_only(file))
     }
 
+    /// The files that use the count, and the other readers of `file` that may hold a word. In a
+    /// kernel those are left out if they are many.
+    pub fn files_around(&self, word: &str, file: FileId) -> Vec<FileId> {
+        const MANY: usize = 24;
+        let program = self.context.tracked.program;
+        let mut files = program.readers_holding(word, file, &[], std::iter::empty());
+        files.retain(|&it| !program.is_read_only(it));
+        if files.len() > MANY && !self.calls_outside() {
+            files.clear();
+        }
+        files.extend(&self.context.files);
+        files.sort();
+        files.dedup();
+        files
+    }
+
     /// Whether a file is close, or calls a function or macro that makes a plain get.
     pub(super) fn may_get_in(&self, file: FileId) -> bool {
         let is_named = |name: &&str| {

@@ -106,7 +106,7 @@ impl<'p> CounterCode<'_, 'p> {
         })
     }
 
-    /// Where the files that use the count name a member or global.
+    /// Where the files around the count's uses name a member or global.
     pub(super) fn own_mentions(&self, name: Name) -> Vec<Node<'p>> {
         let program = self.context.tracked.program;
         let declared = self.declarations(name).unwrap_or_default();
@@ -116,7 +116,11 @@ impl<'p> CounterCode<'_, 'p> {
                 .any(|var| declared.iter().any(|it| it.key() == var.key())),
             _ => false,
         };
-        let places = program.occurrences(&self.spelling(name), self.context.files.iter().copied());
+        let word = self.spelling(name);
+        let files = declared
+            .first()
+            .map(|var| self.files_around(&word, var.unit.file));
+        let places = program.occurrences(&word, files.unwrap_or_default());
         let nodes = places
             .into_iter()
             .filter_map(|(file, offset)| program.node_at(file, offset));
@@ -150,8 +154,13 @@ impl<'p> CounterCode<'_, 'p> {
             .unwrap_or(member)
             .parent()
             .filter(|it| it.unary("&").is_some());
+        let functions = self.context.functions;
+        let is_forwarded = |call: Node| {
+            (call.called())
+                .is_some_and(|name| functions.forwarded_call(name, call.unit.file).is_some())
+        };
         address?
             .passed_to()
-            .filter(|&(call, _)| self.context.functions.effect(call).is_none())
+            .filter(|&(call, _)| functions.effect(call).is_none() && !is_forwarded(call))
     }
 }

@@ -19,12 +19,13 @@ pub struct MacroEffects {
     pub creates: bool,
     /// It may do so to what it is given, or takes that for a struct's tag.
     pub creates_from_arguments: bool,
-    /// It is seen to allocate.
+    /// It is seen to allocate, or to take the size of a struct whose tag it is given.
     pub allocates: bool,
     /// It does what a function could not: it jumps, allocates or overwrites.
     pub needs_expansion: bool,
     pub tokens: usize,
     pub reports: bool,
+    pub waits: bool,
     pub defines_function: bool,
 }
 
@@ -36,6 +37,7 @@ impl MacroEffects {
         needs_expansion: true,
         tokens: 0,
         reports: false,
+        waits: false,
         defines_function: false,
     };
 
@@ -47,6 +49,7 @@ impl MacroEffects {
             needs_expansion: self.needs_expansion || other.needs_expansion,
             tokens: self.tokens + other.tokens,
             reports: self.reports || other.reports,
+            waits: self.waits || other.waits,
             defines_function: self.defines_function || other.defines_function,
         }
     }
@@ -139,14 +142,16 @@ impl Functions<'_> {
                 Some(Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops) => {
                     effects.reports = true;
                 }
-                Some(_) => {}
+                Some(effect) => effects.waits |= effect == Effect::Waits,
                 None if matches!(word, "return" | "goto") => effects.needs_expansion = true,
                 None if word == "sizeof" => {
                     effects.creates = true;
                     effects.creates_from_arguments |= may_measure_argument(unit, token);
                 }
                 None if unit.lookup(word, token).is_some() => {
-                    effects.creates_from_arguments |= unit.token_is(token - 1, "struct");
+                    let is_tag = unit.token_is(token - 1, "struct");
+                    effects.creates_from_arguments |= is_tag;
+                    effects.allocates |= is_tag && unit.token_is(token - 3, "sizeof");
                 }
                 None => match self.nested_macros(unit, token) {
                     Some(found) => nested.extend(found),

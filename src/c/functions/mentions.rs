@@ -43,7 +43,7 @@ impl<'p> Functions<'p> {
         remembered(&self.mentions, (var.key(), effort, effect), || {
             let (most_files, most_mentions) = limits(effort);
             let (program, is_member) = (self.program, var.record().is_some());
-            let fits = |text: &[u8], offset: usize| {
+            let fits = |file: FileId, text: &[u8], offset: usize| {
                 let before = text[..offset].trim_ascii_end();
                 let statement = || {
                     before
@@ -54,7 +54,10 @@ impl<'p> Functions<'p> {
                 let may_have = |(word, after): (&str, &[u8])| {
                     after.starts_with(b"(")
                         && self.vocabulary.effect(word).map_or_else(
-                            || self.program.index.may_be_macro(Operand::key(word)),
+                            || {
+                                self.program.index.may_be_macro(Operand::key(word))
+                                    || self.forwarded_call(word, file).is_some()
+                            },
                             |it| Some(it) == effect,
                         )
                 };
@@ -73,7 +76,7 @@ impl<'p> Functions<'p> {
             )? {
                 let may_be_it = |text: &[u8], offset| {
                     let is_it = |all: Few<VarRef>| all.iter().any(|it| is_same_variable(*it, var));
-                    fits(text, offset)
+                    fits(file, text, offset)
                         && program
                             .member_by_text(file, text, offset, var.name())
                             .is_none_or(is_it)

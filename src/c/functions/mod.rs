@@ -1,5 +1,6 @@
 //! What the name of a function or macro stands for.
 
+mod forwarders;
 mod generated;
 mod macro_effects;
 mod mentions;

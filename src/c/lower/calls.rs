@@ -34,6 +34,16 @@ impl<'p> Lowering<'_, '_, 'p> {
         if let Some(known) = self.context.functions.known(&name, self.file()) {
             return self.known_call(term, known);
         }
+        // An expansion may evaluate an argument twice, or not at all.
+        let has_no_effect = |part: Node| {
+            part == term.node || (part.callee().is_none() && part.assignment().is_none())
+        };
+        if let Some(node) = self.context.functions.forwarded_call(&name, self.file())
+            && term.node.subtree().all(has_no_effect)
+        {
+            let scope = self.open_macro(term, node.unit);
+            return self.value(Term { node, scope });
+        }
         let macros = self.definitions(&name, term, CallableKind::FunctionMacro);
         let is_function = macros.is_empty() || self.context.functions.has_body(&name, self.file());
         self.one_of(

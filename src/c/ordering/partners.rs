@@ -169,7 +169,6 @@ fn reads_in_callers(
 /// A macro that is not in sight, and is given a test of the count, may be a wait too.
 fn is_in_wait(life: &Life, read: Position) -> bool {
     let functions = life.code.context.functions;
-    let is_wait = |call| functions.effect(call) == Some(Effect::Waits);
     let is_unseen = |call: Node| {
         call.called().is_some_and(|name| {
             functions.effect(call).is_none()
@@ -186,9 +185,10 @@ fn is_in_wait(life: &Life, read: Position) -> bool {
                 .passed_to()
                 .is_some_and(|(call, index)| index > 0 && is_unseen(call))
     };
-    life.code
-        .node_of(read)
-        .is_some_and(|it| it.ancestors().any(|it| is_wait(it) || may_be_awaited(it)))
+    life.code.node_of(read).is_some_and(|it| {
+        it.ancestors()
+            .any(|it| functions.waits(it) || may_be_awaited(it))
+    })
 }
 
 fn is_returned(read: Node) -> bool {

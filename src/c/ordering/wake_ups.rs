@@ -60,7 +60,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             let key = self.roots(check.through);
             self.roots(*step).iter().any(|root| key.contains(root))
         };
-        let is_direct = check.from == put || self.calls(check.from, put.body);
+        let is_direct = check.from == put || self.leads_to(check.from, put.body, 3);
         // A check in a callee is more often that function's own business.
         let is_in_callee = check.position != check.through;
         if later.iter().any(is_keyed) || (is_in_callee && !(is_direct && later.is_empty())) {
@@ -154,8 +154,10 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             fenced: &self.fenced,
         };
         let checks_itself = |step: Found| {
+            let body = step.position.body;
             step.position == step.through
-                && functions.may_check_waiters(code.unit(step.position.body))
+                && (functions.may_check_waiters(code.unit(body))
+                    || code.body(body).has(Effect::ChecksWaiters))
         };
         let visit = |op: &Op, step| match op.effect() {
             Some(Effect::ChecksWaiters) if self.relies_on(put, step).is_some() => Next::Found,
@@ -259,12 +261,23 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             .copied()
     }
 
-    /// Whether a step is a call of this function.
-    fn calls(&self, call: Position, function: BodyId) -> bool {
+    /// Whether a step calls this function, itself or through thin ones that return its result.
+    fn leads_to(&self, call: Position, function: BodyId, depth: u8) -> bool {
         let code = self.life.code;
-        self.op(call, |op| {
-            matches!(op, Op::Call { callee: Callee::Value(_, name), .. } if code.callees_in(*name, call.body, |_| false).contains(&function))
-        })
+        let callees = self.op(call, |op| match op {
+            Op::Call {
+                callee: Callee::Value(_, name),
+                ..
+            } => code.callees_in(*name, call.body, |_| false),
+            _ => Vec::new(),
+        });
+        let passes_on = |&body: &BodyId| {
+            let mut steps = (0..code.body(body).exit()).map(|point| Position { body, point });
+            is_thin(code.unit(body))
+                && has_result(code.unit(body))
+                && steps.any(|it| self.leads_to(it, function, depth - 1))
+        };
+        callees.contains(&function) || (depth > 0 && callees.iter().any(passes_on))
     }
 
     fn roots(&self, step: Position) -> Vec<Root> {

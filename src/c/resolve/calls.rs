@@ -98,12 +98,7 @@ impl<'p> Program<'p> {
         is_wanted: impl Fn(FileId) -> bool,
     ) -> impl Iterator<Item = Node<'p>> {
         let name = unit.name().unwrap_or_default();
-        // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
-        let files = unit.derived.readers.get().unwrap_or_else(|| {
-            let files = self.files_naming(unit);
-            let unsearched = files.into_iter().map(|file| (file, OnceLock::new()));
-            unit.derived.readers.get_or_init(|| unsearched.collect())
-        });
+        let files = self.readers_of(unit);
         let search = move |file: FileId| {
             let mut places = self.occurrences(name, [file]);
             let is_this =
@@ -127,6 +122,16 @@ impl<'p> Program<'p> {
         places
             .filter_map(|(file, offset)| self.node_at(file, offset))
             .filter(|node| node.name().is_some())
+    }
+
+    /// The files that may name a function or macro.
+    pub fn readers_of(&'p self, unit: &'p Unit) -> &'p [Reader] {
+        // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
+        unit.derived.readers.get().unwrap_or_else(|| {
+            let files = self.files_naming(unit);
+            let unsearched = files.into_iter().map(|file| (file, OnceLock::new()));
+            unit.derived.readers.get_or_init(|| unsearched.collect())
+        })
     }
 
     fn files_naming(&'p self, unit: &'p Unit) -> Vec<FileId> {
@@ -165,11 +170,16 @@ impl<'p> Program<'p> {
         first as FileId..(first + length) as FileId
     }
 
+    /// The nearest files, of any folder.
+    pub fn neighbourhood(&self, file: FileId) -> Range<FileId> {
+        const EACH_SIDE: FileId = 64;
+        file.saturating_sub(EACH_SIDE)..(file + EACH_SIDE).min(self.index.areas.len() as FileId)
+    }
+
     /// The nearest files of the same folder, for what the includes do not show.
     pub fn neighbours(&self, file: FileId) -> impl Iterator<Item = FileId> {
-        const EACH_SIDE: FileId = 64;
         let areas = &self.index.areas;
-        let nearest = file.saturating_sub(EACH_SIDE)..(file + EACH_SIDE).min(areas.len() as FileId);
-        nearest.filter(move |&other| areas[other as usize].folder == areas[file as usize].folder)
+        self.neighbourhood(file)
+            .filter(move |&other| areas[other as usize].folder == areas[file as usize].folder)
     }
 }

@@ -1,0 +1,93 @@
+//! Functions that are only another name for a row, as a portability layer has them. They are
+//! expanded like macros, since a lock or a wake-up means something only where its operand is named.
+//!
+//! ```c
+//! static inline void os_signal(struct completion *event) { complete(event); }
+//! static void dev_unlock(struct dev *d) { mutex_unlock(&d->lock); }
+//! ```
+
+use super::Functions;
+use crate::c::index::{FileId, Item, Namespace};
+use crate::c::parse::{Expr, Node, Stmt, Unit};
+use crate::rules::Effect;
+
+/// In bytes. Finding out whether a function forwards means parsing it.
+const LONGEST: usize = 320;
+
+impl<'p> Functions<'p> {
+    /// The one call that the function of this name makes, if it is such a function.
+    pub fn forwarded_call(&self, name: &str, from: FileId) -> Option<Node<'p>> {
+        let (program, index) = (self.program, &self.program.index);
+        // A kernel has too many short functions for each to be read.
+        let is_near = |file: FileId| match index.is_kernel {
+            true => {
+                file == from
+                    || (program.is_header(file)
+                        && index.areas[file as usize].folder == index.areas[from as usize].folder)
+            }
+            false => !program.is_read_only(file),
+        };
+        let is_candidate = |(file, item): Item| {
+            is_near(file) && index.file(file).span(item as usize).range().len() <= LONGEST
+        };
+        let files = if index.is_kernel {
+            program.neighbourhood(from)
+        } else {
+            0..FileId::MAX
+        };
+        let mut definitions = index.definitions_in(Namespace::Function, name, files);
+        definitions.any(is_candidate).then_some(())?;
+        let [unit] = program.bodies(name, from)[..] else {
+            return None;
+        };
+        only_call(unit).filter(|&call| self.forwards(call))
+    }
+
+    fn forwards(&self, call: Node<'p>) -> bool {
+        use Effect::*;
+        let unit = call.unit;
+        let is_parameter =
+            |word: &str| (unit.parameters().iter()).any(|&it| unit.var_name(it) == word);
+        // An expansion would take a member for the parameter of its name.
+        let is_plain = |part: Node| match part.kind() {
+            Expr::Member { .. } => part.member().is_some_and(|(_, name)| !is_parameter(name)),
+            Expr::Call { .. } => part == call,
+            _ => !part.is_changed() || part.parent().is_some_and(|it| it.unary("&").is_some()),
+        };
+        let is_given = |index: usize| {
+            let argument = call.argument(index).map(Node::without_casts);
+            argument.is_none_or(|it| it.var().is_some())
+        };
+        let Some(known) = call.called().and_then(|name| self.known(name, unit.file)) else {
+            return false;
+        };
+        call.subtree().all(is_plain)
+            && match known.effect {
+                Locks | LocksShared | HoldsLock | Unlocks | Unpins => true,
+                Orders | OrdersReads | OrdersWrites => true,
+                // The search for a member that the function itself names needs its callers.
+                CallsBack | Binds | Defers | Postpones | Submits | Drains | Links | Publishes
+                | Splices | Unlinks | Wakes | ChecksWaiters | Waits => {
+                    is_given(known.argument) && known.other.is_none_or(is_given)
+                }
+                _ => false,
+            }
+    }
+}
+
+fn only_call(unit: &Unit) -> Option<Node<'_>> {
+    let callable = unit
+        .callable
+        .as_ref()
+        .filter(|_| !unit.is_macro() && !unit.has_hidden_arms)?;
+    let Stmt::Block(all) = &unit.stmts[callable.body as usize].kind else {
+        return None;
+    };
+    let [only] = all[..] else {
+        return None;
+    };
+    match unit.stmts[only as usize].kind {
+        Stmt::Expr(call) | Stmt::Return(Some(call)) => Some(unit.node(call).without_parens()),
+        _ => None,
+    }
+}
