@@ -105,3 +105,28 @@ fn every_format_shows_the_path_to_a_fault() {
     assert_eq!(items(&flow["locations"]).len(), steps.len());
     assert!(!report("human").stdout.contains("::: "));
 }
+
+#[test]
+fn a_free_that_the_path_rules_out_is_no_fault() {
+    let cases = [
+        "bool last = false; struct obj *o = *slot; refcount_dec(&o->refs); \
+         if (o->next) last = refcount_dec_and_test(&o->refs); if (last) kfree(o);",
+        "struct obj *o, *next, *dead = NULL; for (o = *slot; o; o = next) { next = o->next; \
+         if (refcount_dec_and_test(&o->refs)) { o->next = dead; dead = o; } } \
+         while (dead) { next = dead->next; kfree(dead); dead = next; }",
+    ];
+    for body in cases {
+        let source = format!(
+            "struct obj {{ refcount_t refs; struct obj *next; }};\n\
+             void init(struct obj *o) {{ refcount_set(&o->refs, 1); }}\n\
+             void get(struct obj *o) {{ refcount_inc(&o->refs); }}\n\
+             void drop(struct obj **slot) {{ {body} }}\n"
+        );
+        let tree = Sandbox::new([("obj.c", source)]);
+        assert_eq!(
+            audits(&tree, &["list", "--all"]),
+            ["obj.refs unknown"],
+            "{body}"
+        );
+    }
+}

@@ -45,7 +45,44 @@ fn repeated(line: &str) -> String {
     (0..times.parse().unwrap()).map(numbered).collect()
 }
 
-fn tree(heading: &str, case: &str) -> Sandbox {
+/// Another way to write a program: texts that replace others in its `.c` files, and what they need
+/// in its header.
+#[derive(Default)]
+struct Style {
+    replacements: Vec<(String, String)>,
+    declarations: String,
+}
+
+impl Style {
+    fn replacing(mut self, old: &str, new: &str, declaration: &str) -> Self {
+        self.replacements.push((old.to_owned(), new.to_owned()));
+        self.declarations += &format!("{declaration}\n");
+        self
+    }
+
+    /// Each of these is called through a function that passes its arguments on.
+    fn forwarding(self, result: &str, arguments: &str, names: &str) -> Self {
+        let parameters = arguments.replace('p', "void *p");
+        let returns = if result == "void" { "" } else { "return" };
+        names.split(' ').fold(self, |style, name| {
+            let helper = format!("static inline {result} os_{name}({parameters}) {{ {returns} {name}({arguments}); }}");
+            style.replacing(&format!("{name}("), &format!("os_{name}("), &helper)
+        })
+    }
+
+    fn applied_to(&self, text: &str) -> String {
+        (self.replacements.iter()).fold(text.to_owned(), |text, (old, new)| {
+            let mut parts = text.split(old);
+            let first = parts.next().unwrap_or_default().to_owned();
+            parts.fold(first, |done, part| {
+                let is_in_word = done.ends_with(|it: char| it.is_alphanumeric() || it == '_');
+                done + if is_in_word { old } else { new } + part
+            })
+        })
+    }
+}
+
+fn tree(heading: &str, case: &str, style: &Style) -> Sandbox {
     let case: String = case.split_inclusive('\n').map(repeated).collect();
     let addition = |kind| {
         case.lines()
@@ -64,37 +101,116 @@ fn tree(heading: &str, case: &str) -> Sandbox {
     let mut parts = case.split("\n//- ");
     main += &format!("{}\n", parts.next().unwrap());
     let others = parts.map(|part| part.split_once('\n').unwrap());
-    let others = others.map(|(name, text)| (name, format!("{text}\n")));
+    let others = others.map(|(name, text)| match name.ends_with(".c") {
+        true => (name, style.applied_to(text) + "\n"),
+        false => (name, format!("{text}\n")),
+    });
     Sandbox::new(
-        [("obj.h", header), ("obj.c", main)]
-            .into_iter()
-            .chain(others),
+        [
+            ("obj.h", header + &style.declarations),
+            ("obj.c", style.applied_to(&main)),
+        ]
+        .into_iter()
+        .chain(others),
     )
 }
 
-fn is_convert(heading: &str, case: &str) -> bool {
-    let verdicts = tree(heading, case).verdicts(&["--all"]);
+fn is_convert(heading: &str, case: &str, style: &Style) -> bool {
+    let verdicts = tree(heading, case, style).verdicts(&["--all"]);
     let own = verdicts.iter().find(|it| it.starts_with("obj.refs "));
     own.unwrap_or_else(|| panic!("{heading}: no counter")) == "obj.refs convert"
 }
 
-#[test]
-fn only_the_sound_cases_are_convert() {
+/// Runs the cases that `is_wanted` accepts, given the heading and the text.
+fn check(style: &Style, is_wanted: impl Fn(&str, &str) -> bool) {
     let files = snapshot(&project_path("fixtures/c-cases"));
     let texts = files.values().map(|bytes| str::from_utf8(bytes).unwrap());
     let cases: Vec<(&str, &str)> = (texts.flat_map(|text| text.split("\n//# ").skip(1)))
         .map(|case| case.split_once('\n').unwrap())
+        .filter(|(heading, case)| is_wanted(heading, case))
         .collect();
     assert!(cases.len() > 100);
     let wrong: Vec<&str> = (cases.into_par_iter())
-        .filter(|(heading, case)| is_convert(heading, case) != heading.contains(": sound"))
+        .filter(|(heading, case)| is_convert(heading, case, style) != heading.contains(": sound"))
         .map(|(heading, _)| heading)
         .collect();
     assert!(wrong.is_empty(), "wrong verdicts: {wrong:#?}");
 }
 
+/// Whether a style changes a case's own text. The long ones, which are about limits, are left out.
+fn is_restyled(style: &Style, case: &str) -> bool {
+    !case.contains("//* ") && style.applied_to(case) != case
+}
+
+#[test]
+fn only_the_sound_cases_are_convert() {
+    check(&Style::default(), |_, _| true);
+}
+
+#[test]
+fn a_portability_layer_changes_no_verdict() {
+    let style = Style::default()
+        .forwarding(
+            "void",
+            "",
+            "rcu_read_lock rcu_read_unlock synchronize_rcu smp_mb",
+        )
+        .forwarding(
+            "void",
+            "p",
+            "spin_lock spin_unlock mutex_lock mutex_unlock list_del list_del_init",
+        )
+        .forwarding(
+            "void",
+            "p",
+            "complete wait_for_completion wake_up wake_up_var",
+        )
+        .forwarding(
+            "bool",
+            "p",
+            "schedule_work flush_work cancel_work_sync waitqueue_active",
+        )
+        .forwarding("void", "p1, p2", "list_add list_move")
+        .replacing(
+            "wait_event(",
+            "OS_WAIT(",
+            "#define OS_WAIT(queue, test) wait_event(queue, test)",
+        );
+    check(&style, |_, case| is_restyled(&style, case));
+}
+
+#[test]
+fn a_typedef_changes_no_verdict() {
+    let style = Style::default().replacing("struct obj ", "obj_t ", "typedef struct obj obj_t;");
+    check(&style, |_, case| is_restyled(&style, case));
+}
+
+#[test]
+fn helpers_for_the_count_hide_no_fault() {
+    let helpers = [("dec_and_test", "return"), ("read", "return"), ("dec", "")];
+    let style = (helpers.iter()).fold(Style::default(), |style, (name, returns)| {
+        let (call, result) = (
+            format!("atomic_{name}(&o->refs)"),
+            if returns.is_empty() { "void" } else { "int" },
+        );
+        let helper =
+            format!("static inline {result} refs_{name}(struct obj *o) {{ {returns} {call}; }}");
+        style.replacing(&call, &format!("refs_{name}(o)"), &helper)
+    });
+    // A helper that nothing calls would be a fault of its own.
+    let style = Style {
+        declarations: style.declarations
+            + "static inline void borrow(struct obj *o) { obj_get(o); refs_dec(o); }\n",
+        ..style
+    };
+    assert!(is_convert("empty: sound", "", &style));
+    check(&style, |heading, case| {
+        heading.contains(": unsafe") && is_restyled(&style, case)
+    });
+}
+
 /// Otherwise every unsafe case would pass for the wrong reason.
 #[test]
 fn a_case_that_adds_nothing_is_convert() {
-    assert!(is_convert("empty: sound", ""));
+    assert!(is_convert("empty: sound", "", &Style::default()));
 }

@@ -406,6 +406,8 @@ pub struct Body {
     pub temporaries: Vec<bool>,
     /// Each variable that is given the address of another, with that one.
     pub pointers: Vec<(Root, Place)>,
+    /// It is a macro that defines functions, whose parameters lead to no callers.
+    pub has_functions: bool,
     /// The edges that lead back, as (from, to), by `from`.
     pub loops: Vec<(PointId, PointId)>,
     /// For each local: whether it is assigned to, and only from memory.

@@ -269,6 +269,10 @@ impl Solver<'_> {
         let (mut found, mut limit) = (None, None);
         for (position, counter) in self.counters_at(get) {
             let at = self.code.at(position);
+            if self.code.body(position.body).has_functions {
+                let (end, path) = (End::Unreadable, Path::new(Count::Dead));
+                return Some(Ending { end, at, path });
+            }
             let check = &mut |_: &mut Self, step: Position, mut paths: Vec<Path>| {
                 paths.retain(|path| {
                     matches!(path.state.count, Count::Held(held) if held.references == 0)

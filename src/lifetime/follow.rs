@@ -88,7 +88,7 @@ impl Solver<'_> {
         paths: Vec<Path>,
         climb: Climb,
     ) -> Vec<Ending> {
-        let mut pending = vec![(start, paths)];
+        let (first, mut pending) = (start.body, vec![(start, paths)]);
         let mut climbed = FxHashSet::default();
         let mut endings = Vec::new();
         while let Some((start, paths)) = pending.pop() {
@@ -129,12 +129,17 @@ impl Solver<'_> {
                 told.facts.is_guess |= climb == Climb::IfTold
                     && exit.result().may_be(Signs::ZERO)
                     && !exit.state.aliases.iter().any(Alias::is_given_back);
+                // A put's own callers, or a waiter, may close the object from any file.
+                let code = self.code;
+                let closes = |caller| {
+                    exit.state.seeks_late_gets
+                        && (start.body == first || code.body(caller).has(Effect::Waits))
+                };
                 for &call in callers.iter().flat_map(|callers| &callers.calls) {
                     if climb == Climb::Always
                         && exit.state.stays_near
                         && !self.code.is_near(call.body, start.body)
-                        && !(exit.state.seeks_late_gets
-                            && self.code.body(call.body).has(Effect::Waits))
+                        && !closes(call.body)
                     {
                         continue;
                     }

@@ -79,7 +79,7 @@ impl<'p> CounterCode<'_, 'p> {
         self.is_object(&Shape::of(resolver.written_type(unit, ty, unit.file, &[])))
     }
 
-    fn holds(&self, record: RecordRef<'p>) -> bool {
+    pub(super) fn holds(&self, record: RecordRef<'p>) -> bool {
         self.context
             .layouts
             .holds(&Ty::Records([record].into_iter().collect()))
@@ -158,6 +158,6 @@ impl<'p> CounterCode<'_, 'p> {
     }
 }
 
-fn records(unit: &Unit) -> impl Iterator<Item = RecordRef<'_>> {
+pub(super) fn records(unit: &Unit) -> impl Iterator<Item = RecordRef<'_>> {
     (0..unit.records.len() as RecordId).map(move |id| RecordRef { unit, id })
 }

@@ -49,7 +49,7 @@ impl<'p> CounterCode<'_, 'p> {
         units.extend(uses);
         let mut seen = FxHashSet::default();
         units.retain(|&unit| seen.insert(std::ptr::from_ref(unit)));
-        for unit in units {
+        for &unit in &units {
             births.extend(self.static_births(unit));
             births.extend(self.given_to_macro(unit));
             births.extend(self.hidden_holder(unit));
@@ -81,7 +81,7 @@ impl<'p> CounterCode<'_, 'p> {
                 births.extend(creations.map(|(point, _)| Birth::Step(Position { body, point })));
             }
         }
-        births.extend(self.untyped_births());
+        births.extend(self.untyped_births(&units));
         births
     }
 

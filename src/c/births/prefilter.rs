@@ -198,7 +198,7 @@ impl<'p> Finder<'_, '_, 'p> {
                 Wanted::Tag(_) | Wanted::Typedef(_) => {
                     let function = function_after(item, at.end).filter(|_| !is_macro);
                     (accessors.borrow_mut()).extend(function.map(|it| span.start as usize + it));
-                    if is_by_value(item, at) {
+                    if is_by_value(item, at, matches!(wanted, Wanted::Typedef(_))) {
                         if !statements.only_converts(item, start) {
                             return true;
                         }
@@ -239,9 +239,9 @@ impl<'p> Finder<'_, '_, 'p> {
     }
 }
 
-/// Where the name is in `*name(`, after a type that opens an item.
+/// Where the name of a function is, after the type that it returns.
 fn function_after(item: &[u8], type_end: usize) -> Option<usize> {
-    let rest = item[type_end..].trim_ascii_start().strip_prefix(b"*")?;
+    let rest = &item[type_end..];
     let head = &rest[..rest.iter().position(|byte| b"(),;={[".contains(byte))?];
     let length = (head.trim_ascii_end().iter().rev())
         .take_while(|&&it| is_word_byte(it))
@@ -258,9 +258,9 @@ fn may_be_member(text: &[u8], word: Range<usize>) -> bool {
 }
 
 /// Whether a type's name declares a value, ends its item, or is the operand of something.
-fn is_by_value(item: &[u8], name: Range<usize>) -> bool {
+fn is_by_value(item: &[u8], name: Range<usize>, is_typedef: bool) -> bool {
     match item[name.end..].trim_ascii_start().first() {
-        Some(b'[') => item[..name.start].ends_with(b"struct "),
+        Some(b'[') => is_typedef || item[..name.start].ends_with(b"struct "),
         next => next.is_none_or(|next| is_word_byte(*next) || b"/),#".contains(next)),
     }
 }

@@ -6,14 +6,15 @@
 //! #define OBJ_CB(skb) ((struct obj *)(skb)->cb)
 //! ```
 
+use super::holders::records;
 use crate::c::code::CounterCode;
 use crate::c::functions::Functions;
 use crate::c::index::FileId;
 use crate::c::index::bytes::called_words;
 use crate::c::layouts::{dimension, rank};
 use crate::c::memo::remembered;
-use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Type, Unit, Var};
-use crate::c::resolve::{Target, Ty, VarRef, argument_named};
+use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Type, Unit, Var};
+use crate::c::resolve::{RecordRef, Target, Ty, VarRef, argument_named};
 use crate::c::spots::Spot;
 use crate::lifetime::{Birth, Code, Point, PointId, Position};
 use crate::rules::Effect;
@@ -22,16 +23,19 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 impl<'p> CounterCode<'_, 'p> {
-    pub(super) fn untyped_births(&self) -> Vec<Birth> {
+    /// `units` has the definitions of the types that hold the counter.
+    pub(super) fn untyped_births(&self, units: &[&'p Unit]) -> Vec<Birth> {
+        let (mut files, mut items) = (self.context.files.clone(), Vec::new());
+        for (name, file) in self.type_names(units) {
+            let around = self.files_around(name, file);
+            items.extend(self.items_with_conversions(name, &around));
+            files.extend(around);
+        }
+        files.sort();
+        files.dedup();
         let in_file = |file| self.context.functions.untyped_allocations(file).to_vec();
-        let declared = self.context.tracked.declared.main();
-        let tag = declared.record().map_or("", |it| it.named().name());
-        let files = match tag {
-            "" => self.context.files.clone(),
-            tag => self.files_around(tag, declared.unit.file),
-        };
-        let mut sources: Vec<Node> = files.iter().copied().flat_map(in_file).collect();
-        for unit in self.items_with_conversions(tag, &files) {
+        let mut sources: Vec<Node> = files.into_iter().flat_map(in_file).collect();
+        for unit in items {
             for value in unit.nodes().filter_map(|it| self.converted(it)) {
                 for source in self.sources_at_each_use(value) {
                     if !sources.contains(&source) {
@@ -43,6 +47,30 @@ impl<'p> CounterCode<'_, 'p> {
         sources
             .into_iter()
             .filter_map(|it| self.birth_at(it))
+            .collect()
+    }
+
+    /// The tags and typedefs of the counter's struct, and of those that embed it. In a kernel, only
+    /// the nearest.
+    fn type_names(&self, units: &[&'p Unit]) -> Vec<(&'p str, FileId)> {
+        const NEAREST: usize = 4;
+        let (program, layouts) = (self.context.tracked.program, &self.context.layouts);
+        let names = units.iter().flat_map(|&unit| {
+            let typedefs = VarRef::all(unit).filter(|var| {
+                var.var().storage == Storage::Typedef && layouts.holds(&program.type_of_var(*var))
+            });
+            let tags = records(unit)
+                .filter(|&it| self.holds(it))
+                .filter_map(RecordRef::tag);
+            tags.chain(typedefs.map(VarRef::name))
+                .map(|name| (name, unit.file))
+        });
+        names
+            .take(if self.calls_outside() {
+                usize::MAX
+            } else {
+                NEAREST
+            })
             .collect()
     }
 
@@ -62,11 +90,10 @@ impl<'p> CounterCode<'_, 'p> {
         Some(Birth::Untyped(Position { body, point }))
     }
 
-    /// The functions and macros that name the struct, and have a cast or an allocation.
-    fn items_with_conversions(&self, tag: &str, files: &[FileId]) -> Vec<&'p Unit> {
+    /// The functions and macros that name a type, and have a cast or an allocation.
+    fn items_with_conversions(&self, name: &str, files: &[FileId]) -> Vec<&'p Unit> {
         let (program, functions) = (self.context.tracked.program, self.context.functions);
-        let files = files.iter().copied().filter(|_| !tag.is_empty());
-        let places = program.occurrences(tag, files).into_iter();
+        let places = program.occurrences(name, files.iter().copied()).into_iter();
         let mut items: Vec<_> = places
             .filter_map(|(file, offset)| program.item_at(file, offset))
             .collect();

@@ -87,10 +87,10 @@ impl<'p> CounterCode<'_, 'p> {
     /// Those that no step makes by the function's own name.
     fn unnamed_callers(&self, unit: &'p Unit, users: Users<'_, 'p>) -> Callers {
         let program = self.context.tracked.program;
-        // A macro is read as a function if it has too many users to be followed into each.
-        let is_expanded = unit.is_macro()
-            && !unit.defines_function()
-            && users.of_macro(program, unit).next().is_some();
+        // A macro is read as a function if it defines some, or has too many users to be followed
+        // into each. Either way its callers are not known.
+        let is_expanded = unit.defines_function()
+            || (unit.is_macro() && users.of_macro(program, unit).next().is_some());
         let pasted = self.pasted_callers(unit, users);
         Callers {
             is_cut: is_expanded || pasted.is_none() || self.is_cleanup(unit, users),
@@ -129,7 +129,7 @@ impl<'p> CounterCode<'_, 'p> {
 
     /// What the macros in the counter's files paste together and call that may be this function,
     /// as `kind##_put(o)` may be `obj_put(o)`.
-    fn pasted_names(&self, function: &Unit) -> impl Iterator<Item = Node<'p>> {
+    pub(super) fn pasted_names(&self, function: &Unit) -> impl Iterator<Item = Node<'p>> {
         let in_file = |&file: &FileId| self.context.functions.pasted_calls(file).to_vec();
         let all = (self.pasted_calls)
             .get_or_init(|| self.context.files.iter().flat_map(in_file).collect());

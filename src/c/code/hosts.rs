@@ -92,7 +92,10 @@ impl<'p> CounterCode<'_, 'p> {
             (seen.len() + pending.len() <= users.most).then_some(())?;
             // A macro that defines functions is read as one function.
             match unit.is_macro() && !unit.defines_function() {
-                true => pending.extend(users.of_macro(program, unit).map(|call| call.unit)),
+                true => {
+                    let calls = users.of_macro(program, unit).chain(self.pasted_names(unit));
+                    pending.extend(calls.map(|call| call.unit));
+                }
                 false => found.extend(program.variants(unit)),
             }
         }

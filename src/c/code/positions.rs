@@ -56,7 +56,8 @@ impl CounterCode<'_, '_> {
 }
 
 fn changes_count(found: &Use) -> bool {
-    found.atomic_call().is_some()
+    // An initializer is no call.
+    (found.atomic_call().is_some() || found.operation().is_some_and(|it| it != Operation::Set))
         && !found.is(Operation::Read)
         && !found.matched().is_some_and(Match::is_folded_away)
 }

@@ -40,7 +40,7 @@ impl<'p> Functions<'p> {
         let [unit] = program.bodies(name, from)[..] else {
             return None;
         };
-        only_call(unit).filter(|&call| self.forwards(call))
+        self.only_call(unit).filter(|&call| self.forwards(call))
     }
 
     fn forwards(&self, call: Node<'p>) -> bool {
@@ -73,21 +73,35 @@ impl<'p> Functions<'p> {
                 _ => false,
             }
     }
-}
 
-fn only_call(unit: &Unit) -> Option<Node<'_>> {
-    let callable = unit
-        .callable
-        .as_ref()
-        .filter(|_| !unit.is_macro() && !unit.has_hidden_arms)?;
-    let Stmt::Block(all) = &unit.stmts[callable.body as usize].kind else {
-        return None;
-    };
-    let [only] = all[..] else {
-        return None;
-    };
-    match unit.stmts[only as usize].kind {
-        Stmt::Expr(call) | Stmt::Return(Some(call)) => Some(unit.node(call).without_parens()),
-        _ => None,
+    /// Messages and assertions aside.
+    fn only_call(&self, unit: &'p Unit) -> Option<Node<'p>> {
+        let callable =
+            (unit.callable.as_ref()).filter(|_| !unit.is_macro() && !unit.has_hidden_arms)?;
+        let Stmt::Block(all) = &unit.stmts[callable.body as usize].kind else {
+            return None;
+        };
+        let expression = |&id: &u32| match unit.stmts[id as usize].kind {
+            Stmt::Expr(call) | Stmt::Return(Some(call)) => Some(unit.node(call).without_parens()),
+            _ => None,
+        };
+        let is_idle = |call: Node| {
+            let effects = [
+                Effect::Logs,
+                Effect::Asserts,
+                Effect::StopsIf,
+                Effect::Nothing,
+            ];
+            self.effect(call).is_some_and(|it| effects.contains(&it))
+                && matches!(call.stmt(), Some(Stmt::Expr(_)))
+                && call
+                    .subtree()
+                    .all(|it| it == call || (it.callee().is_none() && it.assignment().is_none()))
+        };
+        let mut calls = all
+            .iter()
+            .map(expression)
+            .filter(|it| !it.is_some_and(is_idle));
+        calls.next()?.filter(|_| calls.next().is_none())
     }
 }

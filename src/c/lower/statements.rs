@@ -59,6 +59,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             Stmt::Block(all) => return self.block(id, all, scope),
             // A macro that defines functions is read as one, which runs any of them.
             &Stmt::Function(body) => {
+                self.body.has_functions = true;
                 let choice = self.emit(self.last_spot(), Op::Choose);
                 self.statement(body, scope);
                 self.jumps

@@ -1,6 +1,5 @@
 //! The code that leads up to a read of the count, and whether a barrier stands right before it.
 
-use crate::c::parse::Unit;
 use crate::c::proofs::Life;
 use crate::lifetime::accesses::{Next, nearest_before, search_before};
 use crate::lifetime::{BodyId, Callee, Code, Op, Position};
@@ -55,14 +54,8 @@ pub fn follows_entry(life: &Life, step: Position) -> bool {
 /// Whether a barrier comes before a step with no call between them, or ends the call that does.
 pub fn follows_barrier(life: &Life, step: Position) -> bool {
     let ends_in_barrier = |body| {
-        let exit = || Position {
-            body,
-            point: life.code.body(body).exit(),
-        };
-        has_barrier(life, life.code.unit(body))
-            && last_calls(life, exit())
-                .into_iter()
-                .any(|it| is_barrier(life, it))
+        let point = life.code.body(body).exit();
+        (last_calls(life, Position { body, point }).into_iter()).any(|it| is_barrier(life, it))
     };
     (last_calls(life, step).iter()).any(|it| {
         is_barrier(life, *it) || callees(life, *it, false).into_iter().any(ends_in_barrier)
@@ -84,10 +77,4 @@ fn callees(life: &Life, step: Position, in_any_file: bool) -> Vec<BodyId> {
             .direct_callees_in(name, step.body, |_| in_any_file),
         _ => Vec::new(),
     }
-}
-
-fn has_barrier(life: &Life, unit: &Unit) -> bool {
-    let vocabulary = life.code.context.functions.vocabulary;
-    let mut effects = (unit.nodes()).filter_map(|call| vocabulary.effect(call.called()?));
-    effects.any(|effect| BARRIERS.contains(&effect))
 }

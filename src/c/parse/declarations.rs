@@ -137,7 +137,10 @@ impl Parser<'_> {
         }
         let end = self.past_stars(at + 1);
         let is_whole = self.token(end).is(")") || self.token(end).is(",");
-        classify(word) != Word::Plain || (is_whole && (end > at + 1 || word.ends_with("_t")))
+        let is_array = self.token(end).is("[") && self.token(end + 1).is("]");
+        classify(word) != Word::Plain
+            || is_array
+            || (is_whole && (end > at + 1 || word.ends_with("_t")))
     }
 
     pub(super) fn is_cast(&self) -> bool {

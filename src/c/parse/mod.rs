@@ -36,6 +36,8 @@ pub struct Derived {
     /// For each variable: the expressions that name it.
     mentions: OnceLock<Vec<Vec<ExprId>>>,
     names: OnceLock<rustc_hash::FxHashSet<String>>,
+    /// The calls of macros that may declare a variable, in order.
+    pub declaring_calls: OnceLock<Vec<ExprId>>,
     /// The same item with other `#if` arms.
     pub next_variant: OnceLock<Option<Box<Unit>>>,
     /// The files that may name the function or macro.

@@ -8,7 +8,7 @@
 use super::declared::VarRef;
 use super::lookup::class_around;
 use super::types::{Calls, Resolver, Ty, spelling};
-use crate::c::parse::{Node, Place};
+use crate::c::parse::{ExprId, Node, Place, Unit};
 
 impl<'p> Resolver<'p> {
     /// For a name with no declaration in sight, whose member is used.
@@ -27,8 +27,33 @@ impl<'p> Resolver<'p> {
                 name.text() == "_T" && definition.called() != Some("DEFINE_LOCK_GUARD_1");
             return Some(self.type_of(definition.argument(1).filter(|_| is_variable)?, &[]));
         }
-        let mut earlier = (0..name.id).rev().map(|id| name.at(id));
-        earlier.find_map(|call| self.declared_by(call, name.text()))
+        let calls = self.declaring_calls(name.unit);
+        let mut earlier = calls[..calls.partition_point(|&id| id < name.id)]
+            .iter()
+            .rev();
+        earlier.find_map(|&call| self.declared_by(name.at(call), name.text()))
+    }
+
+    /// The calls that may declare a variable. Each name would otherwise go through all of an item.
+    fn declaring_calls(&self, unit: &'p Unit) -> &'p [ExprId] {
+        let has_variable = |it: &&Unit| it.vars.iter().any(|var| var.place == Place::Block);
+        let may_declare = |call: &Node| match call.called() {
+            Some("CLASS" | "scoped_class") => true,
+            Some(name) => {
+                call.parent().is_none()
+                    && self
+                        .program
+                        .macros(name, unit.file)
+                        .iter()
+                        .any(has_variable)
+            }
+            None => false,
+        };
+        let known = &unit.derived.declaring_calls;
+        known.get().unwrap_or_else(|| {
+            let calls = unit.nodes().filter(may_declare).map(|it| it.id).collect();
+            known.get_or_init(|| calls)
+        })
     }
 
     fn declared_by(&self, call: Node<'p>, name: &str) -> Option<Ty<'p>> {
