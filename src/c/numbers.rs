@@ -15,10 +15,16 @@ pub type Numbers = FxHashMap<Box<str>, Option<i64>>;
 
 pub fn scan(source: &Source) -> Numbers {
     let (text, mut numbers) = (&source.text, Numbers::default());
-    for (name, value) in defines(source)
-        .chain(find_word(text.as_bytes(), "enum").flat_map(|at| enumerators(text, at)))
-    {
-        let value = value.filter(|_| !source.is_conditional(name.start as usize));
+    // Elsewhere a macro may have another value, unless its `#if` is around the rest of a `.c` file.
+    let end = text.rfind('}').filter(|_| source.path.ends_with(".c"));
+    let is_certain = |at: usize| {
+        !source.is_conditional(at)
+            || end.is_some_and(|end| source.arms_at(end).starts_with(source.arms_at(at)))
+    };
+    let macros = defines(source)
+        .map(|(name, value)| (name, value.filter(|_| is_certain(name.start as usize))));
+    let enums = find_word(text.as_bytes(), "enum").flat_map(|at| enumerators(text, at));
+    for (name, value) in macros.chain(enums) {
         let known = numbers.entry(text[name.range()].into()).or_insert(value);
         *known = known.filter(|&it| Some(it) == value);
     }

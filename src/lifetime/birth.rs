@@ -236,7 +236,7 @@ impl Solver<'_> {
         let mut path = Path::on(counter, Count::Unset).noting(at, Note::Reset);
         path.facts.is_guess = !self.sites[site].amount.is_zero();
         self.share_unless_private(position, counter, &mut path);
-        let is_forced = path.state.is_handed_on && self.sites[site].amount.is_zero() && {
+        let is_forced = path.state.is_handed_on && {
             self.begin(4);
             self.exception(position, counter, has_no_holder).is_some()
         };
@@ -277,7 +277,7 @@ impl Solver<'_> {
         let is = if fault.is_certain { "is" } else { "may be" };
         let (at, message) = match (fault.problem, ending.end) {
             (Problem::Forced, _) => {
-                let message = "the count is set to 0 where other code may still have a reference, whose put would then find 0";
+                let message = "this may set the count to 0 where other code still has a reference, whose put would then find 0";
                 let trace = self.trace(
                     HazardCode::Revived,
                     birth,

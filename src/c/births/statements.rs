@@ -31,7 +31,8 @@ impl Statements<'_, '_> {
             let (before, rest) = text.split_at(at);
             before.ends_with(b"sizeo")
                 || (before.ends_with(b"typeo")
-                    && rest.starts_with(b"f(*")
+                    && (rest[1..].trim_ascii_start().strip_prefix(b"("))
+                        .is_some_and(|it| it.trim_ascii_start().starts_with(b"*"))
                     && !self.only_converts(text, at))
         };
         memchr_iter(b'f', text).any(is_operator) || called_words(text).any(may_create)
@@ -219,9 +220,13 @@ fn is_cast_to_bytes(statement: &[u8], end: usize) -> bool {
     let cast = statement[..start.map_or(0, |it| it + 1)].trim_ascii_end();
     let is_stored = matches!(statement[end..].trim_ascii_start(), [] | [b')', b'[', ..]);
     is_stored
-        && cast.strip_suffix(b"*)").is_some_and(|before| {
-            let ty = before.rsplit(|&it| it == b'(').next().unwrap_or_default();
-            !ty.starts_with(b"struct ") && !ty.starts_with(b"const ")
+        && cast.strip_suffix(b")").is_some_and(|before| {
+            let ty = before
+                .rsplit(|&it| it == b'(')
+                .next()
+                .unwrap_or_default()
+                .trim_ascii();
+            ty.ends_with(b"*") && !ty.starts_with(b"struct ") && !ty.starts_with(b"const ")
         })
 }
 

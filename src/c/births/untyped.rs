@@ -101,8 +101,12 @@ impl<'p> CounterCode<'_, 'p> {
         let may_convert = |&(file, index): &(FileId, u32)| {
             let span = program.index.file(file).span(index as usize).range();
             let text = program.source(file).map_or(&[][..], |it| &it.bytes()[span]);
+            let ends_cast = |at: usize| {
+                let before = text[..at].trim_ascii_end();
+                before.ends_with(b"*") || before.ends_with(name.as_bytes())
+            };
             let allocates = |word| functions.vocabulary.effect(word) == Some(Effect::Allocates);
-            memchr::memmem::find(text, b"*)").is_some() || called_words(text).any(allocates)
+            memchr::memchr_iter(b')', text).any(ends_cast) || called_words(text).any(allocates)
         };
         let units = items
             .into_iter()

@@ -102,7 +102,12 @@ impl<'p> CounterCode<'_, 'p> {
     /// Whether a function is run as a variable goes out of scope. Such calls are not searched for.
     fn is_cleanup(&self, function: &'p Unit, users: Users<'_, 'p>) -> bool {
         let is_attribute = |text: &[u8], at: usize| {
-            text[..at].ends_with(b"cleanup(") || text[..at].ends_with(b"cleanup__(")
+            let before = text[..at]
+                .trim_ascii_end()
+                .strip_suffix(b"(")
+                .unwrap_or_default()
+                .trim_ascii_end();
+            before.ends_with(b"cleanup") || before.ends_with(b"cleanup__")
         };
         let program = self.context.tracked.program;
         let may_have = |file: &FileId| {
@@ -127,14 +132,15 @@ impl<'p> CounterCode<'_, 'p> {
             && self.hosts(node.unit).is_none_or(|hosts| !hosts.is_empty())
     }
 
-    /// What the macros in the counter's files paste together and call that may be this function,
+    /// What the macros in its own and the counter's files paste together and call that may be this function,
     /// as `kind##_put(o)` may be `obj_put(o)`.
     pub(super) fn pasted_names(&self, function: &Unit) -> impl Iterator<Item = Node<'p>> {
         let in_file = |&file: &FileId| self.context.functions.pasted_calls(file).to_vec();
         let all = (self.pasted_calls)
             .get_or_init(|| self.context.files.iter().flat_map(in_file).collect());
         let may_be_it = move |it: &Node| function.name().is_some_and(|name| it.may_spell(name));
-        all.iter().copied().filter(may_be_it)
+        let own = (!self.is_own_file(function.file)).then(|| in_file(&function.file));
+        (all.iter().copied().chain(own.into_iter().flatten())).filter(may_be_it)
     }
 
     /// `None` if such a macro could not be followed to each of its uses.

@@ -180,6 +180,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         text.rsplit(['>', '.'])
             .next()
             .unwrap_or_default()
+            .trim()
             .to_owned()
     }
 }

@@ -359,6 +359,7 @@ fn has_bare_check(life: &Life, queue: Name) -> bool {
         .as_deref()
     {
         None => true,
+        Some([]) if code.calls_outside() => code.context.functions.root_checks_waiters(),
         Some([]) => code.context.tracked.files().into_iter().any(checks_waiters),
         Some(all) => all.iter().any(|&(position, _)| is_bare(position)),
     }
