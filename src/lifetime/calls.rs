@@ -281,6 +281,13 @@ impl Solver<'_> {
     }
 
     fn enter(&mut self, call: Call, body: BodyId, mut path: Path, run: &mut Run) -> Vec<Path> {
+        // An iterator over a table is no easier to follow for having a body.
+        if path.gives_container(call)
+            && path.gives_callback(call)
+            && !self.code.is_near(body, call.frame.id)
+        {
+            return self.unseen(call, End::Unresolved, Note::Unresolved, path, run);
+        }
         if !self.is_worth_reading(call, body, &path) {
             if call.arguments.iter().any(|it| path.state.is_pointer(it)) {
                 path.state.hand_on();

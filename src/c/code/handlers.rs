@@ -23,21 +23,30 @@ impl<'p> CounterCode<'_, 'p> {
                 _ => values(self.node_of(position)?.argument(known.other?)?),
             })
         };
-        let Some(binds) = self.arguments_of(item, Effect::Binds, effort) else {
-            return [Target::Unresolved].into();
-        };
-        let mentions = self.own_mentions(item).into_iter();
+        let (mentions, everywhere) = (
+            self.own_mentions(item),
+            self.arguments_of(item, Effect::Binds, effort),
+        );
+        // If the item is named too often, those nearby are still some of its handlers.
+        let binds = everywhere.clone().unwrap_or_else(|| {
+            let steps = mentions
+                .iter()
+                .filter_map(|&it| self.steps_at(item, it))
+                .flatten();
+            let binds = |step: &Position| {
+                self.body(step.body).point(step.point).op.effect() == Some(Effect::Binds)
+            };
+            steps.filter(|(step, _)| binds(step)).collect()
+        });
         let others = mentions
+            .into_iter()
             .flat_map(|it| self.callbacks_given_to(it))
             .map(values);
-        let all: Vec<Target> = (binds.iter().filter_map(bound).chain(others))
+        let mut all: Vec<Target> = (binds.iter().filter_map(bound).chain(others))
             .flat_map(|it| it.to_vec())
             .collect();
-        if all.is_empty() {
-            [Target::Unresolved].into()
-        } else {
-            all.into()
-        }
+        all.extend((all.is_empty() || everywhere.is_none()).then_some(Target::Unresolved));
+        all.into()
     }
 
     /// What binds an item with no row for it: `item.func = f`, `PREPARE(&item, f)`, or a helper that

@@ -78,7 +78,7 @@ impl<'p> CounterCode<'_, 'p> {
         self.hosts_among(units.filter(is_user).collect(), users)
     }
 
-    fn hosts_among(
+    pub(super) fn hosts_among(
         &self,
         mut pending: Vec<&'p Unit>,
         users: Users<'_, 'p>,

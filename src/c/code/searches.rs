@@ -1,6 +1,7 @@
 //! Finds the steps that name a member or global.
 
 use super::CounterCode;
+use super::hosts::{MOST_CALLERS, Users};
 use crate::c::parse::{Expr, Node};
 use crate::c::resolve::{self, Ty, VarRef, spelling};
 use crate::c::sites::names_type_last;
@@ -94,9 +95,30 @@ impl<'p> CounterCode<'_, 'p> {
                 && (self.is_written_at(other.at, node)
                     || matches!(self.context.spots.get(other.at), Spot::Var(_)))
         };
+        let (functions, program) = (self.context.functions, self.context.tracked.program);
+        // A macro with a row is never expanded.
+        if node.unit.is_macro()
+            && node.unit.name().is_some_and(|it| {
+                functions.is_core(node.unit.file) && functions.vocabulary.get(it).is_some()
+            })
+        {
+            return Some(Vec::new());
+        }
+        // Only code that sees a struct can name its member, whatever a macro is called with elsewhere.
+        let vars = self.declarations(name).unwrap_or_default();
+        let sees_it = |file| {
+            let sees = |var: &VarRef| {
+                var.record().is_none() || program.index.includes.sees(file, var.unit.file)
+            };
+            vars.is_empty() || vars.iter().any(sees)
+        };
+        let users = Users {
+            in_file: &|file| program.is_header(file) || sees_it(file),
+            is_kept: &|unit| !functions.is_core(unit.file) || sees_it(unit.file),
+            ..Users::up_to(MOST_CALLERS)
+        };
         // In a macro that defines functions, the names that it is given are not known.
-        let hosts = self
-            .hosts(node.unit)
+        let hosts = (self.hosts_among(vec![node.unit], users))
             .filter(|all| all.iter().all(|it| !it.is_macro()))?;
         self.search(hosts, |op| {
             (op.places().flat_map(Place::named_prefixes))
@@ -134,7 +156,11 @@ impl<'p> CounterCode<'_, 'p> {
             (text[..at].trim_ascii_end().strip_suffix(b",")).is_some_and(names_type_last)
         };
         let is_data = |var: &VarRef<'p>| {
-            let files = || program.readers_holding(&word, var.unit.file, &[], std::iter::empty());
+            let files = || {
+                let all = program.readers_holding(&word, var.unit.file, &[], std::iter::empty());
+                all.into_iter()
+                    .filter(|&it| !self.context.functions.is_below(it, *var))
+            };
             var.var().stars == 0
                 && matches!(program.type_of_var(*var), Ty::Scalar(_))
                 && program

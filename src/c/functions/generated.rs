@@ -99,7 +99,15 @@ impl<'p> Functions<'p> {
         const MOST_DECLARATIONS: usize = 8;
         let program = self.program;
         let items = program.index.definitions(Namespace::Declared, name);
-        let items = items.filter(|&(file, _)| program.may_link(from, file));
+        let near =
+            program
+                .index
+                .definitions_in(Namespace::Declared, name, program.neighbourhood(from));
+        let items = near.chain(
+            items
+                .filter(|&(file, _)| program.may_link(from, file))
+                .take(MOST_DECLARATIONS),
+        );
         let aliased = |unit: &'p Unit| {
             let is_attribute = |&token: &u32| {
                 unit.token_text(token).trim_matches('_') == "alias"
@@ -108,10 +116,7 @@ impl<'p> Functions<'p> {
             let attribute = (0..unit.tokens.len().saturating_sub(3) as u32).find(is_attribute)?;
             Some((unit.token_text(attribute + 2).trim_matches('"'), unit.file))
         };
-        let units = items
-            .take(MOST_DECLARATIONS)
-            .filter_map(|it| program.unit(it));
-        units.filter_map(aliased).collect()
+        items.filter_map(|it| aliased(program.unit(it)?)).collect()
     }
 
     /// For a callee such as `static_call(key)`: the functions that some call names after that key,

@@ -29,6 +29,12 @@ impl<'p> Functions<'p> {
             .filter(|all| all.len() <= most)
     }
 
+    /// Whether a file is a kernel header that a member's own includes. Only its macros can mean it.
+    pub fn is_below(&self, file: FileId, member: VarRef) -> bool {
+        let (includes, own) = (&self.program.index.includes, member.unit.file);
+        self.is_core(file) && includes.sees(own, file) && !includes.sees(file, own)
+    }
+
     /// Each expression or designator that may be this member or global. With an `effect`, those
     /// that no function with it is given may be left out.
     pub fn mentions(
@@ -74,9 +80,11 @@ impl<'p> Functions<'p> {
                     most_files
                 },
             )? {
+                let is_below = is_member && self.is_below(file, var);
                 let may_be_it = |text: &[u8], offset| {
                     let is_it = |all: Few<VarRef>| all.iter().any(|it| is_same_variable(*it, var));
-                    fits(file, text, offset)
+                    (!is_below || program.index.file(file).is_in_macro(offset))
+                        && fits(file, text, offset)
                         && program
                             .member_by_text(file, text, offset, var.name())
                             .is_none_or(is_it)
