@@ -148,7 +148,8 @@ impl FunctionRow {
         use Effect::*;
         let (wanted, is_required) = match self.does {
             CallsBack | Binds => ("callback", true),
-            Links | Publishes | Splices | Iterates | IteratesFrom => ("container", true),
+            Links | Splices | Iterates | IteratesFrom => ("container", true),
+            Publishes => ("container", false),
             Assigns | Stores | StoresOrdered | Releases | ReleasesThrough | Exchanges
             | Replaces | Swaps => ("value", true),
             Waits => ("condition", false),
