@@ -96,7 +96,7 @@ impl<'p> TrackedCounter<'p> {
                 .take(MOST_SOURCES + 1)
             {
                 let is_export = name.unit.callable.is_none() && name.passed_to().is_some();
-                match name.parent().filter(|call| call.callee() == Some(name)) {
+                match name.call_of() {
                     Some(call) => sources.extend(call.argument(index)),
                     None if is_export => {}
                     // It may be called through a pointer, with anything.

@@ -166,7 +166,7 @@ fn accessor_calls<'p>(functions: &Functions<'p>, read: Node<'p>) -> Option<Vec<N
         && unit.nodes().filter(is_call).count() == 1;
     is_accessor.then_some(())?;
     let names = functions.program.references(unit, |_| true);
-    let calls = names.map(|name| name.parent().filter(|it| it.callee() == Some(name)));
+    let calls = names.map(Node::call_of);
     let calls: Vec<Node> = calls.take(MOST_CALLS + 1).collect::<Option<_>>()?;
     (1..=MOST_CALLS).contains(&calls.len()).then_some(calls)
 }

@@ -62,6 +62,15 @@ pub enum Target {
     Unresolved,
 }
 
+impl Target {
+    pub fn body(self) -> Option<BodyId> {
+        match self {
+            Self::Body(body) => Some(body),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Callers {
     pub calls: Vec<Position>,

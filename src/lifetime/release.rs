@@ -131,14 +131,10 @@ impl Solver<'_> {
             }
             _ => Vec::new(),
         };
-        let body = |target: &Target| match *target {
-            Target::Body(body) => Some(body),
-            _ => None,
-        };
         targets
             .iter()
             .flat_map(|all| all.iter())
-            .filter_map(body)
+            .filter_map(|it| it.body())
             .collect()
     }
 }

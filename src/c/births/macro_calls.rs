@@ -115,12 +115,13 @@ impl<'p> CounterCode<'_, 'p> {
     /// With no `;` after it, the call is part of the next function's item, so this reads tokens.
     fn given_tag(&self, unit: &'p Unit) -> Option<TokenId> {
         let is_call = !unit.is_macro() && unit.tokens.get(1)?.is("(");
-        let effects = is_call.then(|| {
-            self.context
+        if !is_call
+            || !self
+                .context
                 .functions
                 .macro_effects(unit.token_text(0), unit.file)
-        })?;
-        if !effects.allocates {
+                .allocates
+        {
             return None;
         }
         let resolver = self.context.tracked.program.resolver();

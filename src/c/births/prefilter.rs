@@ -1,10 +1,11 @@
 //! Finds the items that are worth reading for births: those that name a type which holds the
 //! counter, or a pointer to one, and that allocate, take a size, declare or copy something.
 
+use super::holders::records;
 use super::statements::Statements;
 use crate::c::code::CounterCode;
 use crate::c::index::FileId;
-use crate::c::index::bytes::{is_word_byte, touches_comment, word_end, word_starts};
+use crate::c::index::bytes::{is_word_byte, last_word, touches_comment, word_end, word_starts};
 use crate::c::parse::{Place, Storage, Unit};
 use crate::c::resolve::{RecordRef, Target, VarRef};
 use rustc_hash::FxHashSet;
@@ -71,13 +72,8 @@ impl<'p> Finder<'_, '_, 'p> {
         self.units.push(unit);
         self.left.items = self.left.items.saturating_sub(1);
         let layouts = &self.code.context.layouts;
-        for record in (0..unit.records.len() as u32).map(|id| RecordRef { unit, id }) {
-            if layouts.holds(&crate::c::resolve::Ty::Records(
-                [record].into_iter().collect(),
-            )) {
-                self.pending.push(Wanted::Tag(record));
-            }
-        }
+        let holders = records(unit).filter(|&it| self.code.holds(it));
+        self.pending.extend(holders.map(Wanted::Tag));
         let is_lasting = |var: &VarRef| {
             !var.var().is_function && matches!(var.var().place, Place::File | Place::Member(_))
         };
@@ -242,12 +238,10 @@ impl<'p> Finder<'_, '_, 'p> {
 /// Where the name of a function is, after the type that it returns.
 fn function_after(item: &[u8], type_end: usize) -> Option<usize> {
     let rest = &item[type_end..];
-    let head = &rest[..rest.iter().position(|byte| b"(),;={[".contains(byte))?];
-    let length = (head.trim_ascii_end().iter().rev())
-        .take_while(|&&it| is_word_byte(it))
-        .count();
-    let is_function = length > 0 && rest[head.len()] == b'(' && !item[..type_end].contains(&b'{');
-    is_function.then(|| item.len() - rest.len() + head.trim_ascii_end().len() - length)
+    let end = rest.iter().position(|byte| b"(),;={[".contains(byte))?;
+    let name = last_word(&rest[..end]);
+    let is_function = !name.is_empty() && rest[end] == b'(' && !item[..type_end].contains(&b'{');
+    is_function.then_some(type_end + name.start)
 }
 
 fn may_be_member(text: &[u8], word: Range<usize>) -> bool {

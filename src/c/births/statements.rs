@@ -3,7 +3,7 @@
 use crate::c::functions::{Functions, creates};
 use crate::c::index::FileId;
 use crate::c::index::bytes::{
-    called_words, find_word, is_word_byte, touches_comment, word_end, word_starts, words,
+    called_words, find_word, is_word_byte, last_word, touches_comment, word_end, word_starts, words,
 };
 use crate::rules::Effect;
 use memchr::{memchr, memchr_iter, memchr3, memrchr3};
@@ -167,10 +167,7 @@ fn call_around(text: &[u8], offset: usize) -> Option<(&str, bool)> {
             b')' => depth += 1,
             b'(' if depth > 0 => depth -= 1,
             b'(' => {
-                let name = text[..at]
-                    .trim_ascii_end()
-                    .rsplit(|&byte| !is_word_byte(byte))
-                    .next()?;
+                let name = &text[last_word(&text[..at])];
                 return Some((str::from_utf8(name).ok()?, is_first));
             }
             _ => {}
@@ -216,8 +213,7 @@ fn pointer_names<'t>(item: &'t [u8], type_name: &'t str) -> Option<Vec<&'t [u8]>
 
 /// Whether the word that ends at `end` is cast to a pointer to no struct, and kept or indexed.
 fn is_cast_to_bytes(statement: &[u8], end: usize) -> bool {
-    let start = (statement[..end].iter()).rposition(|&it| !is_word_byte(it));
-    let cast = statement[..start.map_or(0, |it| it + 1)].trim_ascii_end();
+    let cast = statement[..last_word(&statement[..end]).start].trim_ascii_end();
     let is_stored = matches!(statement[end..].trim_ascii_start(), [] | [b')', b'[', ..]);
     is_stored
         && cast.strip_suffix(b")").is_some_and(|before| {

@@ -35,6 +35,8 @@ impl<'p> CounterCode<'_, 'p> {
         files.dedup();
         let in_file = |file| self.context.functions.untyped_allocations(file).to_vec();
         let mut sources: Vec<Node> = files.into_iter().flat_map(in_file).collect();
+        let mut seen = FxHashSet::default();
+        items.retain(|&unit| seen.insert(std::ptr::from_ref(unit)));
         for unit in items {
             for value in unit.nodes().filter_map(|it| self.converted(it)) {
                 for source in self.sources_at_each_use(value) {
@@ -221,10 +223,8 @@ impl<'p> Functions<'p> {
                 .flat_map(|name| program.occurrences_where(name, [file], has_no_size))
                 .collect();
             places.sort();
-            let names =
-                (places.into_iter()).filter_map(|(file, offset)| program.node_at(file, offset));
-            let calls =
-                names.filter_map(|name| name.parent().filter(|it| it.callee() == Some(name)));
+            let calls = (places.into_iter())
+                .filter_map(|(file, offset)| program.node_at(file, offset)?.call_of());
             calls
                 .filter(|&call| call.unit.function().is_some() && is_untyped(call))
                 .collect()

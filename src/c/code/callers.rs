@@ -132,8 +132,8 @@ impl<'p> CounterCode<'_, 'p> {
             && self.hosts(node.unit).is_none_or(|hosts| !hosts.is_empty())
     }
 
-    /// What the macros in its own and the counter's files paste together and call that may be this function,
-    /// as `kind##_put(o)` may be `obj_put(o)`.
+    /// What the macros in its own and the counter's files paste together and call that may be this
+    /// function, as `kind##_put(o)` may be `obj_put(o)`.
     pub(super) fn pasted_names(&self, function: &Unit) -> impl Iterator<Item = Node<'p>> {
         let in_file = |&file: &FileId| self.context.functions.pasted_calls(file).to_vec();
         let all = (self.pasted_calls)

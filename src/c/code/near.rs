@@ -3,7 +3,7 @@
 use super::{CounterCode, memoized};
 use crate::c::index::{FileId, Namespace};
 use crate::c::spots::Spot;
-use crate::lifetime::{At, BodyId, Code, Effort, Target};
+use crate::lifetime::{At, BodyId, Code, Effort};
 
 impl CounterCode<'_, '_> {
     pub fn is_own_file(&self, file: FileId) -> bool {
@@ -66,15 +66,10 @@ impl CounterCode<'_, '_> {
         if !self.is_pointer(function) && is_far() {
             return Vec::new();
         }
-        let body = |target: &Target| match *target {
-            Target::Body(body) if is_near(self.unit(body).file) || self.is_generated(body) => {
-                Some(body)
-            }
-            _ => None,
-        };
         self.targets(function, Effort::Full)
             .iter()
-            .filter_map(body)
+            .filter_map(|it| it.body())
+            .filter(|&body| is_near(self.unit(body).file) || self.is_generated(body))
             .collect()
     }
 

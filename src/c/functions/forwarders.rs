@@ -94,9 +94,7 @@ impl<'p> Functions<'p> {
             ];
             self.effect(call).is_some_and(|it| effects.contains(&it))
                 && matches!(call.stmt(), Some(Stmt::Expr(_)))
-                && call
-                    .subtree()
-                    .all(|it| it == call || (it.callee().is_none() && it.assignment().is_none()))
+                && call.has_idle_arguments()
         };
         let mut calls = all
             .iter()

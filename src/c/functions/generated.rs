@@ -16,7 +16,6 @@ use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// A function that a macro defines, where that is called outside any function.
-#[derive(Clone)]
 pub struct Generated<'p> {
     /// The macros that lead to it, each with its call, outermost first. The last has its text.
     pub expansions: Vec<(Node<'p>, &'p Unit)>,

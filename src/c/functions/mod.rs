@@ -192,7 +192,7 @@ impl<'p> Functions<'p> {
             let names = memchr::memmem::find_iter(text, b"##")
                 .filter_map(|at| program.token_at(file, at))
                 .filter_map(|(unit, token)| unit.node_at(token));
-            let is_called = |name: &Node| name.parent().and_then(Node::callee) == Some(*name);
+            let is_called = |name: &Node| name.call_of().is_some();
             names
                 .filter(|name| name.has_computed_name() && is_called(name))
                 .collect()

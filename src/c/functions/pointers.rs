@@ -161,11 +161,7 @@ impl<'p> Functions<'p> {
                 .references(unit, |_| true)
                 .take(MOST_SOURCES + 1)
             {
-                sources.push(
-                    name.parent()
-                        .filter(|call| call.callee() == Some(name))?
-                        .argument(index)?,
-                );
+                sources.push(name.call_of()?.argument(index)?);
             }
             let is_whole = sources.len() - before <= MOST_SOURCES;
             sources.extend(unit.values_of(var.id));

@@ -225,18 +225,19 @@ pub fn words(text: &[u8]) -> impl Iterator<Item = (&str, &[u8])> {
     })
 }
 
+/// Where the word is that a text ends in, white space aside. Empty if it ends in something else.
+#[inline]
+pub fn last_word(text: &[u8]) -> std::ops::Range<usize> {
+    let text = text.trim_ascii_end();
+    let before = text.iter().rposition(|&byte| !is_word_byte(byte));
+    before.map_or(0, |at| at + 1)..text.len()
+}
+
 /// The words that stand before a `(`.
 pub fn called_words(text: &[u8]) -> impl Iterator<Item = &str> {
     memchr::memchr_iter(b'(', text).filter_map(|open| {
-        let before = text[..open].trim_ascii_end();
-        let length = before
-            .iter()
-            .rev()
-            .take_while(|&&byte| is_word_byte(byte))
-            .count();
-        str::from_utf8(&before[before.len() - length..])
-            .ok()
-            .filter(|_| length > 0)
+        let word = &text[last_word(&text[..open])];
+        str::from_utf8(word).ok().filter(|it| !it.is_empty())
     })
 }
 

@@ -35,11 +35,8 @@ impl<'p> Lowering<'_, '_, 'p> {
             return self.known_call(term, known);
         }
         // An expansion may evaluate an argument twice, or not at all.
-        let has_no_effect = |part: Node| {
-            part == term.node || (part.callee().is_none() && part.assignment().is_none())
-        };
         if let Some(node) = self.context.functions.forwarded_call(&name, self.file())
-            && term.node.subtree().all(has_no_effect)
+            && term.node.has_idle_arguments()
         {
             let scope = self.open_macro(term, node.unit);
             return self.value(Term { node, scope });

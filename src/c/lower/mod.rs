@@ -174,8 +174,7 @@ impl<'p> Context<'_, 'p> {
     pub fn lower(&self, unit: &'p Unit) -> Lowered {
         let mut copied = assigned_parameters(unit);
         let lower = |copied: &[Local]| self.lower_with(unit, copied, |it| it.function(unit));
-        let lowered = lower(&copied);
-        let body = &lowered.body;
+        let (mut body, mut is_cut) = lower(&copied);
         // A macro may change one too.
         let known = copied.len();
         for point in &body.points {
@@ -196,16 +195,16 @@ impl<'p> Context<'_, 'p> {
                 }
             }
         }
-        match copied.len() > known {
-            true => lower(&copied),
-            false => lowered,
+        if copied.len() > known {
+            (body, is_cut) = lower(&copied);
         }
+        Lowered::new(body, is_cut)
     }
 
     pub fn lower_generated(&self, function: &Generated<'p>) -> Lowered {
-        self.lower_with(function.expansions[0].0.unit, &[], |it| {
-            it.generated(function)
-        })
+        let outer = function.expansions[0].0.unit;
+        let (body, is_cut) = self.lower_with(outer, &[], |it| it.generated(function));
+        Lowered::new(body, is_cut)
     }
 
     /// The named numbers of a file that uses the counter, and of those near the counter that it
@@ -239,7 +238,7 @@ impl<'p> Context<'_, 'p> {
         unit: &'p Unit,
         copied: &[Local],
         lower: impl FnOnce(&mut Lowering<'_, '_, 'p>),
-    ) -> Lowered {
+    ) -> (Body, bool) {
         let mut lowering = Lowering {
             context: self,
             body: Body::default(),
@@ -255,7 +254,13 @@ impl<'p> Context<'_, 'p> {
             is_cut: self.tracked.program.has_unread_arms(unit) || unit.includes_file(),
         };
         lower(&mut lowering);
-        let (mut body, is_cut) = (lowering.body, lowering.is_cut);
+        (lowering.body, lowering.is_cut)
+    }
+}
+
+impl Lowered {
+    /// Fills in what follows from the steps.
+    fn new(mut body: Body, is_cut: bool) -> Self {
         let pointer = |point: &Point| match &point.op {
             Op::Assign(to, Operand::Address(place))
                 if !place.is_memory() && !body.is_temporary(to.root) =>
@@ -272,7 +277,7 @@ impl<'p> Context<'_, 'p> {
                 body.loops.extend((to <= from).then_some((from, to)));
             }
         }
-        Lowered {
+        Self {
             body: Rc::new(body),
             is_cut,
         }

@@ -109,6 +109,17 @@ impl<'u> Node<'u> {
         (picks && self.arguments().len() > 1).then(|| self.arguments().skip(1))
     }
 
+    /// The call of which this is the callee.
+    pub fn call_of(self) -> Option<Self> {
+        self.parent().filter(|call| call.callee() == Some(self))
+    }
+
+    /// Whether a call's arguments neither call nor assign.
+    pub fn has_idle_arguments(self) -> bool {
+        let is_idle = |part: Self| part.callee().is_none() && part.assignment().is_none();
+        self.subtree().all(|part| part == self || is_idle(part))
+    }
+
     /// The name of the function or macro that this calls directly.
     pub fn called(self) -> Option<&'u str> {
         self.callee()?.name()

@@ -67,7 +67,7 @@ impl<'p> Program<'p> {
         self.references(unit, is_wanted)
             .filter_map(move |name| match unit.is_object_macro() {
                 true => Some(name),
-                false => name.parent().filter(|call| call.callee() == Some(name)),
+                false => name.call_of(),
             })
     }
 
@@ -84,11 +84,9 @@ impl<'p> Program<'p> {
             .occurrences(name, files)
             .into_iter()
             .filter_map(|(file, offset)| self.node_at(file, offset));
-        names.filter(|name| name.name().is_some()).map(|name| {
-            name.parent()
-                .filter(|call| call.callee() == Some(name))
-                .unwrap_or(name)
-        })
+        names
+            .filter(|name| name.name().is_some())
+            .map(|name| name.call_of().unwrap_or(name))
     }
 
     /// The expressions that name a function or macro. Files are read only as far as these are taken.

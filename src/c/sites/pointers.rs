@@ -181,9 +181,7 @@ impl<'p> Flow<'p> {
 
     fn calls_of(&self, function: &'p Unit) -> Option<Vec<Node<'p>>> {
         let names = self.classifier.program.references(function, |_| true);
-        names
-            .map(|name| name.parent().filter(|call| call.callee() == Some(name)))
-            .collect()
+        names.map(|name| name.call_of()).collect()
     }
 
     fn visit(&mut self, pointer: VarRef<'p>) -> Option<()> {
