@@ -232,19 +232,7 @@ pub fn casts_to_atomics<'a>(index: &Index<'a>) -> Vec<Node<'a>> {
         .flat_map(|source| source.root().descendants());
     nodes
         .filter(|node| {
-            let written = match (node.kind(), node.called_name()) {
-                (CAST_EXPR, _) => node.cast_type(),
-                (METHOD_CALL_EXPR, Some("cast")) => {
-                    node.type_arguments().next().or_else(|| annotation(*node))
-                }
-                (CALL_EXPR, Some("transmute")) => {
-                    let segment = node.callee().and_then(Node::last_segment);
-                    segment
-                        .and_then(|it| it.type_arguments().last())
-                        .or_else(|| annotation(*node))
-                }
-                _ => None,
-            };
+            let written = node.reinterpreted_as();
             let inner =
                 written.and_then(|written| written.descendants().rfind(|it| it.is(PATH_TYPE)));
             inner.is_some_and(|inner| {
@@ -252,13 +240,4 @@ pub fn casts_to_atomics<'a>(index: &Index<'a>) -> Vec<Node<'a>> {
             })
         })
         .collect()
-}
-
-/// The type written for the `let` that `value` is part of.
-fn annotation(value: Node) -> Option<Node> {
-    value
-        .ancestors()
-        .take(6)
-        .find(|node| node.is(LET_STMT))?
-        .declared_type()
 }

@@ -205,7 +205,9 @@ impl<'a> Walk<'_, 'a> {
                 self.enter(arm.body().filter(|_| value), arm, so_far);
             }
             (METHOD_CALL_EXPR, _) if matches!(parent.name(), Some("then" | "then_some")) => {
-                let argument = parent.arguments().next().filter(|_| value);
+                // Only a closure waits for the result.
+                let argument =
+                    (parent.arguments().next()).filter(|it| value || !it.is(CLOSURE_EXPR));
                 self.enter(argument.map(|it| it.body().unwrap_or(it)), parent, so_far);
             }
             (EXPR_STMT, _) => self.enter(None, parent, so_far),

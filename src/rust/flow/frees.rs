@@ -2,7 +2,7 @@
 
 use super::calls::{Target, target};
 use super::library::Library;
-use super::order::stops_program;
+use super::order::{is_optional, stops_program};
 use super::places::Place;
 use crate::rust::resolve::{Definition, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -190,12 +190,8 @@ impl<'a> Search<'_, 'a> {
                 _ => self.either(choices, places),
             };
         }
-        let is_optional = node.attributes().any(|it| it.text().starts_with("#[cfg("))
-            || node
-                .called_name()
-                .is_some_and(|name| name.starts_with("debug_assert"));
         match result {
-            Paths::AllCall(_) if is_optional => Paths::GoOn,
+            Paths::AllCall(_) if is_optional(node) => Paths::GoOn,
             _ => result,
         }
     }

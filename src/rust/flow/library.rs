@@ -5,10 +5,16 @@
 pub enum Library {
     /// The result points to, or holds, what the receiver or first argument does.
     KeepsObject,
+    /// The result borrows from the receiver, which keeps what it has.
+    Borrows,
+    /// The result is the operand, or what a closure makes of it, with a wrapper more or less.
+    Unwraps,
     /// The result is an element of a collection.
     Finds,
     /// The result is that of the closure.
     RunsClosure,
+    /// On an iterator, keeps its closure for later.
+    Adapts,
     /// Leaves something else where its first operand was.
     MovesOut,
     /// Can make a second value out of its first operand.
@@ -21,6 +27,8 @@ pub enum Library {
     Removes,
     Inserts,
     Writes,
+    /// Puts its second operand where its first points.
+    Stores,
     /// Neither reads nor writes what other threads can see, or only takes a lock.
     Inert,
     OnlyReads,
@@ -44,11 +52,21 @@ impl Library {
                 transmute try try_lock unwrap unwrap_or_else unwrap_unchecked upgrade with_addr \
                 with_exposed_provenance with_exposed_provenance_mut wrapping_add wrapping_sub write"
             }
+            Self::Borrows => {
+                "as_deref as_deref_mut as_mut as_ptr as_ref back deref deref_mut first front get \
+                get_mut get_ref get_unchecked_mut iter iter_mut last peek project project_ref \
+                values values_mut"
+            }
+            Self::Unwraps => {
+                "Ok Some and_then cast expect filter find map next ok ok_or ok_or_else unwrap \
+                unwrap_or_else unwrap_unchecked"
+            }
             Self::Finds => {
                 "back drain entry find first front into_iter iter iter_mut keys last next peek \
                 pop pop_back pop_front recv remove swap_remove try_recv values values_mut"
             }
             Self::RunsClosure => "and_then filter_map find_map map then with with_mut",
+            Self::Adapts => "filter filter_map flat_map inspect map",
             Self::MovesOut => "replace swap take",
             Self::Copies => "clone cloned read replace swap take to_owned transmute_copy vec",
             Self::NullPointer => "dangling null null_mut",
@@ -61,6 +79,7 @@ impl Library {
                 "as_mut assume_init_drop assume_init_mut assume_init_read copy_nonoverlapping \
                 drop_in_place from_raw_parts_mut write write_bytes"
             }
+            Self::Stores => "clone_from get_or_insert insert replace set store swap write",
             Self::Inert => {
                 "and_then as_mut as_ptr as_ref assert assert_eq assert_ne cast cast_const cast_mut \
                 cfg clone debug_assert debug_assert_eq debug_assert_ne default deref drop expect \

@@ -7,6 +7,7 @@ mod calls;
 mod frees;
 mod library;
 mod locks;
+mod moves;
 mod order;
 mod places;
 mod values;
@@ -17,6 +18,9 @@ pub use calls::{Target, callers_up_from, reach, reach_without, target};
 pub use frees::{certain_call, freed_by};
 pub use library::Library;
 pub use locks::{Lock, locks_held_at};
-pub use order::{Condition, code_after, code_before, conditions_for, may_follow};
+pub use moves::{dropped_before, is_given_away, is_in_scope, is_reference};
+pub use order::{
+    Condition, always_precedes, always_runs, code_after, code_before, conditions_for, may_follow,
+};
 pub use places::{Place, Step};
 pub use values::{Value, possible_values_from, values_from};

@@ -25,6 +25,36 @@ pub fn stops_program(code: Node) -> bool {
     name.is_some_and(|name| Library::Panics.has(name) || Library::Aborts.has(name))
 }
 
+/// Whether some builds leave this code out.
+pub fn is_optional(code: Node) -> bool {
+    code.attributes().any(|it| it.text().starts_with("#[cfg("))
+        || code
+            .called_name()
+            .is_some_and(|name| name.starts_with("debug_assert"))
+}
+
+/// Whether `node` runs, as far as the code around it goes, each time that `later` does.
+pub fn always_precedes(node: Node, later: Node) -> bool {
+    let is_branch = |it: Node| {
+        it.parent().is_some_and(|outer| match outer.binary() {
+            Some((left, AMP2 | PIPE2, _)) => left != it,
+            _ => outer.condition().is_some_and(|test| test != it),
+        })
+    };
+    let mut outer = node.ancestors().take_while(|it| !it.contains(later));
+    !outer.any(|it| {
+        matches!(it.kind(), MATCH_ARM | CLOSURE_EXPR | FOR_EXPR) || is_branch(it) || is_optional(it)
+    })
+}
+
+/// Whether `node` runs each time that its function does.
+pub fn always_runs(node: Node) -> bool {
+    let mut earlier = code_before(node).into_iter().flat_map(Node::descendants);
+    always_precedes(node, node.enclosing(FN).unwrap_or(node))
+        && conditions_for(node).is_empty()
+        && !earlier.any(|it| matches!(it.kind(), TRY_EXPR | RETURN_EXPR))
+}
+
 fn leaves_function(statement: Node) -> bool {
     statement.expression().is(RETURN_EXPR) || stops_program(statement)
 }

@@ -23,6 +23,8 @@ pub struct Step<'a> {
     pub field: Option<Node<'a>>,
     /// The expression or pattern that takes this step.
     pub at: Node<'a>,
+    /// How many of its place's expressions had been passed when it was taken.
+    passed: usize,
 }
 
 impl PartialEq for Step<'_> {
@@ -40,6 +42,7 @@ impl<'a> Step<'a> {
             owner: None,
             field: None,
             at,
+            passed: 0,
         }
     }
 
@@ -53,6 +56,7 @@ impl<'a> Step<'a> {
             owner: variant.map_or(shape, |it| it.enclosing(ENUM)),
             field: fields.find(|(it, _)| it == name).map(|(_, field)| field),
             at,
+            passed: 0,
         }
     }
 
@@ -76,6 +80,8 @@ pub struct Place<'a> {
     pub steps: Vec<Step<'a>>,
     /// The expressions that were passed on the way to the root, and the root.
     pub through: Vec<Node<'a>>,
+    /// The steps into values that are built on the way, and so are not among `steps`.
+    pub opened: Vec<Step<'a>>,
 }
 
 impl PartialEq for Place<'_> {
@@ -111,7 +117,13 @@ impl<'a> Place<'a> {
             root,
             steps: steps.to_vec(),
             through: Vec::new(),
+            opened: Vec::new(),
         }
+    }
+
+    /// The expressions from the value that has `step` as its field, out to the root.
+    pub fn outside(&self, step: &Step<'a>) -> &[Node<'a>] {
+        self.through.get(step.passed..).unwrap_or_default()
     }
 
     /// The steps from `outer` to here, if this lies behind it.
@@ -169,18 +181,21 @@ impl<'a> Place<'a> {
 }
 
 /// The search goes backwards, from a use to where its value came from.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Trail<'a> {
     /// Those that follow the expression in hand, last first.
     steps: Vec<Step<'a>>,
     /// Each function that was entered, with its arguments.
     frames: Vec<(Node<'a>, Vec<Node<'a>>)>,
     through: Vec<Node<'a>>,
+    opened: Vec<Step<'a>>,
 }
 
 impl<'a> Trail<'a> {
-    fn after(mut self, step: Step<'a>) -> Self {
-        self.steps.push(step);
+    fn after(mut self, steps: impl IntoIterator<Item = Step<'a>>) -> Self {
+        let passed = self.through.len();
+        self.steps
+            .extend(steps.into_iter().map(|step| Step { passed, ..step }));
         self
     }
 }
@@ -206,15 +221,7 @@ impl<'w, 'a> Walk<'w, 'a> {
             budget: MOST_EXPRESSIONS,
             found: Vec::new(),
         };
-        let steps = steps.iter().rev().cloned().collect();
-        walk.expression(
-            value,
-            Trail {
-                steps,
-                frames: Vec::new(),
-                through: Vec::new(),
-            },
-        );
+        walk.expression(value, Trail::default().after(steps.iter().rev().cloned()));
         walk.found.into_iter().map(|(place, _)| place).collect()
     }
 
@@ -223,6 +230,7 @@ impl<'w, 'a> Walk<'w, 'a> {
             mut steps,
             frames,
             through,
+            opened,
         } = trail;
         steps.reverse();
         self.found.push((
@@ -230,6 +238,7 @@ impl<'w, 'a> Walk<'w, 'a> {
                 root,
                 steps,
                 through,
+                opened,
             },
             frames.len(),
         ));
@@ -262,7 +271,7 @@ impl<'w, 'a> Walk<'w, 'a> {
             TRY_EXPR | AWAIT_EXPR => self.each(node.receiver(), trail),
             // An address with a tag or an offset.
             BIN_EXPR => self.each(node.binary().map(|(left, ..)| left), trail),
-            INDEX_EXPR => self.each(node.receiver(), trail.after(Step::element(node))),
+            INDEX_EXPR => self.each(node.receiver(), trail.after([Step::element(node)])),
             BLOCK_EXPR if !node.has(LABEL) => self.each(node.tail(), trail),
             IF_EXPR => self.each(
                 node.then_branch().into_iter().chain(node.else_branch()),
@@ -272,7 +281,7 @@ impl<'w, 'a> Walk<'w, 'a> {
             FIELD_EXPR => {
                 let owner = index.owner_of_field(node).item();
                 let step = Step::field(owner, node.name().unwrap_or_default(), node);
-                self.each(node.receiver(), trail.after(step));
+                self.each(node.receiver(), trail.after([step]));
             }
             TUPLE_EXPR | RECORD_EXPR => self.literal(node, node, trail),
             PATH_EXPR => match (node.binding(), index.resolve(node).items().next()) {
@@ -311,7 +320,7 @@ impl<'w, 'a> Walk<'w, 'a> {
             .and_then(|name| node.value_of_field(name))
         {
             Some(value) => {
-                trail.steps.pop();
+                trail.opened.extend(trail.steps.pop());
                 self.expression(value, trail);
             }
             None => match node.base_of_literal() {
@@ -336,7 +345,7 @@ impl<'w, 'a> Walk<'w, 'a> {
                 }
                 _ if Library::NullPointer.has(name) => {}
                 _ if Library::Finds.has(name) || has_key => {
-                    self.each(first, trail.after(Step::element(call)));
+                    self.each(first, trail.after([Step::element(call)]));
                 }
                 _ if Library::RunsClosure.has(name) && closure.is_some() => {
                     self.each(closure.into_iter().flat_map(Node::results), trail);
@@ -391,12 +400,12 @@ impl<'w, 'a> Walk<'w, 'a> {
                 MATCH_ARM => outer.enclosing(MATCH_EXPR).and_then(Node::scrutinee),
                 PARAM => closure_input(outer),
                 FOR_EXPR => {
-                    trail.steps.extend(outer.after(IN_KW).map(Step::element));
+                    trail = trail.after(outer.after(IN_KW).map(Step::element));
                     outer.after(IN_KW)
                 }
                 _ if outer.has(REST_PAT) && !outer.is(RECORD_PAT_FIELD_LIST) => None,
                 kind => {
-                    trail.steps.extend(match kind {
+                    trail = trail.after(match kind {
                         TUPLE_STRUCT_PAT if matches!(outer.last_name(), Some("Some" | "Ok")) => {
                             None
                         }

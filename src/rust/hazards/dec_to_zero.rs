@@ -8,7 +8,7 @@ use crate::judge::{self, Proof, Trace};
 use crate::model::{Hazard, HazardCode::DecToZero, Operation, Role};
 use crate::rust::evidence::Evidence;
 use crate::rust::flow::Place;
-use crate::rust::lifetime::Handles;
+use crate::rust::lifetime::Holders;
 use crate::rust::reading::Outcome;
 use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -19,20 +19,20 @@ pub fn never_tested(counter: &Evidence) -> Option<Hazard> {
     judge::never_tested(&counter.steps()).filter(|_| puts.all(|put| put.outcome == Outcome::Unused))
 }
 
-pub fn prove<'a>(counter: &Evidence<'_, 'a>, handles: &Handles<'_, 'a>) -> Vec<Proof> {
+pub fn prove<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>) -> Vec<Proof> {
     let Some(tested) = counter.sites.iter().find(|site| site.detects_last()) else {
         return Vec::new();
     };
     let plain = counter
         .doing(Operation::Put)
         .filter(|put| put.outcome == Outcome::Unused);
-    let proofs = plain.map(|put| of_plain_put(counter, handles, put, tested.node));
+    let proofs = plain.map(|put| of_plain_put(counter, holders, put, tested.node));
     proofs.chain([of_countdown(counter, tested.node)]).collect()
 }
 
 fn of_plain_put<'a>(
     counter: &Evidence<'_, 'a>,
-    handles: &Handles<'_, 'a>,
+    holders: &Holders<'_, 'a>,
     put: &Site<'_, 'a>,
     tested: Node,
 ) -> Proof {
@@ -40,16 +40,24 @@ fn of_plain_put<'a>(
         .counter
         .map_or_else(Vec::new, |it| Place::of(counter.index, it, &[]));
     let undoes_get = |place| {
-        handles.has_spare(put.node, place, |get| {
-            get.does(Operation::Get) && get.value.is_positive()
-        })
+        holders
+            .handles
+            .has_spare(counter.index, put.node, place, |get| {
+                get.does(Operation::Get) && get.value.is_positive()
+            })
     };
     let trace = |message| {
         Trace::new(DecToZero, put.node.location(), message)
             .step(tested.location(), "this one tests for the last reference")
     };
     if !places.is_empty() && places.iter().all(undoes_get) {
-        Proof::Holds
+        holders.owner_lost_before(put).map_or(Proof::Holds, |loss| {
+            let message =
+                "this decrement ignores its result, and every other reference may have gone by now";
+            Proof::Unknown(
+                trace(message).step(loss.location(), "the handle in hand may not last past here"),
+            )
+        })
     } else if put.node.enclosing(FN).and_then(Node::name) == Some("drop") {
         Proof::Fails(trace(
             "a drop ignores the result of its decrement, which may be the last",

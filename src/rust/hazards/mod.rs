@@ -36,7 +36,7 @@ pub fn of_values(counter: &Evidence) -> Vec<Hazard> {
 pub fn of_references<'a>(counter: &Evidence<'_, 'a>, holders: &Holders<'_, 'a>) -> Vec<Proof> {
     [
         revived::prove(counter, holders),
-        dec_to_zero::prove(counter, &holders.handles),
+        dec_to_zero::prove(counter, holders),
     ]
     .concat()
 }

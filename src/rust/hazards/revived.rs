@@ -13,7 +13,7 @@ use crate::model::{
 };
 use crate::rust::evidence::Evidence;
 use crate::rust::flow::reach;
-use crate::rust::lifetime::{Doubt, Holders, Unbacked, unbacked};
+use crate::rust::lifetime::{Doubt, Holders, Unbacked, forgeries, unbacked};
 use crate::rust::reading::Outcome;
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
@@ -258,7 +258,11 @@ fn of_old_handles<'a>(
             "this may keep or copy a handle whose reference has been put".to_owned(),
         )
     });
-    let all = borrowing.chain(copied).chain(escaped);
+    let forged = forgeries(index, &handles.all).into_iter().map(|cast| {
+        let message = "this makes a handle out of other memory, and takes no reference";
+        (cast, message.to_owned())
+    });
+    let all = borrowing.chain(copied).chain(escaped).chain(forged);
     all.map(|(at, message)| may_find_zero(at, message, any_get))
         .collect()
 }

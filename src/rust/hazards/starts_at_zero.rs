@@ -101,17 +101,19 @@ fn zeroed(counter: &Evidence) -> Vec<Hazard> {
         "allocate_zeroed",
         "calloc",
         "init_zeroed",
+        "write_bytes",
     ];
     let calls = names.iter().flat_map(|name| index.package.mentions(name));
     calls
         .filter_map(|token| {
             let mut outer = token.ancestors().take(6);
-            let function = outer
-                .find(|node| node.called_name() == Some(token.text()))?
-                .enclosing(FN)?;
+            let call = outer.find(|node| node.called_name() == Some(token.text()))?;
+            let function = call.enclosing(FN)?;
             let mut types = function.descendants().filter(|node| node.is(PATH_TYPE));
-            let names_owner =
-                types.any(|written| index.path_type(written, &[]).item() == Some(owner));
+            let names_owner = match (token.text(), call.operands().first()) {
+                ("write_bytes", pointer) => index.type_of(*pointer?).item() == Some(owner),
+                _ => types.any(|written| index.path_type(written, &[]).item() == Some(owner)),
+            };
             let sets = counter
                 .doing(Operation::Set)
                 .any(|set| function.contains(set.node));

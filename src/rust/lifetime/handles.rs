@@ -2,7 +2,9 @@
 
 use super::routes::{Route, Routes};
 use crate::model::{Operation, Role};
-use crate::rust::flow::{Condition, Library, Place, Step, Target, code_after, target};
+use crate::rust::flow::{
+    Condition, Library, Place, Step, Target, always_precedes, code_after, is_given_away, target,
+};
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -54,7 +56,9 @@ impl<'s, 'a> Handles<'s, 'a> {
         };
         let mut borrowing = Vec::new();
         for route in handles.puts.0.clone() {
-            if handles.has_spare(route.at, &route.place, |get| !get.does(Operation::Set)) {
+            if handles.has_spare(index, route.at, &route.place, |get| {
+                !get.does(Operation::Set)
+            }) {
                 continue;
             }
             handles.add_spent(&route, sites);
@@ -102,14 +106,26 @@ impl<'s, 'a> Handles<'s, 'a> {
     /// Whether its function has taken more references at `place` than it has put when `node` runs.
     pub fn has_spare(
         &self,
+        index: &Index<'a>,
         node: Node<'a>,
         place: &Place<'a>,
         takes: impl Fn(&Site) -> bool,
     ) -> bool {
-        let gets = self
-            .gets
-            .before(node)
-            .filter(|it| it.place == *place && takes(it.site) && it.always_precedes(node));
+        // A reference that a call returns in a handle lasts only as long as that handle.
+        let is_kept = |call: Node<'a>| {
+            let local = call
+                .parent_of_kind(LET_STMT)
+                .and_then(|it| it.child(IDENT_PAT));
+            let is_gone = |user: Node| user.start() < node.start() && is_given_away(user);
+            index.type_of(call).item().is_none() || local.is_some_and(|it| !it.uses().any(is_gone))
+        };
+        let gets = self.gets.before(node).filter(|it| {
+            it.place == *place
+                && takes(it.site)
+                && it.is_certain
+                && always_precedes(it.at, node)
+                && (it.at == it.site.node || is_kept(it.at))
+        });
         gets.count()
             > self
                 .puts

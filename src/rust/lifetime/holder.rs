@@ -1,15 +1,15 @@
 //! Whether a reference is held where the count is raised, or where a handle is built.
 
+use super::first_handles::lost_before;
 use super::handles::Handles;
 use super::release::Release;
 use super::routes::state_tests;
 use super::table::Table;
-
 use crate::model::Operation;
 use crate::rust::declarations::Declaration;
 use crate::rust::flow::{
-    Condition, Library, Lock, Place, Step, callers_up_from, code_before, conditions_for,
-    locks_held_at, values_from,
+    Condition, Library, Lock, Place, Step, always_runs, callers_up_from, conditions_for,
+    dropped_before, is_reference, locks_held_at, values_from,
 };
 use crate::rust::resolve::{Index, closure_input};
 use crate::rust::sites::Site;
@@ -68,6 +68,14 @@ pub enum Purpose {
     RaisedHandle,
     /// A handle that must take over a reference: a consumed handle's, or an `unsafe` caller's.
     Handle,
+    /// A decrement that undoes a get, and so needs the owner that the get had.
+    PlainPut,
+}
+
+impl Purpose {
+    fn is_for_handle(self) -> bool {
+        matches!(self, Self::RaisedHandle | Self::Handle)
+    }
 }
 
 #[derive(Default)]
@@ -110,6 +118,15 @@ impl<'h, 'a> Holders<'h, 'a> {
         get.counter.map_or_else(Vec::new, |counter| {
             self.ask(counter, &[], get.node, Purpose::Get).doubts
         })
+    }
+
+    /// What may leave the reference that a plain put drops as the only one.
+    pub fn owner_lost_before(&self, put: &Site<'_, 'a>) -> Option<Node<'a>> {
+        let doubts = self
+            .ask(put.counter?, &[], put.node, Purpose::PlainPut)
+            .doubts;
+        let is_loss = |it: &Doubt| matches!(it, Doubt::Spent { .. } | Doubt::Deferred(_));
+        doubts.into_iter().find(is_loss).map(Doubt::node)
     }
 
     /// The read that lets an increment go ahead if it finds more than 0, where neither a reference
@@ -162,7 +179,7 @@ impl<'h, 'a> Holders<'h, 'a> {
             mut doubts,
             mut new_objects,
         } = Answer::default();
-        let (is_new_handle, trusts_unsafe) = (purpose != Purpose::Get, purpose == Purpose::Handle);
+        let (is_new_handle, trusts_unsafe) = (purpose.is_for_handle(), purpose == Purpose::Handle);
         let mut pending = vec![Question {
             value,
             steps: steps.to_vec(),
@@ -173,7 +190,7 @@ impl<'h, 'a> Holders<'h, 'a> {
         while let Some(question) = pending.pop() {
             let at = question.at;
 
-            let is_certain = question.is_certain && is_unconditional(at);
+            let is_certain = question.is_certain && always_runs(at);
             for place in Place::sources_of(index, question.value, &question.steps) {
                 if is_new_handle && self.follows_get(at, &place) {
                     continue;
@@ -197,6 +214,13 @@ impl<'h, 'a> Holders<'h, 'a> {
                     doubts.push(doubt.unwrap_or(Doubt::Unknown(place.root)));
                     continue;
                 };
+                // A caller's handle lasts only until the call returns.
+                let outlasts_call = deferred(at, place.root, false);
+                if let Some(closure) = outlasts_call.filter(|_| !trusts_unsafe) {
+                    doubts.push(Doubt::Deferred(closure));
+                    continue;
+                }
+                let is_lazy = function.has(ASYNC_KW) && !is_reference(place.root) && !trusts_unsafe;
                 if index.has_unseen_callers(function) && !(trusts_unsafe && function.has(UNSAFE_KW))
                 {
                     doubts
@@ -215,6 +239,10 @@ impl<'h, 'a> Holders<'h, 'a> {
                             doubts,
                             new_objects,
                         };
+                    }
+                    if is_lazy && call.node.parent_of_kind(AWAIT_EXPR).is_none() {
+                        doubts.push(Doubt::Deferred(call.node));
+                        continue;
                     }
                     let (steps, is_certain) = (place.steps.clone(), is_certain && call.is_sure);
                     pending.push(Question {
@@ -241,13 +269,13 @@ impl<'h, 'a> Holders<'h, 'a> {
             .iter()
             .filter(|get| node.contains(get.at) && get.at != node);
         gets.before(node).chain(inside).any(|get| {
-            let has_failed = get
-                .site
-                .branches
-                .code_only_if(false)
-                .iter()
-                .any(|it| it.contains(node));
-            !has_failed && (get.place.root == place.root || place.through.contains(&get.place.root))
+            let if_failed = get.site.branches.code_if(false);
+            !if_failed.iter().any(|it| it.contains(node))
+                && match get.place.root == place.root {
+                    true => (get.place.steps.iter().map(Step::name))
+                        .eq(place.steps.iter().map(Step::name)),
+                    false => place.through.contains(&get.place.root),
+                }
         })
     }
 
@@ -268,33 +296,12 @@ impl<'h, 'a> Holders<'h, 'a> {
             .find(|site| site.counter.is_none() && place.through.contains(&site.node))
     }
 
-    /// A handle that is given away before `node`, and so may have been dropped by then.
-    fn handle_lost_before(&self, node: Node<'a>) -> Option<Node<'a>> {
-        let is_handle = |it: Node<'a>| {
-            self.index
-                .type_of(it)
-                .item()
-                .is_some_and(|item| self.handles.is_handle(item))
-        };
-        code_before(node).into_iter().find_map(|statement| {
-            let is_kept = |it: Node<'a>| {
-                it.parent().is_some_and(|outer| {
-                    outer == statement && outer.is(LET_STMT)
-                        || outer.receiver() == Some(it)
-                        || outer.is(REF_EXPR)
-                })
-            };
-            let is_lost = |&it: &Node<'a>| {
-                matches!(
-                    it.kind(),
-                    PATH_EXPR | CALL_EXPR | METHOD_CALL_EXPR | RECORD_EXPR
-                ) && is_handle(it)
-                    && !is_kept(it)
-            };
-            statement.descendants().find(|it| {
-                is_lost(it) || it.is(WILDCARD_PAT) && it.parent_of_kind(TUPLE_PAT).is_some()
-            })
-        })
+    /// Where the handle that `place` was reached through may have gone by the time of `node`.
+    fn handle_dropped_before(&self, node: Node<'a>, place: &Place<'a>) -> Option<Node<'a>> {
+        let steps = place.steps.iter().chain(&place.opened);
+        let mut into_handles =
+            steps.filter(|it| it.owner.is_some_and(|it| self.handles.is_handle(it)));
+        into_handles.find_map(|step| dropped_before(self.index, place, step, node))
     }
 
     /// The error is `None` where only the function's callers can tell.
@@ -305,14 +312,20 @@ impl<'h, 'a> Holders<'h, 'a> {
         known: &[Condition<'a>],
         purpose: Purpose,
     ) -> Result<(), Option<Doubt<'a>>> {
-        let (handles, is_new_handle) = (&self.handles, purpose != Purpose::Get);
+        let (handles, is_new_handle) = (&self.handles, purpose.is_for_handle());
+        let takes = |it: &Site| it.does(Operation::Get) || it.does(Operation::Set);
+        if purpose != Purpose::PlainPut && handles.has_spare(self.index, at, place, takes) {
+            return Ok(());
+        }
+        if let Some(put) = self.handle_dropped_before(at, place) {
+            return Err(Some(Doubt::Spent {
+                put,
+                is_last: false,
+            }));
+        }
         let is_backed_handle =
             |&node: &Node<'a>| self.builds_handle(node) && self.follows_get(node, place);
-        if place.through.iter().any(is_backed_handle)
-            || handles.has_spare(at, place, |it| {
-                it.does(Operation::Get) || it.does(Operation::Set)
-            })
-        {
+        if place.through.iter().any(is_backed_handle) {
             return Ok(());
         }
         let spent = handles
@@ -326,20 +339,20 @@ impl<'h, 'a> Holders<'h, 'a> {
             }));
         }
         if let Some(result) = self.through_handle(place, at, known) {
-            if purpose == Purpose::Handle && is_borrowed(place.root) && !place.is_moved_out() {
+            if purpose == Purpose::Handle && is_reference(place.root) && !place.is_moved_out() {
                 return result.map_err(Some).and(Err(None));
             }
             return result.map_err(Some);
         }
         if self.is_new_object(place) {
-            let drops = self.handle_lost_before(at).filter(|_| !is_new_handle);
+            let drops = (!is_new_handle).then(|| lost_before(self.index, handles, at, place));
             let later = place
                 .through
                 .iter()
                 .find_map(|&it| deferred(at, it, is_new_handle));
             return later
                 .map(Doubt::Deferred)
-                .or(drops.map(Doubt::Unknown))
+                .or(drops.flatten().map(Doubt::Unknown))
                 .map_or(Ok(()), |it| Err(Some(it)));
         }
         let is_table_lock = |&lock: &Lock<'a>| {
@@ -379,11 +392,7 @@ impl<'h, 'a> Holders<'h, 'a> {
             Some((handle, &place.steps[start])).filter(|(_, step)| step.owner == Some(handle.item))
         });
         let results = fitting.map(|(handle, step)| {
-            let mut outwards = place
-                .through
-                .iter()
-                .copied()
-                .skip_while(|&it| it != step.at);
+            let mut outwards = place.outside(step).iter().copied();
             let last_seen = outwards
                 .find(|it| it.enclosing(FN) == at.enclosing(FN))
                 .unwrap_or(at);
@@ -391,11 +400,6 @@ impl<'h, 'a> Holders<'h, 'a> {
                 |needed: &&Condition| known.iter().any(|it| it.meaning() == needed.meaning());
             if let Some(closure) = deferred(at, last_seen, false) {
                 Err(Doubt::Deferred(closure))
-            } else if let Some(user) = self.moved_between(place.root, last_seen, at) {
-                Err(Doubt::Spent {
-                    put: user,
-                    is_last: false,
-                })
             } else {
                 handle
                     .conditions
@@ -405,31 +409,6 @@ impl<'h, 'a> Holders<'h, 'a> {
             }
         });
         results.min_by_key(Result::is_err)
-    }
-
-    /// A use that gives away or overwrites the variable, after the pointer was copied out of it.
-    fn moved_between(&self, variable: Node<'a>, from: Node<'a>, to: Node<'a>) -> Option<Node<'a>> {
-        let takes_value =
-            |function: &Node| function.parameters().next().is_some_and(|it| !it.has(AMP));
-        let may_drop = |call: Node| {
-            !matches!(
-                call.callee().map(Node::segments).as_deref(),
-                Some([.., "forget"] | [.., "ManuallyDrop", "new"])
-            )
-        };
-        let mut users = variable
-            .uses()
-            .filter(|user| (from.end()..to.start()).contains(&user.start()));
-        users.find(|user| {
-            let is_consumed = user
-                .receiver_of()
-                .is_some_and(|call| self.index.callees(call).iter().any(takes_value));
-            user.parent_of_kind(PREFIX_EXPR)
-                .unwrap_or(*user)
-                .is_assigned()
-                || !is_borrowed(variable)
-                    && (user.argument_of().is_some_and(may_drop) || is_consumed)
-        })
     }
 
     /// A root that is a literal, such as a null address, is no object at all.
@@ -481,31 +460,21 @@ impl<'h, 'a> Holders<'h, 'a> {
     }
 }
 
-fn is_borrowed(variable: Node) -> bool {
-    let parameter = variable.parent_of_kind(PARAM).unwrap_or(variable);
-    parameter.is(SELF_PARAM) && parameter.has(AMP)
-        || parameter.declared_type().is_some_and(|it| it.is(REF_TYPE))
-}
-
-fn is_unconditional(node: Node) -> bool {
-    let mut earlier = code_before(node).into_iter().flat_map(Node::descendants);
-    conditions_for(node).is_empty()
-        && !earlier.any(|it| matches!(it.kind(), TRY_EXPR | RETURN_EXPR))
-}
-
 /// The closure or `async` block that has `node` but not `source`, unless it runs on the spot.
 /// With `repeats`, also any closure or loop.
 fn deferred<'a>(node: Node<'a>, source: Node<'a>, repeats: bool) -> Option<Node<'a>> {
     let runs_at_once = |closure: Node| {
-        closure
+        let name = closure.argument_of().and_then(Node::called_name);
+        let is_given_input = closure
             .parameters()
             .next()
             .and_then(closure_input)
-            .is_some()
-            || closure
-                .argument_of()
-                .and_then(Node::called_name)
-                .is_some_and(|it| Library::RunsClosure.has(it))
+            .is_some();
+        // An iterator that owns its closure can be returned or stored.
+        name.is_some_and(|name| {
+            (is_given_input || Library::RunsClosure.has(name))
+                && !(closure.has(MOVE_KW) && Library::Adapts.has(name))
+        })
     };
     let mut outer = node
         .ancestors()

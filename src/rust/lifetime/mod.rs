@@ -3,8 +3,10 @@
 //! The program is taken to be correct as it stands: nothing is used after it is freed, and puts
 //! match gets. Nothing else is assumed, and no name is trusted.
 
+mod first_handles;
 mod handles;
 mod holder;
+mod makers;
 mod new_handles;
 mod release;
 mod routes;
@@ -12,5 +14,6 @@ mod table;
 
 pub use handles::Handles;
 pub use holder::{Doubt, Holders};
+pub use makers::forgeries;
 pub use new_handles::{Unbacked, unbacked};
 pub use release::Release;

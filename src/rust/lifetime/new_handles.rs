@@ -2,8 +2,9 @@
 
 use super::handles::Handle;
 use super::holder::{Doubt, Holders, Purpose};
+use super::makers::{Maker, makers};
 use crate::model::Operation;
-use crate::rust::flow::{Place, Step, callers_up_from, may_follow};
+use crate::rust::flow::{Place, callers_up_from, may_follow};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
@@ -17,49 +18,10 @@ pub struct Unbacked<'h, 'a> {
     pub next_get: Option<Node<'a>>,
 }
 
-/// Each expression that gives a handle an object: where, the value, and the steps from that value
-/// to the count.
-fn makers<'h, 'a>(
-    index: &Index<'a>,
-    handle: &'h Handle<'a>,
-) -> Vec<(Node<'a>, Node<'a>, &'h [Step<'a>])> {
-    let (first, rest) = (&handle.steps[0], &handle.steps[1..]);
-    let paths = index
-        .constructors_of(first.variant().unwrap_or(handle.item))
-        .into_iter();
-    let literals = paths.map(|path| path.parent_of_kind(CALL_EXPR).unwrap_or(path));
-    let tokens = index.package.mentions(first.name().unwrap_or_default());
-    let accesses = tokens.filter_map(|token| token.parent()?.parent_of_kind(FIELD_EXPR));
-    let changes = accesses.filter_map(|access| {
-        let (at, value) = match access.parent().and_then(Node::binary) {
-            Some((left, EQ, value)) if left == access => (access.parent()?, value),
-            _ => {
-                let operand = access.parent_of_kind(REF_EXPR).unwrap_or(access);
-                let call = operand.argument_of().or(operand.receiver_of())?;
-                let replaces = matches!(
-                    call.called_name(),
-                    Some("replace" | "swap" | "insert" | "set")
-                );
-                (
-                    call,
-                    call.operands()
-                        .into_iter()
-                        .find(|&it| replaces && it != operand)?,
-                )
-            }
-        };
-        (index.owner_of_field(access).item() == Some(handle.item)).then_some((at, value, rest))
-    });
-    literals
-        .map(|it| (it, it, &handle.steps[..]))
-        .chain(changes)
-        .collect()
-}
-
 pub fn unbacked<'h, 'a>(index: &Index<'a>, holders: &'h Holders<'_, 'a>) -> Vec<Unbacked<'h, 'a>> {
     let (mut found, mut first_owners) = (Vec::new(), Vec::new());
     for handle in &holders.handles.all {
-        for (at, value, steps) in makers(index, handle) {
+        for Maker { at, value, steps } in makers(index, handle) {
             let mut way = callers_up_from(index, [at]);
             way.retain(|&call| call == at || !index.is_test_code(call));
             let mut gets = holders

@@ -1,6 +1,6 @@
 //! Each get and put as its callers see it: the call that leads to it, and the count's place there.
 
-use crate::rust::flow::{Condition, Place, code_before, conditions_for};
+use crate::rust::flow::{Condition, Place, always_runs, code_before, conditions_for};
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -16,6 +16,8 @@ pub struct Route<'s, 'a> {
     pub conditions: Vec<Condition<'a>>,
     /// The pointer is taken out of its root, or replaced there.
     pub empties_root: bool,
+    /// Each function on the way comes to the site whenever it is called.
+    pub is_certain: bool,
 }
 
 pub struct Routes<'s, 'a>(pub Vec<Route<'s, 'a>>);
@@ -80,6 +82,7 @@ impl<'s, 'a> Routes<'s, 'a> {
                     .collect(),
                 empties_root: inner.is_some_and(|it| it.empties_root)
                     || empties_root(index, &place, at),
+                is_certain: inner.is_none_or(|it| it.is_certain && always_runs(it.at)),
                 place,
             };
             let places = site
@@ -116,18 +119,5 @@ impl<'s, 'a> Routes<'s, 'a> {
         self.0
             .iter()
             .filter(move |route| earlier.iter().any(|it| it.contains(route.at)))
-    }
-}
-
-impl Route<'_, '_> {
-    /// Whether no branch can lead past it to `later`.
-    pub fn always_precedes(&self, later: Node) -> bool {
-        let is_branch = |it: Node| {
-            it.parent()
-                .and_then(Node::condition)
-                .is_some_and(|test| test != it)
-        };
-        let mut outer = self.at.ancestors().take_while(|it| !it.contains(later));
-        !outer.any(|it| matches!(it.kind(), MATCH_ARM | CLOSURE_EXPR | FOR_EXPR) || is_branch(it))
     }
 }

@@ -72,8 +72,14 @@ fn left_by<'a>(index: &Index<'a>, put: &Site<'_, 'a>, lock: Lock<'a>) -> Option<
                 .find(|it| it.through.contains(&lock.call))?,
         )
     };
+    // What picks the entry must come from somewhere, to be the object's own.
+    let names_variable = |key: Node<'a>| {
+        let mut variables = key.descendants().filter_map(Node::binding);
+        variables.any(|it| !key.contains(it))
+    };
     let removes = |call: Node<'a>, _: &[Place<'a>]| {
         changed_by(call, Library::Removes).is_some()
+            && (call.arguments().next().is_none() || call.arguments().any(names_variable))
             && locks_held_at(index, call)
                 .iter()
                 .any(|held| held.call == lock.call)

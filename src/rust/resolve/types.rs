@@ -165,17 +165,24 @@ impl<'a> Index<'a> {
         let selves = blocks
             .flat_map(Node::descendants)
             .filter(|node| node.is(SELF_TYPE_KW));
-        let tokens = self
-            .package
-            .mentions(shape.name().unwrap_or_default())
-            .chain(selves);
+        let named = || self.package.mentions(shape.name().unwrap_or_default());
+        let other_names = named().filter_map(|token| {
+            let holder = token.path_holder()?;
+            (holder.child(RENAME).or(holder.parent_of_kind(TYPE_ALIAS)))?.name()
+        });
+        let renamed = other_names.flat_map(|name| self.package.mentions(name));
+        let tokens = named().chain(selves).chain(renamed);
+        let is_shape = |item: Node<'a>| {
+            item == shape
+                || item.is(TYPE_ALIAS) && self.type_of_item(item, &[]).item() == Some(shape)
+        };
         let builds = |token: Node<'a>| {
             let holder = token
                 .path_holder()
                 .filter(|it| matches!(it.kind(), RECORD_EXPR | PATH_EXPR))?;
             self.resolve_token(token)?
                 .items()
-                .any(|it| it == shape)
+                .any(is_shape)
                 .then_some(holder)
         };
         tokens.filter_map(builds).collect()

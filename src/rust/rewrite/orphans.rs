@@ -112,8 +112,10 @@ impl<'o, 'a> Orphans<'o, 'a> {
         }
         let users = match own_trait {
             Some(owner) => self.users.users_of_trait(binding, owner, &self.dropped),
-            None if name_of(binding).is_none() => self.users.users_of_glob(binding)?,
-            None => self.users.users_of(binding),
+            None if name_of(binding).is_none() => {
+                self.users.users_of_glob(binding, &self.dropped)?
+            }
+            None => self.users.users_of(binding, &self.dropped),
         };
         let own_gates = index.gates(binding);
         let mut gates = Vec::new();
@@ -150,7 +152,11 @@ impl<'o, 'a> Orphans<'o, 'a> {
             false
                 if own_trait.is_some()
                     || name_of(binding).is_some()
-                        && !self.users.users_of(binding).iter().any(was_ungated) =>
+                        && !self
+                            .users
+                            .users_of(binding, &Dropped::by([]))
+                            .iter()
+                            .any(was_ungated) =>
             {
                 None
             }

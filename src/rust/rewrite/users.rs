@@ -121,7 +121,7 @@ impl<'u, 'a> Users<'u, 'a> {
     }
 
     /// Every token that uses, or may use, a named binding.
-    pub fn users_of(&mut self, binding: Node<'a>) -> Vec<Node<'a>> {
+    pub fn users_of(&mut self, binding: Node<'a>, dropped: &Dropped) -> Vec<Node<'a>> {
         let (index, name) = (self.index, name_of(binding).unwrap_or_default());
         if binding.is(MACRO_RULES) || binding.container().is_some() {
             let mentions = index.package.mentions(name);
@@ -129,18 +129,26 @@ impl<'u, 'a> Users<'u, 'a> {
                 .filter(|&token| may_name(index, token, binding))
                 .collect();
         }
-        self.users_through(binding, name)
+        self.users_through(binding, name, dropped)
     }
 
     /// The tokens of this name that resolve to `binding`, then the unresolved ones that can see it.
-    fn users_through(&mut self, binding: Node<'a>, name: &'a str) -> Vec<Node<'a>> {
+    fn users_through(
+        &mut self,
+        binding: Node<'a>,
+        name: &'a str,
+        dropped: &Dropped,
+    ) -> Vec<Node<'a>> {
         let index = self.index;
         let users = self
             .by_name
             .entry(name)
             .or_insert_with(|| users_named(index, name));
         let resolved_to = |target| users.get(&target).into_iter().flatten().copied();
-        let unsure = resolved_to(None).filter(|&user| index.can_see(user, binding));
+        let unsure = resolved_to(None)
+            .filter(|&token| !dropped.has(token))
+            .flat_map(|token| index.expansions(token))
+            .filter(|&user| index.can_see(user, binding));
         resolved_to(Some(binding)).chain(unsure).collect()
     }
 
@@ -188,7 +196,7 @@ impl<'u, 'a> Users<'u, 'a> {
     }
 
     /// `None` if the glob may supply something that is used without being named, such as a trait.
-    pub fn users_of_glob(&mut self, glob: Node<'a>) -> Option<Vec<Node<'a>>> {
+    pub fn users_of_glob(&mut self, glob: Node<'a>, dropped: &Dropped) -> Option<Vec<Node<'a>>> {
         let index = self.index;
         let mut names: Vec<&'a str> = ATOMIC_NAMES.into();
         names.extend(crate::rust::declarations::ATOMICS.map(|(atomic, _)| atomic));
@@ -221,7 +229,7 @@ impl<'u, 'a> Users<'u, 'a> {
         }
         let mut found = Vec::new();
         for name in names {
-            found.extend(self.users_through(glob, name));
+            found.extend(self.users_through(glob, name, dropped));
         }
         Some(found)
     }
@@ -252,10 +260,7 @@ fn users_named<'a>(index: &Index<'a>, name: &'a str) -> FxHashMap<Option<Node<'a
             .path_ending_here()
             .is_some_and(|path| path.start() == token.start());
         if is_unparsed || (starts_path && token.in_macro_definition()) {
-            users
-                .entry(None)
-                .or_default()
-                .extend(index.expansions(token));
+            users.entry(None).or_default().push(token);
             continue;
         }
         // A macro that is defined further up needs no import.

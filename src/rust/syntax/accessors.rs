@@ -78,6 +78,22 @@ impl<'a> Node<'a> {
         self.only(CAST_EXPR)?.after(AS_KW)
     }
 
+    /// The type that `as`, `cast` or `transmute` gives, if that is written here or where it goes.
+    pub fn reinterpreted_as(self) -> Option<Self> {
+        let written = match (self.kind(), self.called_name()) {
+            (CAST_EXPR, _) => return self.cast_type(),
+            (METHOD_CALL_EXPR, Some("cast")) => self.type_arguments().next(),
+            (CALL_EXPR, Some("transmute" | "transmute_copy")) => {
+                self.callee()?.last_segment()?.type_arguments().last()
+            }
+            _ => return None,
+        };
+        let statement = || self.ancestors().take(6).find(|it| it.is(LET_STMT));
+        written
+            .or_else(|| statement()?.declared_type())
+            .or_else(|| self.padded().returned_from()?.result_type())
+    }
+
     /// Of an `if`, a `while` or a match arm.
     pub fn condition(self) -> Option<Self> {
         match self.kind() {
