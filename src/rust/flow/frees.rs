@@ -3,7 +3,7 @@
 use super::calls::{Target, target};
 use super::library::Library;
 use super::order::{is_optional, stops_program};
-use super::places::Place;
+use super::places::{Place, is_replaced};
 use crate::rust::resolve::{Definition, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
@@ -12,16 +12,19 @@ const MOST_NODES: usize = 5000;
 const MOST_CALLS: usize = 12;
 
 /// Whether an owning pointer is dropped where it is: not stored, returned or handed on.
-fn is_dropped(owner: Node) -> bool {
+fn is_dropped<'a>(index: &Index<'a>, owner: Node<'a>) -> bool {
     let owner = owner.padded();
     let Some(parent) = owner.parent() else {
         return false;
     };
     match (parent.kind(), parent.pattern()) {
-        (LET_STMT, Some(pattern)) => pattern.uses().all(is_dropped),
-        (EXPR_STMT | FIELD_EXPR | PREFIX_EXPR | REF_EXPR, _) => true,
+        (LET_STMT, Some(pattern)) => pattern.uses().all(|it| is_dropped(index, it)),
+        (REF_EXPR, _) => !is_replaced(index, owner),
+        (EXPR_STMT | FIELD_EXPR | PREFIX_EXPR, _) => true,
         (METHOD_CALL_EXPR, _) => matches!(parent.name(), Some("as_ref" | "as_mut")),
-        _ => owner.argument_of().and_then(Node::called_name) == Some("drop"),
+        _ => owner.argument_of().is_some_and(|call| {
+            call.called_name() == Some("drop") && index.callees(call).is_empty()
+        }),
     }
 }
 
@@ -36,7 +39,7 @@ pub fn freed_by<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Node<'a>> {
             .any(|definition| match definition {
                 Definition::External(path) => match path.as_slice() {
                     [.., "Box" | "KBox" | "Vec" | "String", _] => {
-                        name.starts_with("from_raw") && is_dropped(call)
+                        name.starts_with("from_raw") && is_dropped(index, call)
                     }
                     ["std" | "alloc", "alloc", "dealloc"]
                     | ["libc", "free"]

@@ -20,7 +20,8 @@ pub use library::Library;
 pub use locks::{Lock, locks_held_at};
 pub use moves::{dropped_before, is_given_away, is_in_scope, is_reference};
 pub use order::{
-    Condition, always_precedes, always_runs, code_after, code_before, conditions_for, may_follow,
+    Condition, always_precedes, always_runs, code_after, code_before, conditions_for, is_optional,
+    may_follow,
 };
 pub use places::{Place, Step};
 pub use values::{Value, possible_values_from, values_from};

@@ -21,7 +21,7 @@ fn is_code(node: &Node) -> bool {
 }
 
 pub fn stops_program(code: Node) -> bool {
-    let name = code.expression().called_name();
+    let name = code.expression().free_function_name();
     name.is_some_and(|name| Library::Panics.has(name) || Library::Aborts.has(name))
 }
 

@@ -336,6 +336,11 @@ impl<'w, 'a> Walk<'w, 'a> {
         let has_key = name.starts_with("get") && operands.len() > 1;
         let closure = operands.last().and_then(|it| it.only(CLOSURE_EXPR));
         match target(self.index, call) {
+            Some(Target::Own(functions))
+                if !stops_program(call) && functions.iter().all(|it| it.container().is_none()) =>
+            {
+                self.enter(call, &functions, trail)
+            }
             _ if matches!(name, "Some" | "Ok" | "clone") => self.each(first, trail),
             _ if name == "Err" || stops_program(call) => {}
             Some(Target::Own(functions)) => self.enter(call, &functions, trail),
@@ -354,7 +359,15 @@ impl<'w, 'a> Walk<'w, 'a> {
                     && (Library::KeepsObject.has(name)
                         || self.index.returns_its_argument(call)) =>
                 {
-                    self.each(first, trail);
+                    // One with a parameter is given the error, as that of a poisoned lock.
+                    let fallback = closure
+                        .filter(|it| name == "unwrap_or_else" && it.parameters().next().is_none());
+                    self.each(
+                        first
+                            .into_iter()
+                            .chain(fallback.into_iter().flat_map(Node::results)),
+                        trail,
+                    );
                 }
                 _ => self.end(call, trail),
             },
@@ -378,15 +391,20 @@ impl<'w, 'a> Walk<'w, 'a> {
     }
 
     fn variable(&mut self, binding: Node<'a>, mut trail: Trail<'a>) {
+        let user = trail.through.last().copied().unwrap_or(binding);
+        let is_changed = |it: &Node<'a>| {
+            it.is_assigned() || it.start() < user.start() && is_replaced(self.index, *it)
+        };
+        if let Some(change) = binding.uses().find(is_changed) {
+            // A parameter no longer stands for its argument.
+            return self.end(binding.as_parameter().map_or(binding, |_| change), trail);
+        }
         if let Some((function, position)) = binding.as_parameter() {
             let frame = trail.frames.pop_if(|(entered, _)| *entered == function);
             return match frame.and_then(|(_, arguments)| arguments.get(position).copied()) {
                 Some(argument) => self.expression(argument, trail),
                 None => self.end(binding, trail),
             };
-        }
-        if binding.uses().any(Node::is_assigned) {
-            return self.end(binding, trail);
         }
         let (outside, mut pattern) = (trail.clone(), binding);
         while let Some(outer) = pattern.parent() {
@@ -433,5 +451,28 @@ impl<'w, 'a> Walk<'w, 'a> {
             break;
         }
         self.end(binding, outside);
+    }
+}
+
+/// Whether this use lends a variable to a call that may put another value in it.
+pub fn is_replaced<'a>(index: &Index<'a>, user: Node<'a>) -> bool {
+    let borrow = user.parent_of_kind(REF_EXPR).filter(|it| it.has(MUT_KW));
+    let Some((borrow, call)) = borrow.zip(borrow.and_then(Node::argument_of)) else {
+        return false;
+    };
+    let position = call.operands().iter().position(|&it| it == borrow);
+    let stores = |user: Node| {
+        user.argument_of().is_some()
+            || user
+                .parent()
+                .is_some_and(|it| it.is(PREFIX_EXPR) && it.is_assigned())
+    };
+    match target(index, call) {
+        Some(Target::Own(functions)) => functions.iter().any(|function| {
+            let parameter = position.and_then(|at| function.parameters().nth(at)?.pattern());
+            parameter.is_some_and(|it| it.uses().any(stores))
+        }),
+        Some(Target::Library) => call.called_name().is_some_and(|it| Library::Stores.has(it)),
+        _ => true,
     }
 }

@@ -8,8 +8,9 @@
 use crate::judge::{self, Amount};
 use crate::model::{Hazard, HazardCode::StartsAtZero, Operation, Severity};
 use crate::rust::evidence::Evidence;
-use crate::rust::flow::{Place, code_after};
+use crate::rust::flow::{Place, code_after, is_optional};
 use crate::rust::syntax::{Node, SyntaxKind::*};
+use rustc_hash::FxHashSet;
 
 pub fn find(counter: &Evidence) -> Vec<Hazard> {
     if let Some(certain) = judge::never_positive(&counter.steps()) {
@@ -76,7 +77,9 @@ fn is_set_at_once<'a>(counter: &Evidence<'_, 'a>, creation: Node<'a>) -> bool {
     let next = code_after(creation)
         .into_iter()
         .find(|it| it.as_statement().is_some());
-    let next = next.map(|statement| statement.expression().peeled());
+    let next = next
+        .filter(|&it| !is_optional(it) && !is_optional(it.expression()))
+        .map(|statement| statement.expression().peeled());
     let mut sets = counter
         .doing(Operation::Set)
         .filter(|set| Some(set.node) == next && set.value.is_positive());
@@ -88,8 +91,8 @@ fn is_set_at_once<'a>(counter: &Evidence<'_, 'a>, creation: Node<'a>) -> bool {
     })
 }
 
-/// Functions that zero memory, name the struct, and do not set the count.
-fn zeroed(counter: &Evidence) -> Vec<Hazard> {
+/// Functions that zero memory or get it from one that does, name the struct, and do not set the count.
+fn zeroed<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
     let Some(owner) = counter.declaration.owner else {
         return Vec::new();
     };
@@ -103,23 +106,37 @@ fn zeroed(counter: &Evidence) -> Vec<Hazard> {
         "init_zeroed",
         "write_bytes",
     ];
-    let calls = names.iter().flat_map(|name| index.package.mentions(name));
-    calls
-        .filter_map(|token| {
-            let mut outer = token.ancestors().take(6);
-            let call = outer.find(|node| node.called_name() == Some(token.text()))?;
-            let function = call.enclosing(FN)?;
-            let mut types = function.descendants().filter(|node| node.is(PATH_TYPE));
-            let names_owner = match (token.text(), call.operands().first()) {
-                ("write_bytes", pointer) => index.type_of(*pointer?).item() == Some(owner),
-                _ => types.any(|written| index.path_type(written, &[]).item() == Some(owner)),
-            };
-            let sets = counter
-                .doing(Operation::Set)
-                .any(|set| function.contains(set.node));
+    let tokens = names.iter().flat_map(|name| index.package.mentions(name));
+    let call_of = |token: Node<'a>| {
+        let mut outer = token.ancestors().take(6);
+        outer.find(|node| node.called_name() == Some(token.text()))
+    };
+    let mut pending: Vec<_> = tokens.filter_map(call_of).collect();
+    let (mut hazards, mut helpers) = (Vec::new(), FxHashSet::default());
+    while let Some(call) = pending.pop() {
+        let Some(function) = call.enclosing(FN) else {
+            continue;
+        };
+        let mut types = function.descendants().filter(|node| node.is(PATH_TYPE));
+        let is_wipe = call.called_name() == Some("write_bytes");
+        let names_owner = match call.operands().first().filter(|_| is_wipe) {
+            Some(&pointer) => index.type_of(pointer).item() == Some(owner),
+            None => types.any(|written| index.path_type(written, &[]).item() == Some(owner)),
+        };
+        let returns_it = || {
+            let mut results = function.results().flat_map(|it| Place::of(index, it, &[]));
+            results.any(|it| it.through.contains(&call))
+        };
+        if (counter.doing(Operation::Set)).any(|set| function.contains(set.node)) {
+            continue;
+        }
+        if names_owner {
             let message =
                 "this zeroes memory in a function that names the struct and does not set the count";
-            (names_owner && !sets).then(|| Hazard::review(StartsAtZero, token.location(), message))
-        })
-        .collect()
+            hazards.push(Hazard::review(StartsAtZero, call.location(), message));
+        } else if returns_it() && helpers.insert(function) {
+            pending.extend(index.callers(function).iter().map(|it| it.node));
+        }
+    }
+    hazards
 }

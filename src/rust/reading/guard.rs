@@ -43,9 +43,9 @@ pub type NeverReturns<'c, 'a> = &'c dyn Fn(Node<'a>) -> bool;
 pub fn aborts<'a>(code: Node<'a>, never_returns: NeverReturns<'_, 'a>) -> bool {
     let code = code.expression();
     if !code.is(BLOCK_EXPR) {
-        return code
-            .called_name()
-            .is_some_and(|name| ABORTING.contains(&name) || never_returns(code));
+        let name = code.free_function_name();
+        return name.is_some_and(|name| ABORTING.contains(&name))
+            || code.called_name().is_some() && never_returns(code);
     }
     let statements: Vec<_> = code.statements().collect();
     let only_prepares = |statement: &Node| {

@@ -29,6 +29,20 @@ fn comparison_of(value: Node) -> Option<Node> {
     }
 }
 
+/// Whether the variables of `first` are those of `later`, and none may change in between.
+fn is_same_at(first: Node, later: Node) -> bool {
+    fn variables(code: Node) -> impl Iterator<Item = Node> {
+        code.descendants().filter_map(Node::binding)
+    }
+    let is_between = |user: Node| (first.end()..later.start()).contains(&user.start());
+    let may_change = |variable: Node| {
+        let written = variable.parent().and_then(Node::declared_type);
+        variable.has(MUT_KW) || written.is_some_and(|it| it.has(MUT_KW))
+    };
+    variables(first).eq(variables(later))
+        && !variables(first).any(|it| may_change(it) && it.uses().any(is_between))
+}
+
 /// For `let PATTERN = value` and `matches!(value, PATTERN)`: the test, and the pattern.
 fn pattern_test(value: Node) -> Option<(Node, Node)> {
     if let Some(test) = value
@@ -154,7 +168,8 @@ impl<'a> OldValue<'_, 'a> {
                     let other = if probe.is_count(left) { right } else { left };
                     let is_fixed = amount
                         .descendants()
-                        .all(|part| part.called_name().is_none_or(|name| name == "len"));
+                        .all(|part| part.called_name().is_none_or(|name| name == "len"))
+                        && is_same_at(amount, other);
                     let is_amount = other.one_line() == amount.one_line()
                         && (probe.is_count(left) || probe.is_count(right));
                     (is_fixed && is_amount && matches!(operator, EQ2 | NEQ))

@@ -144,6 +144,7 @@ fn acquires<'a>(index: &Index<'a>, statement: Node<'a>, calls: &FxHashSet<Node<'
             CALL_EXPR => {
                 code.callee().and_then(|path| index.original_name(path)) == Some("fence")
                     && is_acquire()
+                    && index.callees(code).into_iter().all(only_orders)
             }
             METHOD_CALL_EXPR => {
                 call.name == "load" && calls.contains(&code) && !statement.is_tail() && is_acquire()
@@ -153,6 +154,12 @@ fn acquires<'a>(index: &Index<'a>, statement: Node<'a>, calls: &FxHashSet<Node<'
                     && is_acquire_macro(index, call.name)
             }
         }
+}
+
+/// Whether the package's own `fence` is one, or the load that stands for one under a sanitizer.
+fn only_orders(function: Node) -> bool {
+    let mut calls = function.descendants().filter_map(Node::called_name);
+    calls.all(|name| matches!(name, "fence" | "load"))
 }
 
 /// Whether every definition of a macro is one Acquire fence or load.

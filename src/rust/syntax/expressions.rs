@@ -80,6 +80,16 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// The same, unless it belongs to a type, as the `abort` of a task does.
+    pub fn free_function_name(self) -> Option<&'a str> {
+        let owner = self
+            .callee()
+            .and_then(|it| it.segments().into_iter().nth_back(1));
+        let is_method =
+            self.is(METHOD_CALL_EXPR) || owner.is_some_and(|it| it.starts_with(char::is_uppercase));
+        self.called_name().filter(|_| !is_method)
+    }
+
     /// The call expression that has this node as an argument.
     pub fn argument_of(self) -> Option<Self> {
         let list = self.parent()?;
