@@ -128,9 +128,10 @@ impl<'a> Index<'a> {
 
     fn values_of_path(&self, path: Node<'a>) -> Option<Vec<i128>> {
         let found = self.resolve(path);
+        let is_fixed = |item: &Node| item.is(CONST) || item.is(STATIC) && !item.has(MUT_KW);
         let bodies = found
             .items()
-            .map(|item| self.values(item.only(CONST)?.after(EQ)?));
+            .map(|item| self.values(Some(item).filter(is_fixed)?.after(EQ)?));
         union(bodies).or_else(|| match path.last_name()? {
             "MAX" => self.limit(path, true),
             "MIN" => self.limit(path, false),

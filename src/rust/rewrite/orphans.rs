@@ -56,6 +56,13 @@ impl<'o, 'a> Orphans<'o, 'a> {
                 }
                 if pruning == Pruning::Removed {
                     orphans.dropped.add(key.file, binding.range());
+                    if let Some(block) = destructor_of(index, binding) {
+                        orphans.dropped.add(key.file, block.range());
+                        orphans
+                            .prunings
+                            .insert(block.key(), (block, Pruning::Removed));
+                        lost.extend(tokens_of(block));
+                    }
                 }
                 orphans.prunings.insert(key, (binding, pruning));
                 lost.extend(tokens_of(binding));
@@ -68,6 +75,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
         let index = self.index;
         let item = binding.enclosing(USE).unwrap_or(binding);
         let own_trait = self.users.trait_of(binding);
+        let destructor = destructor_of(index, binding);
         let is_public = match item.kind() {
             USE => {
                 item.is_pub()
@@ -88,8 +96,8 @@ impl<'o, 'a> Orphans<'o, 'a> {
         });
         let can_go = matches!(
             binding.kind(),
-            USE_TREE | CONST | FN | TYPE_ALIAS | MACRO_RULES
-        ) || own_trait.is_some();
+            USE_TREE | CONST | STATIC | FN | TYPE_ALIAS | MACRO_RULES
+        ) || own_trait.or(destructor).is_some();
         let is_called_by_module = binding.container().is_some()
             && binding
                 .name()
@@ -122,6 +130,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
         for user in users
             .into_iter()
             .filter(|&user| !self.dropped.has(user) && !binding.contains(user))
+            .filter(|&user| !destructor.is_some_and(|it| it.contains(user)))
         {
             let given =
                 user.ancestors()
@@ -150,7 +159,7 @@ impl<'o, 'a> Orphans<'o, 'a> {
             true => Some(Pruning::Removed),
             // If all its users had a `cfg` before, those may cover every configuration.
             false
-                if own_trait.is_some()
+                if own_trait.or(destructor).is_some()
                     || name_of(binding).is_some()
                         && !self
                             .users
@@ -228,6 +237,17 @@ impl<'o, 'a> Orphans<'o, 'a> {
         }
         patches
     }
+}
+
+/// For a struct that is there only to be dropped, as one that aborts by a second panic, its `impl`.
+fn destructor_of<'a>(index: &Index<'a>, item: Node<'a>) -> Option<Node<'a>> {
+    let item = item
+        .only(STRUCT)
+        .filter(|it| it.fields().next().is_none())?;
+    let [block] = index.impls_of(item)[..] else {
+        return None;
+    };
+    (block.implemented_trait() == Some("Drop") && block.parent() == item.parent()).then_some(block)
 }
 
 /// The tokens of an item, or of an import leaf and the paths above it.
