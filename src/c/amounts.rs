@@ -4,6 +4,7 @@ use crate::c::parse::{Expr, Node, Place, Type, VarId};
 use crate::c::resolve::Ty;
 use crate::c::sites::{Match, Repair};
 use crate::c::tracked::TrackedCounter;
+use crate::c::writes::Writes;
 use crate::judge::Amount;
 use crate::model::Operation;
 use std::cell::Cell;
@@ -103,31 +104,31 @@ impl<'p> TrackedCounter<'p> {
                     None => return Amount::Unknown,
                 }
             }
-            if sources.len() == given {
+            let may_be_it = |it: Node| unit.name().is_some_and(|name| it.may_spell(name));
+            if sources.len() == given || self.program.pasted_calls(unit.file).any(may_be_it) {
                 return Amount::Unknown;
             }
         } else if unit.var(var).place != Place::Block {
             return Amount::Unknown;
         }
+        let writes = Writes {
+            program: self.program,
+            vocabulary: &self.patterns.table.vocabulary,
+        };
         let mut only_grows = None;
-        for change in unit.mentions(var).filter_map(|mention| {
-            mention
-                .parent()
-                .filter(|parent| parent.data().first == mention.id)
-        }) {
+        for mention in unit.mentions(var).filter(|&it| writes.is_changed(it)) {
+            let change = mention.parent().unwrap_or(mention);
             match change.kind() {
+                Expr::Assign([b'=', 0, 0], ..) => {}
                 Expr::Postfix(_) | Expr::Unary([b'+', b'+', 0], _)
                     if change.text().contains("++") =>
                 {
                     only_grows = Some(Amount::Positive)
                 }
-                Expr::Postfix(_)
-                | Expr::Unary([b'-', b'-', 0] | [b'&', 0, 0], _)
-                | Expr::Assign([_, 1..=255, _], ..) => return Amount::Unknown,
-                _ => {}
+                _ => return Amount::Unknown,
             }
         }
-        if sources.len() > MOST_SOURCES {
+        if sources.len() > MOST_SOURCES || writes.is_changed_by_name(unit, var) {
             return Amount::Unknown;
         }
         sources

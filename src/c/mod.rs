@@ -38,6 +38,7 @@ mod tracked;
 mod user_space;
 mod verdict;
 mod vocabulary;
+mod writes;
 
 use crate::error::Result;
 use crate::model::{Analysis, Skipped};

@@ -303,6 +303,15 @@ impl<'t> Program<'t> {
         found
     }
 
+    /// The names that a file's macros paste together and call, such as `kind##_put`.
+    pub fn pasted_calls(&self, file: FileId) -> impl Iterator<Item = parse::Node<'_>> {
+        let text = self.source(file).map_or(&[][..], |it| it.bytes());
+        memchr::memmem::find_iter(text, b"##")
+            .filter_map(move |at| self.token_at(file, at))
+            .filter_map(|(unit, token)| unit.node_at(token))
+            .filter(|name| name.has_computed_name() && name.call_of().is_some())
+    }
+
     /// The word that is the whole token at `offset`.
     pub fn word_at(&self, file: FileId, offset: usize) -> Option<(&Unit, TokenId)> {
         self.token_at(file, offset)

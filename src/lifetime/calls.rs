@@ -56,7 +56,7 @@ impl Path {
         }
     }
 
-    /// A variable that is known to be 0 may be given to a macro to be filled in, as in `get_user(x, p)`.
+    /// A variable that is known to be 0 may be given to a macro to be filled in, though no row says so.
     pub(super) fn forget_outputs(&mut self, call: Call) {
         let is_given = |place: &Place| call.arguments.iter().any(|it| it.place() == Some(place));
         self.facts

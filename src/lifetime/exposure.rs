@@ -130,7 +130,10 @@ impl Finder<'_> {
 fn only_counts(body: &Body) -> bool {
     const LONGEST: usize = 40;
     let is_idle = |op: &Op| match op {
-        Op::Call { .. } => matches!(op.effect(), Some(Effect::Logs | Effect::Nothing)),
+        Op::Call { .. } => matches!(
+            op.effect(),
+            Some(Effect::Logs | Effect::Nothing | Effect::Fills)
+        ),
         op => !op.writes_memory(),
     };
     body.points.len() <= LONGEST && body.points.iter().all(|it| is_idle(&it.op))

@@ -93,6 +93,8 @@ pub enum Effect {
     /// Assigns `value` to it, before a full barrier.
     StoresOrdered,
     Swaps,
+    /// A macro that assigns to it a value which is not known.
+    Fills,
     /// Returns it, and sets it to NULL.
     Moves,
     /// A macro that declares an empty list by this name.
@@ -127,6 +129,20 @@ pub struct Known {
     pub argument: usize,
     /// The callback, container, value, condition or count.
     pub other: Option<usize>,
+    /// A macro that may not evaluate its arguments, as in a build without debugging.
+    pub is_optional: bool,
+}
+
+impl From<Effect> for Known {
+    /// A call that acts on its first argument.
+    fn from(effect: Effect) -> Self {
+        Self {
+            effect,
+            argument: 0,
+            other: None,
+            is_optional: false,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -141,6 +157,8 @@ pub struct FunctionRow {
     value: Option<usize>,
     condition: Option<usize>,
     count: Option<usize>,
+    #[serde(default)]
+    optional: bool,
 }
 
 impl FunctionRow {
@@ -180,6 +198,7 @@ impl FunctionRow {
             effect: self.does,
             argument: index(self.argument.unwrap_or(1))?,
             other: other.map(index).transpose()?,
+            is_optional: self.optional,
         })
     }
 }

@@ -16,6 +16,7 @@ use super::numbers::{self, Numbers};
 use super::parse::{Node, RecordId, Unit, VarId};
 use super::program::Program;
 use super::resolve::{DeclarationKey, Few, RecordRef, VarRef};
+use crate::c::writes::Writes;
 use crate::lifetime::Effort;
 use crate::rules::{Effect, Known, Vocabulary};
 use std::collections::BTreeSet;
@@ -76,6 +77,13 @@ impl<'p> Functions<'p> {
             numbers: Memo::default(),
             embedded: Memo::default(),
             untyped: Memo::default(),
+        }
+    }
+
+    pub fn writes(&self) -> Writes<'p> {
+        Writes {
+            program: self.program,
+            vocabulary: self.vocabulary,
         }
     }
 
@@ -184,18 +192,9 @@ impl<'p> Functions<'p> {
         })
     }
 
-    /// The names that a file's macros paste together and call, such as `kind##_put`.
     pub fn pasted_calls(&self, file: FileId) -> Mentions<'p> {
         remembered(&self.pasted_calls, file, || {
-            let program = self.program;
-            let text = program.source(file).map_or(&[][..], |it| it.bytes());
-            let names = memchr::memmem::find_iter(text, b"##")
-                .filter_map(|at| program.token_at(file, at))
-                .filter_map(|(unit, token)| unit.node_at(token));
-            let is_called = |name: &Node| name.call_of().is_some();
-            names
-                .filter(|name| name.has_computed_name() && is_called(name))
-                .collect()
+            self.program.pasted_calls(file).collect()
         })
     }
 

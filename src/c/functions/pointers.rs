@@ -8,7 +8,7 @@ use crate::c::memo::remembered;
 use crate::c::parse::{Expr, Node, Place, Storage, Unit};
 use crate::c::resolve::{RecordRef, Target, VarRef, spelling};
 use crate::lifetime::Effort;
-use crate::rules::{Effect, Known};
+use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
@@ -89,11 +89,7 @@ impl<'p> Functions<'p> {
                     return;
                 }
                 if node.parent().is_some_and(|call| program.fires_event(call)) {
-                    return found.push(Function::Known(Known {
-                        effect: Effect::Logs,
-                        argument: 0,
-                        other: None,
-                    }));
+                    return found.push(Function::Known(Effect::Logs.into()));
                 }
                 if program
                     .globals(&name, from)
@@ -192,10 +188,12 @@ impl<'p> Functions<'p> {
                     )
                 })?)
             };
+            let stored = lvalue.passed_to().and_then(stored_by);
             match (mention.kind(), lvalue.parent()) {
                 (Expr::Designated { value, .. }, _) => sources.push(mention.at(*value)),
                 (_, Some(parent))
-                    if parent.unary("&").is_some() || self.is_changed_by_macro(lvalue) =>
+                    if parent.unary("&").is_some()
+                        || (stored.is_none() && self.writes().is_changed_by_macro(lvalue)) =>
                 {
                     return None;
                 }
@@ -204,7 +202,7 @@ impl<'p> Functions<'p> {
                         .assignment()
                         .filter(|&(to, _)| to == lvalue)
                         .map(|(_, value)| value);
-                    sources.extend(assigned.or_else(|| stored_by(lvalue.passed_to()?)));
+                    sources.extend(assigned.or(stored));
                     // A macro that is not in sight may store one of its arguments in another.
                     let beside = lvalue
                         .passed_to()
@@ -217,32 +215,6 @@ impl<'p> Functions<'p> {
         }
         self.add_positional_values(var, effort, sources)?;
         (sources.len() > before).then_some(())
-    }
-
-    /// `SET(o->release, f)`, where the macro assigns to its parameter.
-    fn is_changed_by_macro(&self, argument: Node<'p>) -> bool {
-        let Some((call, index, name)) = argument
-            .passed_to()
-            .and_then(|(call, index)| Some((call, index, call.called()?)))
-        else {
-            return false;
-        };
-        let changes = |unit: &&Unit| {
-            let mut mentions = unit
-                .parameters()
-                .get(index)
-                .into_iter()
-                .flat_map(|&it| unit.mentions(it));
-            mentions.any(|it| it.with_parens().is_changed())
-        };
-        match self.effect(call) {
-            Some(effect) => effect == Effect::Swaps,
-            None => self
-                .program
-                .macros(name, call.unit.file)
-                .iter()
-                .any(changes),
-        }
     }
 
     /// `struct ops table = { first, second };` does not name its members.

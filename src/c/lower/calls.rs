@@ -32,7 +32,15 @@ impl<'p> Lowering<'_, '_, 'p> {
             return self.function_call(term);
         };
         if let Some(known) = self.context.functions.known(&name, self.file()) {
-            return self.known_call(term, known);
+            let may_be_skipped = known.is_optional && self.does_work(term);
+            return self.one_of(
+                term,
+                1 + usize::from(may_be_skipped),
+                |lowering, index| match index {
+                    0 => lowering.known_call(term, known),
+                    _ => Operand::UNKNOWN,
+                },
+            );
         }
         // An expansion may evaluate an argument twice, or not at all.
         if let Some(node) = self.context.functions.forwarded_call(&name, self.file())
@@ -51,6 +59,15 @@ impl<'p> Lowering<'_, '_, 'p> {
                 None => lowering.function_call(term),
             },
         )
+    }
+
+    /// Whether an argument calls a function that has no row, or assigns.
+    fn does_work(&self, call: Term<'p>) -> bool {
+        let arguments = self.arguments(call).into_iter();
+        arguments.flat_map(|it| it.node.subtree()).any(|part| {
+            part.assignment().is_some()
+                || part.callee().is_some() && self.context.functions.effect(part).is_none()
+        })
     }
 
     pub(super) fn arguments(&self, call: Term<'p>) -> Vec<Term<'p>> {
@@ -98,6 +115,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         };
         let arguments = all.iter().copied().map(argument).collect();
         let result = self.emit_call(term, Callee::Value(function, name), arguments);
+        all.first()
+            .filter(|_| term.node.is_assembly_output())
+            .inspect(|&&it| self.fill_unknown(it));
         all.into_iter().for_each(|it| self.jump_if_label(it));
         result
     }
@@ -319,14 +339,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             // The second argument of `kfree_rcu()` is the name of a member.
             (Effect::FreesLater, Some(object), _) => {
                 let arguments = vec![self.value(object)];
-                self.emit_call(
-                    term,
-                    Callee::Known(Known {
-                        argument: 0,
-                        ..known
-                    }),
-                    arguments,
-                )
+                self.emit_call(term, Callee::Known(known.effect.into()), arguments)
             }
             (Effect::ChecksWaiters, ..) if self.context.functions.only_reports(term.node) => {
                 Operand::UNKNOWN
@@ -346,11 +359,19 @@ impl<'p> Lowering<'_, '_, 'p> {
             _ => {
                 let arguments = all.iter().map(|&argument| self.value(argument)).collect();
                 let result = self.emit_call(term, Callee::Known(known), arguments);
+                tracked
+                    .filter(|_| known.effect == Effect::Fills)
+                    .inspect(|&it| self.fill_unknown(it));
                 // `unsafe_put_user(x, p, fault)`
                 all.into_iter().for_each(|it| self.jump_if_label(it));
                 result
             }
         }
+    }
+
+    fn fill_unknown(&mut self, output: Term<'p>) {
+        let place = self.target(output);
+        self.emit(self.spot(output), Op::Assign(place, Operand::UNKNOWN));
     }
 
     /// `None` if the row does not assign to its argument.
@@ -369,25 +390,14 @@ impl<'p> Lowering<'_, '_, 'p> {
                     .pointee()
                     .filter(|_| stored.place().is_some_and(Place::is_memory))
                 {
-                    let known = Known {
-                        argument: 0,
-                        other: None,
-                        ..known
-                    };
+                    let known = known.effect.into();
                     self.emit_call(term, Callee::Known(known), vec![Operand::Address(pointer)]);
                 }
                 stored
             }
             (Effect::StoresOrdered, Some(value)) => {
                 self.assign(term, to, value);
-                self.emit_call(
-                    term,
-                    Callee::Known(Known {
-                        effect: Effect::Orders,
-                        ..known
-                    }),
-                    Vec::new(),
-                )
+                self.emit_call(term, Callee::Known(Effect::Orders.into()), Vec::new())
             }
             (Effect::Releases | Effect::ReleasesThrough | Effect::Exchanges, Some(value)) => {
                 let value = self.value(value);
@@ -400,11 +410,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                 let old = self.saved(at, Operand::Copy(place.clone()));
                 self.emit_call(
                     term,
-                    Callee::Known(Known {
-                        argument: 0,
-                        other: None,
-                        ..known
-                    }),
+                    Callee::Known(known.effect.into()),
                     vec![value.clone()],
                 );
                 self.emit(at, Op::Assign(place, value));
@@ -449,12 +455,7 @@ impl<'p> Lowering<'_, '_, 'p> {
     /// A link into no known container says only that other code knows of the value, or, of NULL,
     /// that some entry has gone.
     fn link_nowhere(&mut self, term: Term<'p>, value: Operand) -> Operand {
-        let known = Known {
-            effect: Effect::Links,
-            argument: 0,
-            other: None,
-        };
-        self.emit_call(term, Callee::Known(known), vec![value])
+        self.emit_call(term, Callee::Known(Effect::Links.into()), vec![value])
     }
 
     /// Some entry of a list or table.

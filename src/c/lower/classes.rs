@@ -180,11 +180,7 @@ impl<'p> Lowering<'_, '_, 'p> {
     }
 
     pub(super) fn lock_step(&mut self, call: Term<'p>, effect: Effect, lock: Operand) {
-        let known = Known {
-            effect,
-            argument: 0,
-            other: None,
-        };
+        let known = Known::from(effect);
         self.emit_call(call, Callee::Known(known), vec![lock]);
     }
 }

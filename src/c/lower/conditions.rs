@@ -7,7 +7,7 @@ use crate::c::resolve::Ty;
 use crate::lifetime::{
     Arithmetic, Callee, Local, Op, Operand, Place, Root, Signs, SiteId, Step, Word,
 };
-use crate::rules::{Effect, Known};
+use crate::rules::Effect;
 use smallvec::smallvec;
 use std::mem::{replace, take};
 
@@ -104,14 +104,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                     .skip(known.argument + 1)
                     .map(|argument| self.value(argument))
                     .collect();
-                self.emit_call(
-                    term,
-                    Callee::Known(Known {
-                        effect: Effect::Logs,
-                        ..known
-                    }),
-                    rest,
-                );
+                self.emit_call(term, Callee::Known(Effect::Logs.into()), rest);
                 return Some(if_false);
             }
             Effect::TestsError => [Signs::NEGATIVE, Signs::ZERO.or(Signs::POSITIVE)],

@@ -3,8 +3,8 @@
 use super::{Lowering, ScopeId, Spot, Term};
 use crate::c::layouts::{Shape, dimension, members};
 use crate::c::parse::{CallableKind, Expr, Node, Type};
-use crate::c::program::Program;
 use crate::c::resolve::VarRef;
+use crate::c::writes::Writes;
 use crate::lifetime::{At, Callee, Layout, Op, Operand, Origin, Place, Root, Signs, Step, Word};
 use crate::rules::{Effect, Known};
 
@@ -48,9 +48,9 @@ impl<'p> Lowering<'_, '_, 'p> {
             .argument(0)
             .filter(|_| term.node.called() == Some("ARRAY_SIZE"));
         let declared = array.and_then(|array| self.shape_of(term.at(array.id)).array);
-        let program = self.context.tracked.program;
+        let writes = &self.context.functions.writes();
         (self.context.spots)
-            .word(declared.map_or_else(|| length_text(program, term.node, 3), dimension))
+            .word(declared.map_or_else(|| length_text(writes, term.node, 3), dimension))
     }
 
     pub(super) fn create(&mut self, at: At, origin: Origin, place: Place, layout: Layout) {
@@ -277,12 +277,12 @@ impl<'p> Lowering<'_, '_, 'p> {
 
 /// A variable means the same only in its own function, and until it is changed. A parameter means
 /// what its callers give it, if they agree.
-fn length_text<'p>(program: &'p Program<'p>, length: Node<'p>, depth: u8) -> String {
+fn length_text<'p>(writes: &Writes<'p>, length: Node<'p>, depth: u8) -> String {
     const MOST_CALLERS: usize = 4;
     let (unit, end) = (length.unit, length.unit.stmt_span(length.data().stmt).end);
     let changes = |var| {
         unit.mentions(var)
-            .filter(|it| it.span().start < end && it.is_changed())
+            .filter(|it| it.span().start < end && writes.is_changed(*it))
             .count()
     };
     let parameter =
@@ -290,12 +290,13 @@ fn length_text<'p>(program: &'p Program<'p>, length: Node<'p>, depth: u8) -> Str
     if let Some(index) = parameter.filter(|_| depth > 0 && unit.is_static()) {
         let given = |call: Node<'p>| {
             Some(length_text(
-                program,
+                writes,
                 call.argument(index)?.without_parens(),
                 depth - 1,
             ))
         };
-        let all: Vec<_> = program
+        let all: Vec<_> = writes
+            .program
             .callers(unit)
             .take(MOST_CALLERS + 1)
             .map(given)

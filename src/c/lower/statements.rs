@@ -250,9 +250,9 @@ impl<'p> Lowering<'_, '_, 'p> {
             return None;
         };
         let body = step.span().end..unit.stmt_span(id).end;
-        let skips = unit
-            .mentions(index)
-            .any(|it| body.contains(&it.span().start) && it.is_changed());
+        let skips = unit.mentions(index).any(|it| {
+            body.contains(&it.span().start) && self.context.functions.writes().is_changed(it)
+        });
         (counts_up && is_plain && !skips && from.integer() == Some(0) && left.var() == Some(index))
             .then(|| {
                 (

@@ -120,6 +120,12 @@ impl<'u> Node<'u> {
         self.subtree().all(|part| part == self || is_idle(part))
     }
 
+    /// `"=r" (x)` reads as a call.
+    pub fn is_assembly_output(self) -> bool {
+        let constraint = self.callee().map_or("", Self::text);
+        constraint.starts_with("\"=") || constraint.starts_with("\"+")
+    }
+
     /// The name of the function or macro that this calls directly.
     pub fn called(self) -> Option<&'u str> {
         self.callee()?.name()

@@ -8,6 +8,13 @@ pub fn all_of(gates: &[String]) -> String {
     }
 }
 
+pub fn negated(gate: &str) -> String {
+    let inner = gate
+        .strip_prefix("not(")
+        .and_then(|it| it.strip_suffix(')'));
+    inner.map_or_else(|| format!("not({gate})"), str::to_owned)
+}
+
 /// One predicate that holds when all the gates of any one list do; `None` if that is always.
 pub fn any_of(lists: &[Vec<String>]) -> Option<String> {
     let mut lists: Vec<_> = lists.iter().collect();

@@ -1,7 +1,7 @@
 //! The text of an added module: the parts that its counters use, fitted to one atomic type.
 
 use super::Module;
-use super::gates::{all_of, any_of};
+use super::gates::{all_of, any_of, negated};
 use super::needs::{Needs, allowance};
 use crate::rust::declarations::Integer;
 use crate::rust::template::{self, Part, Section};
@@ -95,11 +95,7 @@ impl Module {
             _ if self.routes.iter().all(is_const) => text,
             _ if const_gates.is_empty() => at_run_time,
             None => text,
-            Some(gate) => [
-                under(&text, &gate),
-                under(&at_run_time, &format!("not({gate})")),
-            ]
-            .join("\n\n"),
+            Some(gate) => [under(&text, &gate), under(&at_run_time, &negated(&gate))].join("\n\n"),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What one counter uses of its type, and in which configurations.
 
-use super::gates::any_of;
+use super::gates::{any_of, negated};
 use crate::rust::declarations::Declaration;
 use crate::rust::patterns::calls_in;
 use crate::rust::resolve::Index;
@@ -104,5 +104,5 @@ pub fn allowance(
         return Some("#[allow(dead_code)]".to_owned());
     }
     let gate = any_of(&gates).filter(|gate| Some(gate.as_str()) != module_gate)?;
-    Some(format!("#[cfg_attr(not({gate}), allow(dead_code))]"))
+    Some(format!("#[cfg_attr({}, allow(dead_code))]", negated(&gate)))
 }

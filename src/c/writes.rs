@@ -1,0 +1,61 @@
+//! Whether a variable may be changed by more than the assignments that its function spells out.
+
+use super::parse::{Node, Stmt, Unit, VarId};
+use super::program::Program;
+use crate::rules::{Effect, Vocabulary};
+
+/// A macro that hands its parameter on through more macros than this may change it.
+const DEEPEST: u8 = 6;
+
+pub struct Writes<'p> {
+    pub program: &'p Program<'p>,
+    pub vocabulary: &'p Vocabulary,
+}
+
+impl<'p> Writes<'p> {
+    /// Whether a mention is assigned to, stepped or lent, here or in a macro that is given it.
+    pub fn is_changed(&self, mention: Node<'p>) -> bool {
+        mention.with_parens().is_changed() || self.is_changed_by_macro(mention)
+    }
+
+    /// `SET(o->release, f)`, where the macro assigns to its parameter.
+    pub fn is_changed_by_macro(&self, argument: Node<'p>) -> bool {
+        self.is_changed_within(argument, DEEPEST)
+    }
+
+    fn is_changed_within(&self, argument: Node<'p>, depth: u8) -> bool {
+        use Effect::*;
+        let Some((call, index)) = argument.with_parens().passed_to() else {
+            return false;
+        };
+        let Some(name) = call.called() else {
+            return call.is_assembly_output();
+        };
+        if let Some(known) = self.vocabulary.get(name) {
+            return match known.effect {
+                Swaps => true,
+                Fills | Moves | Assigns | Stores | StoresOrdered | Releases | Iterates
+                | IteratesFrom => index == known.argument,
+                _ => false,
+            };
+        }
+        let macros = self.program.macros(name, call.unit.file);
+        let changes = |unit: &&'p Unit| {
+            let parameter = unit.parameters().get(index).into_iter();
+            parameter.flat_map(|&it| unit.mentions(it)).any(|it| {
+                depth == 0 || it.with_parens().is_changed() || self.is_changed_within(it, depth - 1)
+            })
+        };
+        let is_iterator = call.parent().is_none() && matches!(call.stmt(), Some(Stmt::Loop { .. }));
+        macros.iter().any(changes) || (macros.is_empty() && is_iterator && index == 0)
+    }
+
+    /// Whether a macro that the function calls changes a variable by its name alone.
+    pub fn is_changed_by_name(&self, unit: &'p Unit, var: VarId) -> bool {
+        let is_variable = |it: &Node| it.var().is_none() && it.name() == Some(unit.var_name(var));
+        let called = unit.nodes().filter_map(Node::called);
+        let macros = called.filter(|name| self.vocabulary.get(name).is_none());
+        let mut code = macros.flat_map(|name| self.program.macros(name, unit.file));
+        code.any(|it| it.nodes().filter(is_variable).any(|it| self.is_changed(it)))
+    }
+}
