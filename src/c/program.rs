@@ -95,6 +95,14 @@ impl<'t> Program<'t> {
         &self.tree.files()[file as usize].path
     }
 
+    /// Whether a file is part of what the vocabulary describes.
+    pub fn is_core(&self, file: FileId) -> bool {
+        let (tree, path) = (self.tree, self.path(file));
+        let folders = ["include/", "arch/", "mm/", "kernel/", "lib/", "tools/"];
+        self.is_read_only(file)
+            || (tree.is_kernel() && folders.iter().any(|folder| path.starts_with(folder)))
+    }
+
     fn load(&self, file: FileId) -> Option<&Loaded> {
         if let Some(known) = self.files[file as usize].get() {
             return known.as_deref().inspect(|it| it.note_use());

@@ -45,7 +45,7 @@ const SUFFIXES: [(&str, Ordering); 3] = [
 ];
 
 /// Each operation, its role, and whether it is rare outside reference counts.
-const OPERATIONS: [(&str, Role, bool); 42] = [
+const OPERATIONS: [(&str, Role, bool); 43] = [
     ("set", Role::Create, false),
     ("read", Role::Read, false),
     ("cond_read", Role::Read, false),
@@ -58,6 +58,7 @@ const OPERATIONS: [(&str, Role, bool); 42] = [
     ("add_return", Role::Get, true),
     ("fetch_add", Role::Get, true),
     ("inc_not_zero", Role::Get, true),
+    ("inc_not_zero_hint", Role::Get, true),
     ("add_unless", Role::Get, true),
     ("fetch_add_unless", Role::Get, true),
     ("add_negative", Role::Get, true),

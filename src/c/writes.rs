@@ -1,8 +1,9 @@
-//! Whether a variable may be changed by more than the assignments that its function spells out.
+//! Whether a variable is changed or used in more places than its function spells out.
 
 use super::parse::{Node, Stmt, Unit, VarId};
 use super::program::Program;
 use crate::rules::{Effect, Vocabulary};
+use rustc_hash::FxHashSet;
 
 /// A macro that hands its parameter on through more macros than this may change it.
 const DEEPEST: u8 = 6;
@@ -52,10 +53,36 @@ impl<'p> Writes<'p> {
 
     /// Whether a macro that the function calls changes a variable by its name alone.
     pub fn is_changed_by_name(&self, unit: &'p Unit, var: VarId) -> bool {
-        let is_variable = |it: &Node| it.var().is_none() && it.name() == Some(unit.var_name(var));
-        let called = unit.nodes().filter_map(Node::called);
-        let macros = called.filter(|name| self.vocabulary.get(name).is_none());
-        let mut code = macros.flat_map(|name| self.program.macros(name, unit.file));
-        code.any(|it| it.nodes().filter(is_variable).any(|it| self.is_changed(it)))
+        let mentions = mentions_in_macros(self.program, unit, var);
+        mentions.into_iter().any(|it| self.is_changed(it))
     }
+}
+
+/// Where the macros that a function calls, at any depth, use one of its variables by name.
+pub fn mentions_in_macros<'p>(
+    program: &'p Program<'p>,
+    unit: &'p Unit,
+    var: VarId,
+) -> Vec<Node<'p>> {
+    let (wanted, mut found) = (unit.var_name(var), Vec::new());
+    let (mut pending, mut seen) = (vec![unit], FxHashSet::default());
+    while let Some(code) = pending.pop() {
+        for (node, name) in code.nodes().filter_map(|it| Some((it, it.name()?))) {
+            match node.var() {
+                Some(_) => {}
+                None if name == wanted => {
+                    found.extend(Some(node).filter(|_| !std::ptr::eq(code, unit)))
+                }
+                None if seen.insert(name) => {
+                    // The kernel's own headers keep to their parameters.
+                    let macros = program.macros(name, unit.file).into_iter();
+                    pending.extend(
+                        macros.filter(|it| !program.is_core(it.file) || it.file == unit.file),
+                    );
+                }
+                None => {}
+            }
+        }
+    }
+    found
 }

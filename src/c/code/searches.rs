@@ -99,7 +99,7 @@ impl<'p> CounterCode<'_, 'p> {
         // A macro with a row is never expanded.
         if node.unit.is_macro()
             && node.unit.name().is_some_and(|it| {
-                functions.is_core(node.unit.file) && functions.vocabulary.get(it).is_some()
+                functions.program.is_core(node.unit.file) && functions.vocabulary.get(it).is_some()
             })
         {
             return Some(Vec::new());
@@ -114,7 +114,7 @@ impl<'p> CounterCode<'_, 'p> {
         };
         let users = Users {
             in_file: &|file| program.is_header(file) || sees_it(file),
-            is_kept: &|unit| !functions.is_core(unit.file) || sees_it(unit.file),
+            is_kept: &|unit| !functions.program.is_core(unit.file) || sees_it(unit.file),
             ..Users::up_to(MOST_CALLERS)
         };
         // In a macro that defines functions, the names that it is given are not known.

@@ -95,7 +95,7 @@ impl<'p> CounterCode<'_, 'p> {
         let neighbours = program.neighbours(from).filter(|_| self.calls_outside());
         let mut files = [from]
             .into_iter()
-            .chain(headers.filter(|&it| !functions.is_core(it)))
+            .chain(headers.filter(|&it| !functions.program.is_core(it)))
             .chain(self.context.files.iter().copied())
             .chain(neighbours);
         let found = files.find_map(|file| self.generated_in(name, file));

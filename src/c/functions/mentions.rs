@@ -32,7 +32,7 @@ impl<'p> Functions<'p> {
     /// Whether a file is a kernel header that a member's own includes. Only its macros can mean it.
     pub fn is_below(&self, file: FileId, member: VarRef) -> bool {
         let (includes, own) = (&self.program.index.includes, member.unit.file);
-        self.is_core(file) && includes.sees(own, file) && !includes.sees(file, own)
+        self.program.is_core(file) && includes.sees(own, file) && !includes.sees(file, own)
     }
 
     /// Each expression or designator that may be this member or global. With an `effect`, those

@@ -108,7 +108,7 @@ impl<'p> Functions<'p> {
         });
         // A fallback under `#if` is for kernels that lack the real one, and does the same.
         let replaces = |unit: &&Unit| {
-            !self.is_core(unit.file)
+            !self.program.is_core(unit.file)
                 && unit.source.arms_at(unit.range.start).len()
                     <= usize::from(program.is_header(unit.file))
         };
@@ -116,14 +116,6 @@ impl<'p> Functions<'p> {
             && !self.vocabulary.is_users(name)
             && program.bodies(name, from).iter().any(replaces);
         (!is_replaced).then_some(known)
-    }
-
-    /// Whether a file is part of what the vocabulary describes.
-    pub fn is_core(&self, file: FileId) -> bool {
-        let (tree, path) = (self.program.tree, self.program.path(file));
-        let folders = ["include/", "arch/", "mm/", "kernel/", "lib/", "tools/"];
-        self.program.is_read_only(file)
-            || (tree.is_kernel() && folders.iter().any(|folder| path.starts_with(folder)))
     }
 
     pub fn effect(&self, call: Node) -> Option<Effect> {

@@ -86,7 +86,8 @@ impl<'p> Lowering<'_, '_, 'p> {
         let all = self.context.tracked.program.classes(name, self.file());
         let outermost = std::iter::successors(Some(scope), |&it| self.scopes[it].caller).last();
         let is_nested = outermost != Some(0);
-        let differs = |it: &Node| !self.context.functions.is_core(it.unit.file) && *it != all[0];
+        let differs =
+            |it: &Node| !self.context.functions.program.is_core(it.unit.file) && *it != all[0];
         self.is_cut |= is_nested || all.iter().any(differs);
         all.first().copied().filter(|_| !is_nested)
     }

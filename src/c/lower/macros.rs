@@ -24,7 +24,7 @@ impl<'p> Context<'_, 'p> {
         const LONG: usize = 120;
         let (functions, macros) = (self.functions, self.functions.program.macros(name, from));
         let is_plain = |unit: &&Unit| {
-            functions.is_core(unit.file)
+            functions.program.is_core(unit.file)
                 && !unit.parameters().is_empty()
                 && !self.wrappers.contains(&std::ptr::from_ref(*unit))
         };
@@ -244,7 +244,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         let functions = self.context.functions;
         let is_needed = macros.len() > MOST_DEFINITIONS
             && (functions.macro_effects(name, self.file()).needs_expansion
-                || macros.iter().any(|unit| !functions.is_core(unit.file)));
+                || macros
+                    .iter()
+                    .any(|unit| !functions.program.is_core(unit.file)));
         let most = if is_needed {
             MOST_NEEDED_DEFINITIONS
         } else {

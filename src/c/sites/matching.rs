@@ -8,6 +8,7 @@ use crate::c::program::Program;
 use crate::c::vocabulary::{
     AtomicCall, Family, INITIALIZERS, is_assertion, is_logging, without_ordering,
 };
+use crate::c::writes::mentions_in_macros;
 use crate::model::{Operation, Ordering, OrderingShift};
 use crate::rules::{ResultUse, Rule};
 use smallvec::SmallVec;
@@ -80,6 +81,15 @@ impl<'p> Match<'p> {
             .iter()
             .find(|(name, _)| *name == metavariable)
             .map(|&(_, node)| node)
+    }
+
+    /// The variable that the rewrite removes, or gives another meaning.
+    fn changed_local(&self) -> Option<VarId> {
+        match self.form {
+            Form::Temporary { var, .. } => Some(var),
+            Form::Traced { stored, .. } => stored.map(|(_, var)| var),
+            _ => self.bound("$one").or(self.bound("$old"))?.var(),
+        }
     }
 
     /// The truth of each test, given that the operation succeeded or that it failed.
@@ -231,7 +241,11 @@ impl<'p> Patterns<'p> {
         rows.find_map(|(pattern, from)| {
             let mut bindings = bind_call(pattern, callee, candidate.counter)?;
             let form = form(pattern, candidate, &mut bindings)?;
-            Some(matched(pattern, from?, bindings, form))
+            let matched = matched(pattern, from?, bindings, form);
+            // A macro would go on using the variable as it was.
+            let is_hidden =
+                |var| !mentions_in_macros(candidate.program, candidate.call.unit, var).is_empty();
+            (!matched.changed_local().is_some_and(is_hidden)).then_some(matched)
         })
     }
 }
@@ -265,7 +279,12 @@ fn bind_call<'p>(
     let subtracts = bindings
         .iter()
         .any(|&(name, amount)| name == "$n" && amount.without_parens().unary("-").is_some());
-    (matches && counter == operand && !(subtracts && pattern.rule.operation == Operation::TryGet))
+    let loses_effect = (bindings.iter())
+        .any(|&(name, code)| has_effects(code) && !pattern.rule.replacement.contains(name));
+    (matches
+        && counter == operand
+        && !loses_effect
+        && !(subtracts && pattern.rule.operation == Operation::TryGet))
         .then_some(bindings)
 }
 
@@ -293,10 +312,28 @@ fn has_effects(node: Node) -> bool {
     })
 }
 
+/// Whether an expression that is written twice has the same value the second time.
+fn is_unchanged(first: Node, second: Node) -> bool {
+    let (unit, between) = (first.unit, first.span().end..second.span().start);
+    let is_set =
+        |var| (unit.mentions(var)).any(|it| between.contains(&it.span().start) && it.is_changed());
+    let is_memory = |it: Node| {
+        it.member().is_some() || it.unary("*").is_some() || matches!(it.kind(), Expr::Index { .. })
+    };
+    let is_next = first.data().stmt == second.data().stmt
+        || unit.next_statement(first.data().stmt) == Some(second.data().stmt);
+    first
+        .subtree()
+        .filter_map(Node::var)
+        .eq(second.subtree().filter_map(Node::var))
+        && !first.subtree().filter_map(Node::var).any(is_set)
+        && (is_next || !first.subtree().any(is_memory))
+}
+
 fn bind<'p>(pattern: Node<'p>, code: Node<'p>, bindings: &mut Bindings<'p>) -> bool {
     if let Some(metavariable) = pattern.name().filter(|name| name.starts_with('$')) {
         if let Some(&(_, earlier)) = bindings.iter().find(|(name, _)| *name == metavariable) {
-            return same_tokens(earlier, code) && !has_effects(code);
+            return same_tokens(earlier, code) && !has_effects(code) && is_unchanged(earlier, code);
         }
         bindings.push((metavariable, code));
         return metavariable != "$one" || is_lone_one(code);
