@@ -9,9 +9,10 @@ use super::matching::Wrapper;
 use super::referents::Referents;
 use super::uses::{Shared, Use, UseKind};
 use crate::c::declarations::Declared;
-use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Unit, VarId};
+use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, TokenId, Unit, VarId};
 use crate::c::resolve::{Resolver, Target, VarRef, trace_parameters};
 use crate::c::vocabulary::{Family, takes_only_address};
+use crate::c::writes::mentions_in_macros;
 use std::sync::Arc;
 
 /// With more pointers than this, or a member that more files can see, the search gives up.
@@ -180,7 +181,27 @@ impl<'p> Flow<'p> {
     }
 
     fn calls_of(&self, function: &'p Unit) -> Option<Vec<Node<'p>>> {
-        let names = self.classifier.program.references(function, |_| true);
+        let (program, name) = (self.classifier.program, function.name()?);
+        // The patch reaches a prototype, but none inside a function, and none by a typedef.
+        let is_hidden = |(unit, token): (&Unit, TokenId)| {
+            let is_inside = unit.callable.is_some() && unit.name() != Some(name);
+            let declares = unit
+                .vars
+                .iter()
+                .any(|it| it.name == token && (it.is_function || it.place == Place::File));
+            declares && (is_inside || !unit.token_is(token + 1, "("))
+        };
+        let files = program.readers_of(function).iter().map(|&(file, _)| file);
+        let mut words = (program.occurrences(name, files).into_iter())
+            .filter_map(|(file, at)| program.word_at(file, at));
+        if words.any(is_hidden)
+            || program
+                .pasted_calls(function.file)
+                .any(|it| it.may_spell(name))
+        {
+            return None;
+        }
+        let names = program.references(function, |_| true);
         names.map(|name| name.call_of()).collect()
     }
 
@@ -218,6 +239,9 @@ impl<'p> Flow<'p> {
         }
         let mentions = match declared.place {
             Place::Member(_) | Place::File => self.mentions_in_readers(pointer)?,
+            _ if !mentions_in_macros(self.classifier.program, unit, pointer.id).is_empty() => {
+                return None;
+            }
             _ => unit.mentions(pointer.id).collect(),
         };
         mentions.into_iter().try_for_each(|it| self.mention(it))
@@ -233,6 +257,28 @@ impl<'p> Flow<'p> {
                 .includes
                 .has_more_includers(definer, MOST_READERS)
         {
+            return None;
+        }
+        // `struct holder one = { &count };` does not name the member.
+        let tag = pointer.record().and_then(|it| it.tag());
+        let places = tag
+            .into_iter()
+            .flat_map(|it| program.occurrences(it, program.readers(definer)));
+        let is_positional = |it: Node<'p>| {
+            it.parent()
+                .is_some_and(|list| matches!(list.kind(), Expr::List(_)))
+                && (it
+                    .unary("&")
+                    .and_then(|place| self.declarations(place))
+                    .into_iter()
+                    .flatten())
+                .any(|var| program.family_of(var) == Some(Family::Atomic))
+        };
+        let mut units: Vec<_> = places
+            .filter_map(|(file, at)| program.unit_at(file, at))
+            .collect();
+        units.dedup_by_key(|unit| std::ptr::from_ref(*unit));
+        if units.into_iter().flat_map(Unit::nodes).any(is_positional) {
             return None;
         }
         let mut mentions = Vec::new();
@@ -289,7 +335,10 @@ impl<'p> Flow<'p> {
             return Some(());
         }
         match *value.kind() {
-            _ if value.literal_truth() == Some(false) => Some(()),
+            // `(atomic_t *)0` would keep its type.
+            _ if value.literal_truth() == Some(false) => {
+                (!value.text().contains("atomic")).then_some(())
+            }
             Expr::Conditional {
                 condition,
                 then,
