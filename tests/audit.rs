@@ -130,3 +130,26 @@ fn a_free_that_the_path_rules_out_is_no_fault() {
         );
     }
 }
+
+#[test]
+fn the_release_function_of_a_kref_is_searched_for_late_gets() {
+    let audit = |release: &str| {
+        let code = format!(
+            "struct obj {{ struct kref refs; struct obj *peer; struct list_head node; struct work_struct work; }};
+static LIST_HEAD(all);
+static void unlist(struct work_struct *w) {{ struct obj *o = container_of(w, struct obj, work); list_del(&o->node); kfree(o); }}
+struct obj *make(void) {{ struct obj *o = kzalloc(sizeof(*o), 0); kref_init(&o->refs); INIT_WORK(&o->work, unlist); return o; }}
+struct obj *first(void) {{ struct obj *o = list_first_entry(&all, struct obj, node); kref_get(&o->refs); return o; }}
+static void release(struct kref *k) {{ struct obj *o = container_of(k, struct obj, refs); {release} }}
+void put(struct obj *o) {{ kref_put(&o->refs, release); }}
+"
+        );
+        audits(&Sandbox::new([("obj.c", code)]), &["list", "--all"])
+    };
+    assert_eq!(audit("kfree(o);"), ["obj.refs proved"]);
+    assert_eq!(audit("schedule_work(&o->work);"), ["obj.refs unknown"]);
+    assert_eq!(
+        audit("kref_get(&o->peer->refs); kfree(o);"),
+        ["obj.refs unknown"]
+    );
+}

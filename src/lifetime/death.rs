@@ -9,7 +9,7 @@ use super::body::{At, Op, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
-use super::solver::{End, Goal, Solver};
+use super::solver::{End, Ending, Frame, Goal, Run, Solver};
 use super::state::{Count, Held, State};
 use super::zero::{Fault, Outcome, Problem};
 use super::zero_test::USE_TRY_GET;
@@ -108,7 +108,7 @@ impl Solver<'_> {
         'sites: for site in self.sites_where(|it| it.detects_last() && goal != Goal::Nothing) {
             for (position, counter) in self.counters_at(site) {
                 let body = self.code.body(position.body);
-                let (point, next) = (body.point(position.point), self.after(position));
+                let point = body.point(position.point);
                 let mut put = Path::on(&counter, Count::Dead)
                     .with_outcome(site, Signs::ONE)
                     .noting(point.at, Note::LastPut);
@@ -117,25 +117,7 @@ impl Solver<'_> {
                 let outcome = self.while_zero(&|solver, is_thorough| {
                     let mut path = put.clone();
                     path.state.is_thorough = is_thorough;
-                    let mut run = super::solver::Run::default();
-                    let paths = match &point.op {
-                        Op::Count {
-                            release: Some(release),
-                            ..
-                        } => {
-                            let frame = super::solver::Frame {
-                                id: position.body,
-                                body: &body,
-                            };
-                            solver.release(frame, point.at, &counter, release, path, &mut run)
-                        }
-                        _ => vec![path],
-                    };
-                    run.endings.extend(
-                        next.into_iter()
-                            .flat_map(|next| solver.follow(next, paths.clone(), Climb::IfTold)),
-                    );
-                    run.endings
+                    solver.follow_last_put(position, path, Climb::IfTold)
                 });
                 self.is_hurried |= !outcome.faults.is_empty();
                 let is_freed = outcome.freed.is_some();
@@ -153,6 +135,35 @@ impl Solver<'_> {
         }
         self.is_hurried = false;
         deaths
+    }
+
+    /// Runs the release function of a `kref`, and then the code after the put.
+    pub(super) fn follow_last_put(
+        &mut self,
+        put: Position,
+        path: Path,
+        climb: Climb,
+    ) -> Vec<Ending> {
+        let (body, mut run) = (self.code.body(put.body), Run::default());
+        let point = body.point(put.point);
+        let paths = match &point.op {
+            Op::Count {
+                counter,
+                release: Some(release),
+                ..
+            } => {
+                let frame = Frame {
+                    id: put.body,
+                    body: &body,
+                };
+                self.release(frame, point.at, counter, release, path, &mut run)
+            }
+            _ => vec![path],
+        };
+        if let Some(next) = self.after(put) {
+            run.endings.extend(self.follow(next, paths, climb));
+        }
+        run.endings
     }
 
     pub fn death_proofs(&mut self, deaths: &[Death]) -> Vec<Proof> {

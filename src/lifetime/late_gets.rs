@@ -87,7 +87,7 @@ impl Solver<'_> {
             Climb::IfTold
         };
         self.begin(if takes_back { 1 } else { 10 });
-        let endings = self.follow(self.after(death.position)?, vec![path], climb);
+        let endings = self.follow_last_put(death.position, path, climb);
         let has_put = |path: &Path| matches!(path.state.count, Count::Held(held) if held.has_put);
         let by_caller = endings.iter().find(|ending| match ending.end {
             End::Raised(get) if takes_back => self

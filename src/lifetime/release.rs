@@ -21,7 +21,7 @@ impl Solver<'_> {
     pub(super) fn get_in_release(&mut self, death: &Death) -> Option<Proof> {
         let (code, outcome) = (self.code, &death.outcome);
         (!outcome.ends.is_empty()).then_some(())?;
-        let mut parts = [&[death.position], &outcome.finishers[..]].concat();
+        let mut parts = [self.first_parts(death), outcome.finishers.clone()].concat();
         let mut next = 0;
         let (at, message) = loop {
             let start = *parts.get(next)?;
@@ -46,6 +46,24 @@ impl Solver<'_> {
         Some(Proof::Unknown(
             trace.step(code.locate(death.at), "the last put"),
         ))
+    }
+
+    /// The release function of a `kref`, and what follows the put unless the object is gone by then.
+    fn first_parts(&self, death: &Death) -> Vec<Position> {
+        let body = self.code.body(death.position.body);
+        let Op::Count {
+            release: Some(release),
+            ..
+        } = &body.point(death.position.point).op
+        else {
+            return vec![death.position];
+        };
+        let targets = self.code.targets(release.1, self.effort());
+        let entries =
+            (targets.iter().filter_map(|it| it.body())).map(|body| Position { body, point: 0 });
+        entries
+            .chain((!death.frees_at_once()).then_some(death.position))
+            .collect()
     }
 
     /// Searches from `start` to the object's end, and adds the callbacks on the way to `parts`.
