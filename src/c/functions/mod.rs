@@ -2,6 +2,7 @@
 
 mod forwarders;
 mod generated;
+mod homes;
 mod macro_effects;
 mod mentions;
 mod pointers;

@@ -336,6 +336,10 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.open = self.condition(condition);
                 Operand::UNKNOWN
             }
+            (Effect::Frees, Some(pointer), _) if let Some(owner) = self.object_at_home(pointer) => {
+                let arguments = vec![self.value(owner)];
+                self.emit_call(term, Callee::Known(known.effect.into()), arguments)
+            }
             // The second argument of `kfree_rcu()` is the name of a member.
             (Effect::FreesLater, Some(object), _) => {
                 let arguments = vec![self.value(object)];
@@ -367,6 +371,13 @@ impl<'p> Lowering<'_, '_, 'p> {
                 result
             }
         }
+    }
+
+    /// The object with the counter that lies in what its own member `pointer` points to.
+    fn object_at_home(&self, pointer: Term<'p>) -> Option<Term<'p>> {
+        let pointer = self.substituted(pointer);
+        self.layout_at(&self.shape_of(pointer.at(pointer.node.member()?.0.id)))?;
+        Some(pointer.at(self.context.functions.owner_at_home(pointer.node)?.id))
     }
 
     fn fill_unknown(&mut self, output: Term<'p>) {

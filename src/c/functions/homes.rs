@@ -1,0 +1,56 @@
+//! Members that point to the allocation which their own object lies in.
+//!
+//! ```c
+//! o = netdev_priv(dev);
+//! o->dev = dev;           /* so free_netdev(o->dev) frees o */
+//! ```
+
+use super::Functions;
+use crate::c::parse::{Expr, Node};
+use crate::c::resolve::Target;
+use crate::lifetime::Effort;
+use crate::rules::Effect;
+
+impl<'p> Functions<'p> {
+    /// For `o->dev`, the `o`, if every value that the member is given is such a pointer.
+    pub fn owner_at_home(&self, pointer: Node<'p>) -> Option<Node<'p>> {
+        let (owner, name) = pointer.member().filter(|_| pointer.is_arrow())?;
+        let program = self.program;
+        // The search of the whole tree is dear, so the file itself must have such a store.
+        let is_stored = |text: &[u8], at: usize| matches!(text[at + name.len()..].trim_ascii_start(), [b'=', next, ..] if *next != b'=');
+        let stores = program.occurrences_where(name, [pointer.unit.file], is_stored);
+        let mut nearby = (stores.into_iter()).filter_map(|(file, at)| program.node_at(file, at));
+        nearby.find(|&it| self.is_given_home(it).is_some())?;
+        let Target::Declared(vars) = program.resolver().target(pointer, &[]) else {
+            return None;
+        };
+        let keeps_home = |&mention: &Node<'p>| {
+            let is_written = matches!(mention.kind(), Expr::Designated { .. })
+                || self.writes().is_changed(mention);
+            !is_written || self.is_given_home(mention).is_some()
+        };
+        let mut all = vars
+            .iter()
+            .map(|&var| self.mentions(var, Effort::Full, None));
+        all.all(|mentions| mentions.is_some_and(|it| it.iter().all(keeps_home)))
+            .then_some(owner)
+    }
+
+    /// Whether `member` is assigned the variable from which its owner was computed.
+    fn is_given_home(&self, member: Node<'p>) -> Option<()> {
+        let (unit, (_, value)) = (member.unit, member.parent()?.assignment()?);
+        let (owner, home) = (member.member()?.0.var()?, value.var()?);
+        let changes = |var| {
+            unit.mentions(var)
+                .filter(|&it| self.writes().is_changed(it))
+        };
+        let call = unit.values_of(owner).next()?.without_casts();
+        let known = self.known(call.called()?, unit.file)?;
+        let is_kept = changes(home).all(|it| it.span().start < call.span().start)
+            && changes(owner).count() + usize::from(unit.var(owner).initializer.is_some()) == 1;
+        (known.effect == Effect::Returns
+            && call.argument(known.argument)?.var() == Some(home)
+            && is_kept)
+            .then_some(())
+    }
+}
