@@ -8,8 +8,8 @@ use super::table::Table;
 use crate::model::Operation;
 use crate::rust::declarations::Declaration;
 use crate::rust::flow::{
-    Condition, Library, Lock, Place, Step, always_runs, callers_up_from, conditions_for,
-    dropped_before, is_reference, locks_held_at, values_from,
+    Condition, Library, Lock, Place, Step, always_precedes, always_runs, callers_up_from,
+    conditions_for, dropped_before, is_reference, locks_held_at, may_follow, values_from,
 };
 use crate::rust::resolve::{Index, closure_input};
 use crate::rust::sites::Site;
@@ -291,9 +291,29 @@ impl<'h, 'a> Holders<'h, 'a> {
     }
 
     pub fn creation_in(&self, place: &Place<'a>) -> Option<&Site<'h, 'a>> {
-        self.sites
-            .iter()
-            .find(|site| site.counter.is_none() && place.through.contains(&site.node))
+        // `pointer.write(Inner { count, .. })`
+        let is_written_there = |creation: Node<'a>| {
+            let write = creation.enclosing(RECORD_EXPR).and_then(Node::argument_of);
+            let pointer = write
+                .filter(|it| it.called_name() == Some("write"))
+                .and_then(|it| it.operands().first().copied());
+            let places = pointer.map_or_else(Vec::new, |it| Place::sources_of(self.index, it, &[]));
+            let variable = |it: &Place<'a>| it.through.iter().find_map(|node| node.binding());
+            let mut variables = places
+                .iter()
+                .filter(|it| it.root == place.root)
+                .filter_map(variable);
+            let is_later =
+                |user: Node<'a>| may_follow(user, creation) && always_precedes(creation, user);
+            variables.any(|own| {
+                place
+                    .through
+                    .iter()
+                    .any(|&it| it.binding() == Some(own) && is_later(it))
+            })
+        };
+        let mut creations = self.sites.iter().filter(|site| site.counter.is_none());
+        creations.find(|site| place.through.contains(&site.node) || is_written_there(site.node))
     }
 
     /// Where the handle that `place` was reached through may have gone by the time of `node`.

@@ -1,6 +1,6 @@
 //! What is done with an operation's result, and the edits that fit it to a `bool` or to nothing.
 
-use super::guard::{Guard, NeverReturns};
+use super::guard::Guard;
 use super::probe::Constants;
 use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
 use crate::rust::resolve::Index;
@@ -136,7 +136,6 @@ impl Consumer<'_> {
 pub struct Context<'c, 'a> {
     pub index: &'c Index<'a>,
     pub constant: Constants<'c, 'a>,
-    pub never_returns: NeverReturns<'c, 'a>,
 }
 
 /// Puts `value`, or its negation, in place of a test and the `!` and parentheses around it.

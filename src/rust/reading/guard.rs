@@ -2,6 +2,7 @@
 
 use super::probe::{HUGE, Probe, hinted};
 use crate::rust::patch::{Patch, Piece};
+use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 const ABORTING: [&str; 8] = [
@@ -36,25 +37,33 @@ pub struct Guard<'a> {
     pub is_debug_only: bool,
 }
 
-/// Whether a called function is declared `-> !`.
-pub type NeverReturns<'c, 'a> = &'c dyn Fn(Node<'a>) -> bool;
+/// Whether each function that a call may run is declared `-> !`, or only aborts.
+fn never_returns<'a>(index: &Index<'a>, call: Node<'a>) -> bool {
+    let callees = index.callees(call);
+    let diverges = |function: &Node<'a>| match function.child(RET_TYPE) {
+        Some(result) => result.has(NEVER_TYPE),
+        None => function.body().is_some_and(|body| aborts(body, None)),
+    };
+    !callees.is_empty() && callees.iter().all(diverges)
+}
 
-/// Whether `code` does nothing but report, take back its increment, and abort or panic.
-pub fn aborts<'a>(code: Node<'a>, never_returns: NeverReturns<'_, 'a>) -> bool {
+/// Whether `code` does nothing but report, take back its increment, and abort or panic. With an
+/// `index`, the package's own functions are read too.
+pub fn aborts<'a>(code: Node<'a>, index: Option<&Index<'a>>) -> bool {
     let code = code.expression();
     if !code.is(BLOCK_EXPR) {
         let name = code.free_function_name();
         return name.is_some_and(|name| ABORTING.contains(&name))
-            || code.called_name().is_some() && never_returns(code);
+            || index.is_some_and(|index| never_returns(index, code));
     }
     let statements: Vec<_> = code.statements().collect();
     let only_prepares = |statement: &Node| {
         let name = statement.expression().peeled().called_name();
         name.is_some_and(|name| REPORTING.contains(&name) || matches!(name, "fetch_sub" | "store"))
     };
-    statements.split_last().is_some_and(|(last, earlier)| {
-        aborts(*last, never_returns) && earlier.iter().all(only_prepares)
-    })
+    statements
+        .split_last()
+        .is_some_and(|(last, earlier)| aborts(*last, index) && earlier.iter().all(only_prepares))
 }
 
 impl<'a> Guard<'a> {
@@ -77,19 +86,22 @@ impl<'a> Guard<'a> {
         })
     }
 
-    /// Reads an assertion on the count, or an `if` that only aborts.
+    /// Reads an assertion on the count, an `if` that only aborts, or a call of a function that is one.
     pub fn of_statement(
         statement: Node<'a>,
         probe: &Probe<'_, 'a>,
-        never_returns: NeverReturns<'_, 'a>,
+        index: &Index<'a>,
     ) -> Option<Self> {
         let check = statement.expression();
         if check.is(IF_EXPR) {
             let condition = check.condition()?;
-            let only_aborts = !check.has(ELSE_KW) && aborts(check.then_branch()?, never_returns);
+            let only_aborts = !check.has(ELSE_KW) && aborts(check.then_branch()?, Some(index));
             let fires = |count| probe.truth(condition, count);
             return only_aborts
                 .then(|| Self::of_test(statement, probe.counts(condition), fires))?;
+        }
+        if check.is(CALL_EXPR) {
+            return Self::of_helper(statement, probe, index);
         }
         let call = check.only(MACRO_EXPR)?.invocation()?;
         let first = *call.arguments.first()?;
@@ -107,19 +119,39 @@ impl<'a> Guard<'a> {
         })
     }
 
+    /// Under some `cfg`, the function may do nothing.
+    fn of_helper(statement: Node<'a>, probe: &Probe<'_, 'a>, index: &Index<'a>) -> Option<Self> {
+        let call = statement.expression();
+        matches!(call.operands()[..], [count] if probe.is_count(count)).then_some(())?;
+        let mut guards = Vec::new();
+        for function in index.callees(call) {
+            let inside = Probe {
+                aliases: vec![function.parameters().next()?.pattern()?],
+                constant: probe.constant,
+            };
+            for check in function.body()?.statements() {
+                let check = Some(check).filter(|it| !it.expression().is(CALL_EXPR))?;
+                guards.push(Self::of_statement(check, &inside, index)?);
+            }
+        }
+        let first = guards
+            .into_iter()
+            .min_by_key(|it| it.limit.unwrap_or(i128::MAX))?;
+        Some(Self {
+            node: statement,
+            ..first
+        })
+    }
+
     /// The guard that `user`, a use of the count, is part of.
-    pub fn around(
-        user: Node<'a>,
-        probe: &Probe<'_, 'a>,
-        never_returns: NeverReturns<'_, 'a>,
-    ) -> Option<Self> {
+    pub fn around(user: Node<'a>, probe: &Probe<'_, 'a>, index: &Index<'a>) -> Option<Self> {
         let checks = user
             .ancestors()
             .take(24)
-            .filter(|node| matches!(node.kind(), IF_EXPR | MACRO_EXPR));
+            .filter(|node| matches!(node.kind(), IF_EXPR | MACRO_EXPR | CALL_EXPR));
         let guard = checks
             .filter(|&check| hinted(check).is_none())
-            .find_map(|check| Self::of_statement(check.as_statement()?, probe, never_returns))?;
+            .find_map(|check| Self::of_statement(check.as_statement()?, probe, index))?;
         Some(guard.with_pointless_branch())
     }
 
@@ -127,7 +159,7 @@ impl<'a> Guard<'a> {
     pub fn leading_branch(
         user: Node<'a>,
         probe: &Probe<'_, 'a>,
-        never_returns: NeverReturns<'_, 'a>,
+        index: &Index<'a>,
     ) -> Option<(Self, Patch)> {
         let condition = user.parent_of_kind(BIN_EXPR)?;
         let branch = condition.parent_of_kind(IF_EXPR)?;
@@ -135,7 +167,7 @@ impl<'a> Guard<'a> {
         let guard = Self::of_test(condition, probe.counts(condition), |count| {
             probe.truth(condition, count)
         })?;
-        let is_guard = guard.is_redundant() && aborts(branch.then_branch()?, never_returns);
+        let is_guard = guard.is_redundant() && aborts(branch.then_branch()?, Some(index));
         is_guard.then(|| (guard, Patch::replace(branch, vec![Piece::keep(rest)])))
     }
 

@@ -21,7 +21,6 @@ use crate::rust::patch::Patch;
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use consumer::{Consumer, Context};
-use guard::aborts;
 use old_value::OldValue;
 
 pub enum Argument<'a> {
@@ -167,20 +166,9 @@ impl<'a> Reading<'a> {
                 *operand = Argument::Counter;
             }
         }
-        let never_returns = |call: Node<'a>| {
-            let callees = index.callees(call);
-            let diverges = |function: &Node<'a>| match function.child(RET_TYPE) {
-                Some(result) => result.has(NEVER_TYPE),
-                None => function
-                    .child(BLOCK_EXPR)
-                    .is_some_and(|body| aborts(body, &|_| false)),
-            };
-            !callees.is_empty() && callees.iter().all(diverges)
-        };
         let context = Context {
             index,
             constant: &|node| constant(index, node),
-            never_returns: &never_returns,
         };
         let is_exchange = reading.name.starts_with("compare_exchange") || reading.name == "cmpxchg";
         if is_exchange && reading.read_loop(index, context).is_some() {

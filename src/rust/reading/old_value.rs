@@ -190,7 +190,7 @@ impl<'a> OldValue<'_, 'a> {
         if let Some(choice) = value.parent_of_kind(MATCH_EXPR) {
             return self.by_match(choice).ok_or(Outcome::Value);
         }
-        let guard = Guard::around(self.call, &probe, self.context.never_returns);
+        let guard = Guard::around(self.call, &probe, self.context.index);
         // The operation itself must not depend on the build or on another condition.
         let is_unconditional = |guard: &Guard| {
             let mut outer = value
@@ -275,7 +275,7 @@ impl<'a> OldValue<'_, 'a> {
                 })?;
                 consumer
                     .guards
-                    .push(aborts(body, self.context.never_returns).then_some(guard)?);
+                    .push(aborts(body, Some(self.context.index)).then_some(guard)?);
                 consumer.patches.push(Patch::remove(arm));
             }
         }
@@ -311,9 +311,7 @@ impl<'a> OldValue<'_, 'a> {
         }
         let mut leading = Vec::new();
         for user in binding.uses() {
-            if let Some((guard, patch)) =
-                Guard::leading_branch(user, &probe, self.context.never_returns)
-            {
+            if let Some((guard, patch)) = Guard::leading_branch(user, &probe, self.context.index) {
                 leading.push((guard, patch));
                 continue;
             }
@@ -324,9 +322,7 @@ impl<'a> OldValue<'_, 'a> {
             {
                 continue;
             }
-            match Guard::around(user, &probe, self.context.never_returns)
-                .filter(Guard::is_redundant)
-            {
+            match Guard::around(user, &probe, self.context.index).filter(Guard::is_redundant) {
                 Some(guard) if !guard.node.contains(statement) => consumer.guards.push(guard),
                 _ => consumer.tests.push(self.last_test(user, &probe)?),
             }

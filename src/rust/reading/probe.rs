@@ -42,6 +42,12 @@ impl<'a> Probe<'_, 'a> {
             Some((left, MINUS, right)) => self
                 .value(left, count)?
                 .checked_sub(self.value(right, count)?),
+            // A mask of all the high bits asks whether the count is above a limit.
+            Some((left, AMP, right)) => {
+                let mask = u64::try_from((self.constant)(right)?).ok()?;
+                let is_high = mask.leading_ones() + mask.trailing_zeros() == u64::BITS;
+                is_high.then_some(self.value(left, count)? & i128::from(mask))
+            }
             _ => {
                 let is_wide =
                     |cast: &Node| cast.text().ends_with("size") || cast.text().ends_with("64");

@@ -224,9 +224,7 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
         {
             continue;
         }
-        if let Some(guard) =
-            Guard::of_statement(statement, &reader.probe, reader.context.never_returns)
-        {
+        if let Some(guard) = Guard::of_statement(statement, &reader.probe, reader.context.index) {
             guards.push(Some(guard).filter(Guard::is_redundant)?);
             continue;
         }

@@ -61,7 +61,7 @@ fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<
     let code = code.expression().peeled();
     let changes =
         |new| change_of(new, probe).map(|(subtracts, amount)| Effect::Changes(subtracts, amount));
-    if aborts(code, &|_| false) {
+    if aborts(code, None) {
         return Some(Effect::Aborts);
     }
     match code.kind() {

@@ -153,7 +153,7 @@ fn by_match<'a>(choice: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'
             })?;
             consumer.guards.push(
                 Some(guard)
-                    .filter(|guard| guard.is_redundant() && aborts(body, context.never_returns))?,
+                    .filter(|guard| guard.is_redundant() && aborts(body, Some(context.index)))?,
             );
             consumer.patches.push(Patch::remove(arm));
             continue;
@@ -165,7 +165,7 @@ fn by_match<'a>(choice: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'
                     constant: context.constant,
                 };
                 for user in inner.uses() {
-                    let guard = Guard::around(user, &probe, context.never_returns);
+                    let guard = Guard::around(user, &probe, context.index);
                     let guard =
                         guard.filter(|guard| guard.is_redundant() && body.contains(guard.node))?;
                     consumer.guards.push(guard);
