@@ -12,6 +12,7 @@ mod jumps;
 mod lists;
 mod macros;
 mod overwrites;
+mod rows;
 mod statements;
 
 use super::functions::{Functions, Generated};

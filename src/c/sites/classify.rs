@@ -1,7 +1,8 @@
 //! Says what kind of use a mention makes of a counter.
 
 use super::context::{is_tested, is_unused};
-use super::matching::{Candidate, Wrapper};
+use super::matched::Wrapper;
+use super::matching::Candidate;
 use super::patterns::Patterns;
 use super::uses::{Use, UseKind};
 use super::wrappers::Unwrapped;

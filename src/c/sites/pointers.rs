@@ -5,7 +5,7 @@
 
 use super::classify::{Classifier, Operand};
 use super::context::{is_tested, is_unused};
-use super::matching::Wrapper;
+use super::matched::Wrapper;
 use super::referents::Referents;
 use super::uses::{Shared, Use, UseKind};
 use crate::c::declarations::Declared;

@@ -1,6 +1,6 @@
 //! What the searches find: one value for each use of a counter.
 
-use super::matching::Match;
+use super::matched::Match;
 use crate::c::api::Api;
 use crate::c::declarations::Declared;
 use crate::c::parse::Node;

@@ -1,15 +1,16 @@
 //! Whether a reference is held where the count is raised, or where a handle is built.
 
-use super::first_handles::lost_before;
+use super::doubt::Doubt;
 use super::handles::Handles;
+use super::new_objects::{is_written_to, lost_before};
 use super::release::Release;
 use super::routes::state_tests;
 use super::table::Table;
 use crate::model::Operation;
 use crate::rust::declarations::Declaration;
 use crate::rust::flow::{
-    Condition, Library, Lock, Place, Step, always_precedes, always_runs, callers_up_from,
-    conditions_for, dropped_before, is_reference, locks_held_at, may_follow, values_from,
+    Condition, Library, Lock, Place, Step, always_runs, callers_up_from, conditions_for,
+    dropped_before, is_reference, locks_held_at, values_from,
 };
 use crate::rust::resolve::{Index, closure_input};
 use crate::rust::sites::Site;
@@ -18,40 +19,6 @@ use rustc_hash::FxHashSet;
 
 /// After this many callers, the next is a doubt.
 const MOST_CALLS: usize = 512;
-
-/// Why no reference is shown to be held.
-#[derive(Clone, Copy)]
-pub enum Doubt<'a> {
-    /// The object comes from here, and could not be followed further.
-    Unknown(Node<'a>),
-    /// This closure or loop can run after the owner has gone, or more often than it has references.
-    Deferred(Node<'a>),
-    /// The handle owns a reference only under this condition.
-    Conditional(Node<'a>),
-    /// The object is found here: in a table, a pool or a static, or by a weak pointer.
-    Lookup(Node<'a>),
-    /// Anyone may call the function with this parameter, whose type owns no reference.
-    Stranger {
-        parameter: Node<'a>,
-        item: Node<'a>,
-        is_certain: bool,
-    },
-    /// The reference has been put here.
-    Spent { put: Node<'a>, is_last: bool },
-}
-
-impl<'a> Doubt<'a> {
-    pub fn node(self) -> Node<'a> {
-        match self {
-            Self::Unknown(node)
-            | Self::Deferred(node)
-            | Self::Conditional(node)
-            | Self::Lookup(node) => node,
-            Self::Stranger { parameter, .. } => parameter,
-            Self::Spent { put, .. } => put,
-        }
-    }
-}
 
 pub struct Holders<'h, 'a> {
     index: &'h Index<'a>,
@@ -291,29 +258,10 @@ impl<'h, 'a> Holders<'h, 'a> {
     }
 
     pub fn creation_in(&self, place: &Place<'a>) -> Option<&Site<'h, 'a>> {
-        // `pointer.write(Inner { count, .. })`
-        let is_written_there = |creation: Node<'a>| {
-            let write = creation.enclosing(RECORD_EXPR).and_then(Node::argument_of);
-            let pointer = write
-                .filter(|it| it.called_name() == Some("write"))
-                .and_then(|it| it.operands().first().copied());
-            let places = pointer.map_or_else(Vec::new, |it| Place::sources_of(self.index, it, &[]));
-            let variable = |it: &Place<'a>| it.through.iter().find_map(|node| node.binding());
-            let mut variables = places
-                .iter()
-                .filter(|it| it.root == place.root)
-                .filter_map(variable);
-            let is_later =
-                |user: Node<'a>| may_follow(user, creation) && always_precedes(creation, user);
-            variables.any(|own| {
-                place
-                    .through
-                    .iter()
-                    .any(|&it| it.binding() == Some(own) && is_later(it))
-            })
-        };
         let mut creations = self.sites.iter().filter(|site| site.counter.is_none());
-        creations.find(|site| place.through.contains(&site.node) || is_written_there(site.node))
+        creations.find(|site| {
+            place.through.contains(&site.node) || is_written_to(self.index, site.node, place)
+        })
     }
 
     /// Where the handle that `place` was reached through may have gone by the time of `node`.
@@ -337,15 +285,10 @@ impl<'h, 'a> Holders<'h, 'a> {
         if purpose != Purpose::PlainPut && handles.has_spare(self.index, at, place, takes) {
             return Ok(());
         }
-        if let Some(put) = self.handle_dropped_before(at, place) {
-            return Err(Some(Doubt::Spent {
-                put,
-                is_last: false,
-            }));
-        }
+        let dropped = self.handle_dropped_before(at, place);
         let is_backed_handle =
             |&node: &Node<'a>| self.builds_handle(node) && self.follows_get(node, place);
-        if place.through.iter().any(is_backed_handle) {
+        if dropped.is_none() && place.through.iter().any(is_backed_handle) {
             return Ok(());
         }
         let spent = handles
@@ -356,6 +299,12 @@ impl<'h, 'a> Holders<'h, 'a> {
             return Err(Some(Doubt::Spent {
                 put: spent.put,
                 is_last: spent.is_last,
+            }));
+        }
+        if let Some(put) = dropped {
+            return Err(Some(Doubt::Spent {
+                put,
+                is_last: false,
             }));
         }
         if let Some(result) = self.through_handle(place, at, known) {

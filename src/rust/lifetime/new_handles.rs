@@ -1,7 +1,8 @@
 //! Whether each handle has a reference from when it is built. Gets trust the handles they are given.
 
+use super::doubt::Doubt;
 use super::handles::Handle;
-use super::holder::{Doubt, Holders, Purpose};
+use super::holder::{Holders, Purpose};
 use super::makers::{Maker, makers};
 use crate::model::Operation;
 use crate::rust::flow::{Place, callers_up_from, may_follow};

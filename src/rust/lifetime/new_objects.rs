@@ -1,7 +1,9 @@
-//! Whether the handles that took over a new object's references are all still there.
+//! Which pointer has a new object, and whether the handles with its first references are still there.
 
 use super::handles::Handles;
-use crate::rust::flow::{Place, code_before, is_given_away, is_in_scope, is_reference};
+use crate::rust::flow::{
+    Place, always_precedes, code_before, is_given_away, is_in_scope, is_reference, may_follow,
+};
 use crate::rust::resolve::{Index, Type};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
@@ -52,4 +54,27 @@ pub fn lost_before<'a>(
     makers.retain(|it| !it.contains(node));
     let mut code = makers.into_iter().flat_map(Node::descendants);
     here.or_else(|| code.find(|&it| is_dropped(it) || is_handed_on(it) && is_value(it)))
+}
+
+/// Whether `place` is reached through a variable after `variable.write(Inner { count: creation, .. })`.
+pub fn is_written_to<'a>(index: &Index<'a>, creation: Node<'a>, place: &Place<'a>) -> bool {
+    let call = creation.enclosing(RECORD_EXPR).and_then(Node::argument_of);
+    let write = call.filter(|it| it.called_name() == Some("write"));
+    let Some(pointer) = write.and_then(|it| it.operands().first().copied()) else {
+        return false;
+    };
+    let is_later = |&user: &Node<'a>| may_follow(user, creation) && always_precedes(creation, user);
+    let later: Vec<_> = place
+        .through
+        .iter()
+        .copied()
+        .filter(is_later)
+        .filter_map(Node::binding)
+        .collect();
+    Place::sources_of(index, pointer, &[])
+        .iter()
+        .any(|written| {
+            let variable = written.through.iter().find_map(|node| node.binding());
+            written.root == place.root && variable.is_some_and(|it| later.contains(&it))
+        })
 }
