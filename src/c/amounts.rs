@@ -4,7 +4,6 @@ use crate::c::parse::{Expr, Node, Place, Type, VarId};
 use crate::c::resolve::Ty;
 use crate::c::sites::{Match, Repair};
 use crate::c::tracked::TrackedCounter;
-use crate::c::writes::Writes;
 use crate::judge::Amount;
 use crate::model::Operation;
 use std::cell::Cell;
@@ -13,6 +12,8 @@ use std::cell::Cell;
 const DEEPEST: u8 = 8;
 /// A value with more sources than this is judged by its type.
 const MOST_SOURCES: usize = 32;
+/// The same for a parameter, in a file whose macros paste together more names of functions.
+const MOST_PASTED: usize = 100;
 
 impl<'p> TrackedCounter<'p> {
     pub fn amount(&self, matched: &Match<'p>) -> Amount {
@@ -104,17 +105,17 @@ impl<'p> TrackedCounter<'p> {
                     None => return Amount::Unknown,
                 }
             }
+            let mut pasted = self.program.pasted_calls(unit.file).enumerate();
             let may_be_it = |it: Node| unit.name().is_some_and(|name| it.may_spell(name));
-            if sources.len() == given || self.program.pasted_calls(unit.file).any(may_be_it) {
+            if sources.len() == given
+                || pasted.any(|(index, it)| index == MOST_PASTED || may_be_it(it))
+            {
                 return Amount::Unknown;
             }
         } else if unit.var(var).place != Place::Block {
             return Amount::Unknown;
         }
-        let writes = Writes {
-            program: self.program,
-            vocabulary: &self.patterns.table.vocabulary,
-        };
+        let writes = self.patterns.writes(self.program);
         let mut only_grows = None;
         for mention in unit.mentions(var).filter(|&it| writes.is_changed(it)) {
             let change = mention.parent().unwrap_or(mention);

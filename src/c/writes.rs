@@ -3,7 +3,7 @@
 use super::parse::{Node, Stmt, Unit, VarId};
 use super::program::Program;
 use crate::rules::{Effect, Vocabulary};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A macro that hands its parameter on through more macros than this may change it.
 const DEEPEST: u8 = 6;
@@ -51,38 +51,36 @@ impl<'p> Writes<'p> {
         macros.iter().any(changes) || (macros.is_empty() && is_iterator && index == 0)
     }
 
-    /// Whether a macro that the function calls changes a variable by its name alone.
-    pub fn is_changed_by_name(&self, unit: &'p Unit, var: VarId) -> bool {
-        let mentions = mentions_in_macros(self.program, unit, var);
-        mentions.into_iter().any(|it| self.is_changed(it))
+    /// Whether a macro that the function calls, at any depth, uses a variable by its name alone.
+    pub fn is_used_by_name(&self, unit: &'p Unit, var: VarId) -> bool {
+        self.names_in_macros(unit).contains_key(unit.var_name(var))
     }
-}
 
-/// Where the macros that a function calls, at any depth, use one of its variables by name.
-pub fn mentions_in_macros<'p>(
-    program: &'p Program<'p>,
-    unit: &'p Unit,
-    var: VarId,
-) -> Vec<Node<'p>> {
-    let (wanted, mut found) = (unit.var_name(var), Vec::new());
-    let (mut pending, mut seen) = (vec![unit], FxHashSet::default());
-    while let Some(code) = pending.pop() {
-        for (node, name) in code.nodes().filter_map(|it| Some((it, it.name()?))) {
-            match node.var() {
-                Some(_) => {}
-                None if name == wanted => {
-                    found.extend(Some(node).filter(|_| !std::ptr::eq(code, unit)))
+    pub fn is_changed_by_name(&self, unit: &'p Unit, var: VarId) -> bool {
+        self.names_in_macros(unit).get(unit.var_name(var)) == Some(&true)
+    }
+
+    fn names_in_macros(&self, unit: &'p Unit) -> &'p FxHashMap<String, bool> {
+        if let Some(known) = unit.derived.names_in_macros.get() {
+            return known;
+        }
+        let (program, mut found) = (self.program, FxHashMap::default());
+        let (mut pending, mut seen) = (vec![unit], FxHashSet::default());
+        while let Some(code) = pending.pop() {
+            let free = code.nodes().filter(|it| it.var().is_none());
+            for (node, name) in free.filter_map(|it| Some((it, it.name()?))) {
+                if !std::ptr::eq(code, unit) && unit.uses_name(name) {
+                    *found.entry(name.to_owned()).or_default() |= self.is_changed(node);
                 }
-                None if seen.insert(name) => {
+                if seen.insert(name) {
                     // The kernel's own headers keep to their parameters.
                     let macros = program.macros(name, unit.file).into_iter();
                     pending.extend(
                         macros.filter(|it| !program.is_core(it.file) || it.file == unit.file),
                     );
                 }
-                None => {}
             }
         }
+        unit.derived.names_in_macros.get_or_init(|| found)
     }
-    found
 }

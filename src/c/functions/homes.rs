@@ -6,34 +6,42 @@
 //! ```
 
 use super::Functions;
+use crate::c::index::FileId;
+use crate::c::memo::remembered;
 use crate::c::parse::{Expr, Node};
-use crate::c::resolve::Target;
+use crate::c::resolve::{Target, VarRef};
 use crate::lifetime::Effort;
 use crate::rules::Effect;
 
 impl<'p> Functions<'p> {
     /// For `o->dev`, the `o`, if every value that the member is given is such a pointer.
     pub fn owner_at_home(&self, pointer: Node<'p>) -> Option<Node<'p>> {
-        let (owner, name) = pointer.member().filter(|_| pointer.is_arrow())?;
-        let program = self.program;
-        // The search of the whole tree is dear, so the file itself must have such a store.
-        let is_stored = |text: &[u8], at: usize| matches!(text[at + name.len()..].trim_ascii_start(), [b'=', next, ..] if *next != b'=');
-        let stores = program.occurrences_where(name, [pointer.unit.file], is_stored);
-        let mut nearby = (stores.into_iter()).filter_map(|(file, at)| program.node_at(file, at));
-        nearby.find(|&it| self.is_given_home(it).is_some())?;
-        let Target::Declared(vars) = program.resolver().target(pointer, &[]) else {
+        let (owner, _) = pointer.member().filter(|_| pointer.is_arrow())?;
+        let Target::Declared(vars) = self.program.resolver().target(pointer, &[]) else {
             return None;
         };
+        let file = pointer.unit.file;
+        let is_home = |var: &VarRef<'p>| {
+            remembered(&self.homes, (var.key(), file), || self.is_home(*var, file))
+        };
+        (!vars.is_empty() && vars.iter().all(is_home)).then_some(owner)
+    }
+
+    fn is_home(&self, member: VarRef<'p>, file: FileId) -> bool {
+        let (program, name) = (self.program, member.name());
+        // The search of the whole tree is dear, so the file itself must have such a store.
+        let is_stored = |text: &[u8], at: usize| matches!(text[at + name.len()..].trim_ascii_start(), [b'=', next, ..] if *next != b'=');
+        let stores = program.occurrences_where(name, [file], is_stored);
+        let mut nearby = (stores.into_iter()).filter_map(|(file, at)| program.node_at(file, at));
         let keeps_home = |&mention: &Node<'p>| {
             let is_written = matches!(mention.kind(), Expr::Designated { .. })
                 || self.writes().is_changed(mention);
             !is_written || self.is_given_home(mention).is_some()
         };
-        let mut all = vars
-            .iter()
-            .map(|&var| self.mentions(var, Effort::Full, None));
-        all.all(|mentions| mentions.is_some_and(|it| it.iter().all(keeps_home)))
-            .then_some(owner)
+        nearby.any(|it| self.is_given_home(it).is_some())
+            && self
+                .mentions(member, Effort::Full, None)
+                .is_some_and(|all| all.iter().all(keeps_home))
     }
 
     /// Whether `member` is assigned the variable from which its owner was computed.

@@ -38,6 +38,8 @@ pub struct Derived {
     names: OnceLock<rustc_hash::FxHashSet<String>>,
     /// The calls of macros that may declare a variable, in order.
     pub declaring_calls: OnceLock<Vec<ExprId>>,
+    /// The function's names that its macros use too, and whether they change each.
+    pub names_in_macros: OnceLock<rustc_hash::FxHashMap<String, bool>>,
     /// The same item with other `#if` arms.
     pub next_variant: OnceLock<Option<Box<Unit>>>,
     /// The files that may name the function or macro.

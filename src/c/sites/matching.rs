@@ -8,7 +8,6 @@ use super::wrappers::Unwrapped;
 use crate::c::parse::{Expr, Node, Stmt};
 use crate::c::program::Program;
 use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS, without_ordering};
-use crate::c::writes::mentions_in_macros;
 use crate::model::{Operation, Ordering, OrderingShift};
 use crate::rules::ResultUse;
 
@@ -133,8 +132,10 @@ impl<'p> Patterns<'p> {
             let form = form(pattern, candidate, &mut bindings)?;
             let matched = matched(pattern, from?, bindings, form);
             // A macro would go on using the variable as it was.
-            let is_hidden =
-                |var| !mentions_in_macros(candidate.program, candidate.call.unit, var).is_empty();
+            let is_hidden = |var| {
+                self.writes(candidate.program)
+                    .is_used_by_name(candidate.call.unit, var)
+            };
             (!matched.changed_local().is_some_and(is_hidden)).then_some(matched)
         })
     }

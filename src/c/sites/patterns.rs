@@ -1,7 +1,9 @@
 //! Compiles the C rows of the rule table.
 
 use crate::c::parse::{self, Expr, ExprId, Node, Unit};
+use crate::c::program::Program;
 use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS};
+use crate::c::writes::Writes;
 use crate::error::Result;
 use crate::model::{Language, Operation};
 use crate::rules::{ResultUse, Rule, Table};
@@ -143,6 +145,13 @@ pub struct Patterns<'r> {
 }
 
 impl<'r> Patterns<'r> {
+    pub fn writes(&self, program: &'r Program<'r>) -> Writes<'r> {
+        Writes {
+            program,
+            vocabulary: &self.table.vocabulary,
+        }
+    }
+
     pub fn compile(table: &'r Table) -> Result<Self> {
         let mut patterns = Self {
             table,

@@ -12,7 +12,6 @@ use crate::c::declarations::Declared;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, TokenId, Unit, VarId};
 use crate::c::resolve::{Resolver, Target, VarRef, trace_parameters};
 use crate::c::vocabulary::{Family, takes_only_address};
-use crate::c::writes::mentions_in_macros;
 use std::sync::Arc;
 
 /// With more pointers than this, or a member that more files can see, the search gives up.
@@ -237,9 +236,10 @@ impl<'p> Flow<'p> {
                 self.source(call.argument(index)?)?;
             }
         }
+        let writes = self.classifier.patterns.writes(self.classifier.program);
         let mentions = match declared.place {
             Place::Member(_) | Place::File => self.mentions_in_readers(pointer)?,
-            _ if !mentions_in_macros(self.classifier.program, unit, pointer.id).is_empty() => {
+            _ if writes.is_used_by_name(unit, pointer.id) => {
                 return None;
             }
             _ => unit.mentions(pointer.id).collect(),
