@@ -40,11 +40,17 @@ impl<'p> Lowering<'_, '_, 'p> {
                 Operand::Copy(self.saved(at, link))
             }
             (Effect::Returns, Some(tracked), _) => self.value(tracked),
-            (Effect::Measures, Some(tracked), _) => self.size_of(
-                term,
-                tracked,
-                i32::from(!matches!(tracked.node.kind(), Expr::TypeName(_))),
-            ),
+            (Effect::Measures, Some(tracked), _) => {
+                let pointers = i32::from(!matches!(tracked.node.kind(), Expr::TypeName(_)));
+                match (self.size_of(term, tracked, pointers), all.get(2)) {
+                    // The length of another struct's trailing bytes may be the object's size.
+                    (head @ Operand::Number(_), Some(&length)) => match self.value(length) {
+                        Operand::Number(_) => head,
+                        tail => self.computed(term, Arithmetic::Sum, vec![head, tail]),
+                    },
+                    (size, _) => size,
+                }
+            }
             (Effect::Nothing, Some(ty), _)
                 if all.get(1).is_some_and(|&it| self.is_trailing_array(ty, it)) =>
             {
