@@ -12,8 +12,6 @@ use std::cell::Cell;
 const DEEPEST: u8 = 8;
 /// A value with more sources than this is judged by its type.
 const MOST_SOURCES: usize = 32;
-/// The same for a parameter, in a file whose macros paste together more names of functions.
-const MOST_PASTED: usize = 100;
 
 impl<'p> TrackedCounter<'p> {
     pub fn amount(&self, matched: &Match<'p>) -> Amount {
@@ -105,11 +103,7 @@ impl<'p> TrackedCounter<'p> {
                     None => return Amount::Unknown,
                 }
             }
-            let mut pasted = self.program.pasted_calls(unit.file).enumerate();
-            let may_be_it = |it: Node| unit.name().is_some_and(|name| it.may_spell(name));
-            if sources.len() == given
-                || pasted.any(|(index, it)| index == MOST_PASTED || may_be_it(it))
-            {
+            if sources.len() == given || self.program.may_be_pasted(unit) {
                 return Amount::Unknown;
             }
         } else if unit.var(var).place != Place::Block {

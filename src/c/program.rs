@@ -320,6 +320,14 @@ impl<'t> Program<'t> {
             .filter(|name| name.has_computed_name() && name.call_of().is_some())
     }
 
+    /// Whether a macro in a function's file may call it by a pasted name.
+    pub fn may_be_pasted(&self, function: &Unit) -> bool {
+        const MOST_COMPARED: usize = 100;
+        let may_be_it = |it: parse::Node| function.name().is_some_and(|name| it.may_spell(name));
+        let mut pasted = self.pasted_calls(function.file).enumerate();
+        pasted.any(|(index, it)| index == MOST_COMPARED || may_be_it(it))
+    }
+
     /// The word that is the whole token at `offset`.
     pub fn word_at(&self, file: FileId, offset: usize) -> Option<(&Unit, TokenId)> {
         self.token_at(file, offset)

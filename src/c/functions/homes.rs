@@ -30,7 +30,10 @@ impl<'p> Functions<'p> {
     fn is_home(&self, member: VarRef<'p>, file: FileId) -> bool {
         let (program, name) = (self.program, member.name());
         // The search of the whole tree is dear, so the file itself must have such a store.
-        let is_stored = |text: &[u8], at: usize| matches!(text[at + name.len()..].trim_ascii_start(), [b'=', next, ..] if *next != b'=');
+        let is_stored = |text: &[u8], at: usize| {
+            let after = text[at + name.len()..].trim_ascii_start();
+            after.starts_with(b"=") && !after.starts_with(b"==")
+        };
         let stores = program.occurrences_where(name, [file], is_stored);
         let mut nearby = (stores.into_iter()).filter_map(|(file, at)| program.node_at(file, at));
         let keeps_home = |&mention: &Node<'p>| {

@@ -10,9 +10,11 @@
 
 use super::statements::{declare_local, fresh_name, insert_before};
 use crate::c::parse::{Node, Stmt};
+use crate::c::sites::Match;
 use crate::model::Edit;
 
-pub fn hoisted(call: Node, replacement: &str) -> Option<Vec<Edit>> {
+pub fn hoisted(matched: &Match, replacement: &str) -> Option<Vec<Edit>> {
+    let call = matched.call;
     let statements = replacement.strip_prefix("({ ")?.strip_suffix("; })")?;
     let [declaration, middle @ .., result] = &statements.split("; ").collect::<Vec<_>>()[..] else {
         return None;
@@ -21,7 +23,7 @@ pub fn hoisted(call: Node, replacement: &str) -> Option<Vec<Edit>> {
     let ty = declarator
         .strip_suffix(result)
         .filter(|_| runs_first(call))?;
-    let name = variable_for(call, result.trim_start_matches('_'));
+    let name = variable_for(matched, result.trim_start_matches('_'));
     let mut lines = vec![format!("{name} = {value};")];
     for statement in middle {
         let whole = format!("{statement};");
@@ -57,10 +59,11 @@ fn runs_first(call: Node) -> bool {
 }
 
 /// Each such call in a function has its own, since each may be in a patch of its own.
-fn variable_for(call: Node, stem: &str) -> String {
+fn variable_for(matched: &Match, stem: &str) -> String {
+    let call = matched.call;
     let is_earlier = |other: &Node| other.id < call.id && other.called() == call.called();
     match call.unit.nodes().filter(is_earlier).count() {
-        0 => fresh_name(call.unit, stem),
-        earlier => fresh_name(call.unit, &format!("{stem}_{}", earlier + 1)),
+        0 => fresh_name(matched, stem),
+        earlier => fresh_name(matched, &format!("{stem}_{}", earlier + 1)),
     }
 }

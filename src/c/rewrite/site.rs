@@ -64,7 +64,7 @@ fn old_variable(matched: &Match) -> String {
             stored: Some((_, var)),
             ..
         } => matched.call.unit.var_name(var).to_owned(),
-        _ => fresh_name(matched.call.unit, "old"),
+        _ => fresh_name(matched, "old"),
     }
 }
 
@@ -231,7 +231,7 @@ pub fn edits(matched: &Match) -> Vec<Edit> {
         return vec![remove(&unit.source, unit.stmt_span(call.data().stmt))];
     }
     let mut edits = match &matched.form {
-        Form::Call => hoisted(call, &on_one_line(matched, ""))
+        Form::Call => hoisted(matched, &on_one_line(matched, ""))
             .unwrap_or_else(|| replace_call(matched, call.span(), "")),
         Form::Compared(test) => replace_call(matched, test_span(test), negation(test)),
         Form::Temporary { store, var, tests } => inlined(matched, *store, *var, tests)
@@ -277,7 +277,7 @@ fn outcome_name(matched: &Match, var: VarId) -> String {
     };
     let is_only_one = unit.nodes().filter(stores_result).take(2).count() < 2;
     fresh_name(
-        unit,
+        matched,
         &if is_only_one {
             word.to_owned()
         } else {

@@ -243,9 +243,9 @@ pub fn declare_local(node: Node, declaration: &str) -> Option<Edit> {
     })
 }
 
-/// A name that the item does not use yet.
-pub fn fresh_name(unit: &Unit, wanted: &str) -> String {
-    let is_taken = |name: &String| unit.uses_name(name);
+/// A name for a variable that is added beside the call.
+pub fn fresh_name(matched: &Match, wanted: &str) -> String {
+    let is_taken = |name: &String| matched.writes.is_taken(matched.call.unit, name);
     let mut names =
         std::iter::once(wanted.to_owned()).chain((2..).map(|number| format!("{wanted}{number}")));
     names.find(|name| !is_taken(name)).unwrap_or_default()

@@ -1,6 +1,7 @@
 //! A call that a row matches, with what is done with its result.
 
 use crate::c::parse::{Node, VarId};
+use crate::c::writes::Writes;
 use crate::model::OrderingShift;
 use crate::rules::Rule;
 use smallvec::SmallVec;
@@ -45,6 +46,7 @@ pub struct Match<'p> {
     pub repair: Option<Repair<'p>>,
     /// `call` calls a thin wrapper, and the bindings are its arguments, or the wrapper's literals.
     pub wrapper: Option<Wrapper>,
+    pub writes: Writes<'p>,
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -8,6 +8,7 @@ use super::wrappers::Unwrapped;
 use crate::c::parse::{Expr, Node, Stmt};
 use crate::c::program::Program;
 use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS, without_ordering};
+use crate::c::writes::Writes;
 use crate::model::{Operation, Ordering, OrderingShift};
 use crate::rules::ResultUse;
 
@@ -89,6 +90,7 @@ impl<'p> Patterns<'p> {
         callee: &Unwrapped<'p>,
         hazard: Option<&str>,
     ) -> Option<Match<'p>> {
+        let writes = self.writes(candidate.program);
         let matched = |pattern: &'p Pattern<'p>, from, bindings, form| Match {
             rule: pattern.rule,
             ordering: OrderingShift {
@@ -100,10 +102,11 @@ impl<'p> Patterns<'p> {
             form,
             repair: None,
             wrapper: None,
+            writes,
         };
         if candidate.family == Family::Refcount {
             return self.new_calls(callee.name).iter().find_map(|pattern| {
-                let bindings = bind_call(pattern, callee, candidate.counter)?;
+                let bindings = bind_call(writes, pattern, callee, candidate.counter)?;
                 Some(matched(pattern, pattern.rule.to, bindings, Form::Call))
             });
         }
@@ -128,14 +131,11 @@ impl<'p> Patterns<'p> {
             .chain(suffixed)
             .filter(|(pattern, _)| pattern.rule.repairs.as_deref() == hazard);
         rows.find_map(|(pattern, from)| {
-            let mut bindings = bind_call(pattern, callee, candidate.counter)?;
-            let form = form(pattern, candidate, &mut bindings)?;
+            let mut bindings = bind_call(writes, pattern, callee, candidate.counter)?;
+            let form = form(writes, pattern, candidate.call, &mut bindings)?;
             let matched = matched(pattern, from?, bindings, form);
             // A macro would go on using the variable as it was.
-            let is_hidden = |var| {
-                self.writes(candidate.program)
-                    .is_used_by_name(candidate.call.unit, var)
-            };
+            let is_hidden = |var| writes.is_used_by_name(candidate.call.unit, var);
             (!matched.changed_local().is_some_and(is_hidden)).then_some(matched)
         })
     }
@@ -152,6 +152,7 @@ fn weakened(plain: Option<Ordering>, suffix: Ordering) -> Option<Ordering> {
 }
 
 fn bind_call<'p>(
+    writes: Writes<'p>,
     pattern: &'p Pattern<'p>,
     callee: &Unwrapped<'p>,
     operand: Option<Node<'p>>,
@@ -161,7 +162,7 @@ fn bind_call<'p>(
     let matches = wanted.len() == given.len()
         && wanted
             .zip(given)
-            .all(|(wanted, given)| bind(wanted, given.node, &mut bindings));
+            .all(|(wanted, given)| bind(writes, wanted, given.node, &mut bindings));
     let counter = bindings
         .iter()
         .find(|(name, _)| *name == "$x")
@@ -203,45 +204,34 @@ fn has_effects(node: Node) -> bool {
     })
 }
 
-/// Whether an expression that is written twice has the same value the second time.
-fn is_unchanged(first: Node, second: Node) -> bool {
-    let (unit, between) = (first.unit, first.span().end..second.span().start);
-    let is_set =
-        |var| (unit.mentions(var)).any(|it| between.contains(&it.span().start) && it.is_changed());
-    let is_memory = |it: Node| {
-        it.member().is_some() || it.unary("*").is_some() || matches!(it.kind(), Expr::Index { .. })
-    };
-    let is_next = first.data().stmt == second.data().stmt
-        || unit.next_statement(first.data().stmt) == Some(second.data().stmt);
-    first
-        .subtree()
-        .filter_map(Node::var)
-        .eq(second.subtree().filter_map(Node::var))
-        && !first.subtree().filter_map(Node::var).any(is_set)
-        && (is_next || !first.subtree().any(is_memory))
-}
-
-fn bind<'p>(pattern: Node<'p>, code: Node<'p>, bindings: &mut Bindings<'p>) -> bool {
+fn bind<'p>(
+    writes: Writes<'p>,
+    pattern: Node<'p>,
+    code: Node<'p>,
+    bindings: &mut Bindings<'p>,
+) -> bool {
     if let Some(metavariable) = pattern.name().filter(|name| name.starts_with('$')) {
         if let Some(&(_, earlier)) = bindings.iter().find(|(name, _)| *name == metavariable) {
-            return same_tokens(earlier, code) && !has_effects(code) && is_unchanged(earlier, code);
+            return same_tokens(earlier, code)
+                && !has_effects(code)
+                && writes.keeps_value(earlier, code);
         }
         bindings.push((metavariable, code));
-        return metavariable != "$one" || is_lone_one(code);
+        return metavariable != "$one" || is_lone_one(writes, code);
     }
     if let Some(value) = pattern.integer() {
         return code.integer() == Some(value);
     }
     match (pattern.kind(), code.without_parens().kind()) {
         (Expr::Unary(wanted, inner), Expr::Unary(given, operand)) => {
-            wanted == given && bind(pattern.at(*inner), code.at(*operand), bindings)
+            wanted == given && bind(writes, pattern.at(*inner), code.at(*operand), bindings)
         }
         _ => same_tokens(pattern, code),
     }
 }
 
 /// A local that is 1 whenever this, its only use, is reached.
-fn is_lone_one(node: Node) -> bool {
+fn is_lone_one<'p>(writes: Writes<'p>, node: Node<'p>) -> bool {
     let (unit, Some(var)) = (node.unit, node.var()) else {
         return false;
     };
@@ -256,6 +246,7 @@ fn is_lone_one(node: Node) -> bool {
         && !repeats
         && !has_labels
         && unit.mentions(var).count() == 1
+        && !writes.is_used_by_name(unit, var)
         && unit
             .var(var)
             .initializer
@@ -263,11 +254,12 @@ fn is_lone_one(node: Node) -> bool {
 }
 
 fn form<'p>(
+    writes: Writes<'p>,
     pattern: &'p Pattern<'p>,
-    candidate: Candidate<'p>,
+    call: Node<'p>,
     bindings: &mut Bindings<'p>,
 ) -> Option<Form<'p>> {
-    let (program, call, rule) = (candidate.program, candidate.call, pattern.rule);
+    let (program, rule) = (writes.program, pattern.rule);
     match pattern.shape() {
         Shape::Call => {
             let returns_nothing = matches!(
@@ -299,10 +291,10 @@ fn form<'p>(
             if matches!(pattern.shape(), Shape::Kept { .. }) {
                 let store = call.with_parens().parent()?;
                 bindings.push(("$old", only_reported(store)?));
-                let test = expected.test(store, |other| bind(value, other, bindings));
+                let test = expected.test(store, |other| bind(writes, value, other, bindings));
                 return test.map(Form::Compared);
             }
-            let mut test = |node| expected.test(node, |other| bind(value, other, bindings));
+            let mut test = |node| expected.test(node, |other| bind(writes, value, other, bindings));
             if let Some(test) = test(call) {
                 return Some(Form::Compared(test));
             }

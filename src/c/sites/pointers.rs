@@ -193,11 +193,7 @@ impl<'p> Flow<'p> {
         let files = program.readers_of(function).iter().map(|&(file, _)| file);
         let mut words = (program.occurrences(name, files).into_iter())
             .filter_map(|(file, at)| program.word_at(file, at));
-        if words.any(is_hidden)
-            || program
-                .pasted_calls(function.file)
-                .any(|it| it.may_spell(name))
-        {
+        if words.any(is_hidden) || program.may_be_pasted(function) {
             return None;
         }
         let names = program.references(function, |_| true);

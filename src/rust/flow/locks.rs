@@ -1,7 +1,7 @@
 //! The locks whose guards are alive at a node, within its function.
 
 use super::library::Library;
-use super::moves::is_given_away;
+use super::moves::is_given_away_before;
 use super::order::{code_before, is_optional};
 use super::places::Place;
 use crate::rust::resolve::Index;
@@ -59,7 +59,6 @@ fn guard_source(value: Node) -> Node {
 }
 
 pub fn locks_held_at<'a>(index: &Index<'a>, node: Node<'a>) -> Vec<Lock<'a>> {
-    let is_moved = |user: Node| user.start() < node.start() && is_given_away(user);
     let mut locks = Vec::new();
     for earlier in code_before(node) {
         let holder = earlier.parent().unwrap_or(earlier);
@@ -73,7 +72,7 @@ pub fn locks_held_at<'a>(index: &Index<'a>, node: Node<'a>) -> Vec<Lock<'a>> {
             locks.extend(chain.filter_map(|call| lock_taken_by(index, call)));
         } else if let Some(guard) = earlier.only(LET_STMT).and_then(|it| it.child(IDENT_PAT))
             && !is_optional(earlier)
-            && !guard.uses().any(is_moved)
+            && !is_given_away_before(guard, node)
         {
             locks.extend(
                 earlier

@@ -40,6 +40,10 @@ pub fn is_given_away(user: Node) -> bool {
     !only_looks || is_captured(user)
 }
 
+pub fn is_given_away_before(variable: Node, node: Node) -> bool {
+    (variable.uses()).any(|user| user.start() < node.start() && is_given_away(user))
+}
+
 /// A use of `variable` between two points that may drop a value on the way to `place`. `kept` is
 /// the step into that value.
 fn change_between<'a>(

@@ -18,7 +18,7 @@ pub enum Doubt<'a> {
         item: Node<'a>,
         is_certain: bool,
     },
-    /// The reference has been put here.
+    /// The reference has been put here, or its handle dropped.
     Spent { put: Node<'a>, is_last: bool },
 }
 

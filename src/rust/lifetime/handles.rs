@@ -3,7 +3,8 @@
 use super::routes::{Route, Routes};
 use crate::model::{Operation, Role};
 use crate::rust::flow::{
-    Condition, Library, Place, Step, Target, always_precedes, code_after, is_given_away, target,
+    Condition, Library, Place, Step, Target, always_precedes, code_after, is_given_away_before,
+    target,
 };
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
@@ -116,8 +117,8 @@ impl<'s, 'a> Handles<'s, 'a> {
             let local = call
                 .parent_of_kind(LET_STMT)
                 .and_then(|it| it.child(IDENT_PAT));
-            let is_gone = |user: Node| user.start() < node.start() && is_given_away(user);
-            index.type_of(call).item().is_none() || local.is_some_and(|it| !it.uses().any(is_gone))
+            index.type_of(call).item().is_none()
+                || local.is_some_and(|it| !is_given_away_before(it, node))
         };
         let gets = self.gets.before(node).filter(|it| {
             it.place == *place
