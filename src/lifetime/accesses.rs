@@ -25,8 +25,19 @@ impl Op {
 
     /// The members and globals that it reads.
     pub fn loads(&self) -> SmallVec<[Name; 2]> {
+        self.loaded_places().filter_map(shared_name).collect()
+    }
+
+    pub fn loaded_places(&self) -> impl Iterator<Item = &Place> {
+        let called = match self {
+            Self::Call {
+                callee: Callee::Value(pointer, _),
+                ..
+            } => Some(pointer),
+            _ => None,
+        };
         let reads_through = self.effect() == Some(Effect::Reads);
-        let loaded = self.operands().iter().filter_map(|operand| match operand {
+        (self.operands().iter().chain(called)).filter_map(move |operand| match operand {
             Operand::Copy(place) => Some(place),
             // An element is read through its address.
             Operand::Address(place) => {
@@ -37,24 +48,19 @@ impl Op {
                 (reads_through || is_element).then_some(place)
             }
             _ => None,
-        });
-        loaded.filter_map(shared_name).collect()
+        })
     }
 
-    /// The members and globals whose address it gives to a function, which may read or write them.
-    pub fn lent(&self) -> impl Iterator<Item = Name> {
-        let is_call = matches!(
-            self,
-            Self::Call {
-                callee: Callee::Value(..),
-                ..
-            }
-        );
-        let addresses = self
-            .operands()
-            .iter()
-            .filter(move |it| is_call && matches!(it, Operand::Address(_)));
-        addresses.filter_map(|it| shared_name(it.place()?))
+    /// The places whose address it gives to a function, which may read or write them.
+    pub fn lent_places(&self) -> impl Iterator<Item = &Place> {
+        let may_access = matches!(self, Self::Call { .. })
+            && matches!(
+                self.effect(),
+                None | Some(Effect::Overwrites | Effect::Nothing)
+            );
+        let operands = self.operands().iter();
+        let addresses = operands.filter(move |it| may_access && matches!(it, Operand::Address(_)));
+        addresses.filter_map(Operand::place)
     }
 
     /// The member or global that it writes.
@@ -359,6 +365,15 @@ pub fn search_before(
     start: Position,
     visit: &dyn Fn(&Op) -> Next,
 ) -> Vec<Position> {
+    search_steps_before(code, start, &|op, _| visit(op))
+}
+
+/// The same, for a `visit` that needs to know where the step is.
+pub fn search_steps_before(
+    code: &dyn Code,
+    start: Position,
+    visit: &dyn Fn(&Op, Position) -> Next,
+) -> Vec<Position> {
     let body = code.body(start.body);
     let (mut pending, mut seen, mut found) = (
         VecDeque::from([start.point]),
@@ -372,9 +387,10 @@ pub fn search_before(
             .iter()
             .filter(|&&earlier| seen.insert(earlier))
         {
-            match visit(&body.point(point).op) {
+            let step = Position { point, ..start };
+            match visit(&body.point(point).op, step) {
                 Next::Stop => continue,
-                Next::Found => found.push(Position { point, ..start }),
+                Next::Found => found.push(step),
                 Next::Go => {}
             }
             pending.push_back(point);

@@ -11,7 +11,7 @@ pub use generated::Generated;
 pub use macro_effects::MacroSummaries;
 
 use super::declarations::Declared;
-use super::index::{FileId, Namespace};
+use super::index::{FileId, Namespace, WordHash};
 use super::memo::{Memo, remembered};
 use super::numbers::{self, Numbers};
 use super::parse::{Node, RecordId, Unit, VarId};
@@ -53,6 +53,7 @@ pub struct Functions<'p> {
     generated: Memo<FileId, generated::GeneratedByName<'p>>,
     homes: Memo<(DeclarationKey, FileId), bool>,
     pasted_calls: Memo<FileId, Mentions<'p>>,
+    with_barriers: Memo<FileId, Arc<[&'p Unit]>>,
     numbers: Memo<FileId, Arc<Numbers>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
     pub untyped: Memo<FileId, Mentions<'p>>,
@@ -77,6 +78,7 @@ impl<'p> Functions<'p> {
             generated: Memo::default(),
             homes: Memo::default(),
             pasted_calls: Memo::default(),
+            with_barriers: Memo::default(),
             numbers: Memo::default(),
             embedded: Memo::default(),
             untyped: Memo::default(),
@@ -190,6 +192,22 @@ impl<'p> Functions<'p> {
     pub fn pasted_calls(&self, file: FileId) -> Mentions<'p> {
         remembered(&self.pasted_calls, file, || {
             self.program.pasted_calls(file).collect()
+        })
+    }
+
+    /// The functions in a file that write out a full barrier.
+    pub fn with_barriers(&self, file: FileId) -> Arc<[&'p Unit]> {
+        remembered(&self.with_barriers, file, || {
+            let index = &self.program.index;
+            let names = self.vocabulary.names(Effect::Orders);
+            let mut units: Vec<&Unit> = (names.filter(|it| index.may_hold(file, WordHash::of(it))))
+                .flat_map(|name| self.program.occurrences(name, [file]))
+                .filter_map(|(file, at)| Some(self.program.word_at(file, at)?.0))
+                .filter(|unit| unit.function().is_some())
+                .collect();
+            units.sort_by_key(|unit| unit.range.start);
+            units.dedup_by_key(|unit| unit.range.start);
+            units.into()
         })
     }
 

@@ -201,12 +201,12 @@ impl<'p> Lowering<'_, '_, 'p> {
     /// `xa_erase(&table, key);` drops its result, so it takes something out: the owner of a key
     /// that is a member, or else any entry.
     fn erase(&mut self, term: Term<'p>, table: Term<'p>, key: Option<Term<'p>>) -> Operand {
+        // Lost ordering may pair with the change to the table.
+        let table = vec![self.value(table)];
+        self.emit_call(term, Callee::Known(Effect::Nothing.into()), table);
         let erased = match key.filter(|it| it.node.member().is_some()) {
             Some(key) => Operand::Address(self.place(key)),
-            None => {
-                self.value(table);
-                Operand::Number(Signs::ZERO)
-            }
+            None => Operand::Number(Signs::ZERO),
         };
         self.link_nowhere(term, erased)
     }

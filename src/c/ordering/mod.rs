@@ -4,8 +4,10 @@
 //! sentence on why it is safe. A use with one gets a hazard that names both sides, and the weakest
 //! repair that is safe.
 
-mod before;
+mod around;
 mod comments;
+mod crossed;
+mod data;
 mod pairs;
 mod partners;
 mod typesafe;
@@ -76,8 +78,13 @@ pub fn examine<'p>(
     } else {
         partners::readers(life)
     };
+    let fences = match weak.is_empty() || faults_only {
+        true => Vec::new(),
+        false => crossed::fences(life),
+    };
     let mut pairs = Pairs {
         life,
+        fences,
         readers,
         unfollowed_read,
         reuse,
@@ -270,6 +277,7 @@ impl<'p> Order<'p> {
             Pair::Waiter { check: next, .. }
             | Pair::StoreThenWake { check: next, .. }
             | Pair::LoadAfter { load: next, .. }
+            | Pair::Crossed { load: next, .. }
             | Pair::StoreAfter { store: next, .. }
             | Pair::NoAcquire { load: next } => {
                 fenced = Some(next.through);

@@ -1,17 +1,21 @@
 //! The two-CPU shapes that lost ordering breaks. docs/ordering.md has the table.
 
-use super::partners::{Access, Reader};
+use super::around::small_callees;
+use super::crossed::Fence;
+use super::data::{Access, loads, loans, stores};
+use super::partners::Reader;
 use super::wrappers::{has_result, is_thin, is_wrapper};
 use crate::c::index::WordHash;
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::proofs::Life;
 use crate::c::sites::{Match, is_tested};
-use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_before};
+use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_steps_before};
 use crate::lifetime::locks::{locks_at, share_lock};
 use crate::lifetime::{BodyId, Code, Effort, Name, Op, Position, Signs};
 use crate::model::{Operation, Ordering, Role};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
+use std::collections::VecDeque;
 
 /// What a use is followed or preceded by, and the other side.
 pub enum Pair<'p> {
@@ -40,6 +44,12 @@ pub enum Pair<'p> {
         other: Access,
         read: Position,
     },
+    /// A store comes first and a load follows, and the other side has this barrier between the two.
+    Crossed {
+        store: Position,
+        load: Found,
+        barrier: Position,
+    },
     /// A load follows a try-get, which may see this set raise the count from 0.
     Reuse {
         load: Option<Found>,
@@ -62,6 +72,8 @@ pub enum Gap {
     Callers(Position),
     /// The code around this read.
     Around(Position),
+    /// The code after a use, for what pairs with this barrier.
+    Fence(Position),
 }
 
 impl Pair<'_> {
@@ -94,6 +106,7 @@ struct Stopped;
 pub struct Pairs<'l, 'c, 's, 'p> {
     pub life: &'l Life<'c, 's, 'p>,
     pub readers: Vec<Reader>,
+    pub fences: Vec<Fence>,
     /// A read around which not all the code was followed.
     pub unfollowed_read: Option<Position>,
     pub reuse: Option<Reuse<'p>>,
@@ -138,7 +151,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 .or_else(|| self.lacks_acquire(use_at, operation, to)),
             _ => None,
         };
-        own.or(gap.map(Pair::Unfollowed))
+        own.or_else(|| self.crossed(use_at, outcome))
+            .or(gap.map(Pair::Unfollowed))
     }
 
     pub(super) fn op<T>(&self, position: Position, read: impl FnOnce(&Op) -> T) -> T {
@@ -152,6 +166,19 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         op.is_full_barrier() || matches!(*op, Op::Count { site, .. } if is_tested_put(site))
     }
 
+    /// A step on another atomic counter is a barrier only until that counter is converted.
+    fn may_lose_barrier(&self, op: &Op, step: Position) -> bool {
+        let (code, tracked) = (self.life.code, self.life.code.context.tracked);
+        op.effect() == Some(Effect::ModifiesOrdered)
+            && !tracked.is_audited()
+            && (code.node_of(step).and_then(Node::called))
+                .is_some_and(|name| !tracked.patterns.old_calls(name).is_empty())
+    }
+
+    pub(super) fn stays_barrier(&self, op: &Op, step: Position) -> bool {
+        op.is_full_barrier() && !self.may_lose_barrier(op, step)
+    }
+
     /// The first step that `is_wanted` accepts, with no full barrier before it.
     fn unordered(
         &self,
@@ -161,8 +188,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         is_wanted: &dyn Fn(&Op, Found) -> bool,
     ) -> Search {
         let code = self.life.code;
-        let visit = |op: &Op, step| match op {
-            _ if self.ends_search(op) => Next::Stop,
+        let visit = |op: &Op, step: Found| match op {
+            _ if self.ends_search(op) && !self.may_lose_barrier(op, step.position) => Next::Stop,
             _ if is_wanted(op, step) => Next::Found,
             _ => Next::Go,
         };
@@ -220,12 +247,6 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         reader: &Reader,
     ) -> Result<Option<Pair<'p>>, Stopped> {
         let (code, read) = (self.life.code, reader.read);
-        let among = |accesses: &[Access], name: Name| {
-            accesses
-                .iter()
-                .copied()
-                .find(|it| code.is_same_member(it.name, name))
-        };
         let is_check = |op: &Op, step: Found| {
             let queue = op
                 .operands()
@@ -237,23 +258,12 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             op.effect() == Some(Effect::ChecksWaiters)
                 && (queue == reader.queue || may_point_to_it())
         };
-        if operation.role() == Role::Get {
-            let visit = |op: &Op| match op
-                .store()
-                .and_then(|name| among(&reader.loaded_after, name))
-            {
-                _ if op.is_full_barrier() || op.effect() == Some(Effect::OrdersWrites) => {
-                    Next::Stop
-                }
-                Some(_) => Next::Found,
-                None => Next::Go,
-            };
-            if !reader.loaded_after.is_empty()
-                && let Some(store) = self.before_through_wrappers(use_at, &visit)?
-            {
-                let other = self.op(store, |op| among(&reader.loaded_after, op.store()?));
-                return Ok(other.map(|other| Pair::StoreBefore { store, other, read }));
-            }
+        if operation.role() == Role::Get
+            && !reader.loaded_after.is_empty()
+            && let Some((store, other)) =
+                self.store_before_wrappers(use_at, &reader.loaded_after)?
+        {
+            return Ok(Some(Pair::StoreBefore { store, other, read }));
         }
         match reader
             .is_checked
@@ -263,29 +273,24 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             Some(Search::Stopped) => return Err(Stopped),
             _ => {}
         }
-        // The other side's access to the same data, unless one lock covers both.
-        let unlocked = |accesses: &[Access], name: Name, own: Found| {
-            let is_unlocked = |other: &&Access| {
-                code.is_same_member(other.name, name)
-                    && !([own.position, own.through].into_iter())
-                        .any(|own| share_lock(code, own, other.position))
-            };
-            accesses.iter().find(is_unlocked).copied()
-        };
         // A wait's own barrier is there so that no wake-up is missed, and is for no other data.
         let needs_wake = operation.role() == Role::Put && !reader.has_own_barrier;
         let loaded =
             |op: &Op, load: Found| {
-                let is_meant = |name| reader.has_own_barrier || is_flag(self.life, name);
-                let lent = op.lent().filter(|_| reader.has_own_barrier);
-                let other = (op.loads().into_iter().chain(lent)).find_map(|name| {
-                    unlocked(&reader.stored_before, name, load).filter(|_| is_meant(name))
+                let mut own = loads(op, load.position);
+                if reader.has_own_barrier {
+                    own.extend(loans(op, load.position));
+                }
+                let is_meant = |own: Access| reader.has_own_barrier || is_flag(self.life, own.name);
+                let other = own.into_iter().find_map(|own| {
+                    (self.unlocked(&reader.stored_before, own, load)).filter(|_| is_meant(own))
                 })?;
                 (!needs_wake || self.may_wake_after(load.position, reader))
                     .then_some(Pair::LoadAfter { load, other, read })
             };
         let stored = |op: &Op, store: Found| {
-            let other = unlocked(&reader.loaded_before, op.store()?, store)?;
+            let own = stores(op, store.position).pop()?;
+            let other = self.unlocked(&reader.loaded_before, own, store)?;
             (!self.is_released(store.position)).then_some(Pair::StoreAfter { store, other, read })
         };
         let first = |outcome, data, pair: &dyn Fn(&Op, Found) -> Option<Pair<'p>>| match self
@@ -308,22 +313,61 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         }
     }
 
-    /// The nearest step before a use that `visit` finds, in its function or before a call of that.
-    fn before_through_wrappers(
+    /// The other side's access to the same data, unless one lock covers both.
+    fn unlocked(&self, others: &[Access], own: Access, step: Found) -> Option<Access> {
+        let code = self.life.code;
+        others.iter().copied().find(|other| {
+            let mut steps = [step.position, step.through].into_iter();
+            own.overlaps(code, other) && !steps.any(|it| share_lock(code, it, other.position))
+        })
+    }
+
+    fn orders_stores(&self, op: &Op, step: Position) -> bool {
+        self.stays_barrier(op, step) || op.effect() == Some(Effect::OrdersWrites)
+    }
+
+    /// The steps before `start` in its function that no barrier orders before it.
+    fn unordered_before(&self, start: Position) -> Vec<Position> {
+        let visit = |op: &Op, step| match self.orders_stores(op, step) {
+            true => Next::Stop,
+            false => Next::Found,
+        };
+        search_steps_before(self.life.code, start, &visit)
+    }
+
+    /// The nearest of those, or of the steps of their small helpers, that stores what the other
+    /// side loads. With that load.
+    fn store_before(&self, start: Position, loaded: &[Access]) -> Option<(Position, Access)> {
+        let (code, mut entered) = (self.life.code, FxHashSet::from_iter([start.body]));
+        let mut pending = VecDeque::from(self.unordered_before(start));
+        while let Some(step) = pending.pop_front() {
+            let own = self.op(step, |op| stores(op, step).pop());
+            if let Some(&other) =
+                own.and_then(|own| loaded.iter().find(|it| own.overlaps(code, it)))
+            {
+                return Some((step, other));
+            }
+            for body in small_callees(self.life, step).filter(|&it| entered.insert(it)) {
+                let point = code.body(body).exit();
+                pending.extend(self.unordered_before(Position { body, point }));
+            }
+        }
+        None
+    }
+
+    /// The same, in a use's function or before a call of that.
+    fn store_before_wrappers(
         &self,
         start: Position,
-        visit: &dyn Fn(&Op) -> Next,
-    ) -> Result<Option<Position>, Stopped> {
+        loaded: &[Access],
+    ) -> Result<Option<(Position, Access)>, Stopped> {
         let (code, mut pending, mut seen) = (self.life.code, vec![start], FxHashSet::default());
         while let Some(step) = pending.pop() {
-            if let Some(&found) = search_before(code, step, visit).first() {
+            if let Some(found) = self.store_before(step, loaded) {
                 return Ok(Some(found));
             }
-            let passed = search_before(code, step, &|op| match visit(op) {
-                Next::Stop => Next::Stop,
-                _ => Next::Found,
-            });
-            if passed.iter().any(|it| it.point == 0) && seen.insert(step.body) {
+            let is_open = self.unordered_before(step).iter().any(|it| it.point == 0);
+            if is_open && seen.insert(step.body) {
                 pending.extend(code.near_callers(step.body).uncut().ok_or(Stopped)?);
             }
         }
@@ -359,10 +403,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         {
             return None;
         }
-        let orders_loads =
-            |op: &Op| op.is_full_barrier() || matches!(op.effect(), Some(Effect::OrdersReads));
-        let visit = |op: &Op, _| {
-            if orders_loads(op) {
+        let visit = |op: &Op, step: Found| {
+            if self.stays_barrier(op, step.position) || op.effect() == Some(Effect::OrdersReads) {
                 Next::Stop
             } else if op.loads().is_empty() {
                 Next::Go
@@ -405,9 +447,9 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             Op::Call { .. } if op.effect().is_none() => true,
             _ => !op.loads().is_empty(),
         };
-        let visit = |op: &Op, _| match op.effect() {
+        let visit = |op: &Op, step: Found| match op.effect() {
             Some(Effect::OrdersReads) => Next::Stop,
-            _ if op.is_full_barrier() => Next::Stop,
+            _ if self.stays_barrier(op, step.position) => Next::Stop,
             _ if may_load(op) => Next::Found,
             _ => Next::Go,
         };
@@ -431,7 +473,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
 }
 
 /// Whether a loaded value, or a variable that it is put in, decides a branch or a result.
-fn is_flag(life: &Life, load: Name) -> bool {
+pub fn is_flag(life: &Life, load: Name) -> bool {
     let decides = |value: Node| {
         let is_pointer = value.parent().is_some_and(|it| it.member().is_some());
         let whole = value.ancestors().last().unwrap_or(value);

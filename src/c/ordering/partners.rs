@@ -1,13 +1,18 @@
 //! Finds the other side of a pair: code that reads this same count beside other data.
 
-use super::before::{BARRIERS, SMALL, follows_barrier, follows_entry, steps_before};
+use super::around::{
+    BARRIERS, SMALL, ends_in_barrier, follows_barrier, follows_entry, is_barrier, steps_after,
+    steps_before,
+};
+use super::data::{Access, Kind, at_steps, loads, loans, stores};
+use super::wrappers::is_thin;
 use crate::c::code::Users;
 use crate::c::events::copies;
 use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
 use crate::lifetime::accesses::{MOST_STEPS, Next, Range, search_after, search_before};
 use crate::lifetime::{Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
-use crate::model::Operation;
+use crate::model::{Operation, Ordering};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::rc::Rc;
@@ -26,13 +31,6 @@ const MOST_READERS: usize = 100;
 #[derive(Clone, Copy)]
 struct Wait {
     queue: Option<Name>,
-}
-
-/// One of a partner's accesses.
-#[derive(Clone, Copy)]
-pub struct Access {
-    pub name: Name,
-    pub position: Position,
 }
 
 /// A read of the count in a wait, or beside a barrier.
@@ -62,6 +60,8 @@ struct Read {
     has_value: bool,
     /// Otherwise, the steps of the callee that come before the read.
     inner: Rc<[Position]>,
+    /// The callee ends in a barrier that follows the read.
+    is_fenced_after: bool,
 }
 
 /// With a read around which there is too much code to follow, if there is one.
@@ -74,6 +74,7 @@ pub fn readers(life: &Life) -> (Vec<Reader>, Option<Position>) {
                 wait: None,
                 has_value: true,
                 inner: Rc::new([]),
+                is_fenced_after: false,
             }));
         }
     }
@@ -128,14 +129,21 @@ fn reads_in_callers(
     // A barrier with no store before it is for what the callers have stored.
     let is_fenced = is_in_wait(life, step) || follows_barrier(life, step);
     let lacks_store = reader.stored_before.is_empty() && is_fenced;
-    let is_open = lacks_store || follows_entry(life, step);
+    let is_fenced_after = (read.is_fenced_after && is_thin(code.unit(step.body)))
+        || (ends_in_barrier(life, step.body)
+            && (steps_after(life, step).into_iter()).any(|it| is_barrier(life, it)));
+    let is_open = lacks_store || is_fenced_after || follows_entry(life, step);
     let users = Users {
         in_file: &|file| has_value || (is_open && code.is_close(file)),
         ..Users::up_to(MOST_CALLERS)
     };
     let mut calls = code.callers_in(step.body, Effort::Full, users).uncut()?;
     calls.retain(|&call| {
-        has_value || lacks_store || follows_barrier(life, call) || follows_entry(life, call)
+        has_value
+            || lacks_store
+            || is_fenced_after
+            || follows_barrier(life, call)
+            || follows_entry(life, call)
     });
     // What calls it through a pointer knows nothing of this count.
     calls.retain(|call| {
@@ -162,6 +170,7 @@ fn reads_in_callers(
         wait,
         has_value,
         inner: Rc::clone(&inner),
+        is_fenced_after,
     };
     Some(calls.into_iter().map(outer).collect())
 }
@@ -200,6 +209,7 @@ fn is_returned(read: Node) -> bool {
 }
 
 fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
+    let is_fenced_after = read.is_fenced_after;
     let (code, inner, read) = (life.code, read.wait, read.step);
     let with_op = |step: Position, test: &dyn Fn(&Op) -> bool| {
         test(&code.body(step.body).point(step.point).op)
@@ -211,19 +221,11 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     life.code.node_of(read)?;
     let in_wait = is_in_wait(life, read);
     let is_direct = in_wait || inner.is_some() || follows_barrier(life, read);
-    let accesses = |steps: &[Position], names: fn(&Op) -> Vec<Name>, is_direct| -> Vec<Access> {
-        let at = |&position: &Position| {
-            let names = names(&code.body(position.body).point(position.point).op);
-            names.into_iter().map(move |name| Access { name, position })
-        };
-        steps
-            .iter()
-            .flat_map(at)
-            .take(if is_direct { usize::MAX } else { NEAREST })
+    let accesses = |steps: &[Position], kind: Kind, is_direct| -> Vec<Access> {
+        let all = at_steps(code, steps.iter().copied(), kind);
+        all.take(if is_direct { usize::MAX } else { NEAREST })
             .collect()
     };
-    let stores = |op: &Op| Vec::from_iter(op.store());
-    let loads = |op: &Op| op.loads().into_vec();
     let next = |effects: &[Effect]| {
         let visit = |op: &Op, _| match op.effect().is_some_and(|it| effects.contains(&it)) {
             true => Next::Found,
@@ -259,12 +261,14 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     let mut stored_before = barrier.map_or_else(Vec::new, |index| {
         accesses(&before[index..], stores, is_direct)
     });
-    let lent = nearest(&[Effect::Orders])
-        .map(|index| accesses(&before[index..], |op| op.lent().collect(), false));
+    let lent = nearest(&[Effect::Orders]).map(|index| accesses(&before[index..], loans, false));
     stored_before.extend(lent.into_iter().flatten());
     let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces])
         .and_then(|index| ordered_store(life, before[index], read));
     stored_before.extend(ordered_store);
+    if let Some(index) = ordered_use(life, read, before).filter(|_| barrier.is_none()) {
+        stored_before.extend(accesses(&before[index..], stores, false));
+    }
     let loaded_before = nearest(&BARRIERS)
         .filter(|&index| is_direct || index < BESIDE)
         .map(|index| accesses(&before[index..], loads, is_direct));
@@ -274,20 +278,11 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
             .skip(1)
             .all(|step| step.body != read.body)
     };
-    let later_barrier = nearest(&BARRIERS)
-        .filter(in_wrapper)
-        .map(|_| read)
-        .or_else(|| next(&BARRIERS));
-    let loaded_after = later_barrier.map(|barrier| {
-        let later = barrier.point..code.body(read.body).exit();
-        accesses(
-            &later
-                .map(|point| Position { point, ..read })
-                .collect::<Vec<_>>(),
-            loads,
-            true,
-        )
-    });
+    let after = steps_after(life, read);
+    let is_fenced = is_fenced_after || nearest(&BARRIERS).is_some_and(|it| in_wrapper(&it));
+    let later_barrier =
+        (is_fenced.then_some(0)).or_else(|| after.iter().position(|&step| is_barrier(life, step)));
+    let loaded_after = later_barrier.map(|index| accesses(&after[index..], loads, true));
     Some(Reader {
         read,
         is_wait: wait.is_some(),
@@ -321,10 +316,31 @@ fn ordered_store(life: &Life, operation: Position, read: Position) -> Option<Acc
                 .op
                 .places()
                 .any(|it| it.root == root));
-    is_shared.then_some(Access {
-        name: op.store()?,
-        position,
-    })
+    stores(op, position).pop().filter(|_| is_shared)
+}
+
+/// The index of a use that is a full barrier as it stands, and the last call before a read.
+fn ordered_use(life: &Life, read: Position, before: &[Position]) -> Option<usize> {
+    let (code, body) = (life.code, life.code.body(read.body));
+    let op = |step: &Position| &body.point(step.point).op;
+    let mut own = before.iter().take_while(|it| it.body == read.body);
+    let index = own.position(|it| match op(it) {
+        _ if *it == read => false,
+        Op::Call { .. } => op(it).effect().is_none(),
+        op => matches!(op, Op::Count { .. }),
+    })?;
+    let &Op::Count { site, .. } = op(&before[index]) else {
+        return None;
+    };
+    let from = code
+        .context
+        .tracked
+        .uses
+        .get(site)?
+        .matched()?
+        .ordering
+        .from;
+    matches!(from, Ordering::Full | Ordering::FullOnSuccess).then_some(index)
 }
 
 fn has_bare_check(life: &Life, queue: Name) -> bool {

@@ -197,6 +197,28 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
             ),
             format!("Pairs with the read barrier in {}.", function(life, read)),
         ),
+        Pair::Crossed {
+            store,
+            load,
+            barrier: other,
+        } => (
+            trace(
+                barrier,
+                format!(
+                    "only this {this} orders the store at {} before the load at {}, and {} has a barrier between the opposite two ({}); each could miss the other",
+                    line(store),
+                    line(load.position),
+                    function(life, other),
+                    line(other)
+                ),
+                &[
+                    (store, "the store"),
+                    (load.position, "the load"),
+                    (other, "the other side's barrier"),
+                ],
+            ),
+            format!("Pairs with the barrier in {}.", function(life, other)),
+        ),
         Pair::Reuse { load, reuse } => {
             let ours = load.map_or("the loads after this try-get".to_owned(), |load| {
                 format!("the load at {}", line(load.position))
@@ -270,6 +292,15 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
                         line(read)
                     ),
                 ),
+                Gap::Fence(other) => (
+                    barrier,
+                    None,
+                    format!(
+                        "{} has a barrier ({}), and not all the code after this {this} could be searched for a pair with it",
+                        function(life, other),
+                        line(other)
+                    ),
+                ),
                 Gap::Around(read) => (
                     barrier,
                     Some(read),
@@ -316,7 +347,7 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
         Pair::NoAcquire { .. } | Pair::StoreThenWake { .. } => was_ordered(),
         // A get is nothing that a waiter waits for.
         Pair::Waiter { .. } => life.sites[index].operation != Some(Operation::TryGet),
-        Pair::StoreAfter { .. } => false,
+        Pair::StoreAfter { .. } | Pair::Crossed { .. } => false,
         Pair::LoadAfter { load, other, read } => {
             load.position == load.through
                 && has_barrier_between(life, other.position, read)

@@ -1,10 +1,11 @@
-//! The code that leads up to a read of the count, and whether a barrier stands right before it.
+//! The code before and after a read of the count, and whether a barrier stands right beside it.
 
 use crate::c::proofs::Life;
-use crate::lifetime::accesses::{Next, nearest_before, search_before};
+use crate::lifetime::accesses::{MOST_STEPS, Next, nearest_before, search_before};
 use crate::lifetime::{BodyId, Callee, Code, Op, Position};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
+use std::collections::VecDeque;
 
 /// A helper of fewer tokens is read as part of its caller.
 pub const SMALL: usize = 150;
@@ -38,6 +39,31 @@ pub fn steps_before(life: &Life, read: Position, enters_call: bool) -> Vec<Posit
     found
 }
 
+/// The steps that follow one in its function, nearest first, with those of the small helpers that
+/// they call.
+pub fn steps_after(life: &Life, start: Position) -> Vec<Position> {
+    let (code, own) = (life.code, life.code.body(start.body));
+    let (mut pending, mut seen) = (VecDeque::from([start]), FxHashSet::from_iter([start]));
+    let (mut found, mut entered) = (Vec::new(), FxHashSet::from_iter([start.body]));
+    while let Some(step) = pending.pop_front().filter(|_| found.len() < MOST_STEPS) {
+        if step.body == start.body {
+            let next = own.point(step.point).next.iter();
+            let next = next.map(|&point| Position { point, ..start });
+            pending.extend(next.filter(|&it| seen.insert(it)));
+        }
+        if step == start {
+            continue;
+        }
+        found.push(step);
+        for body in small_callees(life, step).filter(|&it| entered.insert(it)) {
+            for point in (0..code.body(body).exit()).rev() {
+                pending.push_front(Position { body, point });
+            }
+        }
+    }
+    found
+}
+
 /// The nearest calls before a step that are barriers or may do anything, and the entry.
 fn last_calls(life: &Life, step: Position) -> Vec<Position> {
     let ends = |op: &Op| match (op, op.effect()) {
@@ -53,16 +79,23 @@ pub fn follows_entry(life: &Life, step: Position) -> bool {
 
 /// Whether a barrier comes before a step with no call between them, or ends the call that does.
 pub fn follows_barrier(life: &Life, step: Position) -> bool {
-    let ends_in_barrier = |body| {
-        let point = life.code.body(body).exit();
-        (last_calls(life, Position { body, point }).into_iter()).any(|it| is_barrier(life, it))
-    };
-    (last_calls(life, step).iter()).any(|it| {
-        is_barrier(life, *it) || callees(life, *it, false).into_iter().any(ends_in_barrier)
+    (last_calls(life, step).into_iter()).any(|step| {
+        is_barrier(life, step)
+            || (callees(life, step, false).into_iter()).any(|it| ends_in_barrier(life, it))
     })
 }
 
-fn is_barrier(life: &Life, step: Position) -> bool {
+pub fn ends_in_barrier(life: &Life, body: BodyId) -> bool {
+    let point = life.code.body(body).exit();
+    (last_calls(life, Position { body, point }).into_iter()).any(|it| is_barrier(life, it))
+}
+
+pub fn small_callees(life: &Life, step: Position) -> impl Iterator<Item = BodyId> {
+    let all = callees(life, step, false).into_iter();
+    all.filter(|&body| life.code.unit(body).tokens.len() < SMALL)
+}
+
+pub fn is_barrier(life: &Life, step: Position) -> bool {
     let effect = life.code.body(step.body).point(step.point).op.effect();
     effect.is_some_and(|it| BARRIERS.contains(&it))
 }

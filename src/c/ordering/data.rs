@@ -1,0 +1,63 @@
+//! The data that the two sides of a pair may share.
+
+use crate::lifetime::{Code, Name, Op, Place, Position, Step};
+
+/// A load or store of a member or global.
+#[derive(Clone, Copy)]
+pub struct Access {
+    pub name: Name,
+    /// The member or global that it lies in, as `st` for `o->st.flag`.
+    outer: Option<Name>,
+    pub position: Position,
+}
+
+impl Access {
+    fn of(place: &Place, position: Position) -> Option<Self> {
+        let (name, rest) = place.last_name().filter(|_| place.is_memory())?;
+        let way = &place.steps[..(place.steps.len() - rest.len()).saturating_sub(1)];
+        let whole = Place::from(place.root).then(way);
+        let outer = (whole.last_name()).filter(|(_, rest)| !rest.contains(&Step::Deref));
+        Some(Self {
+            name,
+            outer: outer.map(|(name, _)| name),
+            position,
+        })
+    }
+
+    /// Whether the two are of the same data, or one is of a struct that holds the other.
+    pub fn overlaps(&self, code: &dyn Code, other: &Self) -> bool {
+        let lies_in = |part: &Self, whole: &Self| {
+            (part.outer).is_some_and(|it| code.is_same_member(it, whole.name))
+        };
+        code.is_same_member(self.name, other.name) || lies_in(self, other) || lies_in(other, self)
+    }
+}
+
+/// One of [`loads`], [`stores`] and [`loans`].
+pub type Kind = fn(&Op, Position) -> Vec<Access>;
+
+fn accesses<'o>(places: impl Iterator<Item = &'o Place>, position: Position) -> Vec<Access> {
+    places.filter_map(|it| Access::of(it, position)).collect()
+}
+
+pub fn loads(op: &Op, position: Position) -> Vec<Access> {
+    accesses(op.loaded_places(), position)
+}
+
+pub fn stores(op: &Op, position: Position) -> Vec<Access> {
+    accesses(op.stored_place().into_iter(), position)
+}
+
+/// What a call is given the address of, and so may load or store.
+pub fn loans(op: &Op, position: Position) -> Vec<Access> {
+    accesses(op.lent_places(), position)
+}
+
+pub fn at_steps(
+    code: &dyn Code,
+    steps: impl IntoIterator<Item = Position>,
+    kind: Kind,
+) -> impl Iterator<Item = Access> {
+    let at = move |step: Position| kind(&code.body(step.body).point(step.point).op, step);
+    steps.into_iter().flat_map(at)
+}
