@@ -212,6 +212,7 @@ impl<'p> Functions<'p> {
             None => (call.called()).is_some_and(|name| {
                 self.macro_effects(name, call.unit.file).reports
                     || self.program.trace_event(call).is_some()
+                    || self.program.fires_event(call)
             }),
         }
     }

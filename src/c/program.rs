@@ -313,11 +313,15 @@ impl<'t> Program<'t> {
 
     /// The names that a file's macros paste together and call, such as `kind##_put`.
     pub fn pasted_calls(&self, file: FileId) -> impl Iterator<Item = parse::Node<'_>> {
+        self.pasted_names(file).filter(|it| it.call_of().is_some())
+    }
+
+    pub fn pasted_names(&self, file: FileId) -> impl Iterator<Item = parse::Node<'_>> {
         let text = self.source(file).map_or(&[][..], |it| it.bytes());
         memchr::memmem::find_iter(text, b"##")
             .filter_map(move |at| self.token_at(file, at))
             .filter_map(|(unit, token)| unit.node_at(token))
-            .filter(|name| name.has_computed_name() && name.call_of().is_some())
+            .filter(|name| name.has_computed_name())
     }
 
     /// Whether a macro in a function's file may call it by a pasted name.

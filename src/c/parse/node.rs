@@ -303,7 +303,8 @@ impl<'u> Node<'u> {
                 .iter()
                 .all(|&it| unit.var_name(it) != *part)
         };
-        let parts: Vec<&str> = self.text().split("##").map(str::trim).collect();
+        let name = self.member().map_or(self.text(), |(_, name)| name);
+        let parts: Vec<&str> = name.split("##").map(str::trim).collect();
         let mut fixed = parts.iter().copied().filter(is_fixed).peekable();
         fixed.peek().is_some()
             && fixed.all(|part| word.contains(part))

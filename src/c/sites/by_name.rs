@@ -103,6 +103,9 @@ impl<'p> Search<'p> {
             }
         }
         all.par_iter_mut().for_each(|(&counter, uses)| {
+            let used = uses.parsed.iter().map(|it| it.place.unit.file);
+            let files: BTreeSet<FileId> = counters[counter].files().chain(used).collect();
+            (uses.parsed).extend(self.pasted_members(counter, &Vec::from_iter(files)));
             uses.complete(program, &counters[counter]);
             if self
                 .classifier
@@ -261,6 +264,7 @@ impl<'p> Search<'p> {
                 ) && program
                     .member_by_text(file, text, offset, spelling.word)
                     .is_none_or(|vars| vars.into_iter().any(is_in_group))
+                || is_near && self.may_be_given(file, text, offset..offset + spelling.word.len())
         };
         let mut found = Mentions::default();
         for (_, offset) in program.occurrences_where(spelling.word, [file], is_wanted) {
@@ -321,6 +325,7 @@ impl<'p> Search<'p> {
         };
         if node.name().is_some() && !spelling.is_alias {
             self.member_by_name(node, &mut found.uses);
+            self.given_name(node, group, &mut found.uses);
         }
         if let Some(call) = node
             .parent()

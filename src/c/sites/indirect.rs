@@ -1,6 +1,7 @@
-//! Uses that do not access the counter by its name: offsets, initializers, and macros that are
-//! given the name or paste it together.
+//! Uses that do not access the counter by its name: offsets, initializers, and atomic calls in
+//! macros that are given the name or paste it together.
 
+use super::given_names::escape;
 use super::referents::Referents;
 use super::search::{Found, Search};
 use super::uses::{Use, UseKind};
@@ -17,7 +18,7 @@ use std::sync::Arc;
 impl<'p> Search<'p> {
     /// `offsetof(type, member)`, `container_of(pointer, type, member)` and their kin.
     pub(super) fn member_by_name(&self, name: Node<'p>, found: &mut Vec<Found<'p>>) {
-        let Some((call, index)) = name
+        let Some((call, index)) = with_members(name)
             .passed_to()
             .filter(|(call, _)| call.called() != Some("sizeof_field"))
         else {
@@ -31,7 +32,16 @@ impl<'p> Search<'p> {
                 || callee.contains("OFFSET")
                 || callee.contains("container_of")
         });
-        if names_member || (matches!(before.kind(), Expr::TypeName(_)) && name.var().is_none()) {
+        // A macro that is not in sight may be given an object or a type, and then its member.
+        let is_unseen = || {
+            let (program, table) = (self.program(), self.classifier.patterns.table);
+            call.called().is_some_and(|callee| {
+                table.vocabulary.get(callee).is_none()
+                    && program.bodies(callee, call.unit.file).is_empty()
+            }) && !matches!(program.resolver().target(name, &[]), Target::Declared(_))
+        };
+        let follows_type = matches!(before.kind(), Expr::TypeName(_));
+        if names_member || (name.var().is_none() && (follows_type || is_unseen())) {
             self.escape_by_offset(name, before, name.text(), found);
         }
     }
@@ -166,11 +176,10 @@ impl<'p> Search<'p> {
     /// The counters that an atomic call in a macro reaches, where the macro is called in `readers`.
     fn computed_name(&self, call: Node<'p>, readers: &[FileId]) -> Vec<Found<'p>> {
         let unit = call.unit;
-        let Some(name) = unit.name().filter(|name| {
-            unit.is_macro() && self.classifier.patterns.family_of_call(name).is_none()
-        }) else {
+        let is_own = |name| self.classifier.patterns.family_of_call(name).is_none();
+        if !unit.is_macro() || !unit.name().is_some_and(is_own) {
             return Vec::new();
-        };
+        }
 
         let mut found = Vec::new();
         for place in computed_operands(call) {
@@ -193,14 +202,11 @@ impl<'p> Search<'p> {
             for (file, offset) in wrapper_calls.take().into_iter().map(Node::position) {
                 found.extend(self.call_at(file, offset));
             }
-            let kind = UseKind::Escapes(format!(
-                "the macro {name}() is given it, and may serve other counters too"
-            ));
             let counters = referents
                 .vars
                 .iter()
                 .filter_map(|&var| self.classifier.declarations.of(var));
-            found.extend(counters.map(|counter| (counter, Use::new(place, call, kind.clone()))));
+            found.extend(counters.map(|counter| (counter, escape(place))));
         }
         found
     }
@@ -248,4 +254,10 @@ fn pointer_cast_at<'p>(
         Expr::Cast(Type::Typedef(name), operand) if name == token => Some((node, node.at(operand))),
         _ => None,
     })
+}
+
+/// `refs.counter` for `refs`, as a path to a member may be written.
+fn with_members(name: Node<'_>) -> Node<'_> {
+    let is_part = |it: &Node| matches!(it.kind(), Expr::Member { .. }) && !it.text().contains("->");
+    name.parent().filter(is_part).map_or(name, with_members)
 }

@@ -3,6 +3,7 @@
 mod by_name;
 mod classify;
 mod context;
+mod given_names;
 mod indirect;
 mod matched;
 mod matching;

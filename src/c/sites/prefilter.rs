@@ -3,7 +3,7 @@
 //! A counter is a struct, so C allows little to be done with it. Names such as `count` occur
 //! tens of thousands of times in Linux, nearly always as numbers.
 
-use crate::c::index::bytes::{is_word_byte, touches_comment};
+use crate::c::index::bytes::{is_word_byte, last_word, touches_comment};
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -52,6 +52,37 @@ pub fn may_be_counter_member(
         ([.., b'{' | b','], [b':', ..]) => true,
         _ => false,
     }
+}
+
+/// The name before the bracket, and the index, of a word that is a whole argument or begins a path.
+pub fn macro_given(text: &[u8], word: Range<usize>) -> Option<(&str, usize)> {
+    let before = text[..word.start].trim_ascii_end();
+    let is_whole = matches!(before, [.., b'(' | b','])
+        && matches!(
+            text[word.end..].trim_ascii_start(),
+            [b')' | b',' | b'.', ..]
+        );
+    let (mut depth, mut commas) = (0, 0);
+    for (at, byte) in before
+        .iter()
+        .enumerate()
+        .rev()
+        .take(if is_whole { 400 } else { 0 })
+    {
+        match byte {
+            b'(' if depth == 0 => {
+                let head = before[..at].trim_ascii_end();
+                let callee = str::from_utf8(&head[last_word(head)]).ok()?;
+                return (!callee.is_empty()).then_some((callee, commas));
+            }
+            b'(' => depth -= 1,
+            b')' => depth += 1,
+            b',' if depth == 0 => commas += 1,
+            b';' | b'{' | b'}' => break,
+            _ => {}
+        }
+    }
+    None
 }
 
 fn is_struct_use(object: &[u8], after: &[u8], strictness: Strictness) -> bool {

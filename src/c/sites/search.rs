@@ -267,7 +267,7 @@ fn has_other_members<'p>(program: &'p Program<'p>, place: Node<'p>, counter: Var
 }
 
 /// In a whole kernel tree, the operand of an atomic call is one of the counters declared there.
-fn is_api_operand(classifier: Classifier, place: Node) -> bool {
+pub(super) fn is_api_operand(classifier: Classifier, place: Node) -> bool {
     let call = Operand::around(place, false)
         .node
         .passed_to()
