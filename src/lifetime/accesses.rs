@@ -51,15 +51,11 @@ impl Op {
         })
     }
 
-    /// The places whose address it gives to a function, which may read or write them.
+    /// The places whose address it gives to a function.
     pub fn lent_places(&self) -> impl Iterator<Item = &Place> {
-        let may_access = matches!(self, Self::Call { .. })
-            && matches!(
-                self.effect(),
-                None | Some(Effect::Overwrites | Effect::Nothing)
-            );
+        let is_call = matches!(self, Self::Call { .. });
         let operands = self.operands().iter();
-        let addresses = operands.filter(move |it| may_access && matches!(it, Operand::Address(_)));
+        let addresses = operands.filter(move |it| is_call && matches!(it, Operand::Address(_)));
         addresses.filter_map(Operand::place)
     }
 

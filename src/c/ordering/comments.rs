@@ -4,92 +4,147 @@
 //! /* The full barrier of atomic_dec_and_test() pairs with ... */
 //! ```
 
+use crate::c::index::FileId;
+use crate::c::index::bytes::{comment_end, find_word};
 use crate::c::parse::Unit;
+use crate::c::sites::Use;
+use crate::c::source::Source;
 use crate::c::tracked::{TrackedCounter, unit_key};
-use crate::model::{Hazard, HazardCode};
-use rustc_hash::FxHashMap;
-use std::collections::BTreeMap;
+use crate::model::{Hazard, HazardCode, Location};
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+/// A comment in lower case, on one line.
+struct Words(String);
+
+impl Words {
+    fn of(source: &Source, comment: Range<usize>) -> Self {
+        let text = source.text[comment].to_ascii_lowercase();
+        let words = text.split_whitespace().filter(|word| *word != "*");
+        Self(words.collect::<Vec<_>>().join(" "))
+    }
+
+    fn has(&self, parts: &[&str]) -> bool {
+        parts.iter().any(|part| self.0.contains(part))
+    }
+
+    fn has_word(&self, word: &str) -> bool {
+        let word = word.to_ascii_lowercase();
+        find_word(self.0.as_bytes(), &word).next().is_some()
+    }
+
+    /// `rcu_barrier()` is a name, and says nothing of ordering.
+    fn is_about_ordering(&self) -> bool {
+        (["barrier", "barriers", "mb", "orders"].iter()).any(|it| self.has_word(it))
+            || self.has(&ORDERING)
+    }
+
+    fn says_implied(&self) -> bool {
+        self.has(&IMPLIED)
+    }
+}
+
+const ORDERING: [&str; 12] = [
+    "smp_mb",
+    "fully ordered",
+    "full order",
+    "fully-ordered",
+    "ordering",
+    "ordered before",
+    "ordered after",
+    "ordered against",
+    "full fence",
+    "memory fence",
+    "sequentially consistent",
+    "serializing",
+];
+
+const IMPLIED: [&str; 9] = [
+    "implie",
+    "imply",
+    "implicit",
+    "provides",
+    "acts as",
+    "serves as",
+    "full barrier",
+    "full memory",
+    "fully",
+];
+
+/// The uses that lose ordering: the first in each function, and the first of each call.
+#[derive(Default)]
+struct Weakened<'t, 'p> {
+    in_unit: BTreeMap<(FileId, usize), &'t Use<'p>>,
+    by_name: BTreeMap<&'p str, &'t Use<'p>>,
+}
 
 /// Each with the index of the use that it is about.
 pub fn relying_comments(tracked: &TrackedCounter) -> Vec<(usize, Hazard)> {
-    let weakened = tracked
-        .mapped()
-        .filter(|(_, matched)| matched.ordering.change().loses_ordering());
-    let (mut in_unit, mut by_name) = (FxHashMap::default(), BTreeMap::new());
-    for (site, _) in weakened {
-        in_unit.entry(unit_key(site.shown.unit)).or_insert(site);
-        by_name
-            .entry(
-                site.shown
-                    .called()
-                    .unwrap_or_default()
-                    .trim_start_matches("atomic_"),
-            )
-            .or_insert(site);
+    let mut weakened = Weakened::default();
+    for (site, matched) in tracked.mapped() {
+        if matched.ordering.change().loses_ordering() {
+            let (unit, name) = (site.shown.unit, site.shown.called().unwrap_or_default());
+            (weakened.in_unit.entry((unit.file, unit.range.start))).or_insert(site);
+            (weakened.by_name.entry(name.trim_start_matches("atomic_"))).or_insert(site);
+        }
     }
     let mut units: Vec<&Unit> = tracked.uses.iter().map(|site| site.shown.unit).collect();
     units.dedup_by_key(|unit| unit_key(unit));
-    let mut found = Vec::new();
-    for unit in units {
-        let own = in_unit.get(&unit_key(unit)).copied();
-        for comment in unit
-            .heading()
-            .into_iter()
-            .chain(unit.comments.iter().cloned())
-        {
-            let text = unit.source.text[comment.clone()].to_ascii_lowercase();
-            let words = text
-                .split_whitespace()
-                .filter(|word| *word != "*")
-                .collect::<Vec<_>>()
-                .join(" ");
-            let has = |parts: &[&str]| parts.iter().any(|part| words.contains(part));
-            // `rcu_barrier()` is a name, and says nothing of ordering.
-            let mut whole_words = words.split(|it: char| !it.is_alphanumeric() && it != '_');
-            let is_about_ordering = whole_words.any(|it| matches!(it, "barrier" | "barriers"))
-                || has(&[
-                    "smp_mb",
-                    "fully ordered",
-                    "full order",
-                    "fully-ordered",
-                    "ordering",
-                ]);
-            if !is_about_ordering {
+    let beside = units
+        .into_iter()
+        .flat_map(|unit| weakened.beside_uses(unit));
+    let files = tracked.files().into_iter();
+    let sources = files.filter_map(|file| tracked.program.source(file));
+    let elsewhere = sources.flat_map(|it| weakened.by_names(it, tracked.declared.word()));
+    let (mut found, mut seen) = (Vec::new(), BTreeSet::new());
+    for (comment, site) in beside.chain(elsewhere) {
+        let index = tracked.uses.element_offset(site).unwrap_or_default();
+        if seen.insert((comment.clone(), index)) {
+            let message =
+                "this comment relies on the ordering of a call that the conversion weakens";
+            let advice = "if RELEASE and ACQUIRE are not enough for what the comment says, add smp_mb__after_atomic(); then update the comment";
+            let hazard = Hazard::review(HazardCode::NeedsFullBarrier, comment, message);
+            found.push((
+                index,
+                hazard.related(site.location(), "the call").advice(advice),
+            ));
+        }
+    }
+    found
+}
+
+impl<'t, 'p> Weakened<'t, 'p> {
+    fn call_named_in(&self, words: &Words) -> Option<&'t Use<'p>> {
+        let mut calls = self.by_name.iter();
+        calls.find_map(|(name, &site)| words.has(&[name]).then_some(site))
+    }
+
+    /// The comments in a function that uses the count, or above it.
+    fn beside_uses(&self, unit: &Unit) -> Vec<(Location, &'t Use<'p>)> {
+        let (source, mut found) = (&unit.source, Vec::new());
+        let own = self.in_unit.get(&(unit.file, unit.range.start)).copied();
+        for comment in unit.heading().into_iter().chain(unit.comments.clone()) {
+            let words = Words::of(source, comment.clone());
+            if !words.is_about_ordering() {
                 continue;
             }
-            let next = unit.source.text[comment.end..].trim_start();
+            let next = source.text[comment.end..].trim_start();
             let explains_own_barrier = ["smp_", "mb(", "wmb(", "rmb(", "barrier("]
                 .iter()
                 .any(|barrier| next.starts_with(barrier));
-            let says_implied = has(&[
-                "implie",
-                "imply",
-                "implicit",
-                "provides",
-                "acts as",
-                "serves as",
-                "full barrier",
-                "full memory",
-                "fully",
-            ]);
-            let named = by_name
-                .iter()
-                .find(|(name, _)| words.contains(**name))
-                .map(|(_, &site)| site);
-            let stands_over = own.filter(|site| {
-                comment.end <= site.shown.span().start
-                    && unit
-                        .token_at(unit.source.text.len() - next.len())
-                        .is_some_and(|token| {
-                            unit.stmts
-                                .get(site.shown.data().stmt as usize)
-                                .is_some_and(|stmt| stmt.tokens.start == token)
-                        })
+            let (named, says_implied) = (self.call_named_in(&words), words.says_implied());
+            let stands_by = own.filter(|site| {
+                let (call, first) = (site.shown, unit.token_at(source.text.len() - next.len()));
+                let statement = unit.stmts.get(call.data().stmt as usize);
+                match source.text.get(call.span().end..comment.start) {
+                    Some(between) => !between.contains('\n'),
+                    None => statement.is_some_and(|it| Some(it.tokens.start) == first),
+                }
             });
             let site = if explains_own_barrier {
                 named.filter(|_| says_implied)
             } else {
-                named.or(own.filter(|_| says_implied)).or(stands_over)
+                named.or(own.filter(|_| says_implied)).or(stands_by)
             };
             // "The barrier that this call implies pairs with that one" is about both.
             let also = own.filter(|own| {
@@ -97,22 +152,45 @@ pub fn relying_comments(tracked: &TrackedCounter) -> Vec<(usize, Hazard)> {
                     && !explains_own_barrier
                     && site.is_some_and(|it| !std::ptr::eq(it.shown.unit, own.shown.unit))
             });
-            for site in site.into_iter().chain(also) {
-                let hazard = Hazard::review(
-                    HazardCode::NeedsFullBarrier,
-                    unit.source.locate(comment.clone()),
-                    "this comment relies on the ordering of a call that the conversion weakens",
-                );
-                let advice = "if RELEASE and ACQUIRE are not enough for what the comment says, add smp_mb__after_atomic(); then update the comment";
-                let index = tracked.uses.element_offset(site).unwrap_or_default();
-                found.push((
-                    index,
-                    hazard.related(site.location(), "the call").advice(advice),
-                ));
-            }
+            let sites = site.into_iter().chain(also);
+            found.extend(sites.map(|site| (source.locate(comment.clone()), site)));
         }
+        found
     }
-    found
+
+    /// The comments anywhere in a file that say of a use's function, or of its call on the
+    /// counter, that it implies a barrier.
+    fn by_names(&self, source: &Source, counter: &str) -> Vec<(Location, &'t Use<'p>)> {
+        let about = |comment: Range<usize>| {
+            let words = Some(Words::of(source, comment.clone())).filter(Words::says_implied)?;
+            let is_named = |it: &&Use| (it.shown.unit.name()).is_some_and(|it| words.has_word(it));
+            let by_call = || {
+                self.call_named_in(&words)
+                    .filter(|_| words.has_word(counter))
+            };
+            let site = self
+                .in_unit
+                .values()
+                .copied()
+                .find(is_named)
+                .or_else(by_call)?;
+            Some((source.locate(comment), site))
+        };
+        let words = ["barrier", "smp_mb"].into_iter();
+        (words.filter(|_| !self.in_unit.is_empty()))
+            .flat_map(|word| find_word(source.bytes(), word))
+            .filter_map(|at| comment_around(source.bytes(), at))
+            .filter_map(about)
+            .collect()
+    }
+}
+
+fn comment_around(text: &[u8], at: usize) -> Option<Range<usize>> {
+    const LONGEST: usize = 4096;
+    let from = at.saturating_sub(LONGEST);
+    let openings = [b"/*", b"//"].map(|it| memchr::memmem::rfind(&text[from..at], it));
+    let comment = |start: usize| Some(from + start..comment_end(text, from + start)?);
+    (openings.into_iter().flatten().filter_map(comment)).find(|it| it.contains(&at))
 }
 
 pub fn existing_barriers(tracked: &TrackedCounter) -> Vec<String> {

@@ -33,7 +33,7 @@ impl Access {
     }
 }
 
-/// One of [`loads`], [`stores`] and [`loans`].
+/// A function such as [`loads`].
 pub type Kind = fn(&Op, Position) -> Vec<Access>;
 
 fn accesses<'o>(places: impl Iterator<Item = &'o Place>, position: Position) -> Vec<Access> {
@@ -51,6 +51,11 @@ pub fn stores(op: &Op, position: Position) -> Vec<Access> {
 /// What a call is given the address of, and so may load or store.
 pub fn loans(op: &Op, position: Position) -> Vec<Access> {
     accesses(op.lent_places(), position)
+}
+
+/// What a call acts on, as a wait does on its queue.
+pub fn subject(op: &Op, position: Position) -> Vec<Access> {
+    accesses(op.places().take(1), position)
 }
 
 pub fn at_steps(

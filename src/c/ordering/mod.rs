@@ -116,10 +116,15 @@ pub fn examine<'p>(
 
 /// How a try-get may see the count go from 0 to positive.
 fn reuse<'p>(life: &mut Life<'_, '_, 'p>, caches: &TypesafeCaches) -> Option<Reuse<'p>> {
-    let context = &life.code.context;
-    if let Some(flag) = caches.flag_for(context) {
+    if let Some(flag) = caches.flag_for(&life.code.context) {
         return Some(Reuse::Typesafe(flag));
     }
+    let stray = caches.stray_flag_near(life.code);
+    set_from_zero(life).or(stray.map(Reuse::StrayFlag))
+}
+
+fn set_from_zero<'p>(life: &mut Life<'_, '_, 'p>) -> Option<Reuse<'p>> {
+    let context = &life.code.context;
     let mut sets = life
         .solver
         .sites_where(|operation| operation == Operation::Set);

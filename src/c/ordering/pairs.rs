@@ -8,7 +8,7 @@ use super::wrappers::{has_result, is_thin, is_wrapper};
 use crate::c::index::WordHash;
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::proofs::Life;
-use crate::c::sites::{Match, is_tested};
+use crate::c::sites::{Match, is_tested, is_unused};
 use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_steps_before};
 use crate::lifetime::locks::{locks_at, share_lock};
 use crate::lifetime::{BodyId, Code, Effort, Name, Op, Position, Signs};
@@ -83,7 +83,7 @@ impl Pair<'_> {
             self,
             Self::Unfollowed(_)
                 | Self::Reuse {
-                    reuse: Reuse::Perhaps(_),
+                    reuse: Reuse::Perhaps(_) | Reuse::StrayFlag(_),
                     ..
                 }
         )
@@ -94,6 +94,8 @@ impl Pair<'_> {
 pub enum Reuse<'p> {
     /// The flag of its cache.
     Typesafe(Node<'p>),
+    /// Such a flag nearby, whose cache is not known.
+    StrayFlag(Node<'p>),
     /// The index of the set.
     Set(usize),
     /// The same, where it is only not shown that the object is new.
@@ -278,9 +280,19 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         let loaded =
             |op: &Op, load: Found| {
                 let mut own = loads(op, load.position);
-                if reader.has_own_barrier {
-                    own.extend(loans(op, load.position));
-                }
+                own.extend(match op.effect() {
+                    None | Some(Effect::Overwrites | Effect::Nothing | Effect::ChecksWaiters)
+                        if reader.has_own_barrier =>
+                    {
+                        loans(op, load.position)
+                    }
+                    Some(Effect::Modifies | Effect::Replaces)
+                        if self.has_used_result(load.position) =>
+                    {
+                        stores(op, load.position)
+                    }
+                    _ => Vec::new(),
+                });
                 let is_meant = |own: Access| reader.has_own_barrier || is_flag(self.life, own.name);
                 let other = own.into_iter().find_map(|own| {
                     (self.unlocked(&reader.stored_before, own, load)).filter(|_| is_meant(own))
@@ -311,6 +323,11 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             }
             found => found.unwrap_or(Ok(None)),
         }
+    }
+
+    fn has_used_result(&self, call: Position) -> bool {
+        let code = self.life.code;
+        (code.node_of(call)).is_none_or(|it| !is_unused(code.context.tracked.program, it))
     }
 
     /// The other side's access to the same data, unless one lock covers both.

@@ -4,7 +4,7 @@ use super::around::{
     BARRIERS, SMALL, ends_in_barrier, follows_barrier, follows_entry, is_barrier, steps_after,
     steps_before,
 };
-use super::data::{Access, Kind, at_steps, loads, loans, stores};
+use super::data::{Access, Kind, at_steps, loads, loans, stores, subject};
 use super::wrappers::is_thin;
 use crate::c::code::Users;
 use crate::c::events::copies;
@@ -261,6 +261,8 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     let mut stored_before = barrier.map_or_else(Vec::new, |index| {
         accesses(&before[index..], stores, is_direct)
     });
+    // A sleeper adds itself to its queue.
+    stored_before.extend(accesses(sleep.as_slice(), subject, true));
     let lent = nearest(&[Effect::Orders]).map(|index| accesses(&before[index..], loans, false));
     stored_before.extend(lent.into_iter().flatten());
     let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces])

@@ -4,20 +4,29 @@
 //! cache = KMEM_CACHE(obj, SLAB_TYPESAFE_BY_RCU);
 //! ```
 
+use crate::c::code::CounterCode;
 use crate::c::functions::{Functions, RecordKey};
 use crate::c::index::{FileId, MarkKind};
 use crate::c::lower::Context;
 use crate::c::parse::{Expr, Node, Unit};
 use crate::c::program::Program;
 use crate::c::resolve::{RecordRef, Ty};
+use crate::c::sites::is_tested;
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::sync::OnceLock;
 
-/// The structs that live in a type-safe cache, each with the flag that makes it one. They are kept
-/// by their places, so that they outlive a batch.
+/// Kept by their places, so that they outlive a batch.
 #[derive(Default)]
-pub struct TypesafeCaches(OnceLock<Vec<(RecordKey, (FileId, usize))>>);
+pub struct TypesafeCaches(OnceLock<Vec<Flag>>);
+
+/// A place that makes a cache type-safe.
+struct Flag {
+    file: FileId,
+    offset: usize,
+    /// The structs in that cache, as far as they were found.
+    records: Vec<RecordKey>,
+}
 
 impl TypesafeCaches {
     /// The flag of a cache whose objects hold the counter.
@@ -33,14 +42,31 @@ impl TypesafeCaches {
                     context.layouts.holds(&Ty::Records(records.collect()))
                 })
         };
-        let &(_, (file, offset)) = self
-            .all(context.functions)
-            .iter()
-            .find(|(record, _)| holds(record))?;
-        program.node_at(file, offset)
+        let mut flags = self.all(context.functions).iter();
+        let flag = flags.find(|it| it.records.iter().any(holds))?;
+        program.node_at(flag.file, flag.offset)
     }
 
-    fn all(&self, functions: &Functions) -> &[(RecordKey, (FileId, usize))] {
+    /// A flag with no struct found, in a file that uses the count, or beside one and naming the object.
+    pub fn stray_flag_near<'p>(&self, code: &CounterCode<'_, 'p>) -> Option<Node<'p>> {
+        let (tracked, program) = (code.context.tracked, code.context.tracked.program);
+        let names_object = |file| {
+            let records = tracked.declared.vars.iter().filter_map(|it| it.record());
+            let mut names = records.map(|it| it.named().name());
+            names.any(|name| !program.occurrences(name, [file]).is_empty())
+        };
+        let is_near = |file| {
+            let is_beside = |own| program.folder_of(own).contains(&file);
+            code.is_close(file)
+                || (tracked.files().into_iter().any(is_beside) && names_object(file))
+        };
+        let mut flags = self.all(code.context.functions).iter();
+        let flag = flags
+            .find(|it| it.records.is_empty() && tracked.declared.is_member() && is_near(it.file))?;
+        program.node_at(flag.file, flag.offset)
+    }
+
+    fn all(&self, functions: &Functions) -> &[Flag] {
         // Found outside the lock: the search runs on the pool, whose other jobs may ask the same.
         self.0.get().unwrap_or_else(|| {
             let program = functions.program;
@@ -48,28 +74,35 @@ impl TypesafeCaches {
                 .index
                 .marked(|_, mark| mark.kind == MarkKind::TypesafeFlag);
             let with_types = |(file, offset)| {
-                let flag = program.node_at(file, offset).into_iter();
-                let records = flag.flat_map(|flag| cached_types(functions, flag));
-                records.map(move |record| (record.key(), (file, offset)))
+                let flag = program.node_at(file, offset)?;
+                let records = cached_types(functions, flag)?;
+                Some(Flag {
+                    file,
+                    offset,
+                    records: records.iter().map(|it| it.key()).collect(),
+                })
             };
-            let found = places.into_iter().flat_map(with_types).collect();
+            let found = places.into_iter().filter_map(with_types).collect();
             self.0.get_or_init(|| found)
         })
     }
 }
 
+/// Whether a flag is only looked for among others, or cleared.
+fn is_test(flag: Node) -> bool {
+    flag.ancestors().any(|node| match node.binary() {
+        Some(("&", ..)) => is_tested(node) || node.comparison().is_some(),
+        _ => node.unary("~").is_some(),
+    })
+}
+
 /// The types of the caches that are made with `flag`, through macros, variables and parameters.
-fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>) -> Vec<RecordRef<'p>> {
-    let program = functions.program;
+/// `None` if it goes only to tests.
+fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>) -> Option<Vec<RecordRef<'p>>> {
+    let (program, mut is_used) = (functions.program, false);
     let (mut pending, mut seen, mut types) = (vec![flag], FxHashSet::default(), Vec::new());
-    let is_test = |node: Node| {
-        matches!(
-            node.kind(),
-            Expr::Binary([b'&', 0, 0], ..) | Expr::Unary([b'~', 0, 0], _)
-        )
-    };
     while let Some(flag) = pending.pop() {
-        if !seen.insert(flag.position()) || flag.ancestors().any(is_test) {
+        if !seen.insert(flag.position()) || is_test(flag) {
             continue;
         }
         let unit = flag.unit;
@@ -83,6 +116,7 @@ fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>) -> Vec<RecordRef<
                 pending.extend(parameter.into_iter().flat_map(|&it| helper.mentions(it)));
             }
             types.extend(made);
+            is_used = true;
             continue;
         }
         let stored = flag.ancestors().find_map(|node| match *node.kind() {
@@ -93,10 +127,10 @@ fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>) -> Vec<RecordRef<
             Some(var) if unit.callable.is_some() => pending.extend(unit.mentions_after(var, flag)),
             Some(var) => pending.extend(mentions(program, unit.var_name(var), unit)),
             None if unit.is_macro() => pending.extend(program.callers(unit)),
-            None => {}
+            None => is_used = true,
         }
     }
-    types
+    is_used.then_some(types)
 }
 
 fn types_made_by<'p>(functions: &Functions<'p>, maker: Node<'p>) -> Vec<RecordRef<'p>> {

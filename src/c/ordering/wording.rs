@@ -230,6 +230,12 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
                     "the object's memory may be reused under RCU",
                     "its cache is type-safe",
                 ),
+                Reuse::StrayFlag(flag) => (
+                    HazardCode::TypesafeSlab,
+                    flag,
+                    "a type-safe cache may be this object's",
+                    "its flag could not be followed to a type",
+                ),
                 Reuse::Set(set) => (
                     HazardCode::WeakenedOrdering,
                     code.calls[set],
