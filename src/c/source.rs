@@ -1,7 +1,7 @@
 //! The text of one C file.
 
 use super::directives::{self, Directive};
-use super::index::bytes::find_word;
+use super::index::bytes::{comment_end, find_word, skip_blanks};
 use crate::model::{LineIndex, Location};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
@@ -137,6 +137,19 @@ impl Source {
             end - 1
         } else {
             end
+        }
+    }
+
+    /// Where a line can be added after `offset`: past the comments there, unless code follows them.
+    pub fn end_after_comments(&self, offset: usize) -> Option<usize> {
+        let mut at = offset;
+        loop {
+            let next = skip_blanks(self.bytes(), at);
+            if next >= self.line_end(at) {
+                return Some(self.line_end(at));
+            }
+            let end = comment_end(self.bytes(), next)?;
+            at = end - usize::from(self.bytes()[end - 1] == b'\r');
         }
     }
 

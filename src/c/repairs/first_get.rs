@@ -5,7 +5,7 @@
 //! atomic_inc(&o->refs);           /* refcount_set(&o->refs, 1); */
 //! ```
 
-use super::{Proposal, stands_alone};
+use super::{Proposal, pointer_in, stands_alone};
 use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
 use crate::c::sites::{Form, Repair, is_tested};
@@ -127,12 +127,6 @@ fn is_only_call<'p>(life: &Life<'_, '_, 'p>, get: Get<'p>) -> bool {
     unit.is_static() && references.nth(1).is_none()
 }
 
-/// The pointer at the start of `o->inner.refs`.
-fn pointer_in(counter: Node<'_>) -> Option<Node<'_>> {
-    let mut outwards = std::iter::successors(Some(counter), |node| Some(node.member()?.0));
-    Some(outwards.find(|node| node.is_arrow())?.member()?.0)
-}
-
 fn direct<'p>(call: Node<'p>, counter: Node<'p>) -> Option<Get<'p>> {
     let object = pointer_in(counter).filter(|_| stands_alone(call))?;
     Some(Get {
@@ -165,11 +159,27 @@ fn through_wrapper<'p>(life: &Life<'_, '_, 'p>, site: usize, call: Node<'p>) -> 
         && !call.unit.is_macro()
         // Writing the call anew would drop an `#if` in its argument.
         && !call.text().contains('#');
-    (is_thin && is_call).then_some(Get {
+    // A set in its place has no such check.
+    let takes_null = unit.mentions(parameter).any(is_tested);
+    (is_thin && is_call && (!takes_null || is_checked_before(call.argument(0)?))).then_some(Get {
         call,
         object: call.argument(0)?,
         inner: (found.place, pointer),
     })
+}
+
+/// Whether its function has tested a pointer, or looked behind it, by the time of this mention.
+fn is_checked_before(pointer: Node) -> bool {
+    let checks = |it: Node| {
+        let parent = it.with_parens().parent();
+        is_tested(it)
+            || it.comparison().is_some()
+            || parent.is_some_and(|it| {
+                it.is_arrow() || it.called().is_some_and(|it| it.starts_with("IS_ERR"))
+            })
+    };
+    let mut earlier = pointer.unit.nodes().take_while(|it| it.id < pointer.id);
+    pointer.unary("&").is_some() || earlier.any(|it| it.text() == pointer.text() && checks(it))
 }
 
 /// A set of 0 on a new object has no purpose once a set of 1 follows it.

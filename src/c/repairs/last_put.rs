@@ -5,10 +5,10 @@
 //! wait_event(o->idle, !atomic_read(&o->refs));
 //! ```
 
-use super::{Proposal, stands_alone};
+use super::{Proposal, pointer_in, stands_alone};
 use crate::c::parse::{Node, Stmt, StmtId};
 use crate::c::proofs::Life;
-use crate::c::sites::{Form, Test, Use, is_tested};
+use crate::c::sites::{Form, Test, Use, has_effects, is_tested};
 use crate::c::tracked::TrackedCounter;
 use crate::model::{Edit, Hazard, HazardCode, Operation};
 use crate::rules::Effect;
@@ -29,6 +29,7 @@ fn sequel<'p>(tracked: &TrackedCounter<'p>, put: &Use<'p>) -> Option<(StmtId, Se
     let is_plain = stands_alone(put.shown)
         && matched.bound("$n").is_none()
         && put.shared.is_none()
+        && !has_effects(put.place)
         && matched.wrapper.is_none();
     let next = unit
         .next_statement(put.shown.data().stmt)
@@ -53,10 +54,9 @@ fn sequel<'p>(tracked: &TrackedCounter<'p>, put: &Use<'p>) -> Option<(StmtId, Se
         (Stmt::Expr(_), Some(free), None)
             if matches!(free.effect, Effect::Frees | Effect::FreesLater) =>
         {
-            put.place
-                .subtree()
-                .any(|part| Some(part.text()) == root.argument(free.argument).map(Node::text))
-                .then_some(Sequel::Free)
+            (pointer_in(put.place)?.without_parens().text()
+                == root.argument(free.argument)?.without_parens().text())
+            .then_some(Sequel::Free)
         }
         // The test must run whenever the decrement did, and before anything else.
         (Stmt::If { .. }, _, Some(test)) => {

@@ -128,3 +128,9 @@ fn stands_alone(call: Node) -> bool {
         && !unit.is_macro()
         && !unit.has_hidden_arms
 }
+
+/// The pointer at the start of `o->inner.refs`.
+fn pointer_in(counter: Node<'_>) -> Option<Node<'_>> {
+    let mut outwards = std::iter::successors(Some(counter), |node| Some(node.member()?.0));
+    Some(outwards.find(|node| node.is_arrow())?.member()?.0)
+}

@@ -54,10 +54,11 @@ pub fn versions<'p>(
     ) else {
         return Vec::new();
     };
-    if !source.text[block.end..moved.start].trim().is_empty() || !source.starts_line(block.end - 1)
-    {
+    let is_apart =
+        source.text[block.end..moved.start].trim().is_empty() && source.starts_line(block.end - 1);
+    let Some(line_end) = source.end_after_comments(moved.end).filter(|_| is_apart) else {
         return Vec::new();
-    }
+    };
     let (newline, indent) = (
         source.newline(block.end),
         source.indent(unit.stmt_span(branch).start),
@@ -97,7 +98,7 @@ pub fn versions<'p>(
         });
         let into_else = [
             Edit::replace(block.end..moved.start, format!(" else {{{newline}{inner}")),
-            Edit::insert(source.line_end(moved.end), format!("{newline}{indent}}}")),
+            Edit::insert(line_end, format!("{newline}{indent}}}")),
         ];
         proposal
             .edits

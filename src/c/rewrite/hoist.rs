@@ -33,8 +33,8 @@ pub fn hoisted(matched: &Match, replacement: &str) -> Option<Vec<Edit>> {
                 .map(|line| line.trim().to_owned()),
         );
     }
-    let mut edits = insert_before(call, &lines)?;
-    edits.push(declare_local(call, &format!("{ty}{name};"))?);
+    let mut edits = vec![declare_local(call, &format!("{ty}{name};"))?];
+    edits.extend(insert_before(call, &lines)?);
     edits.push(Edit::replace(call.span(), name));
     Some(edits)
 }

@@ -407,7 +407,9 @@ fn traced(
     edits.extend(retest(tests, &last));
     if store.assignment().is_some() {
         edits.extend(replace_call(matched, store.span(), &prefix));
-        edits.extend(declare_local(call, &format!("bool {last};")).filter(|_| !tests.is_empty()));
+        if !tests.is_empty() {
+            edits.insert(0, declare_local(call, &format!("bool {last};"))?);
+        }
         return Some(edits);
     }
     // `int n = call;` becomes a declaration and a statement.

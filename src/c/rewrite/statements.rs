@@ -46,16 +46,14 @@ pub fn insert_after(node: Node, lines: &[String]) -> Option<Vec<Edit>> {
             )
         });
     let span = unit.stmt_span(node.data().stmt);
-    let is_alone = matches!(kind(unit, own.parent)?, Stmt::Block(_))
-        && source.text[span.end..source.line_end(span.end)]
-            .trim()
-            .is_empty();
+    let is_in_block = matches!(kind(unit, own.parent)?, Stmt::Block(_));
+    let end = source.end_after_comments(span.end)?;
     let (newline, indent) = (source.newline(span.end), source.indent(span.start));
     let text: String = lines
         .iter()
         .flat_map(|line| [newline, indent, line])
         .collect();
-    (is_alone && !leaves).then(|| vec![Edit::insert(source.line_end(span.end), text)])
+    (is_in_block && !leaves).then(|| vec![Edit::insert(end, text)])
 }
 
 fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> Option<Vec<Edit>> {
@@ -113,9 +111,11 @@ fn brace_arms(unit: &Unit, mut branch: StmtId) -> Vec<Edit> {
         let next = unit.tokens[tokens.end as usize].start as usize;
         edits.push(if index + 1 < arms.len() {
             Edit::insert(next, "} ")
-        } else if source.starts_line(span.start) && next > source.line_end(span.end) {
+        } else if source.starts_line(span.start)
+            && let Some(end) = source.end_after_comments(span.end)
+        {
             Edit::insert(
-                source.line_end(span.end),
+                end,
                 format!("{}{}}}", source.newline(span.end), source.indent(start)),
             )
         } else {
@@ -227,17 +227,17 @@ pub fn declare_local(node: Node, declaration: &str) -> Option<Edit> {
         .take_while(|&&statement| matches!(kind(unit, statement), Some(Stmt::Declaration(..))))
         .last();
     let (newline, indent) = (source.newline(first), source.indent(first));
-    Some(match last_declaration {
-        Some(&last) if source.starts_line(first) => Edit::insert(
-            source.line_end(unit.stmt_span(last).end),
-            format!("{newline}{indent}{declaration}"),
-        ),
-        None if source.starts_line(first) => {
-            let brace = unit.stmt_span(block).start;
-            Edit::insert(
-                source.line_end(brace),
-                format!("{newline}{indent}{declaration}{newline}"),
-            )
+    let after = last_declaration.map_or(unit.stmt_span(block).start + 1, |&it| {
+        unit.stmt_span(it).end
+    });
+    let gap = if last_declaration.is_none() {
+        newline
+    } else {
+        ""
+    };
+    Some(match source.end_after_comments(after) {
+        Some(end) if source.starts_line(first) => {
+            Edit::insert(end, format!("{newline}{indent}{declaration}{gap}"))
         }
         _ => Edit::insert(first, format!("{declaration} ")),
     })

@@ -192,7 +192,7 @@ fn same_tokens(a: Node, b: Node) -> bool {
     words(a) == words(b)
 }
 
-fn has_effects(node: Node) -> bool {
+pub fn has_effects(node: Node) -> bool {
     node.subtree().any(|node| {
         matches!(
             node.kind(),

@@ -20,7 +20,7 @@ mod wrappers;
 pub use classify::KREF_MEMBER;
 pub use context::{is_tested, is_unused};
 pub use matched::{Form, Match, Repair, Test, Wrapper};
-pub use matching::Candidate;
+pub use matching::{Candidate, has_effects};
 pub use patterns::Patterns;
 pub use prefilter::names_type_last;
 pub use referents::Referents;

@@ -114,7 +114,10 @@ fn logging_call(value: Node<'_>) -> Option<Node<'_>> {
 }
 
 pub fn traced(call: Node<'_>, offset: i64, operation: Operation) -> Option<Form<'_>> {
-    call.unit.function()?;
+    // The patch adds statements, for which such a function has no one place.
+    call.unit
+        .function()
+        .filter(|_| !call.unit.has_hidden_arms)?;
     // Only a trace event is sure to evaluate its arguments, as the moved call will be.
     if let Some(event) = logging_call(call).filter(|event| {
         event

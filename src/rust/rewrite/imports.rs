@@ -3,7 +3,7 @@
 use super::layout::MAX_WIDTH;
 
 use super::sorting::sort_key;
-use crate::rust::patch::{Action, Patch, Piece, indent_at, indent_unit};
+use crate::rust::patch::{Action, Patch, Piece, indent_at, indent_unit, line_end};
 use crate::rust::resolve::Import;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use std::collections::BTreeMap;
@@ -178,13 +178,11 @@ fn remove_in_place(tree: Node, keeps: &dyn Fn(Node) -> bool) -> Vec<Patch> {
         action: Action::RemoveCode,
     }];
     // An empty comment after the last leaf is what keeps the list vertical.
-    let is_marked = text[last.end()..]
-        .lines()
-        .next()
-        .is_some_and(|rest| rest.trim() == "//");
+    let rest_of_line = |node: Node| text[node.end()..line_end(text, node.end())].trim();
+    let takes_mark = |comma: &Node| rest_of_line(last) == "//" && rest_of_line(*comma).is_empty();
     let mut earlier = std::iter::successors(tree.previous(), |node| node.previous());
     let new_last = earlier.find(|node| node.is(USE_TREE) && UseTree::of(*node, keeps).is_some());
-    if let Some(comma) = new_last.and_then(Node::next).filter(|_| is_marked) {
+    if let Some(comma) = new_last.and_then(Node::next).filter(takes_mark) {
         patches.push(Patch::replace(comma, vec![Piece::text(", //")]));
     }
     patches

@@ -64,12 +64,14 @@ fn with_lines(source: &Source, patch: &Patch) -> Range<usize> {
     let end = line_end(text, range.end);
     let rest = text[range.end..end].trim();
     let starts_line = is_blank(&text[line_start(text, range.start)..range.start]);
+    let start = comment_start(source, range.start, patch.action == Action::Remove);
     if starts_line && (rest.is_empty() || rest.starts_with("//")) {
-        return comment_start(source, range.start, patch.action == Action::Remove)..end;
+        return start..end;
     }
+    let past_blanks = |at: usize| text.len() - text[at..].trim_start_matches([' ', '\t']).len();
     match rest.is_empty() {
         true => text[..range.start].trim_end_matches([' ', '\t']).len()..range.end,
-        false => range.start..text.len() - text[range.end..].trim_start_matches([' ', '\t']).len(),
+        false => past_blanks(start)..past_blanks(range.end),
     }
 }
 
