@@ -25,7 +25,10 @@ pub struct TypeDefinition<'p> {
 
 impl<'p> TypeDefinition<'p> {
     fn of_typedef(var: VarRef<'p>) -> Self {
-        let is_plain = var.var().stars == 0 && !var.var().is_array;
+        // A `refcount_t` in its place would lose an alignment.
+        let is_aligned = (0..var.unit.tokens.len() as TokenId)
+            .any(|it| it != var.var().name && var.unit.token_text(it).contains("aligned"));
+        let is_plain = var.var().stars == 0 && !var.var().is_array && !is_aligned;
         Self {
             unit: var.unit,
             name: var.var().name,

@@ -92,7 +92,10 @@ fn split(source: &Source, together: &[Retyped]) -> Vec<Edit> {
         .filter(|&(index, _)| is_chosen(index) != is_chosen(index - 1))
     {
         let text = &source.text;
-        let gap = &text[type_name.end..declarators[0].0];
+        // `atomic_t*p, refs;` has none.
+        let gap = Some(&text[type_name.end..declarators[0].0])
+            .filter(|it| !it.is_empty())
+            .unwrap_or(" ");
         let (ty, gap) = match is_chosen(index) {
             true => (
                 NEW_TYPE,

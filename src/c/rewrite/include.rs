@@ -41,7 +41,7 @@ pub fn refcount_header<'p>(program: &'p Program<'p>, var: VarRef) -> Option<Edit
     };
     if in_force
         .iter()
-        .any(|directive| is(directive, "include", HEADER))
+        .any(|it| is(it, "include", "") && it.argument(&source.text).starts_with(HEADER))
     {
         return None;
     }

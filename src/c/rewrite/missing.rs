@@ -10,7 +10,8 @@ use crate::c::api::{
     ACQUIRE_RELEASE, Api, FIRST_RELEASE, HEADER, TYPE, first_release, is_conditional,
 };
 use crate::c::index::FileId;
-use crate::c::parse::Unit;
+use crate::c::parse::{TokenId, Type, Unit};
+use crate::c::resolve::VarRef;
 use crate::c::tracked::TrackedCounter;
 use crate::c::user_space;
 use crate::model::{Hazard, HazardCode, Location, Ordering, Severity};
@@ -26,6 +27,16 @@ struct Need<'p> {
 impl Need<'_> {
     fn location(&self) -> Location {
         self.unit.source.locate(self.span.clone())
+    }
+
+    fn hidden_by_variable(&self) -> Option<Hazard> {
+        let var = (self.unit).lookup(self.name, self.unit.token_at(self.span.start)?)?;
+        let message = format!("a variable of the same name hides {}", self.shown());
+        let found = hazard(Severity::Manual, self.location(), message);
+        Some(found.related(
+            self.unit.locate_token(self.unit.var(var).name),
+            "declared here",
+        ))
     }
 
     fn shown(&self) -> String {
@@ -62,6 +73,18 @@ fn hazard(severity: Severity, at: Location, message: String) -> Hazard {
     Hazard::new(severity, HazardCode::MissingApi, at, message)
 }
 
+/// An `#if` that chooses the type alone, and leaves the name and its uses to all its arms.
+fn chosen_type(var: VarRef) -> Option<Hazard> {
+    let Type::Typedef(ty) = var.var().ty else {
+        return None;
+    };
+    let arms =
+        |token: TokenId| (var.unit.source).arms_at(var.unit.tokens[token as usize].start as usize);
+    let message = format!("an #if chooses its type, and the other builds would have no {TYPE}");
+    (!arms(var.var().name).starts_with(arms(ty)))
+        .then(|| hazard(Severity::Manual, var.location(), message))
+}
+
 impl<'p> Api<'p> {
     pub fn missing(&self, tracked: &TrackedCounter<'p>) -> Vec<Hazard> {
         let needs = needs(tracked);
@@ -69,8 +92,16 @@ impl<'p> Api<'p> {
             return vec![hazard];
         }
         let mut found: Vec<Hazard> = self.foreign_type(tracked).into_iter().collect();
+        found.extend(
+            tracked
+                .declared
+                .vars
+                .iter()
+                .filter_map(|&it| chosen_type(it)),
+        );
         for (index, need) in needs.iter().enumerate() {
             found.extend(self.only_for_old_kernels(need));
+            found.extend(need.hidden_by_variable());
             if needs[..index]
                 .iter()
                 .all(|earlier| earlier.name != need.name)
