@@ -51,6 +51,8 @@ fn repeated(line: &str) -> String {
 struct Style {
     replacements: Vec<(String, String)>,
     declarations: String,
+    /// A comment follows each bracket, comma and `=` in a line of plain code.
+    has_comments: bool,
 }
 
 impl Style {
@@ -70,8 +72,17 @@ impl Style {
         })
     }
 
+    fn commented(&self, line: &str) -> String {
+        let is_plain = self.has_comments && !line.contains(['#', '"', '/', '\\']);
+        let marks = ["(", ", ", " = "].into_iter().filter(|_| is_plain);
+        marks.fold(line.to_owned(), |line, it| {
+            line.replace(it, &format!("{it}/* a; b */ "))
+        })
+    }
+
     fn applied_to(&self, text: &str) -> String {
-        (self.replacements.iter()).fold(text.to_owned(), |text, (old, new)| {
+        let lines = text.split_inclusive('\n').map(|line| self.commented(line));
+        (self.replacements.iter()).fold(lines.collect::<String>(), |text, (old, new)| {
             let mut parts = text.split(old);
             let first = parts.next().unwrap_or_default().to_owned();
             parts.fold(first, |done, part| {
@@ -206,6 +217,19 @@ fn helpers_for_the_count_hide_no_fault() {
     assert!(is_convert("empty: sound", "", &style));
     check(&style, |heading, case| {
         heading.contains(": unsafe") && is_restyled(&style, case)
+    });
+}
+
+#[test]
+fn comments_inside_statements_change_no_verdict() {
+    let style = Style {
+        has_comments: true,
+        ..Style::default()
+    };
+    // What is sought in the text, before any parse.
+    let sought = ["memset", "memcpy", "INIT_WORK", "CLASS", "cleanup"];
+    check(&style, |_, case| {
+        !case.contains("//* ") && sought.iter().any(|it| case.contains(it))
     });
 }
 

@@ -35,6 +35,7 @@ mod source;
 mod spots;
 mod stale_calls;
 mod tracked;
+mod uncommented;
 mod user_space;
 mod verdict;
 mod vocabulary;

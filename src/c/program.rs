@@ -6,6 +6,7 @@ use super::lookups::Lookups;
 use super::memo::{Memo, remembered};
 use super::parse::{self, TokenId, Unit};
 use super::source::Source;
+use super::uncommented::Uncommented;
 use crate::error::{Error, Result};
 use crate::tree::Tree;
 use rayon::prelude::*;
@@ -266,7 +267,7 @@ impl<'t> Program<'t> {
         word: &str,
         files: impl IntoIterator<Item = FileId>,
     ) -> Vec<(FileId, usize)> {
-        self.occurrences_where(word, files, |_, _| true)
+        self.search(word, files, &|_, _| true)
     }
 
     /// Those that `is_wanted` accepts, given the text and the offset. A file with none is not kept.
@@ -275,6 +276,15 @@ impl<'t> Program<'t> {
         word: &str,
         files: impl IntoIterator<Item = FileId>,
         is_wanted: impl Fn(&[u8], usize) -> bool,
+    ) -> Vec<(FileId, usize)> {
+        self.search(word, files, &|text, at| is_wanted(text.around(at), at))
+    }
+
+    fn search(
+        &self,
+        word: &str,
+        files: impl IntoIterator<Item = FileId>,
+        is_wanted: &dyn Fn(&mut Uncommented, usize) -> bool,
     ) -> Vec<(FileId, usize)> {
         thread_local!(static SCRATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
         let hash = WordHash::of(word);
@@ -285,21 +295,21 @@ impl<'t> Program<'t> {
         let mut found = Vec::new();
         for file in likely {
             if let Some(loaded) = self.files[file as usize].get() {
-                let wanted = loaded.iter().flat_map(|loaded| {
-                    loaded
-                        .find(word)
-                        .into_iter()
-                        .filter(|&offset| is_wanted(loaded.source.bytes(), offset))
-                });
-                found.extend(wanted.map(|offset| (file, offset)));
+                if let Some(loaded) = loaded {
+                    let mut code = Uncommented::new(loaded.source.bytes(), self.index.file(file));
+                    let wanted =
+                        (loaded.find(word).into_iter()).filter(|&at| is_wanted(&mut code, at));
+                    found.extend(wanted.map(|offset| (file, offset)));
+                }
                 continue;
             }
             let (mut text, before) = (SCRATCH.take(), found.len());
             let is_intact = self.tree.read_into(file as usize, &mut text).is_ok()
                 && text.len() == self.index.file(file).length;
+            let mut code = Uncommented::new(&text, self.index.file(file));
             found.extend(
                 find_word(&text, word)
-                    .filter(|&offset| is_intact && is_wanted(&text, offset))
+                    .filter(|&offset| is_intact && is_wanted(&mut code, offset))
                     .map(|offset| (file, offset)),
             );
             if !is_intact || found.len() > before {

@@ -233,7 +233,11 @@ impl Scanner<'_> {
             .get(6..)
             .is_some_and(|rest| rest.starts_with(b"_PER_CPU") || rest.starts_with(b"E_PER_CPU"));
         if word.starts_with(b"DEFINE_") && CLASS_MACROS.iter().any(|it| it.as_bytes() == word) {
-            let start = self.text.len() - self.text[open + 1..].trim_ascii_start().len();
+            let past_space = |at: usize| self.text.len() - self.text[at..].trim_ascii_start().len();
+            let mut start = past_space(open + 1);
+            while let Some(end) = comment_end(self.text, start) {
+                start = past_space(end);
+            }
             let name = WordHash::at(self.text, start..word_end(self.text, start));
             self.outline.add_name(Namespace::Class, name);
         }
