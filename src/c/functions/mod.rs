@@ -195,7 +195,7 @@ impl<'p> Functions<'p> {
         })
     }
 
-    /// The functions in a file that write out a full barrier.
+    /// The functions and macros in a file that write out a full barrier.
     pub fn with_barriers(&self, file: FileId) -> Arc<[&'p Unit]> {
         remembered(&self.with_barriers, file, || {
             let index = &self.program.index;
@@ -203,7 +203,7 @@ impl<'p> Functions<'p> {
             let mut units: Vec<&Unit> = (names.filter(|it| index.may_hold(file, WordHash::of(it))))
                 .flat_map(|name| self.program.occurrences(name, [file]))
                 .filter_map(|(file, at)| Some(self.program.word_at(file, at)?.0))
-                .filter(|unit| unit.function().is_some())
+                .filter(|unit| unit.callable.is_some())
                 .collect();
             units.sort_by_key(|unit| unit.range.start);
             units.dedup_by_key(|unit| unit.range.start);

@@ -158,30 +158,41 @@ impl<'t, 'p> Weakened<'t, 'p> {
         found
     }
 
-    /// The comments anywhere in a file that say of a use's function, or of its call on the
-    /// counter, that it implies a barrier.
+    /// The comments anywhere in a file that stand by a call of a use's function, or that say of
+    /// that function, or of its call on the counter, that it implies a barrier.
     fn by_names(&self, source: &Source, counter: &str) -> Vec<(Location, &'t Use<'p>)> {
-        let about = |comment: Range<usize>| {
-            let words = Some(Words::of(source, comment.clone())).filter(Words::says_implied)?;
+        let function_in = |words: &Words| {
             let is_named = |it: &&Use| (it.shown.unit.name()).is_some_and(|it| words.has_word(it));
+            self.in_unit.values().copied().find(is_named)
+        };
+        let about = |comment: Range<usize>| {
+            let words =
+                Some(Words::of(source, comment.clone())).filter(Words::is_about_ordering)?;
             let by_call = || {
                 self.call_named_in(&words)
                     .filter(|_| words.has_word(counter))
             };
-            let site = self
-                .in_unit
-                .values()
-                .copied()
-                .find(is_named)
-                .or_else(by_call)?;
+            let named = (function_in(&words).or_else(by_call)).filter(|_| words.says_implied());
+            let site =
+                named.or_else(|| function_in(&Words::of(source, line_of(source, &comment)?)))?;
             Some((source.locate(comment), site))
         };
-        let words = ["barrier", "smp_mb"].into_iter();
-        (words.filter(|_| !self.in_unit.is_empty()))
-            .flat_map(|word| find_word(source.bytes(), word))
+        let stems = ["arrier", "smp_mb", "rdering", "rdered", "rders"].into_iter();
+        (stems.filter(|_| !self.in_unit.is_empty()))
+            .flat_map(|stem| memchr::memmem::find_iter(source.bytes(), stem))
             .filter_map(|at| comment_around(source.bytes(), at))
             .filter_map(about)
             .collect()
+    }
+}
+
+/// The code that a comment trails, or else the next line, if that is indented as a statement is.
+fn line_of(source: &Source, comment: &Range<usize>) -> Option<Range<usize>> {
+    let next = source.text[comment.end..].trim_start();
+    let start = source.text.len() - next.len();
+    match source.starts_line(comment.start) {
+        true => (start > source.line_start(start)).then(|| start..source.line_end(start)),
+        false => Some(source.line_start(comment.start)..comment.start),
     }
 }
 

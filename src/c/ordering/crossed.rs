@@ -6,74 +6,13 @@
 //! if (stopping) ...    if (busy) ...
 //! ```
 
-use super::data::{Access, at_steps, loads, stores};
-use super::pairs::{Gap, Pair, Pairs, is_flag};
+use super::data::Access;
+use super::fences::{Fence, is_boundary, stored_before, tested_at};
+use super::pairs::{Gap, Pair, Pairs};
 use super::wrappers::is_thin;
-use crate::c::proofs::Life;
-use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_before};
+use crate::lifetime::accesses::{Found, Next, Range, Search, search_after};
 use crate::lifetime::locks::share_lock;
 use crate::lifetime::{BodyId, Code, Op, Position, Signs};
-use crate::rules::Effect;
-use std::cell::RefCell;
-
-/// A full barrier that is written out, with what is stored right before it and tested right after.
-pub struct Fence {
-    barrier: Position,
-    stored: Vec<Access>,
-    tested: Vec<Access>,
-}
-
-/// Accesses beyond such a step are taken to be for something else.
-fn is_boundary(op: &Op) -> bool {
-    match op.effect() {
-        Some(effect) => matches!(effect, Effect::Orders | Effect::Locks | Effect::Unlocks),
-        None => matches!(op, Op::Call { .. }),
-    }
-}
-
-fn stored_before(life: &Life, step: Position) -> Vec<Access> {
-    let visit = |op: &Op| match is_boundary(op) {
-        true => Next::Stop,
-        false => Next::Found,
-    };
-    at_steps(life.code, search_before(life.code, step, &visit), stores).collect()
-}
-
-fn tested_at(life: &Life, op: &Op, step: Position) -> impl Iterator<Item = Access> {
-    (loads(op, step).into_iter()).filter(|it| is_flag(life, it.name))
-}
-
-fn fence_at(life: &Life, barrier: Position) -> Option<Fence> {
-    let stored = Some(stored_before(life, barrier)).filter(|it| !it.is_empty())?;
-    let tested = RefCell::new(Vec::new());
-    let visit = |op: &Op, step: Found| {
-        if is_boundary(op) {
-            return Next::Stop;
-        }
-        (tested.borrow_mut()).extend(tested_at(life, op, step.position));
-        Next::Go
-    };
-    search_after(life.code, barrier, Signs::ANY, Range::OWN_FUNCTION, &visit);
-    Some(Fence {
-        barrier,
-        stored,
-        tested: Some(tested.into_inner()).filter(|it| !it.is_empty())?,
-    })
-}
-
-/// Those in the files that use the count.
-pub fn fences(life: &Life) -> Vec<Fence> {
-    let (code, functions) = (life.code, life.code.context.functions);
-    let files = code.context.tracked.files().into_iter();
-    let units = files.flat_map(|file| functions.with_barriers(file).to_vec());
-    let barriers = units.map(|unit| code.id(unit)).flat_map(|body| {
-        let lowered = code.body(body);
-        (0..lowered.exit())
-            .filter(move |&point| lowered.point(point).op.effect() == Some(Effect::Orders))
-            .map(move |point| Position { body, point })
-    });
-    barriers.filter_map(|it| fence_at(life, it)).collect()
-}
 
 impl<'p> Pairs<'_, '_, '_, 'p> {
     pub(super) fn crossed(&self, use_at: Position, outcome: Signs) -> Option<Pair<'p>> {

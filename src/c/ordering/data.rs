@@ -1,5 +1,8 @@
 //! The data that the two sides of a pair may share.
 
+use crate::c::parse::{Node, Stmt};
+use crate::c::proofs::Life;
+use crate::c::sites::is_tested;
 use crate::lifetime::{Code, Name, Op, Place, Position, Step};
 
 /// A load or store of a member or global.
@@ -65,4 +68,22 @@ pub fn at_steps(
 ) -> impl Iterator<Item = Access> {
     let at = move |step: Position| kind(&code.body(step.body).point(step.point).op, step);
     steps.into_iter().flat_map(at)
+}
+
+/// Whether a loaded value, or a variable that it is put in, decides a branch or a result.
+pub fn is_flag(life: &Life, load: Name) -> bool {
+    let decides = |value: Node| {
+        let is_pointer = value.parent().is_some_and(|it| it.member().is_some());
+        let whole = value.ancestors().last().unwrap_or(value);
+        let is_kept = matches!(value.stmt(), Some(Stmt::Expr(_) | Stmt::Declaration(..)));
+        !is_pointer && (!is_kept || whole.callee().is_some() || value.ancestors().any(is_tested))
+    };
+    life.code.node(load.at).is_none_or(|node| {
+        let whole = node.ancestors().last().unwrap_or(node);
+        let copies = whole.store().into_iter();
+        decides(node)
+            || copies
+                .flat_map(|(var, _)| node.unit.mentions_after(var, whole))
+                .any(decides)
+    })
 }

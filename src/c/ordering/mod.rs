@@ -8,6 +8,7 @@ mod around;
 mod comments;
 mod crossed;
 mod data;
+mod fences;
 mod pairs;
 mod partners;
 mod typesafe;
@@ -80,7 +81,7 @@ pub fn examine<'p>(
     };
     let fences = match weak.is_empty() || faults_only {
         true => Vec::new(),
-        false => crossed::fences(life),
+        false => fences::fences(life),
     };
     let mut pairs = Pairs {
         life,

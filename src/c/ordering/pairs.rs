@@ -1,17 +1,17 @@
 //! The two-CPU shapes that lost ordering breaks. docs/ordering.md has the table.
 
 use super::around::small_callees;
-use super::crossed::Fence;
-use super::data::{Access, loads, loans, stores};
+use super::data::{Access, is_flag, loads, loans, stores};
+use super::fences::Fence;
 use super::partners::Reader;
 use super::wrappers::{has_result, is_thin, is_wrapper};
 use crate::c::index::WordHash;
-use crate::c::parse::{Node, Stmt, Unit};
+use crate::c::parse::{Node, Unit};
 use crate::c::proofs::Life;
-use crate::c::sites::{Match, is_tested, is_unused};
+use crate::c::sites::{Match, is_unused};
 use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_steps_before};
 use crate::lifetime::locks::{locks_at, share_lock};
-use crate::lifetime::{BodyId, Code, Effort, Name, Op, Position, Signs};
+use crate::lifetime::{BodyId, Code, Effort, Op, Position, Signs};
 use crate::model::{Operation, Ordering, Role};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
@@ -487,22 +487,4 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             Search::Stopped => Some(Pair::Unfollowed(Gap::Load)),
         }
     }
-}
-
-/// Whether a loaded value, or a variable that it is put in, decides a branch or a result.
-pub fn is_flag(life: &Life, load: Name) -> bool {
-    let decides = |value: Node| {
-        let is_pointer = value.parent().is_some_and(|it| it.member().is_some());
-        let whole = value.ancestors().last().unwrap_or(value);
-        let is_kept = matches!(value.stmt(), Some(Stmt::Expr(_) | Stmt::Declaration(..)));
-        !is_pointer && (!is_kept || whole.callee().is_some() || value.ancestors().any(is_tested))
-    };
-    life.code.node(load.at).is_none_or(|node| {
-        let whole = node.ancestors().last().unwrap_or(node);
-        let copies = whole.store().into_iter();
-        decides(node)
-            || copies
-                .flat_map(|(var, _)| node.unit.mentions_after(var, whole))
-                .any(decides)
-    })
 }

@@ -1,10 +1,11 @@
 //! Finds the other side of a pair: code that reads this same count beside other data.
 
 use super::around::{
-    BARRIERS, SMALL, ends_in_barrier, follows_barrier, follows_entry, is_barrier, steps_after,
-    steps_before,
+    BARRIERS, SMALL, ends_in_barrier, follows_barrier, follows_entry, is_barrier, small_callees,
+    steps_after, steps_before,
 };
 use super::data::{Access, Kind, at_steps, loads, loans, stores, subject};
+use super::fences::is_boundary;
 use super::wrappers::is_thin;
 use crate::c::code::Users;
 use crate::c::events::copies;
@@ -126,13 +127,15 @@ fn reads_in_callers(
     // A small function that waits is a wrapper of the wait.
     let has_value = (read.has_value && code.node_of(step).is_some_and(is_returned))
         || (reader.is_wait && code.unit(step.body).tokens.len() < SMALL / 2);
-    // A barrier with no store before it is for what the callers have stored.
+    // A barrier in a small function, or with no store before it, is for what the callers have stored.
     let is_fenced = is_in_wait(life, step) || follows_barrier(life, step);
-    let lacks_store = reader.stored_before.is_empty() && is_fenced;
+    let mut stored = reader.stored_before.iter().map(|it| it.position);
+    let has_store = stored.any(|it| code.body(it.body).point(it.point).op.store().is_some());
+    let serves_callers = is_fenced && (!has_store || code.unit(step.body).tokens.len() < SMALL / 2);
     let is_fenced_after = (read.is_fenced_after && is_thin(code.unit(step.body)))
         || (ends_in_barrier(life, step.body)
             && (steps_after(life, step).into_iter()).any(|it| is_barrier(life, it)));
-    let is_open = lacks_store || is_fenced_after || follows_entry(life, step);
+    let is_open = serves_callers || is_fenced_after || follows_entry(life, step);
     let users = Users {
         in_file: &|file| has_value || (is_open && code.is_close(file)),
         ..Users::up_to(MOST_CALLERS)
@@ -140,7 +143,7 @@ fn reads_in_callers(
     let mut calls = code.callers_in(step.body, Effort::Full, users).uncut()?;
     calls.retain(|&call| {
         has_value
-            || lacks_store
+            || serves_callers
             || is_fenced_after
             || follows_barrier(life, call)
             || follows_entry(life, call)
@@ -162,7 +165,7 @@ fn reads_in_callers(
     } else {
         before.into()
     };
-    let wait = (reader.is_wait && (has_value || lacks_store)).then_some(Wait {
+    let wait = (reader.is_wait && (has_value || serves_callers)).then_some(Wait {
         queue: reader.queue,
     });
     let outer = |step| Read {
@@ -209,7 +212,7 @@ fn is_returned(read: Node) -> bool {
 }
 
 fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
-    let is_fenced_after = read.is_fenced_after;
+    let (is_fenced_after, is_own) = (read.is_fenced_after, read.has_value);
     let (code, inner, read) = (life.code, read.wait, read.step);
     let with_op = |step: Position, test: &dyn Fn(&Op) -> bool| {
         test(&code.body(step.body).point(step.point).op)
@@ -268,8 +271,10 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces])
         .and_then(|index| ordered_store(life, before[index], read));
     stored_before.extend(ordered_store);
-    if let Some(index) = ordered_use(life, read, before).filter(|_| barrier.is_none()) {
-        stored_before.extend(accesses(&before[index..], stores, false));
+    if let Some(index) = ordered_use(life, read, before).filter(|_| barrier.is_none() && is_own) {
+        let steps = before[index..].iter().copied();
+        let beside = steps.take_while(|&step| !with_op(step, &is_boundary));
+        stored_before.extend(at_steps(code, beside, stores));
     }
     let loaded_before = nearest(&BARRIERS)
         .filter(|&index| is_direct || index < BESIDE)
@@ -321,19 +326,23 @@ fn ordered_store(life: &Life, operation: Position, read: Position) -> Option<Acc
     stores(op, position).pop().filter(|_| is_shared)
 }
 
-/// The index of a use that is a full barrier as it stands, and the last call before a read.
+/// The index of a use that is a full barrier as it stands, with only small helpers called between
+/// it and a read.
 fn ordered_use(life: &Life, read: Position, before: &[Position]) -> Option<usize> {
-    let (code, body) = (life.code, life.code.body(read.body));
-    let op = |step: &Position| &body.point(step.point).op;
-    let mut own = before.iter().take_while(|it| it.body == read.body);
-    let index = own.position(|it| match op(it) {
-        _ if *it == read => false,
-        Op::Call { .. } => op(it).effect().is_none(),
-        op => matches!(op, Op::Count { .. }),
-    })?;
-    let &Op::Count { site, .. } = op(&before[index]) else {
-        return None;
-    };
+    let code = life.code;
+    let (index, site) = before.iter().enumerate().find_map(|(index, &step)| {
+        match &code.body(step.body).point(step.point).op {
+            _ if step == read => None,
+            &Op::Count { site, .. } if life.sites[site].operation != Some(Operation::Read) => {
+                Some(Some((index, site)))
+            }
+            Op::Call {
+                callee: Callee::Value(..),
+                ..
+            } if small_callees(life, step).next().is_none() => Some(None),
+            _ => None,
+        }
+    })??;
     let from = code
         .context
         .tracked
