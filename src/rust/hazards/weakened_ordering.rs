@@ -124,7 +124,8 @@ impl<'a> Search<'_, 'a> {
     fn release_pair(&self, site: &Site<'_, 'a>, from: Ordering) -> Option<Loss> {
         let counter = self.counter;
         let has_fence = |read: &Site<'_, 'a>| {
-            reach(counter.index, &code_after(read.node))
+            let later: Vec<_> = self.way_to(read).into_iter().flat_map(code_after).collect();
+            reach(counter.index, &later)
                 .any(|it| Atomic::of(counter.index, it).is_some_and(Atomic::is_fence))
         };
         let acquires =
@@ -176,7 +177,11 @@ impl<'a> Search<'_, 'a> {
         };
         let branches = Branches::of_test(index, test);
         let tells_one_from_more = value.singles_out(index, 1).is_some();
-        let code = if tells_one_from_more {
+        // After a loop that waits for the rise, both answers come to the same code in the end.
+        let repeats = test
+            .ancestors()
+            .any(|it| matches!(it.kind(), LOOP_EXPR | WHILE_EXPR | FOR_EXPR));
+        let code = if tells_one_from_more && !repeats {
             branches.code_only_if(result)
         } else {
             [branches.code_if(true), branches.code_if(false)].concat()
