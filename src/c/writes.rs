@@ -56,7 +56,7 @@ impl<'p> Writes<'p> {
 
     fn is_changed_within(&self, argument: Node<'p>, depth: u8) -> bool {
         use Effect::*;
-        let Some((call, index)) = argument.with_parens().passed_to() else {
+        let Some((call, index)) = argument.passed_to() else {
             return false;
         };
         let Some(name) = call.called() else {

@@ -203,9 +203,12 @@ fn pointer_names<'t>(item: &'t [u8], type_name: &'t str) -> Option<Vec<&'t [u8]>
                     .first()
                     .is_some_and(|&it| is_word_byte(it))
         });
-        let declared =
-            own.filter_map(|(_, it)| words(it.split(|byte| b"=[".contains(byte)).next()?).last());
-        names.extend(declared.map(|(word, _)| word.as_bytes()));
+        for (_, declarator) in own {
+            // Attributes may stand on either side of the name.
+            let head = declarator.split(|byte| b"=[".contains(byte)).next();
+            let all = head.into_iter().flat_map(words).map(|(word, _)| word);
+            names.extend(all.filter(|&it| it != "const").map(str::as_bytes));
+        }
     }
     names.sort_unstable();
     Some(names)

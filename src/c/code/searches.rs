@@ -178,6 +178,7 @@ impl<'p> CounterCode<'_, 'p> {
             .last();
         let address = inner
             .unwrap_or(member)
+            .with_parens()
             .parent()
             .filter(|it| it.unary("&").is_some());
         let functions = self.context.functions;
@@ -186,6 +187,7 @@ impl<'p> CounterCode<'_, 'p> {
                 .is_some_and(|name| functions.forwarded_call(name, call.unit.file).is_some())
         };
         address?
+            .with_casts()
             .passed_to()
             .filter(|&(call, _)| functions.effect(call).is_none() && !is_forwarded(call))
     }

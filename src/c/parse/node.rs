@@ -143,13 +143,11 @@ impl<'u> Node<'u> {
         self.arguments().nth(index)
     }
 
-    /// The call that takes this as a whole argument, and which one.
+    /// The call that takes this as a whole argument, in brackets or not, and which one.
     pub fn passed_to(self) -> Option<(Self, usize)> {
-        let call = self.parent()?;
-        Some((
-            call,
-            call.arguments().position(|argument| argument == self)?,
-        ))
+        let whole = self.with_parens();
+        let call = whole.parent()?;
+        Some((call, call.arguments().position(|it| it == whole)?))
     }
 
     pub fn unary(self, operator: &str) -> Option<Self> {
