@@ -254,7 +254,7 @@ fn may_be_member(text: &[u8], word: Range<usize>) -> bool {
 /// Whether a type's name declares a value, ends its item, or is the operand of something.
 fn is_by_value(item: &[u8], name: Range<usize>, is_typedef: bool) -> bool {
     match item[name.end..].trim_ascii_start().first() {
-        Some(b'[') => is_typedef || item[..name.start].ends_with(b"struct "),
+        Some(b'[') => is_typedef || item[..name.start].trim_ascii_end().ends_with(b"struct"),
         next => next.is_none_or(|next| is_word_byte(*next) || b"/),#".contains(next)),
     }
 }
