@@ -183,10 +183,11 @@ impl<'h, 'a> Holders<'h, 'a> {
                 };
                 // A caller's handle lasts only until the call returns.
                 let outlasts_call = deferred(at, place.root, false);
-                if let Some(closure) = outlasts_call.filter(|_| !trusts_unsafe) {
-                    doubts.push(Doubt::Deferred(closure));
-                    continue;
-                }
+                doubts.extend(
+                    outlasts_call
+                        .filter(|_| !trusts_unsafe)
+                        .map(Doubt::Deferred),
+                );
                 let is_lazy = function.has(ASYNC_KW) && !is_reference(place.root) && !trusts_unsafe;
                 if index.has_unseen_callers(function) && !(trusts_unsafe && function.has(UNSAFE_KW))
                 {

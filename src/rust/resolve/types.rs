@@ -5,7 +5,7 @@
 
 use super::{Definition, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 
 /// A chain of `Deref`s longer than this is taken to be a cycle.
@@ -123,7 +123,7 @@ impl<'a> Index<'a> {
         let name = item.name().unwrap_or_default();
         let by_type = self.impls.get(name, || {
             let mut by_type: FxHashMap<_, Vec<_>> = FxHashMap::default();
-            for token in self.package.mentions(name) {
+            for token in self.mentions_by_any_name(name) {
                 let Some(written) = token.path_holder().filter(|node| node.is(PATH_TYPE)) else {
                     continue;
                 };
@@ -132,6 +132,7 @@ impl<'a> Index<'a> {
                     block.filter(|block| block.implementing_type() == Some(written))
                 {
                     for target in self.resolve(written).items() {
+                        let target = self.type_of_item(target, &[]).item().unwrap_or(target);
                         by_type.entry(target).or_default().push(block);
                     }
                 }
@@ -159,19 +160,33 @@ impl<'a> Index<'a> {
         })
     }
 
+    /// The tokens with a type's name, or with one that `as` or `type` gives to it.
+    fn mentions_by_any_name(&self, name: &'a str) -> Vec<Node<'a>> {
+        let (mut pending, mut seen, mut found) =
+            (vec![name], FxHashSet::from_iter([name]), Vec::new());
+        let other_name = |token: Node<'a>| {
+            let holder = token.path_holder()?;
+            (holder.child(RENAME).or(holder.parent_of_kind(TYPE_ALIAS)))?.name()
+        };
+        while let Some(name) = pending.pop() {
+            for token in self.package.mentions(name) {
+                pending.extend(other_name(token).filter(|&it| seen.insert(it)));
+                found.push(token);
+            }
+        }
+        found
+    }
+
     /// Each struct literal and constructor path that builds this struct or variant.
     pub fn constructors_of(&self, shape: Node<'a>) -> Vec<Node<'a>> {
         let blocks = self.impls_of(shape).into_iter();
         let selves = blocks
             .flat_map(Node::descendants)
             .filter(|node| node.is(SELF_TYPE_KW));
-        let named = || self.package.mentions(shape.name().unwrap_or_default());
-        let other_names = named().filter_map(|token| {
-            let holder = token.path_holder()?;
-            (holder.child(RENAME).or(holder.parent_of_kind(TYPE_ALIAS)))?.name()
-        });
-        let renamed = other_names.flat_map(|name| self.package.mentions(name));
-        let tokens = named().chain(selves).chain(renamed);
+        let tokens = (self
+            .mentions_by_any_name(shape.name().unwrap_or_default())
+            .into_iter())
+        .chain(selves);
         let is_shape = |item: Node<'a>| {
             item == shape
                 || item.is(TYPE_ALIAS) && self.type_of_item(item, &[]).item() == Some(shape)
