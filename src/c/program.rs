@@ -327,9 +327,10 @@ impl<'t> Program<'t> {
     }
 
     pub fn pasted_names(&self, file: FileId) -> impl Iterator<Item = parse::Node<'_>> {
-        let text = self.source(file).map_or(&[][..], |it| it.bytes());
-        memchr::memmem::find_iter(text, b"##")
-            .filter_map(move |at| self.token_at(file, at))
+        let pastes = self.source(file).map_or(&[][..], |it| it.pastes());
+        pastes
+            .iter()
+            .filter_map(move |&at| self.token_at(file, at))
             .filter_map(|(unit, token)| unit.node_at(token))
             .filter(|name| name.has_computed_name())
     }

@@ -16,6 +16,7 @@ pub struct Source {
     raw: Option<Vec<u8>>,
     lines: OnceLock<LineIndex>,
     directives: OnceLock<Vec<Directive>>,
+    pastes: OnceLock<Vec<usize>>,
     changed_macros: Mutex<FxHashMap<String, bool>>,
 }
 
@@ -64,6 +65,11 @@ impl Source {
         self.lines
             .get_or_init(|| LineIndex::new(self.bytes()))
             .locate(&self.path, self.bytes(), span)
+    }
+
+    /// Where the text has `##`.
+    pub fn pastes(&self) -> &[usize] {
+        (self.pastes).get_or_init(|| memchr::memmem::find_iter(self.bytes(), b"##").collect())
     }
 
     pub fn directives(&self) -> &[Directive] {

@@ -83,6 +83,12 @@ impl<'p> TrackedCounter<'p> {
         }
     }
 
+    /// The same as [`Self::files`], with those of a module that see the counter.
+    pub fn close_files(&self) -> Vec<FileId> {
+        let used = self.uses.iter().map(|found| found.place.unit.file);
+        (self.program).with_close_readers(self.declared.files(), used)
+    }
+
     /// The files that declare or use the counter.
     pub fn files(&self) -> Vec<FileId> {
         let used = self.uses.iter().map(|found| found.place.unit.file);

@@ -347,15 +347,11 @@ fn may_set_late(life: &mut Life) -> bool {
 }
 
 fn public_header(tracked: &TrackedCounter) -> Option<String> {
-    let is_public = |path: &&str| {
-        path.starts_with("include/") || (path.starts_with("arch/") && path.contains("/include/"))
-    };
-    let mut paths = tracked
-        .declared
-        .files()
-        .map(|file| tracked.program.path(file));
+    let program = tracked.program;
+    let mut files = tracked.declared.files();
+    let header = files.find(|&file| program.index.areas[file as usize].is_shared_header)?;
     Some(format!(
         "It is declared in {}, so out-of-tree code that uses it will break.",
-        paths.find(is_public)?
+        program.path(header)
     ))
 }

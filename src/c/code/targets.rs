@@ -92,7 +92,12 @@ impl<'p> CounterCode<'_, 'p> {
     fn generated(&self, name: &str, from: FileId) -> Vec<BodyId> {
         let (functions, program) = (self.context.functions, self.context.tracked.program);
         let headers = program.index.includes.direct(from).iter().copied();
-        let neighbours = program.neighbours(from).filter(|_| self.calls_outside());
+        let in_module = || {
+            program
+                .neighbours(from)
+                .chain(self.context.tracked.close_files())
+        };
+        let neighbours = self.calls_outside().then(in_module).into_iter().flatten();
         let mut files = [from]
             .into_iter()
             .chain(headers.filter(|&it| !functions.program.is_core(it)))

@@ -38,6 +38,9 @@ pub type Embedded<'p> = Arc<[(VarRef<'p>, Few<RecordRef<'p>>)]>;
 
 type Mentions<'p> = Arc<[Node<'p>]>;
 
+/// Some of a file's comments, by each word in lower case that they or their lines have.
+pub type CommentsByWord = rustc_hash::FxHashMap<String, Vec<std::ops::Range<usize>>>;
+
 /// Shared by all counters.
 pub struct Functions<'p> {
     pub program: &'p Program<'p>,
@@ -57,6 +60,7 @@ pub struct Functions<'p> {
     numbers: Memo<FileId, Arc<Numbers>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
     pub untyped: Memo<FileId, Mentions<'p>>,
+    pub ordering_comments: Memo<FileId, Arc<CommentsByWord>>,
 }
 
 impl<'p> Functions<'p> {
@@ -82,6 +86,7 @@ impl<'p> Functions<'p> {
             numbers: Memo::default(),
             embedded: Memo::default(),
             untyped: Memo::default(),
+            ordering_comments: Memo::default(),
         }
     }
 

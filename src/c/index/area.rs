@@ -15,6 +15,8 @@ pub struct Area {
     /// It belongs to the kernel of `--kernel`.
     pub is_read_only: bool,
     pub is_dot_c: bool,
+    /// It lies where a kernel has the headers for all of its code.
+    pub is_shared_header: bool,
 }
 
 impl Area {
@@ -32,6 +34,8 @@ impl Area {
                 is_tool: file.path.starts_with("tools/"),
                 is_read_only: file.path_in_kernel().is_some(),
                 is_dot_c: file.path.ends_with(".c"),
+                is_shared_header: file.path.starts_with("include/")
+                    || (file.path.starts_with("arch/") && file.path.contains("/include/")),
             })
             .collect()
     }

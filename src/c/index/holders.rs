@@ -5,6 +5,7 @@ use super::{FileId, Index, SCRATCH, WordHash};
 use crate::c::memo::remembered;
 use crate::tree::Tree;
 use rayon::prelude::*;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -60,8 +61,39 @@ impl Index<'_> {
         })
     }
 
-    /// Those of `others`, and of the files that are or include one of `definers`, that may hold
-    /// a word, in order.
+    /// The files that see `definer` only because their includer has included it before them, in
+    /// order. None is sought for a kernel's central headers, or among its shared ones.
+    pub fn leaning_on(&self, definer: FileId) -> Arc<[FileId]> {
+        let includes = &self.includes;
+        remembered(&self.leaning, definer, || {
+            if includes.is_central(definer) {
+                return Arc::default();
+            }
+            let audience = includes.audience(definer);
+            let may_lean = |&file: &FileId| {
+                let area = self.areas[file as usize];
+                !(area.is_read_only
+                    || (self.is_kernel && area.is_shared_header)
+                    || audience.contains(file))
+            };
+            let later = |file| {
+                let all = includes.direct(file).iter().copied();
+                all.skip_while(move |&it| file != definer && !audience.contains(it))
+            };
+            let mut pending: Vec<FileId> =
+                audience.files().flat_map(later).filter(may_lean).collect();
+            let mut found = BTreeSet::new();
+            while let Some(file) = pending.pop() {
+                if found.insert(file) {
+                    pending.extend(includes.direct(file).iter().copied().filter(may_lean));
+                }
+            }
+            found.into_iter().collect()
+        })
+    }
+
+    /// Those of `others`, and of the files that are, include or lean on one of `definers`, that may
+    /// hold a word, in order.
     pub fn holding_among_readers(
         &self,
         tree: &Tree,
@@ -71,6 +103,7 @@ impl Index<'_> {
     ) -> Vec<FileId> {
         const FEW: usize = 300;
         let includes = &self.includes;
+        let others = others.chain(definers.iter().flat_map(|&it| self.leaning_on(it).to_vec()));
         // Most of a kernel includes a central header, so it is quicker to start from the word.
         if self.is_wide && definers.iter().any(|&it| includes.is_central(it)) {
             let all = self.all_holding(word);

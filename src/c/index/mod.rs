@@ -61,6 +61,7 @@ pub struct Index<'t> {
     blocks: Vec<FilterBlock>,
     /// The files that may hold each word which has been sought in all of them.
     holders: Memo<WordHash, Arc<[FileId]>>,
+    leaning: Memo<FileId, Arc<[FileId]>>,
     /// Every file has its word filter.
     is_wide: bool,
     definitions: Definitions,
@@ -150,6 +151,7 @@ impl<'t> Index<'t> {
             words,
             blocks: blocks.into_iter().flatten().collect(),
             holders: Memo::default(),
+            leaning: Memo::default(),
             is_wide,
             marked_files,
             files,

@@ -4,8 +4,10 @@
 //! /* The full barrier of atomic_dec_and_test() pairs with ... */
 //! ```
 
+use crate::c::functions::{CommentsByWord, Functions};
 use crate::c::index::FileId;
-use crate::c::index::bytes::{comment_end, find_word};
+use crate::c::index::bytes::{comment_end, find_word, words};
+use crate::c::memo::remembered;
 use crate::c::parse::Unit;
 use crate::c::sites::Use;
 use crate::c::source::Source;
@@ -79,7 +81,7 @@ struct Weakened<'t, 'p> {
 }
 
 /// Each with the index of the use that it is about.
-pub fn relying_comments(tracked: &TrackedCounter) -> Vec<(usize, Hazard)> {
+pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<(usize, Hazard)> {
     let mut weakened = Weakened::default();
     for (site, matched) in tracked.mapped() {
         if matched.ordering.change().loses_ordering() {
@@ -93,11 +95,18 @@ pub fn relying_comments(tracked: &TrackedCounter) -> Vec<(usize, Hazard)> {
     let beside = units
         .into_iter()
         .flat_map(|unit| weakened.beside_uses(unit));
-    let files = tracked.files().into_iter();
-    let sources = files.filter_map(|file| tracked.program.source(file));
-    let elsewhere = sources.flat_map(|it| weakened.by_names(it, tracked.declared.word()));
+    let files = Some(tracked)
+        .filter(|_| !weakened.in_unit.is_empty())
+        .map(|it| it.close_files());
+    let elsewhere = files.into_iter().flatten().filter_map(|file| {
+        let source = tracked.program.source(file)?;
+        let comments = remembered(&functions.ordering_comments, file, || {
+            by_word(source).into()
+        });
+        Some(weakened.by_names(source, &comments, tracked.declared.word()))
+    });
     let (mut found, mut seen) = (Vec::new(), BTreeSet::new());
-    for (comment, site) in beside.chain(elsewhere) {
+    for (comment, site) in beside.chain(elsewhere.flatten()) {
         let index = tracked.uses.element_offset(site).unwrap_or_default();
         if seen.insert((comment.clone(), index)) {
             let message =
@@ -160,14 +169,18 @@ impl<'t, 'p> Weakened<'t, 'p> {
 
     /// The comments anywhere in a file that stand by a call of a use's function, or that say of
     /// that function, or of its call on the counter, that it implies a barrier.
-    fn by_names(&self, source: &Source, counter: &str) -> Vec<(Location, &'t Use<'p>)> {
+    fn by_names(
+        &self,
+        source: &Source,
+        comments: &CommentsByWord,
+        counter: &str,
+    ) -> Vec<(Location, &'t Use<'p>)> {
         let function_in = |words: &Words| {
             let is_named = |it: &&Use| (it.shown.unit.name()).is_some_and(|it| words.has_word(it));
             self.in_unit.values().copied().find(is_named)
         };
         let about = |comment: Range<usize>| {
-            let words =
-                Some(Words::of(source, comment.clone())).filter(Words::is_about_ordering)?;
+            let words = Words::of(source, comment.clone());
             let by_call = || {
                 self.call_named_in(&words)
                     .filter(|_| words.has_word(counter))
@@ -177,13 +190,29 @@ impl<'t, 'p> Weakened<'t, 'p> {
                 named.or_else(|| function_in(&Words::of(source, line_of(source, &comment)?)))?;
             Some((source.locate(comment), site))
         };
-        let stems = ["arrier", "smp_mb", "rdering", "rdered", "rders"].into_iter();
-        (stems.filter(|_| !self.in_unit.is_empty()))
-            .flat_map(|stem| memchr::memmem::find_iter(source.bytes(), stem))
-            .filter_map(|at| comment_around(source.bytes(), at))
-            .filter_map(about)
-            .collect()
+        let functions = self.in_unit.values().filter_map(|it| it.shown.unit.name());
+        let with_word = |word: &str| comments.get(&word.to_ascii_lowercase());
+        let named = functions.chain([counter]).filter_map(with_word).flatten();
+        named.cloned().filter_map(about).collect()
     }
+}
+
+/// A file's comments on ordering.
+fn by_word(source: &Source) -> CommentsByWord {
+    let (text, mut found, mut seen) = (source.bytes(), CommentsByWord::default(), BTreeSet::new());
+    let stems = ["arrier", "smp_mb", "rdering", "rdered", "rders"].into_iter();
+    let comments = (stems.flat_map(|stem| memchr::memmem::find_iter(text, stem)))
+        .filter_map(|at| comment_around(text, at))
+        .filter(|it| seen.insert(it.start) && Words::of(source, it.clone()).is_about_ordering());
+    for comment in comments {
+        let parts = line_of(source, &comment)
+            .into_iter()
+            .chain([comment.clone()]);
+        for (word, _) in parts.flat_map(|part| words(&text[part])) {
+            (found.entry(word.to_ascii_lowercase()).or_default()).push(comment.clone());
+        }
+    }
+    found
 }
 
 /// The code that a comment trails, or else the next line, if that is indented as a statement is.

@@ -7,7 +7,7 @@
 //! ```
 
 use super::data::Access;
-use super::fences::{Fence, is_boundary, stored_before, tested_at};
+use super::fences::{Fence, fences, is_boundary, stored_before, tested_at};
 use super::pairs::{Gap, Pair, Pairs};
 use super::wrappers::is_thin;
 use crate::lifetime::accesses::{Found, Next, Range, Search, search_after};
@@ -17,15 +17,14 @@ use crate::lifetime::{BodyId, Code, Op, Position, Signs};
 impl<'p> Pairs<'_, '_, '_, 'p> {
     pub(super) fn crossed(&self, use_at: Position, outcome: Signs) -> Option<Pair<'p>> {
         let (life, code) = (self.life, self.life.code);
-        let first = self.fences.first()?.barrier;
+        self.has_barriers_near.then_some(())?;
         let races = |own: &Access, others: &[Access]| {
             let mut others = others.iter();
             others.any(|it| own.overlaps(code, it) && !share_lock(code, own.position, it.position))
         };
-        let with_fence = |fence: &Fence, own: &Access, load: Found| {
+        let with_fence = |fence: &Fence, own: &Access, earlier: &[Access], load: Found| {
             races(own, &fence.stored).then_some(())?;
-            let starts = [use_at, load.from].into_iter();
-            let mut earlier = starts.flat_map(|it| stored_before(life, it));
+            let mut earlier = earlier.iter();
             // Two accesses to one place are ordered with no barrier.
             let store = earlier.find(|it| !it.overlaps(code, own) && races(it, &fence.tested))?;
             Some(Pair::Crossed {
@@ -35,8 +34,20 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             })
         };
         let pair = |op: &Op, load: Found| {
-            let with_any = |own| self.fences.iter().find_map(|it| with_fence(it, &own, load));
-            tested_at(life, op, load.position).find_map(with_any)
+            let tested: Vec<Access> = tested_at(life, op, load.position).collect();
+            let starts = [use_at, load.from]
+                .into_iter()
+                .filter(|_| !tested.is_empty());
+            let earlier: Vec<Access> = starts.flat_map(|it| stored_before(life, it)).collect();
+            earlier.first()?;
+            let Some(all) = self.fences.get_or_init(|| fences(life)) else {
+                return Some(Pair::Unfollowed(Gap::Flags));
+            };
+            let with_any = |own| {
+                all.iter()
+                    .find_map(|it| with_fence(it, own, &earlier, load))
+            };
+            tested.iter().find_map(with_any)
         };
         let visit = |op: &Op, step: Found| match op {
             _ if is_boundary(op) || self.stays_barrier(op, step.position) => Next::Stop,
@@ -55,7 +66,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         match search_after(code, use_at, outcome, range, &visit) {
             Search::Found(load) => self.op(load.position, |op| pair(op, load)),
             Search::Nothing => None,
-            Search::Stopped => Some(Pair::Unfollowed(Gap::Fence(first))),
+            Search::Stopped => Some(Pair::Unfollowed(Gap::Flags)),
         }
     }
 }

@@ -55,30 +55,30 @@ fn fence_at(life: &Life, barrier: Position) -> Option<Fence> {
     })
 }
 
-/// Those in the files that use the count.
-pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Vec<Fence> {
+/// Those in the files close to the count. `None` if too many functions there have a barrier.
+pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Option<Vec<Fence>> {
+    const MOST_FUNCTIONS: usize = 500;
     let (code, functions) = (life.code, life.code.context.functions);
-    let files = code.context.tracked.files().into_iter();
+    let files = code.context.tracked.close_files().into_iter();
     let units = files.flat_map(|file| functions.with_barriers(file).to_vec());
     // A wrapper of the barrier is read as part of its callers.
     let with_callers = |unit: &'p Unit| {
         let wrapper = Some(unit).filter(|it| it.is_macro() || is_thin(it));
-        let names = (wrapper.into_iter()).flat_map(|it| {
-            functions
-                .program
-                .references(it, |file| code.is_own_file(file))
-        });
+        let names = (wrapper.into_iter())
+            .flat_map(|it| functions.program.references(it, |file| code.is_close(file)));
         names.map(|name| name.unit).chain([unit])
     };
     let units = units
         .flat_map(with_callers)
         .filter(|it| it.function().is_some());
-    let bodies: BTreeSet<BodyId> = units.map(|unit| code.id(unit)).collect();
+    let units: Vec<&Unit> = units.take(MOST_FUNCTIONS + 1).collect();
+    (units.len() <= MOST_FUNCTIONS).then_some(())?;
+    let bodies: BTreeSet<BodyId> = units.into_iter().map(|unit| code.id(unit)).collect();
     let barriers = bodies.into_iter().flat_map(|body| {
         let lowered = code.body(body);
         (0..lowered.exit())
             .filter(move |&point| lowered.point(point).op.effect() == Some(Effect::Orders))
             .map(move |point| Position { body, point })
     });
-    barriers.filter_map(|it| fence_at(life, it)).collect()
+    Some(barriers.filter_map(|it| fence_at(life, it)).collect())
 }

@@ -79,13 +79,13 @@ pub fn examine<'p>(
     } else {
         partners::readers(life)
     };
-    let fences = match weak.is_empty() || faults_only {
-        true => Vec::new(),
-        false => fences::fences(life),
-    };
+    let has_barriers = |&file: &_| !life.code.context.functions.with_barriers(file).is_empty();
+    let has_barriers_near =
+        !weak.is_empty() && !faults_only && tracked.close_files().iter().any(has_barriers);
     let mut pairs = Pairs {
         life,
-        fences,
+        has_barriers_near,
+        fences: Default::default(),
         readers,
         unfollowed_read,
         reuse,
@@ -96,7 +96,7 @@ pub fn examine<'p>(
     for (index, matched) in weak {
         order.examine_use(&mut pairs, index, matched);
     }
-    for (index, hazard) in comments::relying_comments(tracked) {
+    for (index, hazard) in comments::relying_comments(tracked, life.code.context.functions) {
         if order
             .notes
             .get(&index)

@@ -15,6 +15,7 @@ use crate::lifetime::{BodyId, Code, Effort, Op, Position, Signs};
 use crate::model::{Operation, Ordering, Role};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
+use std::cell::OnceCell;
 use std::collections::VecDeque;
 
 /// What a use is followed or preceded by, and the other side.
@@ -72,8 +73,8 @@ pub enum Gap {
     Callers(Position),
     /// The code around this read.
     Around(Position),
-    /// The code after a use, for what pairs with this barrier.
-    Fence(Position),
+    /// The code after a use, or the barriers nearby, for a pair on two flags.
+    Flags,
 }
 
 impl Pair<'_> {
@@ -108,7 +109,10 @@ struct Stopped;
 pub struct Pairs<'l, 'c, 's, 'p> {
     pub life: &'l Life<'c, 's, 'p>,
     pub readers: Vec<Reader>,
-    pub fences: Vec<Fence>,
+    /// A file close to the count writes out a full barrier.
+    pub has_barriers_near: bool,
+    /// Sought once a use has a store before it and a test after it.
+    pub fences: OnceCell<Option<Vec<Fence>>>,
     /// A read around which not all the code was followed.
     pub unfollowed_read: Option<Position>,
     pub reuse: Option<Reuse<'p>>,

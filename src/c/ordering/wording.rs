@@ -298,16 +298,12 @@ pub fn both_sides(life: &Life, index: usize, pair: &Pair) -> (Trace, String) {
                         line(read)
                     ),
                 ),
-                Gap::Fence(other) => (
+                Gap::Flags => (
                     barrier,
                     None,
-                    format!(
-                        "{} has a barrier ({}), and not all the code after this {this} could be searched for a pair with it",
-                        function(life, other),
-                        line(other)
-                    ),
+                    format!("this {this} may be the barrier between two flags, and not all the code that could pair with it was searched"),
                 ),
-                Gap::Around(read) => (
+Gap::Around(read) => (
                     barrier,
                     Some(read),
                     format!(

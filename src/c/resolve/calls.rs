@@ -19,15 +19,21 @@ impl<'p> Program<'p> {
             .map_or_else(Few::new, |name| self.bodies(name, call.unit.file))
     }
 
-    /// The files whose code may use what `file` defines: its includers, and what it includes itself.
+    /// The files whose code may use what `file` defines: its includers, what leans on it, and what
+    /// it includes itself.
     pub fn readers(&self, file: FileId) -> impl Iterator<Item = FileId> {
         let includes = &self.index.includes;
         let audience = includes.audience(file);
-        let included = includes
-            .direct(file)
-            .iter()
-            .filter(|&&header| !audience.contains(header));
-        audience.files().chain(included.copied())
+        let mut others = self.index.leaning_on(file).to_vec();
+        others.extend(
+            includes
+                .direct(file)
+                .iter()
+                .filter(|&&it| !audience.contains(it)),
+        );
+        others.sort();
+        others.dedup();
+        audience.files().chain(others)
     }
 
     /// Those that may hold a word: of a file's readers, of what includes one of `headers`, and of `others`.
@@ -52,6 +58,26 @@ impl<'p> Program<'p> {
             return Vec::new();
         }
         self.readers(file).collect()
+    }
+
+    /// The files of a counter's declarations and uses, in order. Outside a kernel, also the readers
+    /// of its declarations, unless they are hundreds.
+    pub fn with_close_readers(
+        &self,
+        declaring: impl Iterator<Item = FileId>,
+        using: impl Iterator<Item = FileId>,
+    ) -> Vec<FileId> {
+        const FEW: usize = 500;
+        let mut files = Vec::from_iter(using);
+        for file in declaring {
+            files.push(file);
+            if !self.index.is_kernel && !self.index.includes.has_more_includers(file, FEW) {
+                files.extend(self.readers(file).filter(|&it| !self.is_read_only(it)));
+            }
+        }
+        files.sort();
+        files.dedup();
+        files
     }
 
     /// The calls of a function or macro. An object-like macro is called by naming it.

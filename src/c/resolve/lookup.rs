@@ -186,7 +186,10 @@ impl<'p> Program<'p> {
                     .index
                     .definitions_in(Namespace::Function, name, files)
                     .filter(|&(file, _)| {
-                        file != from && !self.is_header(file) && self.may_link(from, file)
+                        // A `.c` file that a test includes is also built by itself.
+                        file != from
+                            && self.index.areas[file as usize].is_dot_c
+                            && self.may_link(from, file)
                     });
                 linked
                     .filter_map(|item| confirm(self.unit(item)?))
@@ -203,11 +206,13 @@ impl<'p> Program<'p> {
             } else {
                 Few::new()
             };
-            found.extend(if near.is_empty() {
+            let mut linked = if near.is_empty() {
                 external(0..FileId::MAX)
             } else {
                 near
-            });
+            };
+            linked.retain(|unit| found.iter().all(|known| !std::ptr::eq(*known, *unit)));
+            found.extend(linked);
         }
         found.extend(self.macros(name, from));
         found

@@ -104,8 +104,8 @@ impl<'p> Search<'p> {
         }
         all.par_iter_mut().for_each(|(&counter, uses)| {
             let used = uses.parsed.iter().map(|it| it.place.unit.file);
-            let files: BTreeSet<FileId> = counters[counter].files().chain(used).collect();
-            (uses.parsed).extend(self.pasted_members(counter, &Vec::from_iter(files)));
+            let files = program.with_close_readers(counters[counter].files(), used);
+            (uses.parsed).extend(self.pasted_members(counter, &files));
             uses.complete(program, &counters[counter]);
             if self
                 .classifier
