@@ -139,9 +139,9 @@ impl<'p> Finder<'_, '_, 'p> {
             // Only code that sees the whole type can take its size or copy it.
             let declared = self.code.context.tracked.declared;
             let sees_type = |&file: &FileId| {
-                declared.files().any(|own| {
-                    program.index.includes.audience(own).contains(file) || program.is_header(file)
-                })
+                declared
+                    .files()
+                    .any(|own| program.index.is_reader(file, own) || program.is_header(file))
             };
             let files: Vec<FileId> = files
                 .into_iter()

@@ -136,8 +136,14 @@ impl<'p> CounterCode<'_, 'p> {
     /// function, as `kind##_put(o)` may be `obj_put(o)`.
     pub(super) fn pasted_names(&self, function: &Unit) -> impl Iterator<Item = Node<'p>> {
         let in_file = |&file: &FileId| self.context.functions.pasted_calls(file).to_vec();
-        let all = (self.pasted_calls)
-            .get_or_init(|| self.context.files.iter().flat_map(in_file).collect());
+        let all = (self.pasted_calls).get_or_init(|| {
+            self.context
+                .tracked
+                .close_files()
+                .iter()
+                .flat_map(in_file)
+                .collect()
+        });
         let may_be_it = move |it: &Node| function.name().is_some_and(|name| it.may_spell(name));
         let own = (!self.is_own_file(function.file)).then(|| in_file(&function.file));
         (all.iter().copied().chain(own.into_iter().flatten())).filter(may_be_it)

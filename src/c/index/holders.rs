@@ -9,6 +9,9 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
+/// In a module with no more files than this, each is taken to see every header.
+const SMALL_MODULE: usize = 400;
+
 impl Index<'_> {
     /// Never false for a word that the file's code holds.
     #[inline]
@@ -76,6 +79,14 @@ impl Index<'_> {
                     || (self.is_kernel && area.is_shared_header)
                     || audience.contains(file))
             };
+            // A module's build may include any header by a flag or a macro.
+            let all = (0..self.files.len() as FileId).filter(may_lean);
+            let is_module_header = !self.is_kernel
+                && !self.areas[definer as usize].is_dot_c
+                && !self.areas[definer as usize].is_read_only;
+            if is_module_header && all.clone().nth(SMALL_MODULE).is_none() {
+                return all.collect();
+            }
             let later = |file| {
                 let all = includes.direct(file).iter().copied();
                 all.skip_while(move |&it| file != definer && !audience.contains(it))
@@ -90,6 +101,12 @@ impl Index<'_> {
             }
             found.into_iter().collect()
         })
+    }
+
+    /// Whether `user` is, includes or leans on `definer`.
+    pub fn is_reader(&self, user: FileId, definer: FileId) -> bool {
+        self.includes.audience(definer).contains(user)
+            || self.leaning_on(definer).binary_search(&user).is_ok()
     }
 
     /// Those of `others`, and of the files that are, include or lean on one of `definers`, that may
