@@ -38,6 +38,7 @@ pub struct TrackedCounter<'p> {
     pub uses: Vec<Use<'p>>,
     pub unparsed: Vec<Unparsed>,
     pub added_sets: Vec<AddedSet<'p>>,
+    close_files: std::sync::OnceLock<Vec<FileId>>,
 }
 
 impl<'p> TrackedCounter<'p> {
@@ -54,6 +55,7 @@ impl<'p> TrackedCounter<'p> {
             uses: uses.parsed,
             unparsed: uses.unparsed,
             added_sets: Vec::new(),
+            close_files: Default::default(),
         }
     }
 
@@ -84,9 +86,11 @@ impl<'p> TrackedCounter<'p> {
     }
 
     /// The same as [`Self::files`], with those of a module that see the counter.
-    pub fn close_files(&self) -> Vec<FileId> {
-        let used = self.uses.iter().map(|found| found.place.unit.file);
-        (self.program).with_close_readers(self.declared.files(), used)
+    pub fn close_files(&self) -> &[FileId] {
+        self.close_files.get_or_init(|| {
+            let used = self.uses.iter().map(|found| found.place.unit.file);
+            (self.program).with_close_readers(self.declared.files(), used)
+        })
     }
 
     /// The files that declare or use the counter.

@@ -95,7 +95,7 @@ impl<'p> CounterCode<'_, 'p> {
         let in_module = || {
             program
                 .neighbours(from)
-                .chain(self.context.tracked.close_files())
+                .chain(self.context.tracked.close_files().iter().copied())
         };
         let neighbours = self.calls_outside().then(in_module).into_iter().flatten();
         let mut files = [from]

@@ -98,7 +98,7 @@ pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<
     let files = Some(tracked)
         .filter(|_| !weakened.in_unit.is_empty())
         .map(|it| it.close_files());
-    let elsewhere = files.into_iter().flatten().filter_map(|file| {
+    let elsewhere = files.into_iter().flatten().filter_map(|&file| {
         let source = tracked.program.source(file)?;
         let comments = remembered(&functions.ordering_comments, file, || {
             by_word(source).into()

@@ -12,10 +12,11 @@ use crate::c::api::{
 use crate::c::index::FileId;
 use crate::c::parse::{TokenId, Type, Unit};
 use crate::c::resolve::VarRef;
-use crate::c::tracked::TrackedCounter;
+use crate::c::tracked::{TrackedCounter, unit_key};
 use crate::c::user_space;
 use crate::model::{Hazard, HazardCode, Location, Ordering, Severity};
 use crate::release::Release;
+use rustc_hash::FxHashMap;
 
 /// A name of the API that the patch writes, and where.
 struct Need<'p> {
@@ -99,9 +100,13 @@ impl<'p> Api<'p> {
                 .iter()
                 .filter_map(|&it| chosen_type(it)),
         );
+        let mut declared = FxHashMap::default();
         for (index, need) in needs.iter().enumerate() {
             found.extend(self.only_for_old_kernels(need));
-            found.extend(need.hidden_by_variable());
+            let is_declared = *declared
+                .entry((unit_key(need.unit), need.name))
+                .or_insert_with(|| VarRef::all(need.unit).any(|var| var.name() == need.name));
+            found.extend(is_declared.then(|| need.hidden_by_variable()).flatten());
             if needs[..index]
                 .iter()
                 .all(|earlier| earlier.name != need.name)

@@ -92,7 +92,7 @@ impl<'p> Search<'p> {
             .filter(|&var| unit.var(var).place == Place::MacroParameter)
             .and_then(|var| unit.parameters().iter().position(|&it| it == var));
         match parameter {
-            Some(index) => (program.callers(unit).into_iter())
+            Some(index) => (program.callers(unit))
                 .filter_map(|it| macros(it.argument(index)?))
                 .flatten()
                 .collect(),
