@@ -1,7 +1,7 @@
 //! The code before and after a read of the count, and whether a barrier stands right beside it.
 
 use crate::c::proofs::Life;
-use crate::lifetime::accesses::{MOST_STEPS, Next, nearest_before, search_before};
+use crate::lifetime::accesses::{Next, nearest_before, search_before};
 use crate::lifetime::{BodyId, Callee, Code, Op, Position};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
@@ -45,7 +45,7 @@ pub fn steps_after(life: &Life, start: Position) -> Vec<Position> {
     let (code, own) = (life.code, life.code.body(start.body));
     let (mut pending, mut seen) = (VecDeque::from([start]), FxHashSet::from_iter([start]));
     let (mut found, mut entered) = (Vec::new(), FxHashSet::from_iter([start.body]));
-    while let Some(step) = pending.pop_front().filter(|_| found.len() < MOST_STEPS) {
+    while let Some(step) = pending.pop_front() {
         if step.body == start.body {
             let next = own.point(step.point).next.iter();
             let next = next.map(|&point| Position { point, ..start });
