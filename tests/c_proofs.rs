@@ -227,7 +227,14 @@ fn comments_inside_statements_change_no_verdict() {
         ..Style::default()
     };
     // What is sought in the text, before any parse.
-    let sought = ["memset", "memcpy", "INIT_WORK", "CLASS", "cleanup"];
+    let sought = [
+        "memset",
+        "memcpy",
+        "INIT_WORK",
+        "wait_for",
+        "CLASS",
+        "cleanup",
+    ];
     check(&style, |_, case| {
         !case.contains("//* ") && sought.iter().any(|it| case.contains(it))
     });
