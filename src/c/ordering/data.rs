@@ -30,7 +30,10 @@ impl Access {
     /// Whether the two are of the same data, or one is of a struct that holds the other.
     pub fn overlaps(&self, code: &dyn Code, other: &Self) -> bool {
         let lies_in = |part: &Self, whole: &Self| {
-            (part.outer).is_some_and(|it| code.is_same_member(it, whole.name))
+            // A member of no known struct is more likely a namesake than a whole struct.
+            (part.outer).is_some_and(|it| {
+                it == whole.name && code.identity(it) == code.identity(whole.name)
+            })
         };
         code.is_same_member(self.name, other.name) || lies_in(self, other) || lies_in(other, self)
     }
