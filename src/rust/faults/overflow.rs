@@ -21,6 +21,7 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>, handles: &Handles<'_, 'a>) -> Vec<Tr
         .declaration
         .integer()
         .is_some_and(|it| it.name.ends_with("size") || it.bits() < 64);
+    let is_signed = (counter.declaration.integer()).is_some_and(|it| it.name.starts_with('i'));
     let is_watched = counter
         .doing(Operation::Read)
         .any(|read| has_limit(index, read.node));
@@ -57,7 +58,7 @@ pub fn find<'a>(counter: &Evidence<'_, 'a>, handles: &Handles<'_, 'a>) -> Vec<Tr
     let faults = gets.filter_map(|get| {
         let message = format!(
             "{}, so leaked references can wrap the count",
-            weakness(index, get)?
+            weakness(index, get, is_signed)?
         );
         let at = get.increment.unwrap_or(get.node).location();
         Some(Trace::new(UncheckedOverflow, at, message).step(end.0.location(), end.1))
@@ -76,11 +77,11 @@ fn has_limit<'a>(index: &Index<'a>, source: Node<'a>) -> bool {
     })
 }
 
-fn weakness<'a>(index: &Index<'a>, get: &Site<'_, 'a>) -> Option<&'static str> {
+fn weakness<'a>(index: &Index<'a>, get: &Site<'_, 'a>, is_signed: bool) -> Option<&'static str> {
     let limits: Vec<_> = get
         .guards
         .iter()
-        .filter(|guard| guard.limit.is_some())
+        .filter(|guard| guard.limit.is_some() || (is_signed && guard.fires_below_zero))
         .collect();
     let is_checked = |it: Node| matches!(it.called_name(), Some("checked_add" | "saturating_add"));
     let is_unguarded = match get.outcome {

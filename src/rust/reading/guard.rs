@@ -1,6 +1,7 @@
 //! Checks that abort on a count of 0 or a huge one. `Refcount` makes them itself, so they go.
 
 use super::probe::{HUGE, Probe, hinted};
+use super::splice::spliced;
 use crate::rust::patch::{Patch, Piece};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -29,11 +30,13 @@ const REPORTING: [&str; 8] = [
 
 #[derive(Clone, Copy)]
 pub struct Guard<'a> {
-    /// The statement, match arm or closure that has it.
+    /// The statement, branch, match arm or closure that has it.
     pub node: Node<'a>,
     /// The lowest positive count on which it fires.
     pub limit: Option<i128>,
     pub fires_on_zero: bool,
+    /// A signed count gets there when it wraps.
+    pub fires_below_zero: bool,
     pub is_debug_only: bool,
 }
 
@@ -73,15 +76,19 @@ impl<'a> Guard<'a> {
         counts: Vec<i128>,
         fires: impl Fn(i128) -> Option<bool>,
     ) -> Option<Self> {
-        let results = counts.into_iter().map(|count| Some((count, fires(count)?)));
+        // A cast, shift or wrapping sum first fires at one of these, and names none of them.
+        let edges = (HUGE.ilog2()..u64::BITS).map(|bits| 1 << bits);
+        let counts = counts.into_iter().chain(edges).chain([u64::MAX.into()]);
+        let results = counts.map(|count| Some((count, fires(count)?)));
         let results = results.collect::<Option<Vec<_>>>()?;
         Some(Self {
             node,
             limit: results
                 .into_iter()
-                .find(|(_, fires)| *fires)
-                .map(|(count, _)| count),
+                .filter_map(|(count, fires)| fires.then_some(count))
+                .min(),
             fires_on_zero: fires(0)?,
+            fires_below_zero: fires(i32::MIN.into()) == Some(true),
             is_debug_only: false,
         })
     }
@@ -103,18 +110,11 @@ impl<'a> Guard<'a> {
         if check.is(CALL_EXPR) {
             return Self::of_helper(statement, probe, index);
         }
-        let call = check.only(MACRO_EXPR)?.invocation()?;
-        let first = *call.arguments.first()?;
-        let fires = |count| match call.name.trim_start_matches("debug_") {
-            "assert" => probe.truth(first, count).map(|holds| !holds),
-            "assert_ne" => {
-                Some(probe.value(first, count)? == probe.value(*call.arguments.get(1)?, count)?)
-            }
-            _ => None,
-        };
+        let name = check.only(MACRO_EXPR)?.called_name()?;
+        let fires = |count| probe.fails(check, count);
         let guard = Self::of_test(statement, probe.counts(check), fires)?;
         Some(Self {
-            is_debug_only: call.name.starts_with("debug_"),
+            is_debug_only: name.starts_with("debug_"),
             ..guard
         })
     }
@@ -155,20 +155,34 @@ impl<'a> Guard<'a> {
         Some(guard.with_pointless_branch())
     }
 
-    /// The guard that opens `if user == 0 { abort() } else if ..`, with the patch that drops it.
-    pub fn leading_branch(
-        user: Node<'a>,
+    /// The guard that is one branch of an `if` with others, and the patch that drops it. `call` is
+    /// the operation, if the condition makes it.
+    pub fn of_branch(
+        branch: Node<'a>,
+        call: Option<Node<'a>>,
         probe: &Probe<'_, 'a>,
         index: &Index<'a>,
     ) -> Option<(Self, Patch)> {
-        let condition = user.parent_of_kind(BIN_EXPR)?;
-        let branch = condition.parent_of_kind(IF_EXPR)?;
-        let rest = branch.else_branch()?.only(IF_EXPR)?;
-        let guard = Self::of_test(condition, probe.counts(condition), |count| {
-            probe.truth(condition, count)
-        })?;
-        let is_guard = guard.is_redundant() && aborts(branch.then_branch()?, Some(index));
-        is_guard.then(|| (guard, Patch::replace(branch, vec![Piece::keep(rest)])))
+        let condition = branch.condition()?;
+        let usual = probe.truth(condition, 1)?;
+        let aborting = branch
+            .branch(!usual)
+            .filter(|&it| aborts(it, Some(index)))?;
+        let fires = |count| Some(probe.truth(condition, count)? != usual);
+        let guard = Self::of_test(aborting, probe.counts(condition), fires)?;
+        let earlier = branch.parent_of_kind(IF_EXPR).and_then(Node::then_branch);
+        let earlier = earlier.filter(|&it| it.end() <= branch.start());
+        let patch = match (branch.branch(usual), earlier) {
+            (Some(live), _) if call.is_none() && (earlier.is_some() || live.is(IF_EXPR)) => {
+                Patch::replace(branch, vec![Piece::keep(live)])
+            }
+            (Some(live), _) => spliced(branch, live, call)?,
+            (None, Some(earlier)) if call.is_none() && !aborts(earlier, Some(index)) => {
+                Patch::replace_between(earlier, branch, vec![Piece::keep(earlier)])
+            }
+            _ => return None,
+        };
+        guard.is_redundant().then_some((guard, patch))
     }
 
     /// Takes in an `if cfg!(..)` or `if !panicking()` that holds nothing else.

@@ -1,13 +1,16 @@
 //! One call on a counter, reduced to what it means, for the table's patterns to match.
 
+mod checked_update;
 mod consumer;
 mod exclusive;
 mod guard;
 mod old_value;
 mod probe;
 mod retry_loop;
+mod splice;
 mod step;
 mod success;
+mod sum;
 mod upgrade;
 
 pub use consumer::{Outcome, Test, is_discarded};
@@ -34,7 +37,7 @@ pub enum Argument<'a> {
 pub struct Reading<'a> {
     pub node: Node<'a>,
     pub counter: Option<Node<'a>>,
-    /// `fetch_update` for a compare-exchange loop that does the same.
+    /// For a loop or a closure, the simplest call that does the same.
     pub name: &'a str,
     /// What the code calls, for a report.
     pub written_name: &'a str,
@@ -171,7 +174,9 @@ impl<'a> Reading<'a> {
             constant: &|node| constant(index, node),
         };
         let is_exchange = reading.name.starts_with("compare_exchange") || reading.name == "cmpxchg";
-        if is_exchange && reading.read_loop(index, context).is_some() {
+        if is_exchange && reading.read_loop(index, context).is_some()
+            || checked_update::restate(&mut reading, context).is_some()
+        {
             return reading;
         }
         let adds =

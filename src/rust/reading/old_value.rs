@@ -4,6 +4,8 @@
 use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, is_discarded, replace_test};
 use super::guard::{Guard, aborts};
 use super::probe::{HUGE, Probe};
+use super::splice::spliced;
+use super::sum::Sum;
 use crate::rust::patch::{Patch, Piece};
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
 
@@ -24,9 +26,20 @@ fn comparison_of(value: Node) -> Option<Node> {
     let parent = value.padded().parent()?;
     match parent.binary() {
         Some((_, operator, _)) if Comparison::of(operator).is_some() => Some(parent),
-        Some((_, PLUS | MINUS, _)) => comparison_of(parent),
-        _ => None,
+        _ => comparison_of(Sum::around(value)?),
     }
+}
+
+/// The `if` that has `value` in its condition.
+fn branch_on(value: Node) -> Option<Node> {
+    let branch = value.ancestors().take(24).find(|it| it.is(IF_EXPR))?;
+    branch.condition()?.contains(value).then_some(branch)
+}
+
+/// Whether `value` is evaluated whenever `check` is.
+fn always_runs_in(check: Node, value: Node) -> bool {
+    let mut outer = value.ancestors().skip(1).take_while(|&it| it != check);
+    !outer.any(|it| it.is(BLOCK_EXPR) || matches!(it.binary(), Some((_, AMP2 | PIPE2, _))))
 }
 
 /// Whether the variables of `first` are those of `later`, and none may change in between.
@@ -80,11 +93,16 @@ impl<'a> OldValue<'_, 'a> {
         if let Some(consumer) = self.through_callers(value) {
             return consumer;
         }
-        let is_offset = |outer: &Node<'a>| match outer.binary() {
-            Some((_, PLUS | MINUS, right)) => (self.context.constant)(right).is_some(),
-            _ => false,
-        };
-        let stored = value.parent().filter(is_offset).map_or(value, Node::padded);
+        let is_offset = |sum: &Node<'a>| self.probe(self.call).value(*sum, 1).is_some();
+        let stored = Sum::around(value)
+            .filter(is_offset)
+            .map_or(value, Node::padded);
+        if stored.parent_of_kind(EXPR_STMT).is_some() {
+            return Consumer {
+                patches: vec![Patch::replace(stored, vec![Piece::keep(value)])],
+                ..Consumer::of(Outcome::Unused)
+            };
+        }
         let read = match stored.parent_of_kind(LET_STMT) {
             Some(statement) => self.through_let(statement, value),
             None => self.directly(value),
@@ -188,22 +206,12 @@ impl<'a> OldValue<'_, 'a> {
     fn directly(&self, value: Node<'a>) -> Result<Consumer<'a>, Outcome> {
         let probe = self.probe(self.call);
         if let Some(choice) = value.parent_of_kind(MATCH_EXPR) {
-            return self.by_match(choice).ok_or(Outcome::Value);
+            return self.by_match(choice, Some(value)).ok_or(Outcome::Value);
         }
         let guard = Guard::around(self.call, &probe, self.context.index);
-        // The operation itself must not depend on the build or on another condition.
-        let is_unconditional = |guard: &Guard| {
-            let mut outer = value
-                .ancestors()
-                .take_while(|&node| node != guard.node.expression());
-            !guard.is_debug_only
-                && !outer.any(|node| {
-                    node.is(BLOCK_EXPR) && node != value
-                        || matches!(node.binary(), Some((_, AMP2 | PIPE2, _)))
-                })
-        };
         if let Some(guard) = guard.filter(Guard::is_redundant) {
-            if !is_unconditional(&guard) {
+            // The operation itself must not depend on the build or on another condition.
+            if guard.is_debug_only || !always_runs_in(guard.node.expression(), value) {
                 return Err(Outcome::Value);
             }
             let check = guard.node.expression();
@@ -217,6 +225,16 @@ impl<'a> OldValue<'_, 'a> {
                 ..Consumer::of(Outcome::Unused)
             });
         }
+        let branch = branch_on(value).filter(|&it| always_runs_in(it, value));
+        if let Some((guard, patch)) =
+            branch.and_then(|it| Guard::of_branch(it, Some(value), &probe, self.context.index))
+        {
+            return Ok(Consumer {
+                guards: vec![guard],
+                patches: vec![patch],
+                ..Consumer::of(Outcome::Unused)
+            });
+        }
         let test = self.last_test(value, &probe)?;
         Ok(Consumer {
             tests: vec![test],
@@ -226,9 +244,13 @@ impl<'a> OldValue<'_, 'a> {
         })
     }
 
-    /// A `match` with one arm for the last reference and one for the others. Any more must abort.
-    fn by_match(&self, choice: Node<'a>) -> Option<Consumer<'a>> {
-        let last = (self.context.constant)(self.subtracted?)?.abs();
+    /// A `match` with one arm for the counts in use, and for a put perhaps one for the last reference.
+    /// Any more must abort. `call` is the operation, if it is what is matched.
+    fn by_match(&self, choice: Node<'a>, call: Option<Node<'a>>) -> Option<Consumer<'a>> {
+        let last = match self.subtracted {
+            Some(amount) => (self.context.constant)(amount)?.abs(),
+            None => 1,
+        };
         let arms: Vec<_> = choice
             .arms()
             .filter_map(|(pattern, ..)| pattern.parent())
@@ -283,7 +305,16 @@ impl<'a> OldValue<'_, 'a> {
             arm_for(count).is_some_and(|arm| arm == on_more || count >= HUGE && arm != on_last)
         };
         counts.iter().all(is_plain).then_some(())?;
-        consumer.with_arms_as_branches(choice)
+        if on_last != on_more {
+            return self.subtracted.and(consumer.with_arms_as_branches(choice));
+        }
+        // A temporary in what is matched lives on through the arm.
+        let is_plain = !call.is_some_and(holds_guard) && !on_more.has(ATTR);
+        is_plain.then_some(Consumer {
+            guards: consumer.guards,
+            patches: vec![spliced(choice, on_more.body()?, call)?],
+            ..Consumer::of(Outcome::Unused)
+        })
     }
 
     fn through_let(&self, statement: Node<'a>, value: Node<'a>) -> Result<Consumer<'a>, Outcome> {
@@ -301,7 +332,11 @@ impl<'a> OldValue<'_, 'a> {
         if let Some((user, choice)) =
             only_use.and_then(|user| Some((user, user.parent_of_kind(MATCH_EXPR)?)))
         {
-            let mut consumer = self.by_match(choice).ok_or(Outcome::Value)?;
+            let mut consumer = self.by_match(choice, None).ok_or(Outcome::Value)?;
+            if consumer.outcome == Outcome::Unused {
+                consumer.patches.extend(without_let(statement, value));
+                return Ok(consumer);
+            }
             let name = unused_name(statement);
             consumer.patches.extend([
                 renamed(binding, value, &name),
@@ -309,32 +344,32 @@ impl<'a> OldValue<'_, 'a> {
             ]);
             return Ok(consumer);
         }
-        let mut leading = Vec::new();
+        let index = self.context.index;
+        // What the guards' patches drop, which may use the count again.
+        let mut dropped = Vec::new();
         for user in binding.uses() {
-            if let Some((guard, patch)) = Guard::leading_branch(user, &probe, self.context.index) {
-                leading.push((guard, patch));
+            dropped.retain(|it: &Node| user.start() < it.end());
+            if dropped.iter().any(|it| it.contains(user)) {
                 continue;
             }
-            if consumer
-                .guards
-                .last()
-                .is_some_and(|guard| guard.node.contains(user))
-            {
-                continue;
+            let as_branch = branch_on(user).and_then(|branch| {
+                let found = Guard::of_branch(branch, None, &probe, index)?;
+                dropped.extend(branch.condition());
+                Some(found)
+            });
+            let alone = || {
+                let guard = Guard::around(user, &probe, index)?;
+                (guard.is_redundant() && !guard.node.contains(statement))
+                    .then(|| (guard, Patch::remove(guard.node)))
+            };
+            match as_branch.or_else(alone) {
+                Some((guard, patch)) => {
+                    dropped.push(guard.node);
+                    consumer.guards.push(guard);
+                    consumer.patches.push(patch);
+                }
+                None => consumer.tests.push(self.last_test(user, &probe)?),
             }
-            match Guard::around(user, &probe, self.context.index).filter(Guard::is_redundant) {
-                Some(guard) if !guard.node.contains(statement) => consumer.guards.push(guard),
-                _ => consumer.tests.push(self.last_test(user, &probe)?),
-            }
-        }
-        consumer.patches = consumer
-            .guards
-            .iter()
-            .map(|guard| Patch::remove(guard.node))
-            .collect();
-        for (guard, patch) in leading {
-            consumer.guards.push(guard);
-            consumer.patches.push(patch);
         }
         if consumer.tests.is_empty() {
             consumer.patches.extend(without_let(statement, value));

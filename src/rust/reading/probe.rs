@@ -2,6 +2,7 @@
 //!
 //! So `old == 1`, `1 >= old` and `old - 1 == 0` need no cases of their own.
 
+use super::sum::Sum;
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
 
 /// No count in use gets this high, so a test that first fires here is an overflow guard.
@@ -26,8 +27,11 @@ impl<'a> Probe<'_, 'a> {
         if self.is_count(node) {
             return Some(count);
         }
-        let defined_from_count =
-            |value: &Node| self.aliases.iter().any(|&alias| value.contains(alias));
+        let defined_from_count = |value: &Node<'a>| {
+            let locals: Vec<_> = value.descendants().filter_map(Node::binding).collect();
+            self.aliases.iter().any(|&alias| value.contains(alias))
+                || (!locals.is_empty() && locals.iter().all(|it| self.aliases.contains(it)))
+        };
         if let Some(value) = node
             .binding()
             .and_then(Node::fixed_value)
@@ -35,25 +39,40 @@ impl<'a> Probe<'_, 'a> {
         {
             return self.value(value, count);
         }
-        (self.constant)(node).or_else(|| match node.binary() {
-            Some((left, PLUS, right)) => self
-                .value(left, count)?
-                .checked_add(self.value(right, count)?),
-            Some((left, MINUS, right)) => self
-                .value(left, count)?
-                .checked_sub(self.value(right, count)?),
-            // A mask of all the high bits asks whether the count is above a limit.
-            Some((left, AMP, right)) => {
+        (self.constant)(node).or_else(|| match (Sum::of(node), node.binary()) {
+            (Some(sum), _) => self.total(sum, count),
+            // A mask of all the high bits, or a long shift, asks whether the count is above a limit.
+            (_, Some((left, AMP, right))) => {
                 let mask = u64::try_from((self.constant)(right)?).ok()?;
                 let is_high = mask.leading_ones() + mask.trailing_zeros() == u64::BITS;
                 is_high.then_some(self.value(left, count)? & i128::from(mask))
             }
+            (_, Some((left, SHR, right))) => {
+                let bits = u32::try_from((self.constant)(right)?).ok();
+                let bits = bits.filter(|&bits| bits >= HUGE.ilog2())?;
+                self.value(left, count)?.checked_shr(bits)
+            }
             _ => {
-                let is_wide =
-                    |cast: &Node| cast.text().ends_with("size") || cast.text().ends_with("64");
-                self.value(node.only(CAST_EXPR).filter(is_wide)?.operand()?, count)
+                let value = self.value(node.only(CAST_EXPR)?.operand()?, count)?;
+                cast(value, node.cast_type()?.text())
             }
         })
+    }
+
+    /// The count's type is not known here, so only the ends of its range may be passed.
+    fn total(&self, sum: Sum<'a>, count: i128) -> Option<i128> {
+        let (left, right) = (self.value(sum.left, count)?, self.value(sum.right, count)?);
+        let exact = match sum.subtracts {
+            true => left.checked_sub(right)?,
+            false => left.checked_add(right)?,
+        };
+        match sum.overflow {
+            "" => Some(exact),
+            _ if right.unsigned_abs() >= HUGE.unsigned_abs() || (exact < 0 && count > 0) => None,
+            "wrapping" => cast(exact, "u64"),
+            "saturating" => Some(exact.clamp(0, u64::MAX.into())),
+            _ => Some(exact),
+        }
     }
 
     pub fn truth(&self, node: Node<'a>, count: i128) -> Option<bool> {
@@ -64,6 +83,9 @@ impl<'a> Probe<'_, 'a> {
         if let Some(hinted) = hinted(node) {
             return self.truth(hinted, count);
         }
+        if node.is(METHOD_CALL_EXPR) {
+            return self.answer(node, count);
+        }
         let (left, operator, right) = node.binary()?;
         Some(match operator {
             AMP2 => self.truth(left, count)? & self.truth(right, count)?,
@@ -71,6 +93,75 @@ impl<'a> Probe<'_, 'a> {
             _ => {
                 Comparison::of(operator)?.holds(self.value(left, count)?, self.value(right, count)?)
             }
+        })
+    }
+
+    /// Whether an `assert!`, or one of its kin, fails.
+    pub fn fails(&self, assertion: Node<'a>, count: i128) -> Option<bool> {
+        let call = assertion.only(MACRO_EXPR)?.invocation()?;
+        let first = *call.arguments.first()?;
+        let is_equal =
+            || Some(self.value(first, count)? == self.value(*call.arguments.get(1)?, count)?);
+        match call.name.trim_start_matches("debug_") {
+            "assert" => Some(!self.truth(first, count)?),
+            "assert_ne" => is_equal(),
+            "assert_eq" => Some(!is_equal()? && self.reaches(assertion, count)),
+            _ => None,
+        }
+    }
+
+    /// The result of a method that tests a number's range.
+    fn answer(&self, test: Node<'a>, count: i128) -> Option<bool> {
+        let call = test.invocation()?;
+        let receiver = call.receiver?.peeled();
+        let fits = || match receiver.callee().map(Node::segments).as_deref() {
+            Some(&[integer, "try_from"]) => {
+                let value = self.value(*receiver.operands().first()?, count)?;
+                Some(cast(value, integer)? == value)
+            }
+            _ => {
+                let sum = Sum::of(receiver).filter(|it| it.overflow == "checked")?;
+                Some(u64::try_from(self.total(sum, count)?).is_ok())
+            }
+        };
+        match call.name {
+            "is_negative" => Some(self.value(receiver, count)? < 0),
+            "is_ok" | "is_some" => fits(),
+            "is_err" | "is_none" => Some(!fits()?),
+            "contains" => {
+                let value = self.value(call.arguments.first()?.without_borrow(), count)?;
+                self.is_within(receiver.only(RANGE_EXPR)?, value)
+            }
+            _ => None,
+        }
+    }
+
+    fn is_within(&self, range: Node<'a>, value: i128) -> Option<bool> {
+        range.parts().try_fold(true, |all, bound| {
+            let limit = (self.constant)(bound)?;
+            Some(
+                all & match bound.previous().map(Node::kind) {
+                    None => limit <= value,
+                    Some(DOT2) => value < limit,
+                    Some(_) => value <= limit,
+                },
+            )
+        })
+    }
+
+    /// Whether the tests of the count that lead to `node` may let it run.
+    fn reaches(&self, node: Node<'a>, count: i128) -> bool {
+        let taken = |choice: Node<'a>, is_taken: bool| {
+            choice.branch(self.truth(choice.only(IF_EXPR)?.condition()?, count)? == is_taken)
+        };
+        let returns = |statement: Node<'a>| {
+            let last = taken(statement.expression(), true).and_then(|it| it.statements().last());
+            last.is_some_and(|it| it.expression().is(RETURN_EXPR))
+        };
+        node.ancestors().take(24).all(|inner| {
+            let earlier = std::iter::successors(inner.previous(), |it| it.previous());
+            inner.parent().and_then(|outer| taken(outer, false)) != Some(inner)
+                && !earlier.take(24).filter(|it| it.is(EXPR_STMT)).any(returns)
         })
     }
 
@@ -92,16 +183,7 @@ impl<'a> Probe<'_, 'a> {
             OR_PAT | PAREN_PAT => {
                 inner.try_fold(false, |any, it| Some(any | self.matches(it, count)?))
             }
-            RANGE_PAT => inner.try_fold(true, |all, bound| {
-                let value = (self.constant)(bound)?;
-                Some(
-                    all & match bound.previous().map(Node::kind) {
-                        None => value <= count,
-                        Some(DOT2) => count < value,
-                        Some(_) => count <= value,
-                    },
-                )
-            }),
+            RANGE_PAT => self.is_within(pattern, count),
             _ => Some((self.constant)(pattern)? == count),
         }
     }
@@ -141,6 +223,17 @@ impl<'a> Probe<'_, 'a> {
             .all(|count| self.truth(condition, count) == Some(!result))
             .then_some(result)
     }
+}
+
+/// `value as integer`, for a type that holds every count in use.
+fn cast(value: i128, integer: &str) -> Option<i128> {
+    Some(match integer {
+        "usize" | "u64" => (value as u64).into(),
+        "isize" | "i64" => (value as i64).into(),
+        "u32" => (value as u32).into(),
+        "i32" => (value as i32).into(),
+        _ => return None,
+    })
 }
 
 /// The argument of `likely(..)` or `unlikely(..)`.

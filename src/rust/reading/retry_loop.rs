@@ -150,16 +150,21 @@ impl<'a> Reader<'_, 'a> {
     fn success(&mut self, exchange: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
         let parent = exchange.padded().parent()?;
         if parent.is(MATCH_EXPR) {
+            let is_stored = |outer: &Node<'a>| matches!(outer.binary(), Some((left, EQ, _)) if left.binding() == Some(self.count));
+            let store = parent.parent().filter(is_stored);
             let mut success = None;
             for (pattern, condition, body) in parent.arms() {
                 match result_pattern(pattern).filter(|_| condition.is_none())? {
                     (true, inner) => success = Some(body).filter(|_| ignores_value(inner)),
+                    (false, inner) if store.is_some() => {
+                        (body.binding() == Some(inner)).then_some(())?
+                    }
                     (false, inner) => self
                         .retries(&statements_of(body), Some(inner))
                         .then_some(())?,
                 }
             }
-            return Some((parent, success?));
+            return Some((store.unwrap_or(parent), success?));
         }
         let branch = parent.parent_of_kind(IF_EXPR)?;
         let (is_ok, seen) = match parent.name() {

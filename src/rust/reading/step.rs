@@ -2,6 +2,7 @@
 
 use super::guard::{Guard, aborts};
 use super::probe::{Constants, HUGE, Probe};
+use super::sum::Sum;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 /// Adds or subtracts `amount`, unless the count is `unless`.
@@ -33,28 +34,16 @@ pub fn change_of<'a>(new: Node<'a>, probe: &Probe<'_, 'a>) -> Option<(bool, Node
     {
         return change_of(value, probe);
     }
-    let (count, subtracts, amount) = match (new.binary(), new.invocation()) {
-        (Some((amount, PLUS, count)), _) if probe.is_count(count) => (count, false, amount),
-        (Some((count, operator @ (PLUS | MINUS), amount)), _) => (count, operator == MINUS, amount),
-        (_, Some(call)) => match call.name {
-            "unwrap" | "expect" if call.receiver?.is(METHOD_CALL_EXPR) => {
-                return change_of(call.receiver?, probe);
-            }
-            "checked_add" | "wrapping_add" | "saturating_add" => {
-                (call.receiver?, false, *call.arguments.first()?)
-            }
-            "checked_sub" | "wrapping_sub" | "saturating_sub" => {
-                (call.receiver?, true, *call.arguments.first()?)
-            }
-            _ => return None,
-        },
-        _ => return None,
+    let sum = Sum::of(new)?;
+    let (count, amount) = match !sum.subtracts && probe.is_count(sum.right) {
+        true => (sum.right, sum.left),
+        false => (sum.left, sum.right),
     };
     // It will be evaluated once, outside the closure or loop.
     let is_stable = amount
         .descendants()
         .all(|node| !probe.is_count(node) && node.called_name().is_none_or(|name| name == "len"));
-    (probe.is_count(count) && is_stable).then_some((subtracts, amount))
+    (probe.is_count(count) && is_stable).then_some((sum.subtracts, amount))
 }
 
 fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<'a>> {
@@ -87,23 +76,18 @@ fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<
             None
         }
         PATH_EXPR => (code.text() == "None").then_some(Effect::Refuses),
-        MACRO_EXPR => {
-            let call = code
-                .invocation()
-                .filter(|call| call.name.ends_with("assert"))?;
-            let holds = probe.truth(*call.arguments.first()?, count)?;
-            Some(if holds {
-                Effect::Continues
-            } else {
-                Effect::Aborts
-            })
+        MACRO_EXPR if probe.fails(code, count)? => Some(Effect::Aborts),
+        MACRO_EXPR => Some(Effect::Continues),
+        LET_STMT => {
+            let is_step = changes(code.after(EQ)?).is_some() && !code.has(LET_ELSE);
+            is_step.then_some(Effect::Continues)
         }
+        _ if Sum::of(code).is_some() => changes(code),
         _ => {
             let call = code.invocation()?;
             let argument = *call.arguments.first()?;
             match call.name {
                 "Some" => changes(argument),
-                "checked_add" | "checked_sub" => changes(code),
                 "then" | "then_some" if !probe.truth(call.receiver?, count)? => {
                     Some(Effect::Refuses)
                 }
@@ -115,20 +99,23 @@ fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<
     }
 }
 
+fn probe_of<'c, 'a>(function: Node<'a>, constant: Constants<'c, 'a>) -> Probe<'c, 'a> {
+    let is_count = |node: &Node| {
+        node.is(IDENT_PAT)
+            && node
+                .parent()
+                .is_some_and(|it| matches!(it.kind(), PARAM | MATCH_ARM))
+    };
+    Probe {
+        aliases: function.descendants().filter(is_count).collect(),
+        constant,
+    }
+}
+
 impl<'a> Step<'a> {
     /// Reads a closure or function from a count to an `Option` of the next.
     pub fn of_function(function: Node<'a>, constant: Constants<'_, 'a>) -> Option<Self> {
-        let body = function.parts().last()?;
-        let is_count = |node: &Node| {
-            node.is(IDENT_PAT)
-                && node
-                    .parent()
-                    .is_some_and(|it| matches!(it.kind(), PARAM | MATCH_ARM))
-        };
-        let probe = Probe {
-            aliases: function.descendants().filter(is_count).collect(),
-            constant,
-        };
+        let (body, probe) = (function.parts().last()?, probe_of(function, constant));
         let effect = |count| run(body, &probe, count);
         let Effect::Changes(subtracts, amount) = effect(HUGE - 1)? else {
             return None;
@@ -152,6 +139,28 @@ impl<'a> Step<'a> {
             subtracts,
             amount,
             guard: guard.filter(|guard| guard.limit.is_some()),
+        })
+    }
+
+    /// Reads a closure that steps each count in use, for a caller that aborts if it refuses.
+    pub fn of_unfailing(closure: Node<'a>, constant: Constants<'_, 'a>) -> Option<Self> {
+        let (body, probe) = (closure.parts().last()?, probe_of(closure, constant));
+        let step @ Effect::Changes(subtracts, amount) = run(body, &probe, HUGE - 1)? else {
+            return None;
+        };
+        let fires = |count| match run(body, &probe, count)? {
+            Effect::Refuses | Effect::Aborts => Some(true),
+            effect => (effect == step).then_some(false),
+        };
+        let guard = Guard::of_test(closure, probe.counts(body), fires)?;
+        // Such a put is meant to find 0 at times.
+        let stops_at_zero =
+            (body.descendants()).any(|it| it.called_name() == Some("saturating_sub"));
+        (guard.is_redundant() && !stops_at_zero).then_some(Self {
+            unless: 0,
+            subtracts,
+            amount,
+            guard: Some(guard).filter(|it| it.limit.is_some() || it.fires_on_zero),
         })
     }
 }

@@ -1,6 +1,6 @@
 //! The ways to test the `Result` of a conditional update, each turned into a test of a `bool`.
 
-use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, replace_test};
+use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, is_discarded, replace_test};
 use super::guard::{Guard, aborts};
 use super::probe::Probe;
 use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
@@ -30,7 +30,7 @@ pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>
     let (node, sense) = match (parent.kind(), parent.name()) {
         (METHOD_CALL_EXPR, Some("is_ok")) => (parent, true),
         (METHOD_CALL_EXPR, Some("is_err")) => (parent, false),
-        (METHOD_CALL_EXPR, Some("ok" | "map")) => return as_option(value, parent),
+        (METHOD_CALL_EXPR, Some("ok" | "map" | "map_err")) => return as_chain(value, parent),
         (LET_EXPR, _) if !holds_guard(value) => (parent, plain_pattern(parent.pattern()?)?),
         (MATCH_EXPR, _) => return by_match(parent, context),
         (LET_STMT, _) if parent.has(LET_ELSE) => return let_else(value, parent),
@@ -81,43 +81,86 @@ fn replaced<'a>(node: Node<'a>, pieces: Vec<Piece>) -> Option<Consumer<'a>> {
     })
 }
 
-/// `.ok()?;`, `.ok().map(|_| ..)` and `.map(|_| ..).ok()`.
-fn as_option<'a>(value: Node<'a>, first: Node<'a>) -> Option<Consumer<'a>> {
-    if let Some(statement) = first
-        .parent_of_kind(TRY_EXPR)
-        .and_then(|it| it.parent_of_kind(EXPR_STMT))
-    {
-        let indent = indent_at(&value.source.text, statement.start());
-        let body = format!(
-            " {{\n{indent}{}return None;\n{indent}}}",
-            indent_unit(indent)
-        );
-        return replaced(
-            statement,
-            vec![Piece::text("if !"), Piece::keep(value), Piece::text(body)],
-        )
-        .filter(|_| first.name() == Some("ok"));
-    }
-    let second = first.receiver_of()?;
-    let map = match (first.name()?, second.name()?) {
-        ("ok", "map") => second,
-        ("map", "ok") => first,
-        _ => return None,
-    };
-    let closure = map.invocation()?.arguments.first()?.only(CLOSURE_EXPR)?;
+/// The closure that a `map` or `map_err` is given, without the parameter that it ignores.
+fn without_parameter(link: Node) -> Option<(Node, Vec<Piece>)> {
+    let closure = link.arguments().next()?.only(CLOSURE_EXPR)?;
     let parameters = closure
         .child(PARAM_LIST)
         .filter(|list| list.parts().filter_map(Node::pattern).all(ignores_value))?;
-    let gap = &value.source.text[map.receiver()?.end()..map.child(DOT)?.start()];
     let pieces = vec![
-        Piece::keep(value),
-        Piece::text(format!("{}.then(", gap.replace('\r', ""))),
         Piece::keep_range(closure.start()..parameters.start()),
         Piece::text("||"),
         Piece::keep_range(parameters.end()..closure.end()),
-        Piece::text(")"),
     ];
-    replaced(second, pieces)
+    Some((closure, pieces))
+}
+
+/// Whether an error is only a name or a literal, perhaps in a constructor, and so needs no closure.
+fn is_ready_made(error: Node) -> bool {
+    error.descendants().all(|it| match it.kind() {
+        CALL_EXPR => it
+            .called_name()
+            .is_some_and(|name| name.starts_with(char::is_uppercase)),
+        PATH_EXPR => it.binding().is_none(),
+        kind => !matches!(kind, METHOD_CALL_EXPR | MACRO_EXPR | BLOCK_EXPR),
+    })
+}
+
+/// `.ok()` or `.map_err(|_| ..)`, with `.map(|_| ..)` before or after it, or as a statement with `?`.
+fn as_chain<'a>(value: Node<'a>, first: Node<'a>) -> Option<Consumer<'a>> {
+    let text = &value.source.text;
+    let (map, failure, last) = match first.receiver_of() {
+        Some(second) if first.name() == Some("map") => (Some(first), second, second),
+        Some(second) if second.name() == Some("map") => (Some(second), first, second),
+        _ => (None, first, first),
+    };
+    let gap = text[value.end()..first.child(DOT)?.start()].replace('\r', "");
+    let link = |name: &str, argument: Vec<Piece>| {
+        [
+            vec![Piece::text(format!("{gap}.{name}("))],
+            argument,
+            vec![Piece::text(")")],
+        ]
+        .concat()
+    };
+    let on_failure = match failure.name()? {
+        "ok" => Vec::new(),
+        "map_err" => {
+            let (closure, lazy) = without_parameter(failure)?;
+            match closure.parts().last().filter(|&it| is_ready_made(it)) {
+                Some(error) => link("ok_or", vec![Piece::keep(error)]),
+                None => link("ok_or_else", lazy),
+            }
+        }
+        _ => return None,
+    };
+    let call = vec![Piece::keep(value)];
+    if let Some(map) = map {
+        let on_success = link("then", without_parameter(map)?.1);
+        return replaced(last, [call, on_success, on_failure].concat());
+    }
+    let attempt = last
+        .parent_of_kind(TRY_EXPR)
+        .filter(|&it| is_discarded(it))?;
+    let statement = attempt
+        .parent()
+        .filter(|it| !it.is(BIN_EXPR) && !it.has(ATTR))?;
+    let indent = indent_at(text, statement.start());
+    let pieces = match on_failure.is_empty() {
+        true => {
+            let body = format!(
+                " {{\n{indent}{}return None;\n{indent}}}",
+                indent_unit(indent)
+            );
+            [vec![Piece::text("if !")], call, vec![Piece::text(body)]].concat()
+        }
+        // The `?` stays, since it may convert the error.
+        false => {
+            let on_success = link("then_some", vec![Piece::text("()")]);
+            [call, on_success, on_failure, vec![Piece::text("?;")]].concat()
+        }
+    };
+    replaced(statement, pieces)
 }
 
 /// `let Ok(_) = value else { .. };`
