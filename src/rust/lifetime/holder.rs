@@ -129,7 +129,9 @@ impl<'h, 'a> Holders<'h, 'a> {
             .0
             .iter()
             .any(|it| !locks_held_at(index, it.at).is_empty());
-        let may_be_gone = !self.doubts_at(get).is_empty();
+        // A handle that owns nothing only while the count is a sentinel is covered by this very test.
+        let is_about_count = |doubt: &Doubt<'a>| matches!(doubt, Doubt::Conditional(test) if self.sites.iter().any(|it| test.contains(it.node)));
+        let may_be_gone = !self.doubts_at(get).iter().all(is_about_count);
         (may_be_gone && !(is_locked && puts_lock)).then_some(read.node)
     }
 

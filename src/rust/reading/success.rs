@@ -136,7 +136,12 @@ fn as_chain<'a>(value: Node<'a>, first: Node<'a>) -> Option<Consumer<'a>> {
     };
     let call = vec![Piece::keep(value)];
     if let Some(map) = map {
-        let on_success = link("then", without_parameter(map)?.1);
+        let (closure, lazy) = without_parameter(map)?;
+        let is_plain = |it: &Node| it.is(LITERAL) || it.text() == "()";
+        let on_success = match closure.parts().last().filter(is_plain) {
+            Some(plain) => link("then_some", vec![Piece::keep(plain)]),
+            None => link("then", lazy),
+        };
         return replaced(last, [call, on_success, on_failure].concat());
     }
     let attempt = last
