@@ -5,6 +5,7 @@ mod consumer;
 mod exclusive;
 mod guard;
 mod old_value;
+mod old_value_match;
 mod probe;
 mod retry_loop;
 mod splice;

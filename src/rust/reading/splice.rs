@@ -1,7 +1,7 @@
 //! Puts the one branch of an `if` or `match` that can run in place of the whole statement.
 
 use super::consumer::holds_guard;
-use crate::rust::patch::{Patch, Piece, indent_at};
+use crate::rust::patch::{Patch, Piece, indent_at, line_end};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 fn needs_no_semicolon(code: Node) -> bool {
@@ -37,16 +37,28 @@ pub fn spliced(choice: Node, live: Node, call: Option<Node>) -> Option<Patch> {
     };
     let keeps_scopes = parts.iter().all(can_move)
         && tail.is_none_or(|&it| !holds_guard(it) && !begins_with_block(it));
-    // Comments before the first statement are kept. One after the last would be lost.
-    let (start, rest) = match is_block {
-        true => (
-            live.end() - live.text()[1..].trim_start().len(),
-            &text[parts.last().map_or(live.start() + 1, |it| it.end())..live.end()],
-        ),
-        false => (live.start(), ""),
-    };
     let has_attribute = statement.has(ATTR) || choice.has(ATTR);
-    if !keeps_scopes || has_attribute || rest.contains('/') || live.has_long_string() {
+    if !keeps_scopes || has_attribute || live.has_long_string() {
+        return None;
+    }
+    // With the comments around the statements.
+    let inside = live
+        .text()
+        .strip_prefix('{')
+        .and_then(|it| it.strip_suffix('}'));
+    let code = match inside.filter(|_| is_block) {
+        Some(inside) => {
+            let start = live.end() - 1 - inside.trim_start().len();
+            start..start + inside.trim().len()
+        }
+        None => parts.first().map_or(0..0, |it| it.range()),
+    };
+    let is_open = |&it: &Node| statement.has(SEMICOLON) || !needs_no_semicolon(it);
+    let needs_semicolon = tail.is_some_and(is_open) && !statement.is_tail();
+    // A comment at the end would hide whatever came to follow it.
+    let ends_in_comment = !code.is_empty() && parts.last().is_none_or(|it| it.end() < code.end);
+    let rest_of_line = text[statement.end()..line_end(text, statement.end())].trim();
+    if ends_in_comment && (needs_semicolon || !rest_of_line.is_empty()) {
         return None;
     }
     let indent = indent_at(text, statement.start());
@@ -54,17 +66,16 @@ pub fn spliced(choice: Node, live: Node, call: Option<Node>) -> Option<Patch> {
     if let Some(call) = call {
         pieces.extend([Piece::keep(call), Piece::text(";")]);
     }
-    if let Some(last) = parts.last() {
+    if !code.is_empty() {
         pieces.extend(call.map(|_| Piece::text(format!("\n{indent}"))));
         pieces.push(Piece::Keep {
-            range: start..last.end(),
-            dedent: indent_at(text, start).len().saturating_sub(indent.len()),
+            dedent: indent_at(text, parts.first().map_or(code.start, |it| it.start()))
+                .len()
+                .saturating_sub(indent.len()),
+            range: code,
         });
     }
-    let is_open = |&it: &Node| statement.has(SEMICOLON) || !needs_no_semicolon(it);
-    if tail.is_some_and(is_open) && !statement.is_tail() {
-        pieces.push(Piece::text(";"));
-    }
+    pieces.extend(needs_semicolon.then(|| Piece::text(";")));
     Some(match pieces.is_empty() {
         true => Patch::remove(statement),
         false => Patch::replace(statement, pieces),
