@@ -48,8 +48,14 @@ pub fn change_of<'a>(new: Node<'a>, probe: &Probe<'_, 'a>) -> Option<(bool, Node
 
 fn run<'a>(code: Node<'a>, probe: &Probe<'_, 'a>, count: i128) -> Option<Effect<'a>> {
     let code = code.expression().peeled();
-    let changes =
-        |new| change_of(new, probe).map(|(subtracts, amount)| Effect::Changes(subtracts, amount));
+    let changes = |new| {
+        let (subtracts, amount) = change_of(new, probe)?;
+        // The closure goes, and its locals with it.
+        let closure = probe.aliases.first()?.enclosing(CLOSURE_EXPR);
+        let is_inner = |local: Node| closure.is_some_and(|it| it.contains(local));
+        let is_free = !amount.descendants().filter_map(Node::binding).any(is_inner);
+        is_free.then_some(Effect::Changes(subtracts, amount))
+    };
     if aborts(code, None) {
         return Some(Effect::Aborts);
     }
