@@ -89,7 +89,7 @@ impl<'p> TrackedCounter<'p> {
             {
                 return Amount::Unknown;
             }
-            let given = sources.len();
+            let mut is_called = false;
             for name in self
                 .program
                 .references(unit, |_| true)
@@ -97,13 +97,17 @@ impl<'p> TrackedCounter<'p> {
             {
                 let is_export = name.unit.callable.is_none() && name.passed_to().is_some();
                 match name.call_of() {
-                    Some(call) => sources.extend(call.argument(index)),
-                    None if is_export => {}
-                    // It may be called through a pointer, with anything.
+                    Some(call) => {
+                        let argument = call.argument(index);
+                        is_called |= argument.is_some() && !std::ptr::eq(call.unit, unit);
+                        sources.extend(argument);
+                    }
+                    None if is_export && self.program.index.is_kernel => {}
+                    // It may be called through a pointer or by another module, with anything.
                     None => return Amount::Unknown,
                 }
             }
-            if sources.len() == given || self.program.may_be_pasted(unit) {
+            if !is_called || self.program.may_be_pasted(unit) {
                 return Amount::Unknown;
             }
         } else if unit.var(var).place != Place::Block {

@@ -17,6 +17,7 @@ pub struct Source {
     lines: OnceLock<LineIndex>,
     directives: OnceLock<Vec<Directive>>,
     pastes: OnceLock<Vec<usize>>,
+    aliased: OnceLock<Vec<String>>,
     changed_macros: Mutex<FxHashMap<String, bool>>,
 }
 
@@ -59,6 +60,24 @@ impl Source {
         *known
             .entry(name.to_owned())
             .or_insert_with(|| find_word(self.bytes(), name).any(is_changed))
+    }
+
+    /// Whether the file gives a function a second name, with `alias("f")` or `__alias(f)`.
+    pub fn has_alias_of(&self, function: &str) -> bool {
+        let target = |end: usize| {
+            let argument = self.text.get(end..)?.trim_start().strip_prefix('(')?;
+            let mut words = argument
+                .trim_start_matches([' ', '"'])
+                .split(|it: char| !it.is_alphanumeric() && it != '_');
+            words.next().map(str::to_owned)
+        };
+        let aliased = self.aliased.get_or_init(|| {
+            let ends =
+                |word: &'static str| find_word(self.bytes(), word).map(move |at| at + word.len());
+            let all = ["alias", "__alias", "__alias__"].into_iter().flat_map(ends);
+            all.filter_map(target).collect()
+        });
+        aliased.iter().any(|it| it == function)
     }
 
     pub fn locate(&self, span: Range<usize>) -> Location {

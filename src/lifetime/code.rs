@@ -78,13 +78,19 @@ pub struct Callers {
     pub is_complete: bool,
     /// Code outside the tree can call it too.
     pub is_public: bool,
-    /// A module has exported it, or put it in a table that only such code calls through.
+    /// A module has exported it, put it in a table that only such code calls through, or makes no
+    /// first call of it.
     pub is_exported: bool,
     /// There are too many to follow.
     pub is_cut: bool,
 }
 
 impl Callers {
+    /// Whether there are some, and no other is to be expected.
+    pub fn are_all(&self) -> bool {
+        self.is_complete && !self.is_exported && !self.calls.is_empty()
+    }
+
     /// The calls, unless there are too many to follow.
     pub fn uncut(&self) -> Option<Vec<Position>> {
         (!self.is_cut).then(|| self.calls.clone())

@@ -157,7 +157,7 @@ impl Solver<'_> {
                 let end = match callers {
                     // Such a search looks only for a get, and takes no path that just leaves for a fault.
                     Some(all) if all.is_cut && exit.state.stays_near => End::Limit,
-                    Some(all) if all.is_complete && !all.calls.is_empty() => continue,
+                    Some(all) if all.are_all() => continue,
                     _ => End::Left,
                 };
                 endings.push(Ending {

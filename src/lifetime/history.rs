@@ -110,9 +110,8 @@ impl<'c> Solver<'c> {
                     .map(|_| self.code.callers(goal.body, self.effort()));
                 let is_high = height == MOST_CALLERS;
                 let is_whole = callers.as_ref().is_some_and(|it| {
-                    let has_unseen =
-                        is_high || it.is_exported || (it.is_public && self.distrusts_outside);
-                    it.is_complete && !it.calls.is_empty() && !has_unseen
+                    let has_unseen = is_high || (it.is_public && self.distrusts_outside);
+                    it.are_all() && !has_unseen
                 });
                 if stop == Stop::AtFirstFault && !is_whole {
                     return Some(if fault.end == End::Left {

@@ -77,7 +77,7 @@ fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) ->
             .calls
             .iter()
             .enumerate()
-            .filter(|_| callers.is_complete)
+            .filter(|_| callers.are_all())
         {
             let outer = locks_within(code, call, functions_left);
             if index == 0 {

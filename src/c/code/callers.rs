@@ -5,6 +5,7 @@ use super::hosts::{Users, class_name};
 use crate::c::index::{FileId, WordHash};
 use crate::c::parse::{Node, Unit};
 use crate::lifetime::{BodyId, Callee, Callers, Code, Effort, Op, Position};
+use rustc_hash::FxHashSet;
 
 impl<'p> CounterCode<'_, 'p> {
     pub fn callers_in(&self, body: BodyId, effort: Effort, users: Users<'_, 'p>) -> Callers {
@@ -62,7 +63,30 @@ impl<'p> CounterCode<'_, 'p> {
                 .all(|it| !self.unit(it.body).is_macro());
         callers.calls.sort();
         callers.calls.dedup();
+        callers.is_exported |= callers.is_public
+            && self.calls_outside()
+            && self.has_no_first_call(body, &callers.calls);
         callers
+    }
+
+    /// Whether each of its calls is under `#if 0`, or is reached only from the function itself.
+    fn has_no_first_call(&self, body: BodyId, calls: &[Position]) -> bool {
+        let is_disabled = |call: Node| call.unit.source.is_disabled(call.span().start);
+        let compiled = calls
+            .iter()
+            .filter(|&&it| !self.node_of(it).is_some_and(is_disabled));
+        let mut pending: Vec<BodyId> = compiled.map(|it| it.body).collect();
+        let mut seen = FxHashSet::default();
+        while let Some(caller) = pending.pop() {
+            if seen.insert(caller) && caller != body {
+                let outer = self.near_callers(caller);
+                if outer.calls.is_empty() {
+                    return false;
+                }
+                pending.extend(outer.calls.iter().map(|it| it.body));
+            }
+        }
+        seen.contains(&body) || (seen.is_empty() && !calls.is_empty())
     }
 
     /// The direct calls in files that are close to the count's uses, however many they are.
@@ -91,9 +115,10 @@ impl<'p> CounterCode<'_, 'p> {
         // into each. Either way its callers are not known.
         let is_expanded = unit.defines_function()
             || (unit.is_macro() && users.of_macro(program, unit).next().is_some());
+        let has_alias = unit.name().is_some_and(|it| unit.source.has_alias_of(it));
         let pasted = self.pasted_callers(unit, users);
         Callers {
-            is_cut: is_expanded || pasted.is_none() || self.is_cleanup(unit, users),
+            is_cut: is_expanded || pasted.is_none() || self.is_cleanup(unit, users) || has_alias,
             calls: pasted.unwrap_or_default(),
             ..Callers::default()
         }
