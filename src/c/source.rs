@@ -132,20 +132,30 @@ impl Source {
 
     /// The text of the other arms of each `#if` around `offset`.
     pub fn other_arms(&self, offset: usize) -> Vec<&str> {
-        let all = self.directives();
-        let previous = |arm: usize| all[all.partition_point(|it| it.start < arm)].previous_arm;
-        let next = |arm: usize| Some(all.iter().find(|it| it.previous_arm == Some(arm))?.start);
+        let ranges = self.other_arm_ranges(offset).into_iter();
+        ranges.map(|range| &self.text[range]).collect()
+    }
+
+    /// For each `#if` around `offset`: the arms before its own, and those after.
+    pub fn other_arm_ranges(&self, offset: usize) -> Vec<Range<usize>> {
+        let from = |arm: usize| {
+            &self.directives()[self.directives().partition_point(|it| it.start < arm)..]
+        };
+        let previous = |arm: usize| from(arm)[0].previous_arm;
+        let next = |arm: usize| {
+            Some(
+                from(arm)
+                    .iter()
+                    .find(|it| it.previous_arm == Some(arm))?
+                    .start,
+            )
+        };
         let mut found = Vec::new();
         for &arm in self.arms_at(offset) {
             let first = std::iter::successors(Some(arm), |&it| previous(it)).last();
             let later: Vec<usize> = std::iter::successors(next(arm), |&it| next(it)).collect();
-            found.push(&self.text[first.unwrap_or(arm)..arm]);
-            found.extend(
-                later
-                    .first()
-                    .zip(later.last())
-                    .map(|(&a, &b)| &self.text[a..b]),
-            );
+            found.push(first.unwrap_or(arm)..arm);
+            found.extend(later.first().zip(later.last()).map(|(&a, &b)| a..b));
         }
         found
     }

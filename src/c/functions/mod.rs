@@ -5,6 +5,7 @@ mod generated;
 mod homes;
 mod macro_effects;
 mod mentions;
+mod outside;
 mod pointers;
 
 pub use generated::Generated;
@@ -49,6 +50,7 @@ pub struct Functions<'p> {
     /// By a variable's parse and index, with whether they are all.
     stored_values: Memo<(usize, VarId, Effort), (Mentions<'p>, bool)>,
     positional_items: Memo<(RecordKey, Effort), Option<Mentions<'p>>>,
+    filled_outside: Memo<RecordKey, bool>,
     summaries: &'p MacroSummaries,
     waiter_checks: Memo<FileId, Arc<[usize]>>,
     checks_waiters: Memo<FileId, bool>,
@@ -75,6 +77,7 @@ impl<'p> Functions<'p> {
             mentions: Memo::default(),
             stored_values: Memo::default(),
             positional_items: Memo::default(),
+            filled_outside: Memo::default(),
             summaries,
             checks_waiters: Memo::default(),
             waiter_checks: Memo::default(),
@@ -133,7 +136,7 @@ impl<'p> Functions<'p> {
             .map(|known| known.effect)
     }
 
-    pub fn has_body(&self, name: &str, from: FileId) -> bool {
+    fn has_body(&self, name: &str, from: FileId) -> bool {
         self.program
             .index
             .definitions(Namespace::Function, name)
@@ -144,6 +147,11 @@ impl<'p> Functions<'p> {
                 .bodies(name, from)
                 .iter()
                 .any(|unit| !unit.is_macro())
+    }
+
+    /// Whether a macro's name is that of a function in another configuration.
+    pub fn is_also_function(&self, name: &str, from: FileId) -> bool {
+        self.has_body(name, from) || self.program.has_unseen_twin(name, from)
     }
 
     pub fn is_function(&self, name: &str, from: FileId) -> bool {

@@ -1,6 +1,7 @@
 //! What a function pointer may hold, and where a function's address may go.
 
 use super::mentions::limits;
+use super::outside::is_export;
 use super::{Function, Functions};
 use crate::c::index::FileId;
 use crate::c::index::bytes::{find_word, is_word_byte};
@@ -73,6 +74,9 @@ impl<'p> Functions<'p> {
                 let name = spelling(node.unit, node.data().tokens.start, calls);
                 let named = self.named(&name, from);
                 if !named.is_empty() {
+                    let is_local = matches!(named[0], Function::Defined(unit) if unit.is_static());
+                    let has_twin = is_local && program.has_unseen_twin(&name, from);
+                    found.extend(has_twin.then_some(Function::Unseen(node)));
                     return found.extend(named);
                 }
                 let aliases = program
@@ -86,7 +90,8 @@ impl<'p> Functions<'p> {
                         .filter(|value| value.text() != name),
                 );
                 if sources.len() > before {
-                    return;
+                    let has_twin = program.has_unseen_twin(&name, from);
+                    return found.extend(has_twin.then_some(Function::Unseen(node)));
                 }
                 if node.parent().is_some_and(|call| program.fires_event(call)) {
                     return found.push(Function::Known(Effect::Logs.into()));
@@ -214,7 +219,10 @@ impl<'p> Functions<'p> {
             }
         }
         self.add_positional_values(var, effort, sources)?;
-        (sources.len() > before).then_some(())
+        let is_shared = var
+            .record()
+            .is_some_and(|it| self.is_filled_outside(it.named()));
+        (sources.len() > before && !is_shared).then_some(())
     }
 
     /// `struct ops table = { first, second };` does not name its members.
@@ -237,32 +245,15 @@ impl<'p> Functions<'p> {
 
     /// The items with no designator in the lists that may initialize a struct.
     fn positional_items(&self, record: RecordRef<'p>, effort: Effort) -> Option<Arc<[Node<'p>]>> {
-        let program = self.program;
-        let is_by_value = |length: usize| {
-            move |text: &[u8], offset: usize| {
-                let rest = text[offset + length..].trim_ascii_start();
-                let declaration = &rest[..memchr::memchr(b';', rest).unwrap_or(rest.len())];
-                rest.first()
-                    .is_some_and(|&next| is_word_byte(next) || next == b')')
-                    && declaration.contains(&b'{')
-                    && find_word(declaration, "return").next().is_none()
-            }
+        let is_by_value = |text: &[u8], end: usize| {
+            let rest = text[end..].trim_ascii_start();
+            let declaration = &rest[..memchr::memchr(b';', rest).unwrap_or(rest.len())];
+            rest.first()
+                .is_some_and(|&next| is_word_byte(next) || next == b')')
+                && declaration.contains(&b'{')
+                && find_word(declaration, "return").next().is_none()
         };
-        let typedefs = record
-            .declarators()
-            .filter(|it| it.var().storage == Storage::Typedef);
-        let mut units = vec![record.unit];
-        for word in record.tag().into_iter().chain(typedefs.map(VarRef::name)) {
-            let files = program.readers_holding(word, record.unit.file, &[], std::iter::empty());
-            (files.len() <= 2 * limits(effort).0.max(32)).then_some(())?;
-            let places = program.occurrences_where(word, files, is_by_value(word.len()));
-            units.extend(
-                places
-                    .into_iter()
-                    .filter_map(|(file, offset)| program.unit_at(file, offset)),
-            );
-        }
-        units.dedup_by_key(|unit| std::ptr::from_ref(*unit));
+        let units = self.units_naming(record, 2 * limits(effort).0.max(32), is_by_value)?;
         let is_item = |node: &Node| {
             !matches!(node.kind(), Expr::Designated { .. })
                 && node
@@ -276,6 +267,34 @@ impl<'p> Functions<'p> {
                 .filter(is_item)
                 .collect(),
         )
+    }
+
+    /// A struct's definition, and the items that have its tag or a typedef of it where `is_wanted`,
+    /// which is given the end of that word. `None` if too many files have it.
+    pub(super) fn units_naming(
+        &self,
+        record: RecordRef<'p>,
+        most_files: usize,
+        is_wanted: impl Fn(&[u8], usize) -> bool + Sync,
+    ) -> Option<Vec<&'p Unit>> {
+        let program = self.program;
+        let typedefs = record
+            .declarators()
+            .filter(|it| it.var().storage == Storage::Typedef);
+        let mut units = vec![record.unit];
+        for word in record.tag().into_iter().chain(typedefs.map(VarRef::name)) {
+            let files = program.readers_holding(word, record.unit.file, &[], std::iter::empty());
+            (files.len() <= most_files).then_some(())?;
+            let places =
+                program.occurrences_where(word, files, |text, at| is_wanted(text, at + word.len()));
+            units.extend(
+                places
+                    .into_iter()
+                    .filter_map(|(file, offset)| program.unit_at(file, offset)),
+            );
+        }
+        units.dedup_by_key(|unit| std::ptr::from_ref(*unit));
+        Some(units)
     }
 
     /// The expressions through which a function that is named, and not called, may be called.
@@ -331,12 +350,7 @@ impl<'p> Functions<'p> {
                     }
                 }
                 // An export is a call from outside the root.
-                Some((call, _))
-                    if call.unit.callable.is_none()
-                        && call.called().is_some_and(|it| it.starts_with("EXPORT_")) =>
-                {
-                    continue;
-                }
+                Some(_) if is_export(value) => continue,
                 Some(_) => {
                     let (call, index) = value.passed_to()?;
                     let parameter = |unit: &'p Unit| {

@@ -50,7 +50,8 @@ impl<'p> Lowering<'_, '_, 'p> {
             return self.value(Term { node, scope });
         }
         let macros = self.definitions(&name, term, CallableKind::FunctionMacro);
-        let is_function = macros.is_empty() || self.context.functions.has_body(&name, self.file());
+        let is_function =
+            macros.is_empty() || self.context.functions.is_also_function(&name, self.file());
         self.one_of(
             term,
             macros.len() + usize::from(is_function),

@@ -36,7 +36,7 @@ impl<'p> Context<'_, 'p> {
             && macros.iter().all(is_plain)
             && functions.known(name, from).is_none()
             && is_long()
-            && !functions.has_body(name, from))
+            && !functions.is_also_function(name, from))
         .then(|| macros.into_vec())
     }
 }
@@ -333,7 +333,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         };
         let node = unit
             .macro_value()
-            .filter(|_| unit.stmts.len() == 2 && !functions.has_body(&name, file))?;
+            .filter(|_| unit.stmts.len() == 2 && !functions.is_also_function(&name, file))?;
         Some(Term {
             node,
             scope: self.open_macro(term, unit),

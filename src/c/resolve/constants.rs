@@ -65,11 +65,13 @@ impl<'p> Program<'p> {
             .collect();
         // Plain numbers and enumerators are not in the index, so they are sought in the text nearby.
         for &file in std::iter::once(&from).chain(self.index.includes.direct(from)) {
-            let definitions = self.spelled_values(name, file);
-            values.extend(
-                definitions
-                    .map(|text| self.evaluate(fragment(text).macro_value()?, file, names_left)),
-            );
+            let (offsets, texts): (Vec<_>, Vec<_>) = self.spelled_values(name, file).unzip();
+            if (offsets.iter()).any(|&at| self.is_undefined_in_other_arm(name, file, at, &offsets))
+            {
+                return None;
+            }
+            let evaluated = |text| self.evaluate(fragment(text).macro_value()?, file, names_left);
+            values.extend(texts.into_iter().map(evaluated));
             if !values.is_empty() {
                 break;
             }
@@ -78,8 +80,12 @@ impl<'p> Program<'p> {
         if let [only] = values[..] { only } else { None }
     }
 
-    /// The text of each `#define name text` and `name = text,` in a file.
-    fn spelled_values(&'p self, name: &'p str, file: FileId) -> impl Iterator<Item = &'p str> {
+    /// The offset and text of each `#define name text` and `name = text,` in a file.
+    fn spelled_values(
+        &'p self,
+        name: &'p str,
+        file: FileId,
+    ) -> impl Iterator<Item = (usize, &'p str)> {
         const LARGEST_SEARCHED: usize = 1 << 20;
         let source = Some(file)
             .filter(|&file| self.index.file(file).length < LARGEST_SEARCHED)
@@ -88,13 +94,13 @@ impl<'p> Program<'p> {
         find_word(text.as_bytes(), name).filter_map(move |at| {
             let after = at + name.len();
             if text[..at].trim_end().ends_with("define") {
-                return text.get(after..directive_end(text.as_bytes(), after));
+                return Some((at, text.get(after..directive_end(text.as_bytes(), after))?));
             }
             let value = text[after..]
                 .trim_start()
                 .strip_prefix('=')
                 .filter(|value| !value.starts_with('='))?;
-            value.split([',', '}', ';']).next()
+            Some((at, value.split([',', '}', ';']).next()?))
         })
     }
 }

@@ -8,6 +8,7 @@ mod lookup;
 mod macro_variables;
 mod targets;
 mod trace_events;
+mod twins;
 mod types;
 
 pub use declared::{DeclarationKey, Few, RecordRef, Target, VarRef};

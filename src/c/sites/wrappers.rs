@@ -112,7 +112,9 @@ impl<'p> Patterns<'p> {
         let bodies = program.callees(call);
         let (&unit, others) = bodies.split_first().filter(|_| depth > 0)?;
         let text = |unit: &Unit| unit.one_line(0..unit.tokens.len() as u32);
-        if others.iter().any(|other| text(other) != text(unit)) {
+        if others.iter().any(|other| text(other) != text(unit))
+            || program.has_unseen_twin(name, call.unit.file)
+        {
             return None;
         }
         if unit.is_object_macro() {

@@ -1,0 +1,65 @@
+//! What a module shares with code outside the root.
+
+use super::Functions;
+use crate::c::counter_types::is_kref;
+use crate::c::index::Namespace;
+use crate::c::memo::remembered;
+use crate::c::parse::{Node, Place, Storage};
+use crate::c::resolve::{RecordRef, VarRef};
+
+/// Whether a function's name is the argument of `EXPORT_SYMBOL()` or its kin.
+pub fn is_export(name: Node) -> bool {
+    let exports =
+        |(call, _): (Node, usize)| call.called().is_some_and(|it| it.starts_with("EXPORT_"));
+    name.unit.callable.is_none() && name.passed_to().is_some_and(exports)
+}
+
+impl<'p> Functions<'p> {
+    /// Whether other modules may fill in a struct that the code then calls through: one is declared
+    /// and not defined, an exported function takes one, or a function with no body returns one.
+    pub(super) fn is_filled_outside(&self, record: RecordRef<'p>) -> bool {
+        let program = self.program;
+        if program.index.is_kernel {
+            return false;
+        }
+        // An object with a count is given to every get and put, which says nothing of who fills it.
+        let is_count =
+            |it: VarRef| is_kref(it) || matches!(it.type_name(), Some("atomic_t" | "refcount_t"));
+        let is_open =
+            || program.is_header(record.unit.file) && !VarRef::all(record.unit).any(is_count);
+        let is_from_outside = |var: VarRef<'p>| {
+            let (own, file) = (var.var(), var.unit.file);
+            match own.place {
+                Place::Parameter => {
+                    is_open() && program.references(var.unit, |_| true).any(is_export)
+                }
+                Place::File if own.is_function => !self.has_body(var.name(), file),
+                Place::File => own.storage == Storage::Extern && !self.is_defined(var),
+                _ => false,
+            }
+        };
+        let is_of_record = |var: &VarRef<'p>| {
+            let ty = program.type_of_var(*var);
+            ty.records().iter().any(|it| it.key() == record.key())
+        };
+        remembered(&self.filled_outside, record.key(), || {
+            let units = self.units_naming(record, usize::MAX, |_, _| true);
+            let vars = units.into_iter().flatten().flat_map(VarRef::all);
+            vars.filter(|it| it.var().place != Place::Block)
+                .filter(is_of_record)
+                .any(is_from_outside)
+        })
+    }
+
+    /// Whether some file of the root has the variable that an `extern` declares.
+    fn is_defined(&self, declared: VarRef<'p>) -> bool {
+        let (program, name) = (self.program, declared.name());
+        let items = program.index.definitions(Namespace::Declared, name);
+        let mut vars = items
+            .filter_map(|it| program.unit(it))
+            .flat_map(VarRef::all);
+        vars.any(|it| {
+            it.is_named(name) && it.var().place == Place::File && it.var().storage == Storage::Plain
+        })
+    }
+}
