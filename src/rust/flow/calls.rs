@@ -29,10 +29,12 @@ pub fn target<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Target<'a>> {
     if !callees.is_empty() {
         let is_fixed =
             |it: &Node| it.body().is_some() && !it.container().is_some_and(|it| it.is(TRAIT));
-        return Some(match callees.iter().all(is_fixed) {
-            true => Target::Own(callees),
-            false => Target::Unknown,
-        });
+        return Some(
+            match callees.iter().all(is_fixed) && !index.has_other_target(call) {
+                true => Target::Own(callees),
+                false => Target::Unknown,
+            },
+        );
     }
     let may_be_own = if call.is(MACRO_EXPR) {
         !index.definitions(name, MACRO_RULES).is_empty() && !index.returns_its_argument(call)

@@ -47,7 +47,14 @@ fn never_returns<'a>(index: &Index<'a>, call: Node<'a>) -> bool {
         Some(result) => result.has(NEVER_TYPE),
         None => function.body().is_some_and(|body| aborts(body, None)),
     };
-    !callees.is_empty() && callees.iter().all(diverges)
+    let others_abort = || {
+        let found = call
+            .callee()
+            .map(|it| index.resolve(it))
+            .unwrap_or_default();
+        !found.has_unseen && found.external_names().all(|it| ABORTING.contains(&it))
+    };
+    !callees.is_empty() && callees.iter().all(diverges) && others_abort()
 }
 
 /// Whether `code` does nothing but report, take back its increment, and abort or panic. With an
@@ -123,6 +130,7 @@ impl<'a> Guard<'a> {
     fn of_helper(statement: Node<'a>, probe: &Probe<'_, 'a>, index: &Index<'a>) -> Option<Self> {
         let call = statement.expression();
         matches!(call.operands()[..], [count] if probe.is_count(count)).then_some(())?;
+        (!index.has_other_target(call)).then_some(())?;
         let mut guards = Vec::new();
         for function in index.callees(call) {
             let inside = Probe {

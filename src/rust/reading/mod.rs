@@ -95,8 +95,10 @@ pub fn ordering_of<'a>(index: &Index<'a>, node: Node<'a>) -> Option<Ordering> {
         .collect::<Vec<_>>();
     match names.is_empty() {
         true => ordering_named(index.original_name(path)?),
+        false if found.has_unseen => None,
         false => names
             .into_iter()
+            .chain(found.external_names().map(Some))
             .map(|name| ordering_named(name?))
             .reduce(|a, b| Some(join(a?, b?)))?,
     }

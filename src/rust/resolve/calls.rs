@@ -51,6 +51,13 @@ impl<'a> Index<'a> {
             .collect()
     }
 
+    /// Whether a call may also run something that `callees` does not list, under another `cfg`.
+    pub fn has_other_target(&self, call: Node<'a>) -> bool {
+        let path = call.callee().filter(|it| it.binding().is_none());
+        path.map(|it| self.resolve(it))
+            .is_some_and(|found| !found.is_own() || found.items().any(|it| !it.is(FN)))
+    }
+
     pub fn callers(&self, function: Node<'a>) -> Vec<Call<'a>> {
         let name = function.name().unwrap_or_default();
         let calls = self.calls.get(name, || Rc::new(self.calls_named(name)));
@@ -123,7 +130,8 @@ impl<'a> Index<'a> {
     pub fn knows_all_calls_of(&self, function: Node<'a>) -> bool {
         let name = function.name().unwrap_or_default();
         let calls = self.calls.get(name, || Rc::new(self.calls_named(name)));
-        let is_only_target = |call: &Node<'a>| self.callees(*call) == [function];
+        let is_only_target =
+            |call: &Node<'a>| self.callees(*call) == [function] && !self.has_other_target(*call);
         !calls
             .unsure
             .iter()

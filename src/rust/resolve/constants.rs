@@ -132,15 +132,17 @@ impl<'a> Index<'a> {
         let bodies = found
             .items()
             .map(|item| self.values(Some(item).filter(is_fixed)?.after(EQ)?));
-        union(bodies).or_else(|| match path.last_name()? {
-            "MAX" => self.limit(path, true),
-            "MIN" => self.limit(path, false),
-            "BITS" => {
-                let (low, high) = (self.limit(path, false)?[0], self.limit(path, true)?[0]);
-                Some(vec![(high - low + 1).ilog2().into()])
-            }
-            _ => None,
-        })
+        union(bodies)
+            .filter(|_| found.is_own())
+            .or_else(|| match path.last_name()? {
+                "MAX" => self.limit(path, true),
+                "MIN" => self.limit(path, false),
+                "BITS" => {
+                    let (low, high) = (self.limit(path, false)?[0], self.limit(path, true)?[0]);
+                    Some(vec![(high - low + 1).ilog2().into()])
+                }
+                _ => None,
+            })
     }
 
     fn values_of_local(&self, binding: Node<'a>) -> Option<Vec<i128>> {

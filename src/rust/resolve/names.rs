@@ -3,7 +3,7 @@
 
 use super::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 
 const ORDERINGS: [&str; 6] = ["Relaxed", "Acquire", "Release", "AcqRel", "SeqCst", "Full"];
@@ -21,17 +21,20 @@ pub struct Resolution<'a> {
     pub definitions: Vec<Definition<'a>>,
     /// The `USE_TREE`s that the last name passed through, nearest first.
     pub imports: Vec<Node<'a>>,
+    /// Under some `cfg` it may come from a glob, macro or module that cannot be read.
+    pub has_unseen: bool,
 }
 
 impl<'a> Resolution<'a> {
     fn of(definitions: impl IntoIterator<Item = Definition<'a>>) -> Self {
         Self {
             definitions: definitions.into_iter().collect(),
-            imports: Vec::new(),
+            ..Self::default()
         }
     }
 
     fn add(&mut self, import: Option<Node<'a>>, other: &Self) {
+        self.has_unseen |= other.has_unseen;
         for import in import.iter().chain(&other.imports) {
             if !self.imports.contains(import) {
                 self.imports.push(*import);
@@ -51,6 +54,19 @@ impl<'a> Resolution<'a> {
                 Definition::Item(item) => Some(*item),
                 _ => None,
             })
+    }
+
+    /// The last name of each definition in another crate.
+    pub fn external_names(&self) -> impl Iterator<Item = &'a str> {
+        self.definitions.iter().filter_map(|it| match it {
+            Definition::External(path) => path.last().copied(),
+            _ => None,
+        })
+    }
+
+    /// Whether `items` is all that it may mean, whatever the `cfg`.
+    pub fn is_own(&self) -> bool {
+        !self.has_unseen && self.items().count() == self.definitions.len()
     }
 
     /// The name that each definition has at its source.
@@ -108,11 +124,35 @@ pub struct Scope<'a> {
     /// Items, and the `USE_TREE`s of imports.
     names: FxHashMap<&'a str, Vec<Node<'a>>>,
     globs: Vec<Node<'a>>,
+    /// The words that macros under a `cfg` are given, and may define.
+    gated_words: FxHashSet<&'a str>,
 }
 
 impl<'a> Scope<'a> {
+    /// Whether a name is bound only under some `cfg`s, and a glob or macro under another may bind it too.
+    fn may_have_twin(&self, list: Node<'a>, name: &str) -> bool {
+        let is_given = self.gated_words.contains(name);
+        let Some(bindings) = self
+            .names
+            .get(name)
+            .filter(|_| is_given || !self.globs.is_empty())
+        else {
+            return false;
+        };
+        let (always, own) = (
+            list.gates(),
+            Vec::from_iter(bindings.iter().map(|it| it.gates())),
+        );
+        let is_other = |gates: Vec<String>| gates != always && !own.contains(&gates);
+        !own.contains(&always) && (is_given || self.globs.iter().map(|it| it.gates()).any(is_other))
+    }
+
     fn collect(&mut self, list: Node<'a>) {
         for item in list.parts() {
+            if item.is(MACRO_CALL) && list.is_module() && item.has(ATTR) {
+                let words = item.descendants().filter(|it| it.is(IDENT));
+                self.gated_words.extend(words.map(Node::text));
+            }
             match item.kind() {
                 USE => Import::all_of(item).for_each(|import| match import.name() {
                     Some(name) => self.names.entry(name).or_default().push(import.tree),
@@ -184,6 +224,7 @@ impl<'a> Index<'a> {
                     let import = binding.only(USE_TREE);
                     found.add(import, &self.resolve_binding(binding));
                 }
+                found.has_unseen |= scope.may_have_twin(list, name);
                 if found.definitions.is_empty() {
                     for &glob in &scope.globs {
                         let through = self.lookup_through_glob(glob, name);
@@ -200,11 +241,13 @@ impl<'a> Index<'a> {
     pub fn resolve_binding(&self, binding: Node<'a>) -> Resolution<'a> {
         match binding.kind() {
             USE_TREE => self.resolve_names(binding, &Import::of(binding).path),
-            MODULE => Resolution::of(
-                self.modules_declared_by(binding)
-                    .into_iter()
-                    .map(Definition::Module),
-            ),
+            MODULE => {
+                let modules = self.modules_declared_by(binding);
+                Resolution {
+                    has_unseen: modules.is_empty(),
+                    ..Resolution::of(modules.into_iter().map(Definition::Module))
+                }
+            }
             _ => Resolution::of([Definition::Item(binding)]),
         }
     }
@@ -285,8 +328,13 @@ impl<'a> Index<'a> {
         };
         let mut found = self.resolve_first(from, first);
         for name in rest {
-            for definition in std::mem::take(&mut found).definitions {
-                found.add(None, &self.step(&definition, name));
+            let outer = std::mem::take(&mut found);
+            found.has_unseen = outer.has_unseen;
+            for definition in outer.definitions {
+                let inner = self.step(&definition, name);
+                // A macro in that module may define it.
+                found.has_unseen |= inner.definitions.is_empty();
+                found.add(None, &inner);
             }
         }
         found
