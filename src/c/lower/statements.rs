@@ -11,6 +11,9 @@ use smallvec::smallvec;
 use std::borrow::Cow;
 use std::mem::{replace, take};
 
+/// The words that give a variable a function to run as it goes out of scope.
+const CLEANUPS: [&str; 4] = ["cleanup", "__cleanup", "__cleanup__", "__free"];
+
 impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn statement(&mut self, id: StmtId, scope: ScopeId) {
         let unit = self.scopes[scope].unit;
@@ -311,18 +314,23 @@ impl<'p> Lowering<'_, '_, 'p> {
     fn declare(&mut self, id: VarId, scope: ScopeId) {
         let (unit, calls) = (self.scopes[scope].unit, self.scopes[scope].calls.clone());
         let (var, place) = (unit.var(id), self.variable(id, scope));
-        // A macro with no `;` after it reads as the type of what follows.
-        if let Type::Typedef(name) = var.ty
-            && (self
-                .context
-                .tracked
-                .program
-                .macros(unit.token_text(name), self.file())
-                .iter())
-            .any(|it| it.tokens.iter().any(|token| token.is(";")))
-        {
+        // A macro with no `;` after it reads as the type of what follows, and one may hide a cleanup.
+        let (program, file) = (self.context.tracked.program, self.file());
+        let hides_code = |&word: &TokenId| {
+            let is_type = var.ty == Type::Typedef(word);
+            let is_code = |text: &str| (is_type && text == ";") || CLEANUPS.contains(&text);
+            let name = unit.token_text(word);
+            !CLEANUPS.contains(&name)
+                && unit.tokens[word as usize].is_word()
+                && program.macros(name, file).iter().any(|it| {
+                    (0..it.tokens.len() as TokenId).any(|token| is_code(it.token_text(token)))
+                })
+        };
+        let words = (var.first_token..var.declarator.start.min(var.first_token + 8))
+            .chain(var.declarator.clone());
+        if let Some(word) = words.filter(|&it| it != var.name).find(hides_code) {
             self.emit(
-                self.context.spots.add(Spot::Token(unit, name)),
+                self.context.spots.add(Spot::Token(unit, word)),
                 Op::Unreadable,
             );
         }
