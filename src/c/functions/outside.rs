@@ -19,19 +19,18 @@ impl<'p> Functions<'p> {
     /// and not defined, an exported function takes one, or a function with no body returns one.
     pub(super) fn is_filled_outside(&self, record: RecordRef<'p>) -> bool {
         let program = self.program;
-        if program.index.is_kernel {
-            return false;
-        }
-        // An object with a count is given to every get and put, which says nothing of who fills it.
+        // An object with a count passes in and out of a module, but is taken to be made in it.
         let is_count =
             |it: VarRef| is_kref(it) || matches!(it.type_name(), Some("atomic_t" | "refcount_t"));
-        let is_open =
-            || program.is_header(record.unit.file) && !VarRef::all(record.unit).any(is_count);
+        if program.index.is_kernel || VarRef::all(record.unit).any(is_count) {
+            return false;
+        }
         let is_from_outside = |var: VarRef<'p>| {
             let (own, file) = (var.var(), var.unit.file);
             match own.place {
                 Place::Parameter => {
-                    is_open() && program.references(var.unit, |_| true).any(is_export)
+                    program.is_header(record.unit.file)
+                        && program.references(var.unit, |_| true).any(is_export)
                 }
                 Place::File if own.is_function => !self.has_body(var.name(), file),
                 Place::File => own.storage == Storage::Extern && !self.is_defined(var),
