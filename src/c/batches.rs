@@ -19,9 +19,9 @@ type Chosen = (u32, DeclarationKey);
 
 /// Each batch goes through all the declarations again, so there are few, and none is small. Only a
 /// tree with much text needs the higher number.
-const BATCHES: RangeInclusive<usize> = 8..=16;
-const BYTES_PER_BATCH: usize = 64 << 20;
-const SMALLEST_BATCH: usize = 64;
+const BATCHES: RangeInclusive<usize> = 8..=24;
+const BYTES_PER_BATCH: usize = 56 << 20;
+const SMALLEST_BATCH: usize = 32;
 const MOST_NAMESAKES: usize = 100;
 
 /// Source text up to this size, with its parses, is kept for the next batch.
