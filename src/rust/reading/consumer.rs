@@ -2,6 +2,7 @@
 
 use super::guard::Guard;
 use super::probe::Constants;
+use super::splice::holds_guard;
 use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -157,14 +158,6 @@ pub fn replace_test(test: Test, value: Vec<Piece>) -> Patch {
         node,
         [vec![Piece::text(open)], value, vec![Piece::text(close)]].concat(),
     )
-}
-
-/// Whether a scrutinee takes a lock or borrow, which `match` and `if let` hold longer than `if`.
-pub fn holds_guard(scrutinee: Node) -> bool {
-    let mut calls = scrutinee.descendants().filter_map(Node::called_name);
-    calls.any(|name| {
-        name.contains("lock") || matches!(name, "borrow" | "borrow_mut" | "read" | "write")
-    })
 }
 
 pub fn is_discarded(value: Node) -> bool {

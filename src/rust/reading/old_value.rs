@@ -1,9 +1,10 @@
 //! The ways to use the old count that `fetch_add` and `fetch_sub` return: not at all, in a guard,
 //! or in a test for the last reference.
 
-use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, is_discarded, replace_test};
+use super::consumer::{Consumer, Context, Outcome, Test, is_discarded, replace_test};
 use super::guard::Guard;
 use super::probe::Probe;
+use super::splice::holds_guard;
 use super::sum::Sum;
 use crate::rust::patch::{Patch, Piece};
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};

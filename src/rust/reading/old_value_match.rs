@@ -1,10 +1,10 @@
 //! A `match` on the old count.
 
-use super::consumer::{Consumer, Outcome, Test, holds_guard};
+use super::consumer::{Consumer, Outcome, Test};
 use super::guard::{Guard, aborts};
 use super::old_value::OldValue;
 use super::probe::{HUGE, Probe};
-use super::splice::spliced;
+use super::splice::{holds_guard, spliced};
 use crate::rust::patch::Patch;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 

@@ -1,8 +1,16 @@
 //! Puts the one branch of an `if` or `match` that can run in place of the whole statement.
 
-use super::consumer::holds_guard;
 use crate::rust::patch::{Patch, Piece, indent_at, line_end};
 use crate::rust::syntax::{Node, SyntaxKind::*};
+
+/// Whether code takes a lock or borrow, whose life depends on where it stands: `match` and `if let`
+/// hold one longer than `if`.
+pub fn holds_guard(code: Node) -> bool {
+    let mut calls = code.descendants().filter_map(Node::called_name);
+    calls.any(|name| {
+        name.contains("lock") || matches!(name, "borrow" | "borrow_mut" | "read" | "write")
+    })
+}
 
 fn needs_no_semicolon(code: Node) -> bool {
     matches!(

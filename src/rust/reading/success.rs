@@ -1,8 +1,9 @@
 //! The ways to test the `Result` of a conditional update, each turned into a test of a `bool`.
 
-use super::consumer::{Consumer, Context, Outcome, Test, holds_guard, is_discarded, replace_test};
+use super::consumer::{Consumer, Context, Outcome, Test, is_discarded, replace_test};
 use super::guard::{Guard, aborts};
 use super::probe::Probe;
+use super::splice::holds_guard;
 use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
