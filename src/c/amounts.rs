@@ -1,6 +1,7 @@
 //! What is known of the value that a site sets, adds or subtracts.
 
-use crate::c::parse::{Expr, Node, Place, Type, VarId};
+use crate::c::functions::{is_export, is_only_recursive};
+use crate::c::parse::{Expr, Node, Place, Type, Unit, VarId};
 use crate::c::resolve::Ty;
 use crate::c::sites::{Match, Repair};
 use crate::c::tracked::TrackedCounter;
@@ -71,6 +72,40 @@ impl<'p> TrackedCounter<'p> {
         }
     }
 
+    /// All that a parameter is given. `None` if the function may be called with something else.
+    fn arguments_for(&self, function: &'p Unit, index: usize) -> Option<Vec<Node<'p>>> {
+        // The callers of a central header's function are too many to read.
+        const MOST_INCLUDERS: usize = 1000;
+        let program = self.program;
+        if (program.index.includes).has_more_includers(function.file, MOST_INCLUDERS) {
+            return None;
+        }
+        let names = |unit| program.references(unit, |_| true).take(MOST_SOURCES + 1);
+        let arguments: Vec<Node> = names(function)
+            .filter(|&name| !(program.index.is_kernel && is_export(name)))
+            .map(|name| name.call_of()?.argument(index))
+            .collect::<Option<_>>()?;
+        let callers = |(file, start)| {
+            let compiled = (program.unit_at(file, start).into_iter())
+                .filter(|it| it.callable.is_some())
+                .flat_map(names)
+                .filter(|name| !name.is_disabled());
+            compiled
+                .map(|it| (it.unit.file, it.unit.range.start))
+                .collect()
+        };
+        let is_called_outside = || {
+            !function.is_static()
+                && !program.index.is_kernel
+                && is_only_recursive((function.file, function.range.start), callers)
+        };
+        let is_called = |it: &Node| !std::ptr::eq(it.unit, function) && !it.is_disabled();
+        (arguments.iter().any(is_called)
+            && !is_called_outside()
+            && !program.may_be_pasted(function))
+        .then_some(arguments)
+    }
+
     fn amount_in(&self, name: Node<'p>, var: VarId, depth: u8, fuel: &Cell<u32>) -> Amount {
         let unit = name.unit;
         let mut sources: Vec<Node> = unit.values_of(var).take(MOST_SOURCES + 1).collect();
@@ -79,36 +114,9 @@ impl<'p> TrackedCounter<'p> {
             .iter()
             .position(|&parameter| parameter == var)
         {
-            // The callers of a central header's function are too many to read.
-            const MOST_INCLUDERS: usize = 1000;
-            if self
-                .program
-                .index
-                .includes
-                .has_more_includers(unit.file, MOST_INCLUDERS)
-            {
-                return Amount::Unknown;
-            }
-            let mut is_called = false;
-            for name in self
-                .program
-                .references(unit, |_| true)
-                .take(MOST_SOURCES + 1)
-            {
-                let is_export = name.unit.callable.is_none() && name.passed_to().is_some();
-                match name.call_of() {
-                    Some(call) => {
-                        let argument = call.argument(index);
-                        is_called |= argument.is_some() && !std::ptr::eq(call.unit, unit);
-                        sources.extend(argument);
-                    }
-                    None if is_export && self.program.index.is_kernel => {}
-                    // It may be called through a pointer or by another module, with anything.
-                    None => return Amount::Unknown,
-                }
-            }
-            if !is_called || self.program.may_be_pasted(unit) {
-                return Amount::Unknown;
+            match self.arguments_for(unit, index) {
+                Some(arguments) => sources.extend(arguments),
+                None => return Amount::Unknown,
             }
         } else if unit.var(var).place != Place::Block {
             return Amount::Unknown;

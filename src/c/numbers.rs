@@ -23,7 +23,13 @@ pub fn scan(source: &Source) -> Numbers {
     };
     let macros = defines(source)
         .map(|(name, value)| (name, value.filter(|_| is_certain(name.start as usize))));
-    let enums = find_word(text.as_bytes(), "enum").flat_map(|at| enumerators(text, at));
+    // Another arm may have a variable by an enumerator's name.
+    let is_alone = |name: Token| {
+        let at = name.start as usize;
+        !source.is_disabled(at) && !source.is_in_other_arm(&text[name.range()], at)
+    };
+    let enums = (find_word(text.as_bytes(), "enum").flat_map(|at| enumerators(text, at)))
+        .map(|(name, value)| (name, value.filter(|_| is_alone(name))));
     for (name, value) in macros.chain(enums) {
         let known = numbers.entry(text[name.range()].into()).or_insert(value);
         *known = known.filter(|&it| Some(it) == value);

@@ -136,6 +136,11 @@ impl Source {
         ranges.map(|range| &self.text[range]).collect()
     }
 
+    pub fn is_in_other_arm(&self, word: &str, offset: usize) -> bool {
+        let has_word = |arm: &&str| find_word(arm.as_bytes(), word).next().is_some();
+        self.other_arms(offset).iter().any(has_word)
+    }
+
     /// For each `#if` around `offset`: the arms before its own, and those after.
     pub fn other_arm_ranges(&self, offset: usize) -> Vec<Range<usize>> {
         let from = |arm: usize| {

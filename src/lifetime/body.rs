@@ -272,7 +272,8 @@ pub enum Arithmetic {
     Sum,
     /// A size covers many.
     Product,
-
+    /// A pointer is no longer one, but the code may be able to undo that.
+    Scramble,
     /// True if the two are equal.
     Equality,
     Other,
@@ -408,6 +409,8 @@ pub struct Body {
     pub pointers: Vec<(Root, Place)>,
     /// It is a macro that defines functions, whose parameters lead to no callers.
     pub has_functions: bool,
+    /// It is variadic, and may do more with the rest of its arguments than print them.
+    pub uses_rest: bool,
     /// The edges that lead back, as (from, to), by `from`.
     pub loops: Vec<(PointId, PointId)>,
     /// For each local: whether it is assigned to, and only from memory.

@@ -317,6 +317,9 @@ impl Solver<'_> {
                 // The rest of a variadic call.
                 if routes.iter().any(|route| route.is_pointer()) {
                     entry.state.hand_on();
+                    if self.code.body(body).uses_rest {
+                        run.obscure(call.at, &path);
+                    }
                 }
                 continue;
             }

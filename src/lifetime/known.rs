@@ -30,6 +30,17 @@ impl Solver<'_> {
         if runs_later || known.effect == Effect::Wakes {
             path.let_others_in(call.at, Note::Started);
         }
+        // `memcpy(&copy, &pointer, size)`
+        let holds_pointer = |route: Route| {
+            route.mark == Mark::Object
+                && route.steps.iter().filter(|&&it| it == Step::Deref).count() == 2
+        };
+        let sources = call.arguments.iter().skip(known.argument + 1);
+        if known.effect == Effect::Overwrites
+            && (sources.flat_map(|it| path.state.routes(it))).any(holds_pointer)
+        {
+            run.obscure(call.at, &path);
+        }
         let mut late = None;
         match known.effect {
             Effect::Allocates | Effect::Reallocates if let Some(size) = size => {

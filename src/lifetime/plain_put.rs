@@ -219,7 +219,7 @@ impl Solver<'_> {
 fn is_open(ending: &Ending) -> bool {
     match ending.end {
         End::Limit | End::Unreadable => true,
-        End::Lowered(_) | End::Unseen(_) | End::Unresolved => false,
+        End::Lowered(_) | End::Unseen(_) | End::Unresolved | End::Obscured => false,
         // Code that has a reference left neither waits for 0 nor forgets the object.
         end if let Some(left) = ending.path.state.spare => {
             matches!(end, End::Tested(_))

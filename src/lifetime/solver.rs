@@ -4,7 +4,7 @@ use super::body::{At, Body, BodyId, Place, PointId, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site};
 use super::openings::{Opening, Undoer};
 use super::path::{Facts, Path};
-use super::state::State;
+use super::state::{Count, State};
 use crate::model::Operation;
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
@@ -53,6 +53,8 @@ pub enum End {
     /// It is given to this function, of which nothing is known.
     Unseen(At),
     Unresolved,
+    /// Its address is turned into a value from which it may be found again.
+    Obscured,
     Unreadable,
     Limit,
 }
@@ -75,6 +77,13 @@ pub struct Run {
 }
 
 impl Run {
+    /// A new object may get a name here that the path does not know.
+    pub fn obscure(&mut self, at: At, path: &Path) {
+        if path.state.count == Count::Unset && !path.state.is_counting {
+            self.end(End::Obscured, at, path.clone());
+        }
+    }
+
     pub fn end(&mut self, end: End, at: At, path: Path) {
         let is_same =
             |known: &&mut Ending| (known.end, known.at) == (end, at) && known.path.ends_like(&path);

@@ -79,6 +79,11 @@ impl Solver<'_> {
                 }
             }
             Op::Compute(result, arithmetic, operands) => {
+                if matches!(arithmetic, Arithmetic::Product | Arithmetic::Scramble)
+                    && operands.iter().any(|it| path.state.is_pointer(it))
+                {
+                    run.obscure(at, path);
+                }
                 let routes = computed(path, *arithmetic, operands);
                 let signs = match (arithmetic, &operands[..]) {
                     (Arithmetic::Sum, [a, b]) => path.signs(a).plus(path.signs(b)),
@@ -264,8 +269,7 @@ fn computed(path: &Path, arithmetic: Arithmetic, operands: &[Operand]) -> Routes
             routes.retain(|route| route.is_size());
             routes.iter_mut().for_each(|route| route.mark = Mark::Sizes);
         }
-
-        Arithmetic::Equality | Arithmetic::Other => routes.clear(),
+        Arithmetic::Scramble | Arithmetic::Equality | Arithmetic::Other => routes.clear(),
     }
     routes
 }

@@ -81,6 +81,10 @@ impl Solver<'_> {
                 format!("this call, {when}, is through a pointer whose values are not all known"),
                 None,
             ),
+            (_, End::Obscured) => (
+                format!("the object's address goes where it cannot be followed, {when}"),
+                None,
+            ),
             (_, End::Unreadable) => (format!("this code, {when}, could not be read"), None),
             _ => (format!("the analysis reached its limit here, {when}"), None),
         };

@@ -2,10 +2,10 @@
 
 use super::CounterCode;
 use super::hosts::{Users, class_name};
+use crate::c::functions::is_only_recursive;
 use crate::c::index::{FileId, WordHash};
-use crate::c::parse::{Node, Unit};
+use crate::c::parse::{CLEANUP_ATTRIBUTES, Node, Unit};
 use crate::lifetime::{BodyId, Callee, Callers, Code, Effort, Op, Position};
-use rustc_hash::FxHashSet;
 
 impl<'p> CounterCode<'_, 'p> {
     pub fn callers_in(&self, body: BodyId, effort: Effort, users: Users<'_, 'p>) -> Callers {
@@ -71,22 +71,15 @@ impl<'p> CounterCode<'_, 'p> {
 
     /// Whether each of its calls is under `#if 0`, or is reached only from the function itself.
     fn has_no_first_call(&self, body: BodyId, calls: &[Position]) -> bool {
-        let is_disabled = |call: Node| call.unit.source.is_disabled(call.span().start);
-        let compiled = calls
-            .iter()
-            .filter(|&&it| !self.node_of(it).is_some_and(is_disabled));
-        let mut pending: Vec<BodyId> = compiled.map(|it| it.body).collect();
-        let mut seen = FxHashSet::default();
-        while let Some(caller) = pending.pop() {
-            if seen.insert(caller) && caller != body {
-                let outer = self.near_callers(caller);
-                if outer.calls.is_empty() {
-                    return false;
-                }
-                pending.extend(outer.calls.iter().map(|it| it.body));
-            }
-        }
-        seen.contains(&body) || (seen.is_empty() && !calls.is_empty())
+        let compiled = |calls: &[Position]| -> Vec<BodyId> {
+            let is_compiled = |it: &&Position| !self.node_of(**it).is_some_and(Node::is_disabled);
+            calls.iter().filter(is_compiled).map(|it| it.body).collect()
+        };
+        let callers = |called| match called == body {
+            true => compiled(calls),
+            false => compiled(&self.near_callers(called).calls),
+        };
+        (!calls.is_empty() && compiled(calls).is_empty()) || is_only_recursive(body, callers)
     }
 
     /// The direct calls in files that are close to the count's uses, however many they are.
@@ -132,12 +125,12 @@ impl<'p> CounterCode<'_, 'p> {
                 .strip_suffix(b"(")
                 .unwrap_or_default()
                 .trim_ascii_end();
-            before.ends_with(b"cleanup") || before.ends_with(b"cleanup__")
+            (CLEANUP_ATTRIBUTES.iter()).any(|it| before.ends_with(it.as_bytes()))
         };
         let program = self.context.tracked.program;
         let may_have = |file: &FileId| {
             let has = |word| program.index.may_hold(*file, WordHash::of(word));
-            ["cleanup", "__cleanup", "__cleanup__"].into_iter().any(has) && (users.in_file)(*file)
+            CLEANUP_ATTRIBUTES.into_iter().any(has) && (users.in_file)(*file)
         };
         let readers = program.readers_of(function).iter();
         let files = readers
@@ -153,8 +146,7 @@ impl<'p> CounterCode<'_, 'p> {
 
     /// False under `#if 0`, and in a macro that nothing calls.
     fn is_compiled(&self, node: Node<'p>) -> bool {
-        !node.unit.source.is_disabled(node.span().start)
-            && self.hosts(node.unit).is_none_or(|hosts| !hosts.is_empty())
+        !node.is_disabled() && self.hosts(node.unit).is_none_or(|hosts| !hosts.is_empty())
     }
 
     /// What the macros in its own and the counter's files paste together and call that may be this

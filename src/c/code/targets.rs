@@ -69,8 +69,14 @@ impl<'p> CounterCode<'_, 'p> {
             let twins = self.generated_in(unit.name().unwrap_or_default(), unit.file);
             others.extend(twins.into_iter().flatten().map(Target::Body));
         }
-        if let Some(call) = call {
+        if let Some(call) = call.filter(|_| !units.is_empty()) {
             (context.functions).keep_possible(&mut units, context.tracked.declared, call);
+            let name = Spot::Node(call.callee().unwrap_or(call), Rc::new([]));
+            others.extend(
+                units
+                    .is_empty()
+                    .then(|| Target::Unseen(context.spots.add(name))),
+            );
         }
         let bodies = units
             .into_iter()

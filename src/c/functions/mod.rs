@@ -10,6 +10,7 @@ mod pointers;
 
 pub use generated::Generated;
 pub use macro_effects::MacroSummaries;
+pub use outside::{is_export, is_only_recursive};
 
 use super::declarations::Declared;
 use super::index::{FileId, Namespace, WordHash};
@@ -179,6 +180,7 @@ impl<'p> Functions<'p> {
 
     /// Drops the definitions whose `#if` rules out the call's or the counter's.
     pub fn keep_possible(&self, units: &mut Vec<&'p Unit>, declared: &Declared, call: Node) {
+        units.retain(|it| !it.source.is_disabled(it.range.start) || call.is_disabled());
         if units.len() > 1 {
             let around = call.unit.source.condition_at(call.span().start);
             let is_possible = |unit: &&Unit| {

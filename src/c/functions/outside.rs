@@ -1,11 +1,12 @@
 //! What a module shares with code outside the root.
 
 use super::Functions;
-use crate::c::counter_types::is_kref;
 use crate::c::index::Namespace;
 use crate::c::memo::remembered;
 use crate::c::parse::{Node, Place, Storage};
 use crate::c::resolve::{RecordRef, VarRef};
+use rustc_hash::FxHashSet;
+use std::hash::Hash;
 
 /// Whether a function's name is the argument of `EXPORT_SYMBOL()` or its kin.
 pub fn is_export(name: Node) -> bool {
@@ -14,14 +15,26 @@ pub fn is_export(name: Node) -> bool {
     name.unit.callable.is_none() && name.passed_to().is_some_and(exports)
 }
 
+/// Whether a function is reached only from itself. `callers` gives those whose call is compiled.
+pub fn is_only_recursive<F: Copy + Eq + Hash>(function: F, callers: impl Fn(F) -> Vec<F>) -> bool {
+    let (mut pending, mut seen) = (vec![function], FxHashSet::default());
+    while let Some(called) = pending.pop() {
+        let outer = callers(called);
+        if outer.is_empty() {
+            return false;
+        }
+        pending.extend(outer.into_iter().filter(|&it| seen.insert(it)));
+    }
+    seen.contains(&function)
+}
+
 impl<'p> Functions<'p> {
     /// Whether other modules may fill in a struct that the code then calls through: one is declared
     /// and not defined, an exported function takes one, or a function with no body returns one.
     pub(super) fn is_filled_outside(&self, record: RecordRef<'p>) -> bool {
         let program = self.program;
         // An object with a count passes in and out of a module, but is taken to be made in it.
-        let is_count =
-            |it: VarRef| is_kref(it) || matches!(it.type_name(), Some("atomic_t" | "refcount_t"));
+        let is_count = |it| program.family_of(it).is_some();
         if program.index.is_kernel || VarRef::all(record.unit).any(is_count) {
             return false;
         }

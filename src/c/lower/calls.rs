@@ -22,6 +22,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         if let Some(value) = self.scoped_call(term) {
             return value;
         }
+        if term.node.is_assembly() {
+            return self.assembly(term);
+        }
         if let Some(all) = term.node.alternatives() {
             let all: Vec<Node> = all.collect();
             return self.one_of(term, all.len(), |lowering, index| {
@@ -116,11 +119,32 @@ impl<'p> Lowering<'_, '_, 'p> {
         };
         let arguments = all.iter().copied().map(argument).collect();
         let result = self.emit_call(term, Callee::Value(function, name), arguments);
-        all.first()
-            .filter(|_| term.node.is_assembly_output())
-            .inspect(|&&it| self.fill_unknown(it));
         all.into_iter().for_each(|it| self.jump_if_label(it));
         result
+    }
+
+    /// Assembly is taken not to touch the count, but it may hand a pointer on to its outputs.
+    fn assembly(&mut self, term: Term<'p>) -> Operand {
+        let is_operand = |it: &Node| {
+            it.callee()
+                .is_some_and(|constraint| matches!(constraint.kind(), Expr::Literal))
+        };
+        let (mut values, mut outputs) = (Vec::new(), Vec::new());
+        for part in term.node.subtree().filter(is_operand) {
+            let operand = part.argument(0).map(|it| term.at(it.id));
+            values.extend(operand.map(|it| self.value(it)));
+            outputs.extend(operand.filter(|_| part.is_assembly_output()));
+        }
+        let is_object = |&it: &Term<'p>| {
+            self.substituted(it).node.name().is_some() && !self.shape_of(it).ty.records().is_empty()
+        };
+        if outputs.iter().any(is_object) {
+            self.lose(term, values);
+        } else {
+            self.emit_call(term, Callee::Known(Effect::Modifies.into()), Vec::new());
+        }
+        outputs.into_iter().for_each(|it| self.fill_unknown(it));
+        Operand::UNKNOWN
     }
 
     /// Whether an argument is a statement, a set of the count or a free, none of which has a value.

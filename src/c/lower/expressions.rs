@@ -60,7 +60,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                     Arithmetic::Sum,
                 )
             }
-            Expr::Unary(_, operand) => self.compute(term, Arithmetic::Other, &[operand]),
+            Expr::Unary(_, operand) => self.compute(term, Arithmetic::Scramble, &[operand]),
             Expr::Binary([b',', ..], left, right) => {
                 self.value(term.at(left));
                 self.value(term.at(right))
@@ -159,7 +159,6 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.compute(term, Arithmetic::Product, &[left, right])
             }
             b'+' => self.compute(term, Arithmetic::Sum, &[left, right]),
-
             b'|' => self.compute(term, Arithmetic::Offset, &[left, right]),
             // `(size + 7) / 8 * 8` only rounds.
             b'*' | b'<'
@@ -176,7 +175,12 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.value(term.at(right));
                 self.compute(term, Arithmetic::Offset, &[left])
             }
-            _ => self.compute(term, Arithmetic::Other, &[left, right]),
+            // An index, or the low bits.
+            b'-' | b'%' => self.compute(term, Arithmetic::Other, &[left, right]),
+            b'&' if second.integer().is_some_and(|mask| mask < 4096) => {
+                self.compute(term, Arithmetic::Other, &[left, right])
+            }
+            _ => self.compute(term, Arithmetic::Scramble, &[left, right]),
         }
     }
 

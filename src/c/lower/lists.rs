@@ -84,6 +84,10 @@ impl<'p> Lowering<'_, '_, 'p> {
         {
             self.create(self.spot(whole), Origin::Fresh, place.clone(), layout);
         }
-        Operand::Copy(place)
+        let resolver = self.context.tracked.program.resolver();
+        match resolver.initializes_array(list.node, &[]) {
+            true => Operand::Address(place),
+            false => Operand::Copy(place),
+        }
     }
 }

@@ -1,7 +1,6 @@
 //! Names, and the expansion of macros in place.
 
 use super::{Context, Edges, Lowering, ScopeId, Term, is_upper_case};
-use crate::c::index::bytes::find_word;
 use crate::c::index::{FileId, Namespace, Operand as IndexedName};
 use crate::c::parse::{CallableKind, Expr, Place as Declared, Stmt, StmtId, Type, Unit};
 use crate::c::resolve::spelling;
@@ -186,11 +185,8 @@ impl<'p> Lowering<'_, '_, 'p> {
             return Some(Operand::UNKNOWN);
         }
         // The index has no definition that is empty or a number.
-        let is_in_other_arm = |unit: &Unit| {
-            let mut arms = unit.source.other_arms(unit.range.start).into_iter();
-            arms.any(|arm| find_word(arm.as_bytes(), name).next().is_some())
-        };
-        let has_plain_twin = matches!(macros[..], [unit] if is_in_other_arm(unit));
+        let has_plain_twin =
+            matches!(macros[..], [unit] if unit.source.is_in_other_arm(name, unit.range.start));
         Some(self.one_of(
             term,
             macros.len() + usize::from(has_plain_twin),

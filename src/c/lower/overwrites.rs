@@ -2,8 +2,9 @@
 
 use super::{Lowering, Term};
 use crate::c::layouts::Shape;
-use crate::c::parse::{Expr, Node, Type, VarId};
+use crate::c::parse::{Expr, Node, Stmt, Type, VarId};
 use crate::c::resolve::Ty;
+use crate::c::sites::is_tested;
 use crate::lifetime::{Callee, Layout, Op, Operand, Origin, Place};
 use crate::rules::Known;
 
@@ -151,7 +152,14 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.reset(term, place, layout, source);
             }
         }
-        self.emit_call(term, Callee::Known(known), arguments)
+        // `memset()` gives its pointer back, and `copy_from_user()` a number.
+        let node = term.node;
+        let is_kept = node.parent().is_some() || matches!(node.stmt(), Some(Stmt::Return(_)));
+        let pointer = (arguments.get(known.argument).cloned())
+            .filter(|_| is_kept && !is_tested(node) && node.comparison().is_none());
+        let number = self.emit_call(term, Callee::Known(known), arguments);
+        let results: Vec<Operand> = [number].into_iter().chain(pointer).collect();
+        self.one_of(term, results.len(), |_, index| results[index].clone())
     }
 }
 

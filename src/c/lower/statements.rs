@@ -1,18 +1,12 @@
 //! Control flow.
 
-use super::blocks::Cleanup;
 use super::calls::beside;
 use super::{Edges, Event, Lowering, ScopeId, Spot, Term};
 use crate::c::condition::Condition;
-use crate::c::parse::{Expr, Kind, Place as Declared, Stmt, StmtId, Storage, TokenId, Type, VarId};
-use crate::c::resolve::{VarRef, spelling};
+use crate::c::parse::{Expr, Kind, Stmt, StmtId};
 use crate::lifetime::{Local, Op, Operand, Root, Signs, Word};
 use smallvec::smallvec;
-use std::borrow::Cow;
 use std::mem::{replace, take};
-
-/// The words that give a variable a function to run as it goes out of scope.
-const CLEANUPS: [&str; 4] = ["cleanup", "__cleanup", "__cleanup__", "__free"];
 
 impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn statement(&mut self, id: StmtId, scope: ScopeId) {
@@ -309,61 +303,6 @@ impl<'p> Lowering<'_, '_, 'p> {
             ends.extend(replace(&mut self.open, others));
         }
         self.open.extend(ends);
-    }
-
-    fn declare(&mut self, id: VarId, scope: ScopeId) {
-        let (unit, calls) = (self.scopes[scope].unit, self.scopes[scope].calls.clone());
-        let (var, place) = (unit.var(id), self.variable(id, scope));
-        // A macro with no `;` after it reads as the type of what follows, and one may hide a cleanup.
-        let (program, file) = (self.context.tracked.program, self.file());
-        let hides_code = |&word: &TokenId| {
-            let is_type = var.ty == Type::Typedef(word);
-            let is_code = |text: &str| (is_type && text == ";") || CLEANUPS.contains(&text);
-            let name = unit.token_text(word);
-            !CLEANUPS.contains(&name)
-                && unit.tokens[word as usize].is_word()
-                && program.macros(name, file).iter().any(|it| {
-                    (0..it.tokens.len() as TokenId).any(|token| is_code(it.token_text(token)))
-                })
-        };
-        let words = (var.first_token..var.declarator.start.min(var.first_token + 8))
-            .chain(var.declarator.clone());
-        if let Some(word) = words.filter(|&it| it != var.name).find(hides_code) {
-            self.emit(
-                self.context.spots.add(Spot::Token(unit, word)),
-                Op::Unreadable,
-            );
-        }
-        let (Storage::Plain, false, Root::Local(local), Declared::Block) =
-            (var.storage, var.is_function, place.root, var.place)
-        else {
-            return;
-        };
-        if let Cow::Borrowed(name) = spelling(unit, var.name, &calls)
-            && (!std::ptr::eq(name, unit.var_name(id))
-                || (scope > 0 && var.scope_end == TokenId::MAX))
-        {
-            self.declared_by_macros.insert(name, local);
-        }
-        for token in var.first_token..var.declarator.end.saturating_sub(2) {
-            let is_attribute =
-                token > 0 && unit.token_text(token - 1) == "(" && unit.token_text(token + 1) == "(";
-            match unit.token_text(token) {
-                "__free" => self.free_at_block_end(token + 2, scope, place.clone()),
-                word if matches!(word, "__cleanup" | "__cleanup__")
-                    || (word == "cleanup" && is_attribute) =>
-                {
-                    let function = self.context.spots.add(Spot::Token(unit, token + 2));
-                    self.at_block_end(Cleanup::Call(function, Operand::Address(place.clone())));
-                }
-                _ => {}
-            }
-        }
-        let initializer = var.initializer.map(|value| Term {
-            node: unit.node(value),
-            scope,
-        });
-        self.define(VarRef { unit, id }, scope, place, initializer);
     }
 }
 

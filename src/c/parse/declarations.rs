@@ -51,6 +51,13 @@ pub(super) fn classify(word: &str) -> Word {
     }
 }
 
+/// The spellings of the attribute that runs a function as a variable goes out of scope.
+pub const CLEANUP_ATTRIBUTES: [&str; 3] = ["cleanup", "__cleanup", "__cleanup__"];
+
+pub(super) fn is_assembly(word: &str) -> bool {
+    matches!(word, "asm" | "__asm" | "__asm__" | "asm_inline")
+}
+
 pub(super) fn looks_like_attribute(word: &str) -> bool {
     word.starts_with("__") || !word.bytes().any(|byte| byte.is_ascii_lowercase())
 }
@@ -100,10 +107,17 @@ impl Parser<'_> {
         var.is_some_and(|var| var.storage != Storage::Typedef && var.place != Place::MacroParameter)
     }
 
+    /// `[[gnu::cleanup(f)]]`
+    fn is_bracketed_attribute(&self) -> bool {
+        self.peek().is("[") && self.token(self.at + 1).is("[")
+    }
+
     pub(super) fn starts_declaration(&self) -> bool {
         let (word, next) = (self.word(self.at), self.token(self.at + 1));
-        if word.is_empty() || matches!(word, "asm" | "__asm__" | "sizeof") || self.is_variable(word)
-        {
+        if self.is_bracketed_attribute() {
+            return true;
+        }
+        if word.is_empty() || is_assembly(word) || word == "sizeof" || self.is_variable(word) {
             return false;
         }
         if classify(word) != Word::Plain {
@@ -171,6 +185,9 @@ impl Parser<'_> {
             ty: None,
             storage: Storage::Plain,
         };
+        while self.is_bracketed_attribute() {
+            self.skip_group();
+        }
         while self.peek().is_word() {
             let word = self.word(self.at);
             if let (None, Some(tag)) = (found.ty, self.macro_defined_tag())
@@ -280,7 +297,7 @@ impl Parser<'_> {
                 }
                 self.skip_group();
             } else if token.is("[") {
-                var.is_array = true;
+                var.is_array |= !self.is_bracketed_attribute();
                 self.skip_group();
             } else {
                 break;

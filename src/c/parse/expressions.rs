@@ -1,5 +1,6 @@
 //! Expressions, and macro arguments that are types, declarations or statements.
 
+use super::declarations::is_assembly;
 use super::{Expr, ExprId, ExprNode, Kind, NONE, Parser, Symbol, TokenId};
 use smallvec::SmallVec;
 
@@ -216,6 +217,14 @@ impl Parser<'_> {
         let start = self.start();
         let token = self.peek();
         let kind = match token.kind {
+            // With its qualifiers it reads as the name in a call.
+            Kind::Word if is_assembly(self.word(self.at)) => {
+                self.advance();
+                while self.peek().is_word() {
+                    self.advance();
+                }
+                Expr::Name(None)
+            }
             Kind::Word | Kind::Pasted if self.token(self.at + 1).kind != Kind::Literal => {
                 let var = self.visible.get(self.word(self.at)).copied();
                 self.advance();

@@ -15,6 +15,7 @@ mod unit;
 
 pub use ast::*;
 pub use conditionals::DEEPEST_CONDITIONAL;
+pub use declarations::CLEANUP_ATTRIBUTES;
 pub use lex::{Kind, Mode, Symbol, Token, lex, symbol};
 pub use node::{Node, parse_integer};
 

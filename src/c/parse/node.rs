@@ -1,5 +1,6 @@
 //! Questions about the syntax around one expression.
 
+use super::declarations::is_assembly;
 use super::{Expr, ExprId, ExprNode, Kind, NONE, Stmt, Unit, VarId, symbol};
 use crate::model::Location;
 use std::ops::Range;
@@ -74,6 +75,11 @@ impl<'u> Node<'u> {
         (self.unit.file, self.span().start)
     }
 
+    /// Whether it stands under `#if 0`.
+    pub fn is_disabled(self) -> bool {
+        self.unit.source.is_disabled(self.span().start)
+    }
+
     pub fn name(self) -> Option<&'u str> {
         matches!(self.kind(), Expr::Name(_)).then(|| self.text())
     }
@@ -118,6 +124,10 @@ impl<'u> Node<'u> {
     pub fn has_idle_arguments(self) -> bool {
         let is_idle = |part: Self| part.callee().is_none() && part.assignment().is_none();
         self.subtree().all(|part| part == self || is_idle(part))
+    }
+
+    pub fn is_assembly(self) -> bool {
+        self.callee().is_some() && is_assembly(self.unit.token_text(self.data().tokens.start))
     }
 
     /// `"=r" (x)` reads as a call.

@@ -61,6 +61,7 @@ impl<'p> Program<'p> {
         let macros = self.macros(name, from);
         let mut values: Vec<Option<i64>> = macros
             .iter()
+            .filter(|unit| !unit.source.is_disabled(unit.range.start))
             .map(|unit| self.evaluate(unit.macro_value()?, unit.file, names_left))
             .collect();
         // Plain numbers and enumerators are not in the index, so they are sought in the text nearby.
@@ -91,7 +92,9 @@ impl<'p> Program<'p> {
             .filter(|&file| self.index.file(file).length < LARGEST_SEARCHED)
             .and_then(|file| self.source(file));
         let text = source.map_or("", |source| &source.text);
-        find_word(text.as_bytes(), name).filter_map(move |at| {
+        let is_compiled = move |&at: &usize| source.is_some_and(|it| !it.is_disabled(at));
+        let places = find_word(text.as_bytes(), name).filter(is_compiled);
+        places.filter_map(move |at| {
             let after = at + name.len();
             if text[..at].trim_end().ends_with("define") {
                 return Some((at, text.get(after..directive_end(text.as_bytes(), after))?));

@@ -131,6 +131,10 @@ impl<'p> Resolver<'p> {
     pub fn initializes_array(&self, list: Node<'p>, calls: Calls<'_, 'p>) -> bool {
         match list.parent().map(|parent| (parent, parent.kind())) {
             Some((_, Expr::Initialize { var, .. })) => list.unit.var(*var).is_array,
+            // `(int[]){ 1, 2 }`
+            Some((_, Expr::Cast(..))) => {
+                list.unit.tokens[list.data().tokens.start as usize - 2].is("]")
+            }
             Some((parent, Expr::Designated { path, .. })) if !path.is_empty() => {
                 matches!(self.target(parent, calls), Target::Declared(vars) if vars.iter().any(|var| var.var().is_array))
             }
