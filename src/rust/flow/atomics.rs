@@ -1,8 +1,9 @@
 //! An operation on any atomic, or a fence, told by its ordering argument.
 
+use super::places::Place;
 use crate::model::Ordering::{self, *};
 use crate::rust::reading::{is_discarded, ordering_of};
-use crate::rust::resolve::Index;
+use crate::rust::resolve::{Index, Type};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 #[derive(Clone, Copy)]
@@ -11,6 +12,13 @@ pub struct Atomic<'a> {
     pub name: &'a str,
     /// The first that is written, which is that of success. `None` if it is not a constant.
     pub ordering: Option<Ordering>,
+}
+
+/// Whether an ordering is among the values that an expression may have.
+fn computes_ordering<'a>(index: &Index<'a>, value: Node<'a>) -> bool {
+    let sources = Place::of(index, value, &[]);
+    let mut passed = sources.iter().flat_map(|it| &it.through);
+    passed.any(|&it| ordering_of(index, it).is_some())
 }
 
 impl<'a> Atomic<'a> {
@@ -44,9 +52,19 @@ impl<'a> Atomic<'a> {
         };
         let arguments = Self::NAMES.contains(&name).then(|| call.arguments())?;
         let mut arguments = arguments.map(|it| (it, ordering_of(index, it)));
-        let is_ordering = |it: Node<'a>| index.type_of(it).is_named("Ordering");
-        let (_, ordering) =
-            arguments.find(|&(it, ordering)| ordering.is_some() || is_ordering(it))?;
+        let is_ordering =
+            |it: Node<'a>| index.type_of(it).is_named("Ordering") || computes_ordering(index, it);
+        let is_atomic =
+            |it| matches!(index.type_of(it), Type::Foreign(name) if name.starts_with("Atomic"));
+        let ordering = match arguments.find(|&(it, ordering)| ordering.is_some() || is_ordering(it))
+        {
+            Some((_, ordering)) => ordering,
+            None if name == "fence" && call.is(CALL_EXPR) && call.arguments().count() == 1 => None,
+            None if call.receiver().is_some_and(is_atomic) && call.arguments().next().is_some() => {
+                None
+            }
+            None => return None,
+        };
         Some(Self {
             call,
             name,

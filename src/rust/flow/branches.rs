@@ -1,5 +1,6 @@
 //! The code that runs after a test, for each of its two results, in callers too.
 
+use super::calls::callers_up_from;
 use super::order::{code_after, flatten};
 use super::values::values_from;
 use crate::rust::reading::{Test, hinted};
@@ -93,15 +94,31 @@ impl<'a> Branches<'a> {
         code.retain(|statement| !other.contains(statement));
         code
     }
+
+    /// What may run only for this result. If either side may jump or sets a variable, that is all
+    /// of its code.
+    pub fn code_governed_by(&self, result: bool) -> Vec<Node<'a>> {
+        let steers = |it: Node| {
+            matches!(
+                it.kind(),
+                RETURN_EXPR | TRY_EXPR | BREAK_EXPR | CONTINUE_EXPR
+            ) || it.is_assigned() && it.binding().is_some()
+        };
+        let (own, other) = (self.code_only_if(result), self.code_only_if(!result));
+        match (own.iter().chain(&other)).any(|code| code.descendants().any(steers)) {
+            true => self.code_if(result),
+            false => own,
+        }
+    }
 }
 
 impl<'a> Continuation<'a> {
     /// With the statements between `from` and the one that has `to`.
     fn up_to(mut self, from: Node<'a>, to: Node<'a>) -> Self {
-        let statement = from
-            .ancestors()
-            .find(|it| it.parent_of_kind(STMT_LIST).is_some());
-        let later = statement.into_iter().flat_map(Node::later_statements);
+        let statements = (from.ancestors())
+            .take_while(|it| !it.is(FN) && !it.contains(to))
+            .filter(|it| it.parent_of_kind(STMT_LIST).is_some());
+        let later = statements.flat_map(Node::later_statements);
         let is_before = |it: &Node| it.source.file == to.source.file && it.end() <= to.start();
         self.code.extend(later.take_while(is_before));
         self
@@ -133,6 +150,13 @@ fn returned_literal<'a>(code: &[Node<'a>]) -> Option<Node<'a>> {
     Some(value).filter(|_| matches!(value.text(), "true" | "false") && is_only_exit)
 }
 
+/// For the closure of a `filter`: the last link of its chain that what it refuses does not reach.
+fn past_filter(closure: Node) -> Option<Node> {
+    let filter = (closure.argument_of()).filter(|it| it.called_name() == Some("filter"));
+    let skips = |link: &Node| matches!(link.name(), Some("map" | "and_then" | "filter_map"));
+    std::iter::successors(filter, |it| it.receiver_of().filter(skips)).last()
+}
+
 struct Walk<'w, 'a> {
     index: &'w Index<'a>,
     found: Vec<Continuation<'a>>,
@@ -145,6 +169,15 @@ impl<'a> Walk<'_, 'a> {
         self.lost.get_or_insert(node);
         so_far.code.truncate(MOST_STATEMENTS);
         self.found.push(so_far);
+    }
+
+    /// A result that goes where it cannot be followed may lead to anything after it, in callers too.
+    fn lose_with_rest(&mut self, node: Node<'a>, mut so_far: Continuation<'a>) {
+        let way = callers_up_from(self.index, [node]).into_iter();
+        so_far
+            .code
+            .extend(way.flat_map(code_after).take(MOST_STATEMENTS));
+        self.lose(node, so_far);
     }
 
     /// `branch`, then whatever follows `whole`.
@@ -227,7 +260,7 @@ impl<'a> Walk<'_, 'a> {
 
     fn follow_result(&mut self, node: Node<'a>, value: bool, so_far: Continuation<'a>) {
         let Some(function) = node.returned_from() else {
-            return self.lose(node, so_far);
+            return self.lose_with_rest(node, so_far);
         };
         if function.is(CLOSURE_EXPR) {
             let passes_on = |call: &Node| {
@@ -238,7 +271,10 @@ impl<'a> Walk<'_, 'a> {
             };
             return match function.argument_of().filter(passes_on) {
                 Some(call) => self.follow(call, value, so_far),
-                None => self.lose(node, so_far),
+                None => {
+                    let skipped = past_filter(function).filter(|_| !value);
+                    self.lose_with_rest(skipped.unwrap_or(node), so_far)
+                }
             };
         }
         if self.index.has_unseen_callers(function) {

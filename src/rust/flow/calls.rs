@@ -25,16 +25,13 @@ pub fn target<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Target<'a>> {
     let Some(name) = call.called_name().filter(|_| !is_variable) else {
         return Some(Target::Unknown);
     };
-    let callees = index.callees(call);
-    if !callees.is_empty() {
+    if !index.callees(call).is_empty() {
         let is_fixed =
             |it: &Node| it.body().is_some() && !it.container().is_some_and(|it| it.is(TRAIT));
-        return Some(
-            match callees.iter().all(is_fixed) && !index.has_other_target(call) {
-                true => Target::Own(callees),
-                false => Target::Unknown,
-            },
-        );
+        let fixed = index
+            .sure_callees(call)
+            .filter(|all| all.iter().all(is_fixed));
+        return Some(fixed.map_or(Target::Unknown, Target::Own));
     }
     let may_be_own = if call.is(MACRO_EXPR) {
         !index.definitions(name, MACRO_RULES).is_empty() && !index.returns_its_argument(call)

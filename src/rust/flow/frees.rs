@@ -1,15 +1,19 @@
 //! Calls that give memory back, and whether some call is made on every path through some code.
 
 use super::calls::{Target, target};
+use super::lending::is_replaced;
 use super::library::Library;
 use super::order::{is_optional, stops_program};
-use super::places::{Place, is_replaced};
+use super::places::Place;
 use crate::rust::resolve::{Definition, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 
 /// After this many nodes, or this deep in calls, nothing is certain.
 const MOST_NODES: usize = 5000;
 const MOST_CALLS: usize = 12;
+
+/// Another crate's `Box` may go back to a pool.
+const ALLOCATING_CRATES: [&str; 4] = ["std", "alloc", "kernel", "allocator_api2"];
 
 /// Whether an owning pointer is dropped where it is: not stored, returned or handed on.
 fn is_dropped<'a>(index: &Index<'a>, owner: Node<'a>) -> bool {
@@ -36,10 +40,12 @@ pub fn freed_by<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Node<'a>> {
             .resolve(path)
             .definitions
             .iter()
-            .any(|definition| match definition {
+            .map(|definition| match definition {
                 Definition::External(path) => match path.as_slice() {
-                    [.., "Box" | "KBox" | "Vec" | "String", _] => {
-                        name.starts_with("from_raw") && is_dropped(index, call)
+                    [from @ .., "Box" | "KBox" | "Vec" | "String", _] => {
+                        from.first().is_none_or(|it| ALLOCATING_CRATES.contains(it))
+                            && name.starts_with("from_raw")
+                            && is_dropped(index, call)
                     }
                     ["std" | "alloc", "alloc", "dealloc"]
                     | ["libc", "free"]
@@ -51,7 +57,8 @@ pub fn freed_by<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Node<'a>> {
                     item.name() == Some("free") && item.enclosing(EXTERN_BLOCK).is_some()
                 }
                 Definition::Module(_) => false,
-            }),
+            })
+            .reduce(|all, it| all && it)?,
         // The methods of `Allocator` and `GlobalAlloc`.
         None => {
             matches!(name, "deallocate" | "dealloc")

@@ -25,8 +25,8 @@ fn takes_lock(call: Node) -> bool {
 /// The lock, if the value of `call` is its guard.
 fn lock_taken_by<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Lock<'a>> {
     // A helper that returns the guard stands for the call that it ends with.
-    let inner = match index.callees(call).as_slice() {
-        [helper] if !takes_lock(call) => guard_source(helper.body()?.tail()?),
+    let inner = match index.sure_callees(call).as_deref() {
+        Some([helper]) if !takes_lock(call) => guard_source(helper.body()?.tail()?),
         _ => call,
     };
     let places = Place::of(index, inner.receiver().filter(|_| takes_lock(inner))?, &[]);

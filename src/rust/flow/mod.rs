@@ -5,6 +5,7 @@ mod atomics;
 mod branches;
 mod calls;
 mod frees;
+mod lending;
 mod library;
 mod locks;
 mod moves;

@@ -1,6 +1,7 @@
 //! Whether a variable, or a temporary, still has its value at some later point of its function.
 
 use super::calls::{Target, target};
+use super::lending::may_store_through;
 use super::library::Library;
 use super::places::{Place, Step};
 use crate::rust::resolve::Index;
@@ -91,12 +92,9 @@ fn stays<'a>(index: &Index<'a>, value: Node<'a>, kept: &Step<'a>) -> bool {
     };
     let is_kept_value = kept.owner == index.type_of(value).item();
     let only_borrows = |function: &Node<'a>| {
-        let is_replaced = |this: Node| {
-            this.uses()
-                .any(|it| it.parent_of_kind(PREFIX_EXPR).is_some())
-        };
         function.parameters().next().is_some_and(|this| {
-            is_shared_reference(this) || is_reference(this) && is_kept_value && !is_replaced(this)
+            is_shared_reference(this)
+                || is_reference(this) && is_kept_value && !may_store_through(this)
         })
     };
     let name = call.called_name().unwrap_or_default();

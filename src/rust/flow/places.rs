@@ -4,6 +4,7 @@
 //! `(*self.ptr.as_ptr()).count` are both `self`, `ptr`, `count`.
 
 use super::calls::{Target, target};
+use super::lending::is_replaced;
 use super::library::Library;
 use super::order::stops_program;
 use crate::rust::resolve::{Index, closure_input};
@@ -451,28 +452,5 @@ impl<'w, 'a> Walk<'w, 'a> {
             break;
         }
         self.end(binding, outside);
-    }
-}
-
-/// Whether this use lends a variable to a call that may put another value in it.
-pub fn is_replaced<'a>(index: &Index<'a>, user: Node<'a>) -> bool {
-    let borrow = user.parent_of_kind(REF_EXPR).filter(|it| it.has(MUT_KW));
-    let Some((borrow, call)) = borrow.zip(borrow.and_then(Node::argument_of)) else {
-        return false;
-    };
-    let position = call.operands().iter().position(|&it| it == borrow);
-    let stores = |user: Node| {
-        user.argument_of().is_some()
-            || user
-                .parent()
-                .is_some_and(|it| it.is(PREFIX_EXPR) && it.is_assigned())
-    };
-    match target(index, call) {
-        Some(Target::Own(functions)) => functions.iter().any(|function| {
-            let parameter = position.and_then(|at| function.parameters().nth(at)?.pattern());
-            parameter.is_some_and(|it| it.uses().any(stores))
-        }),
-        Some(Target::Library) => call.called_name().is_some_and(|it| Library::Stores.has(it)),
-        _ => true,
     }
 }

@@ -125,7 +125,10 @@ fn zeroed<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
         };
         let returns_it = || {
             let mut results = function.results().flat_map(|it| Place::of(index, it, &[]));
-            results.any(|it| it.through.contains(&call))
+            let is_opaque = |root: Node| root.is(IDENT_PAT) && root.as_parameter().is_none();
+            results.any(|it| {
+                it.through.contains(&call) || it.root.contains(call) || is_opaque(it.root)
+            })
         };
         if (counter.doing(Operation::Set)).any(|set| function.contains(set.node)) {
             continue;

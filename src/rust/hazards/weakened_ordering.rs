@@ -182,7 +182,7 @@ impl<'a> Search<'_, 'a> {
             .ancestors()
             .any(|it| matches!(it.kind(), LOOP_EXPR | WHILE_EXPR | FOR_EXPR));
         let code = if tells_one_from_more && !repeats {
-            branches.code_only_if(result)
+            branches.code_governed_by(result)
         } else {
             [branches.code_if(true), branches.code_if(false)].concat()
         };

@@ -131,18 +131,23 @@ pub fn forgeries<'a>(index: &Index<'a>, handles: &[Handle<'a>]) -> Vec<Node<'a>>
         };
         let copies = matches!(node.called_name(), Some("read" | "transmute_copy"))
             && is_library(index, node);
+        let is_borrowed = || {
+            let mut places = Place::of(index, operand, &[]).into_iter();
+            places.any(|it| it.steps.is_empty() && is_reference(it.root))
+                || operand.binding().is_some_and(is_reference)
+        };
+        let given = || index.type_of(operand).item();
+        let is_other = || given().is_some_and(|it| !is_handle(it) && !wraps_handle(it));
         match (node.reinterpreted_as(), copies) {
-            (None, false) => false,
-            _ if copies && operand.binding().is_some_and(is_reference) => {
-                index.type_of(operand).item().is_some_and(is_handle) && node.is(CALL_EXPR)
+            _ if copies && is_borrowed() => given().is_some_and(is_handle) && node.is(CALL_EXPR),
+            // A variable's later uses may make it a handle.
+            (None, _) => {
+                node.called_name() == Some("transmute")
+                    && node.padded().parent_of_kind(LET_STMT).is_some()
+                    && is_other()
             }
             (written, _) => {
-                index
-                    .written_type(written, &[])
-                    .item()
-                    .is_some_and(is_handle)
-                    && (index.type_of(operand).item())
-                        .is_some_and(|it| !is_handle(it) && !wraps_handle(it))
+                (index.written_type(written, &[]).item()).is_some_and(is_handle) && is_other()
             }
         }
     };

@@ -23,7 +23,7 @@ pub fn lost_before<'a>(
                 && !(is_reference(it) || is_in_scope(it, node) || it.uses().any(is_given_away))
         }
         // `channel().1` keeps one half.
-        CALL_EXPR | METHOD_CALL_EXPR if it.parent_of_kind(FIELD_EXPR).is_some() => {
+        CALL_EXPR | METHOD_CALL_EXPR if it.padded().parent_of_kind(FIELD_EXPR).is_some() => {
             matches!(index.type_of(it), Type::Tuple(parts) if parts.iter().any(is_handle))
         }
         _ => false,

@@ -92,7 +92,7 @@ fn left_by<'a>(index: &Index<'a>, put: &Site<'_, 'a>, lock: Lock<'a>) -> Option<
         )
     });
     let first = left.next()??;
-    let refills = reach(index, &put.branches.code_only_if(true))
+    let refills = reach(index, &put.branches.code_governed_by(true))
         .any(|it| changed_by(it, Library::Inserts) == Some(first));
     (put.branches.lost.is_none() && !refills && left.all(|it| it == Some(first))).then_some(first)
 }

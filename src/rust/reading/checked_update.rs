@@ -89,15 +89,6 @@ pub fn restate<'a>(reading: &mut Reading<'a>, context: Context<'_, 'a>) -> Optio
         }
     };
     reading.consumer.guards.extend(step.guard);
-    reading.name = if step.subtracts {
-        "fetch_sub"
-    } else {
-        "fetch_add"
-    };
-    reading.operands = vec![
-        Argument::Counter,
-        Argument::Value(step.amount, index.constant(step.amount)),
-        Argument::Ordering(join(success, failure), written),
-    ];
+    reading.restate_as_fetch(index, step, join(success, failure), written);
     Some(())
 }

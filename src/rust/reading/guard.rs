@@ -130,9 +130,8 @@ impl<'a> Guard<'a> {
     fn of_helper(statement: Node<'a>, probe: &Probe<'_, 'a>, index: &Index<'a>) -> Option<Self> {
         let call = statement.expression();
         matches!(call.operands()[..], [count] if probe.is_count(count)).then_some(())?;
-        (!index.has_other_target(call)).then_some(())?;
         let mut guards = Vec::new();
-        for function in index.callees(call) {
+        for function in index.sure_callees(call)? {
             let inside = Probe {
                 aliases: vec![function.parameters().next()?.pattern()?],
                 constant: probe.constant,

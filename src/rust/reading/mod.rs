@@ -227,14 +227,8 @@ impl<'a> Reading<'a> {
             .into_iter()
             .try_fold(failure, |all, load| Some(join(all, load?)))?;
         self.consumer = found.consumer;
-        let amount = index.constant(found.step.amount);
         if !found.can_refuse {
-            self.name = "fetch_add";
-            self.operands = vec![
-                Argument::Counter,
-                Argument::Value(found.step.amount, amount),
-                Argument::Ordering(join(success, failure), written),
-            ];
+            self.restate_as_fetch(index, found.step, join(success, failure), written);
             return Some(());
         }
         self.name = "fetch_update";
@@ -242,9 +236,29 @@ impl<'a> Reading<'a> {
             Argument::Counter,
             Argument::Ordering(success, written),
             Argument::Ordering(failure, written),
-            Argument::Step(found.step, amount),
+            Argument::Step(found.step, index.constant(found.step.amount)),
         ];
         Some(())
+    }
+
+    /// Makes this the `fetch_add` or `fetch_sub` of a step that is always taken.
+    fn restate_as_fetch(
+        &mut self,
+        index: &Index<'a>,
+        step: Step<'a>,
+        ordering: Ordering,
+        written: Node<'a>,
+    ) {
+        self.name = if step.subtracts {
+            "fetch_sub"
+        } else {
+            "fetch_add"
+        };
+        self.operands = vec![
+            Argument::Counter,
+            Argument::Value(step.amount, index.constant(step.amount)),
+            Argument::Ordering(ordering, written),
+        ];
     }
 
     fn first_value(&self) -> Option<(Node<'a>, Option<i128>)> {

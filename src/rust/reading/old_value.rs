@@ -21,6 +21,24 @@ fn without_let(statement: Node, value: Node) -> Option<Patch> {
     ))
 }
 
+/// With the blocks that end in it and that a `let` is given.
+fn with_blocks(call: Node) -> Node {
+    let value = call.padded();
+    let block = (value.parent_of_kind(STMT_LIST).and_then(Node::parent))
+        .filter(|it| !it.has(ASYNC_KW) && !it.has(LABEL) && !it.has(CONST_KW))
+        .filter(|it| {
+            it.parent()
+                .is_some_and(|it| it.is(LET_STMT) && it.has(IDENT_PAT))
+        });
+    block.unwrap_or(value)
+}
+
+/// The variable that a plain `let` declares.
+fn fixed_binding(statement: Node) -> Option<Node> {
+    let binding = statement.only(LET_STMT)?.child(IDENT_PAT)?;
+    (!binding.has(MUT_KW) && !binding.has(REF_KW)).then_some(binding)
+}
+
 /// The comparison that `value` is an operand of, perhaps after some arithmetic.
 fn comparison_of(value: Node) -> Option<Node> {
     let parent = value.padded().parent()?;
@@ -80,7 +98,7 @@ pub struct OldValue<'c, 'a> {
 
 impl<'a> OldValue<'_, 'a> {
     pub fn read(&self) -> Consumer<'a> {
-        let value = self.call.padded();
+        let value = with_blocks(self.call);
         if is_discarded(value) {
             let patch = value
                 .parent()
@@ -105,7 +123,13 @@ impl<'a> OldValue<'_, 'a> {
         }
         let read = match stored.parent_of_kind(LET_STMT) {
             Some(statement) => self.through_let(statement, value),
-            None => self.directly(value),
+            // `let is_huge = value > LIMIT;`
+            None => self.directly(value).or_else(|outcome| {
+                let statement = comparison_of(value).and_then(|it| it.parent_of_kind(LET_STMT));
+                let read = statement.and_then(|it| self.through_let(it, value).ok());
+                read.filter(|it| it.outcome == Outcome::Unused)
+                    .ok_or(outcome)
+            }),
         };
         read.unwrap_or_else(Consumer::of)
     }
@@ -244,11 +268,40 @@ impl<'a> OldValue<'_, 'a> {
         })
     }
 
+    /// The uses of the count's variable, in order. A variable that is only a sum or a limit's test of
+    /// it goes, and its uses count in its place.
+    fn users(
+        &self,
+        count: Node<'a>,
+        probe: &Probe<'_, 'a>,
+        patches: &mut Vec<Patch>,
+    ) -> Vec<Node<'a>> {
+        let derived = |user: Node<'a>| {
+            let limit = || {
+                comparison_of(user).filter(|&it| {
+                    probe.truth(it, 1).is_some() && self.last_test(user, probe).is_err()
+                })
+            };
+            let sum = Sum::around(user).filter(|&it| probe.value(it, 1).is_some());
+            let statement = limit().or(sum)?.parent().filter(|it| !it.has(ATTR))?;
+            Some((statement, fixed_binding(statement)?))
+        };
+        let mut users = Vec::new();
+        for user in count.uses() {
+            match derived(user) {
+                Some((statement, variable)) => {
+                    patches.push(Patch::remove(statement));
+                    users.extend(variable.uses());
+                }
+                None => users.push(user),
+            }
+        }
+        users.sort_by_key(|it| it.start());
+        users
+    }
+
     fn through_let(&self, statement: Node<'a>, value: Node<'a>) -> Result<Consumer<'a>, Outcome> {
-        let binding = statement
-            .child(IDENT_PAT)
-            .filter(|binding| !binding.has(MUT_KW) && !binding.has(REF_KW));
-        let binding = binding.ok_or(Outcome::Value)?;
+        let binding = fixed_binding(statement).ok_or(Outcome::Value)?;
         let stored = statement.after(EQ).unwrap_or(value);
         let probe = self.probe(if stored == value { binding } else { self.call });
         let mut consumer = Consumer::of(Outcome::Unused);
@@ -274,7 +327,7 @@ impl<'a> OldValue<'_, 'a> {
         let index = self.context.index;
         // What the guards' patches drop, which may use the count again.
         let mut dropped = Vec::new();
-        for user in binding.uses() {
+        for user in self.users(binding, &probe, &mut consumer.patches) {
             dropped.retain(|it: &Node| user.start() < it.end());
             if dropped.iter().any(|it| it.contains(user)) {
                 continue;
@@ -336,7 +389,10 @@ pub fn inlined(statement: Node, value: Node, tests: &[Test]) -> Option<Patch> {
     let [test] = tests else { return None };
     let branch = test.node.parent_of_kind(IF_EXPR)?;
     let gap = statement.source.text.get(statement.end()..branch.start())?;
-    let is_plain = gap.trim().is_empty() && !statement.has(ATTR) && !branch.has(ATTR);
+    let is_plain = gap.trim().is_empty()
+        && !value.peeled().is(BLOCK_EXPR)
+        && !statement.has(ATTR)
+        && !branch.has(ATTR);
     let start = if test.sense { "if " } else { "if !" };
     is_plain.then(|| {
         Patch::replace_between(

@@ -3,10 +3,14 @@
 //! So `old == 1`, `1 >= old` and `old - 1 == 0` need no cases of their own.
 
 use super::sum::Sum;
+use crate::rust::resolve::wrapped_to;
 use crate::rust::syntax::{Comparison, Node, SyntaxKind::*};
 
 /// No count in use gets this high, so a test that first fires here is an overflow guard.
 pub const HUGE: i128 = 1 << 29;
+
+/// The constant terms of sums that are combined, in every way.
+const MOST_TERMS: usize = 4;
 
 pub type Constants<'c, 'a> = &'c dyn Fn(Node<'a>) -> Option<i128>;
 
@@ -22,21 +26,21 @@ impl<'a> Probe<'_, 'a> {
         self.aliases.contains(&node.binding().unwrap_or(node))
     }
 
+    /// The value of a variable that is computed from the count alone.
+    fn derived(&self, variable: Node<'a>) -> Option<Node<'a>> {
+        let value = variable.binding()?.fixed_value()?;
+        let locals: Vec<_> = value.descendants().filter_map(Node::binding).collect();
+        let is_derived = self.aliases.iter().any(|&alias| value.contains(alias))
+            || (!locals.is_empty() && locals.iter().all(|it| self.aliases.contains(it)));
+        is_derived.then_some(value)
+    }
+
     pub fn value(&self, node: Node<'a>, count: i128) -> Option<i128> {
         let node = node.peeled();
         if self.is_count(node) {
             return Some(count);
         }
-        let defined_from_count = |value: &Node<'a>| {
-            let locals: Vec<_> = value.descendants().filter_map(Node::binding).collect();
-            self.aliases.iter().any(|&alias| value.contains(alias))
-                || (!locals.is_empty() && locals.iter().all(|it| self.aliases.contains(it)))
-        };
-        if let Some(value) = node
-            .binding()
-            .and_then(Node::fixed_value)
-            .filter(defined_from_count)
-        {
+        if let Some(value) = self.derived(node) {
             return self.value(value, count);
         }
         (self.constant)(node).or_else(|| match (Sum::of(node), node.binary()) {
@@ -80,8 +84,8 @@ impl<'a> Probe<'_, 'a> {
         if let Some(operand) = node.operand_of(BANG) {
             return self.truth(operand, count).map(|truth| !truth);
         }
-        if let Some(hinted) = hinted(node) {
-            return self.truth(hinted, count);
+        if let Some(same) = hinted(node).or_else(|| self.derived(node)) {
+            return self.truth(same, count);
         }
         if node.is(METHOD_CALL_EXPR) {
             return self.answer(node, count);
@@ -188,7 +192,8 @@ impl<'a> Probe<'_, 'a> {
         }
     }
 
-    /// Counts from 1 up, sorted, with one on each side of every constant in `code`.
+    /// Counts from 1 up, sorted, with one on each side of every constant in `code`, and of where a
+    /// sum in it would meet that constant.
     pub fn counts(&self, code: Node<'a>) -> Vec<i128> {
         let may_be_constant = |node: &Node| {
             matches!(
@@ -196,12 +201,20 @@ impl<'a> Probe<'_, 'a> {
                 LITERAL | PATH_EXPR | PATH_PAT | IDENT_PAT | BIN_EXPR | CAST_EXPR | CALL_EXPR
             )
         };
-        let constants = code
-            .descendants()
-            .filter(may_be_constant)
+        let values = code.descendants().filter_map(|it| self.derived(it));
+        let parts: Vec<_> = values.chain([code]).flat_map(Node::descendants).collect();
+        let terms = (parts.iter().copied().filter_map(Sum::of))
+            .flat_map(|sum| [sum.left, sum.right])
             .filter_map(self.constant);
-        let around =
-            constants.flat_map(|value| (-2..=2).map(move |step| value.saturating_add(step)));
+        let mut offsets = vec![0];
+        for term in terms.take(MOST_TERMS) {
+            let moved = |&it: &i128| [it, it.saturating_add(term), it.saturating_sub(term)];
+            offsets = offsets.iter().flat_map(moved).collect();
+        }
+        let constants = parts.into_iter().filter(may_be_constant);
+        let around = (constants.filter_map(self.constant).chain([0]))
+            .flat_map(|value| offsets.iter().map(move |&it| value.saturating_add(it)))
+            .flat_map(|value| (-2..=2).map(move |step| value.saturating_add(step)));
         let mut counts: Vec<_> = around
             .chain([1, 2, 3, HUGE - 1])
             .filter(|&count| count > 0)
@@ -227,13 +240,7 @@ impl<'a> Probe<'_, 'a> {
 
 /// `value as integer`, for a type that holds every count in use.
 fn cast(value: i128, integer: &str) -> Option<i128> {
-    Some(match integer {
-        "usize" | "u64" => (value as u64).into(),
-        "isize" | "i64" => (value as i64).into(),
-        "u32" => (value as u32).into(),
-        "i32" => (value as i32).into(),
-        _ => return None,
-    })
+    wrapped_to(value, integer).filter(|_| wrapped_to(HUGE, integer) == Some(HUGE))
 }
 
 /// The argument of `likely(..)` or `unlikely(..)`.

@@ -14,6 +14,7 @@
 use super::consumer::{Consumer, Context, Outcome};
 use super::guard::Guard;
 use super::probe::Probe;
+use super::splice::can_leave_block;
 use super::step::{Step, change_of};
 use super::success::{ignores_value, result_pattern};
 use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
@@ -65,12 +66,10 @@ impl<'a> Exit<'a> {
         let statement = whole
             .as_statement()
             .filter(|statement| !statement.has(SEMICOLON))?;
-        // Its locals would hide others, and live longer.
-        let leaks =
-            !statement.is_tail() && self.before.iter().any(|statement| statement.is(LET_STMT));
+        let can_move = (self.before.iter()).all(|&it| can_leave_block(it, statement.is_tail()));
         let is_last =
             self.jump.is(BREAK_EXPR) || (statement.is_tail() && whole.returned_from().is_some());
-        (!leaks).then(|| self.lines(indent_at(&whole.source.text, whole.start()), is_last))
+        can_move.then(|| self.lines(indent_at(&whole.source.text, whole.start()), is_last))
     }
 
     /// Its code as lines at `indent`. Where `is_last`, the value of a jump is the block's value.
@@ -140,7 +139,7 @@ impl<'a> Reader<'_, 'a> {
                 }
                 _ => {
                     matches!(code.text(), "continue" | "()")
-                        || code.called_name() == Some("spin_loop")
+                        || matches!(code.free_function_name(), Some("spin_loop" | "yield_now"))
                 }
             }
         })

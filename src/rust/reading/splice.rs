@@ -12,6 +12,14 @@ pub fn holds_guard(code: Node) -> bool {
     })
 }
 
+/// Whether a statement can move out of its block, which may be the last thing in the outer one.
+/// What it declares, also by a macro, must not hide other names or come to live longer.
+pub fn can_leave_block(statement: Node, is_last: bool) -> bool {
+    let may_declare = statement.is(LET_STMT) || statement.expression().is(MACRO_EXPR);
+    let is_item = statement.has(NAME) || statement.is(USE) || statement.is(IMPL);
+    !is_item && (is_last || !may_declare)
+}
+
 fn needs_no_semicolon(code: Node) -> bool {
     matches!(
         code.kind(),
@@ -37,12 +45,7 @@ pub fn spliced(choice: Node, live: Node, call: Option<Node>) -> Option<Patch> {
     };
     let tail = parts.last().filter(|it| !is_block || it.is_tail());
     let is_last = statement.later_statements().next().is_none();
-    // What the branch declares or locks, also by a macro, must not come to live longer.
-    let can_move = |part: &Node| match part.kind() {
-        LET_STMT => is_last,
-        _ if part.expression().is(MACRO_EXPR) => is_last,
-        kind => kind == EXPR_STMT || Some(part) == tail,
-    };
+    let can_move = |part: &Node| can_leave_block(*part, is_last);
     let keeps_scopes = parts.iter().all(can_move)
         && tail.is_none_or(|&it| !holds_guard(it) && !begins_with_block(it));
     let has_attribute = statement.has(ATTR) || choice.has(ATTR);

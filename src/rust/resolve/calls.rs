@@ -30,7 +30,7 @@ pub struct Calls<'a> {
 }
 
 impl<'a> Index<'a> {
-    /// The functions of this package that a call expression may run.
+    /// The functions of this package that a call expression may run. A proof needs `sure_callees`.
     pub fn callees(&self, call: Node<'a>) -> Vec<Node<'a>> {
         let found = match (call.receiver(), call.callee(), call.name()) {
             (Some(receiver), _, Some(name)) if call.is(METHOD_CALL_EXPR) => {
@@ -51,11 +51,12 @@ impl<'a> Index<'a> {
             .collect()
     }
 
-    /// Whether a call may also run something that `callees` does not list, under another `cfg`.
-    pub fn has_other_target(&self, call: Node<'a>) -> bool {
+    /// Its `callees`, if there are some and no `cfg` puts anything else in their place.
+    pub fn sure_callees(&self, call: Node<'a>) -> Option<Vec<Node<'a>>> {
         let path = call.callee().filter(|it| it.binding().is_none());
-        path.map(|it| self.resolve(it))
-            .is_some_and(|found| !found.is_own() || found.items().any(|it| !it.is(FN)))
+        let has_other = (path.map(|it| self.resolve(it)))
+            .is_some_and(|found| !found.is_own() || found.items().any(|it| !it.is(FN)));
+        Some(self.callees(call)).filter(|all| !all.is_empty() && !has_other)
     }
 
     pub fn callers(&self, function: Node<'a>) -> Vec<Call<'a>> {
@@ -130,8 +131,7 @@ impl<'a> Index<'a> {
     pub fn knows_all_calls_of(&self, function: Node<'a>) -> bool {
         let name = function.name().unwrap_or_default();
         let calls = self.calls.get(name, || Rc::new(self.calls_named(name)));
-        let is_only_target =
-            |call: &Node<'a>| self.callees(*call) == [function] && !self.has_other_target(*call);
+        let is_only_target = |call: &Node<'a>| self.sure_callees(*call) == Some(vec![function]);
         !calls
             .unsure
             .iter()

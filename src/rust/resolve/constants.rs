@@ -19,6 +19,12 @@ fn bounds(name: &str) -> Option<(i128, i128)> {
     }
 }
 
+/// `value as integer`.
+pub fn wrapped_to(value: i128, integer: &str) -> Option<i128> {
+    let (low, high) = bounds(integer)?;
+    Some(value.checked_sub(low)?.rem_euclid(high - low + 1) + low)
+}
+
 fn literal(text: &str) -> Option<i128> {
     let digits = text.split(['u', 'i']).next()?.replace('_', "");
     match digits.get(..2) {
@@ -82,11 +88,11 @@ impl<'a> Index<'a> {
             PREFIX_EXPR => self.mapped(node.operand_of(BANG)?, |value| {
                 Some(!value & i128::from(u64::MAX))
             }),
-            CAST_EXPR => match bounds(node.cast_type()?.text()) {
-                Some((low, high)) => self.mapped(node.operand()?, |value| {
-                    Some(value.checked_sub(low)?.rem_euclid(high - low + 1) + low)
-                }),
-                None => self.values(node.operand()?),
+            CAST_EXPR => match node.cast_type()?.text() {
+                integer if bounds(integer).is_some() => {
+                    self.mapped(node.operand()?, |value| wrapped_to(value, integer))
+                }
+                _ => self.values(node.operand()?),
             },
             BIN_EXPR => {
                 let (left, operator, right) = node.binary()?;

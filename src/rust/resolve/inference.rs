@@ -1,5 +1,6 @@
 //! The type of an expression or binding, read forwards from declarations.
 
+use super::types::Generics;
 use super::{Index, Type};
 use crate::rust::syntax::{Invocation, Node, SyntaxKind::*};
 use std::rc::Rc;
@@ -7,10 +8,10 @@ use std::rc::Rc;
 /// Library calls whose result is their receiver or first argument, wrapped or unwrapped.
 const KEEP_TYPE: &str = "\
     add addr_of addr_of_mut as_deref as_deref_mut as_mut as_mut_ptr as_ptr as_ref \
-    as_ref_unchecked assume_init assume_init_mut assume_init_ref back borrow borrow_mut \
+    as_ref_unchecked assume_init assume_init_mut assume_init_ref back black_box borrow borrow_mut \
     cast_const cast_mut clone cloned collect copied deref deref_mut downgrade drain Err expect \
     filter find first flatten from from_mut from_raw from_ref front get get_mut get_ref \
-    get_unchecked get_unchecked_mut inspect into_inner into_iter into_raw iter iter_mut last \
+    get_unchecked get_unchecked_mut identity inspect into_inner into_iter into_raw iter iter_mut last \
     leak load lock new new_unchecked next offset Ok ok ok_or ok_or_else peek pin pop pop_back \
     pop_front project project_ref read remove replace rev skip Some sub swap take try try_lock \
     try_unwrap unwrap unwrap_or unwrap_or_else unwrap_unchecked upgrade values values_mut write";
@@ -78,9 +79,12 @@ impl<'a> Index<'a> {
     fn method_result(&self, node: Node<'a>, call: &Invocation<'a>) -> Option<Type<'a>> {
         let receiver = self.type_of(call.receiver?);
         if let Some((method, owner)) = self.method(receiver.clone(), call.name) {
-            return Some(
-                self.written_type(method.child(RET_TYPE), &self.generics_of(method, &owner)),
-            );
+            let generics = [
+                self.generics_of(method, &owner),
+                self.inferred(method, node),
+            ]
+            .concat();
+            return Some(self.written_type(method.child(RET_TYPE), &generics));
         }
         match call.name {
             "cast" => Some(self.written_type(node.type_arguments().next(), &[])),
@@ -118,13 +122,34 @@ impl<'a> Index<'a> {
         if item.is(STRUCT) {
             return Some(Type::Own(item, Rc::new([])));
         }
-        Some(match self.written_type(item.child(RET_TYPE), &[]) {
+        let generics = self.inferred(item, node);
+        Some(match self.written_type(item.child(RET_TYPE), &generics) {
             // `Wrapper::new(value)`, for the package's own smart pointer.
             Type::Own(wrapper, arguments) if call.name == "new" && arguments.len() == 1 => {
                 Type::Own(wrapper, Rc::new([first_argument().unwrap_or_default()]))
             }
             result => result,
         })
+    }
+
+    /// The type parameters of a function that a call's arguments settle: `T`, `&T` or `*mut T`.
+    fn inferred(&self, function: Node<'a>, call: Node<'a>) -> Generics<'a> {
+        let value = |name: &'a str| {
+            let is_it = |parameter: Node| {
+                let written = parameter.declared_type()?;
+                let is_pointer = matches!(written.kind(), REF_TYPE | PTR_TYPE);
+                let written = if is_pointer {
+                    written.child(PATH_TYPE)?
+                } else {
+                    written
+                };
+                Some(written.text() == name)
+            };
+            let mut pairs = function.parameters().zip(call.operands());
+            let (_, argument) = pairs.find(|&(it, _)| is_it(it) == Some(true))?;
+            Some((name, self.type_of(argument)))
+        };
+        function.type_parameters().filter_map(value).collect()
     }
 
     /// The type of the value that a pattern is matched against.

@@ -9,6 +9,7 @@ mod names;
 mod types;
 mod visibility;
 
+pub use constants::wrapped_to;
 pub use inference::closure_input;
 pub use names::{Definition, Import, Resolution};
 pub use types::Type;

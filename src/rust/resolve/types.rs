@@ -101,7 +101,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    fn type_parameters(self) -> impl Iterator<Item = &'a str> {
+    pub(super) fn type_parameters(self) -> impl Iterator<Item = &'a str> {
         let list = self.child(GENERIC_PARAM_LIST).into_iter();
         list.flat_map(Self::parts)
             .filter_map(|parameter| parameter.only(TYPE_PARAM)?.name())
