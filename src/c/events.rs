@@ -130,7 +130,8 @@ fn site<'p>(
             ..plain
         };
     }
-    let values = || copies(found.shown);
+    let all = functions.destinations(found.shown, 3);
+    let values = || all.iter().copied();
     let calls = goal
         .is_proof()
         .then(|| accessor_calls(functions, found.shown))
@@ -160,6 +161,7 @@ fn site<'p>(
 /// The calls of a function that does nothing but return a read or a test of it, if they are few.
 fn accessor_calls<'p>(functions: &Functions<'p>, read: Node<'p>) -> Option<Vec<Node<'p>>> {
     const MOST_CALLS: usize = 16;
+    let read = read.passed_on();
     let (unit, is_call) = (read.unit, |it: &Node| it.callee().is_some());
     let is_accessor = unit.stmts.len() <= 4
         && matches!(read.stmt(), Some(Stmt::Return(_)))
@@ -175,6 +177,7 @@ fn accessor_calls<'p>(functions: &Functions<'p>, read: Node<'p>) -> Option<Vec<N
 pub fn copies(value: Node<'_>) -> impl Iterator<Item = Node<'_>> {
     // One assignment may be on another path, but a value does not outlast this many.
     const MOST_CHANGES: usize = 16;
+    let value = value.passed_on();
     let store = value
         .with_casts()
         .parent()
@@ -217,6 +220,27 @@ impl<'p> Functions<'p> {
         }
     }
 
+    /// The `copies` of a value, and where the macros and functions that are given one have it.
+    fn destinations(&self, value: Node<'p>, depth: u8) -> Vec<Node<'p>> {
+        const MOST_MENTIONS: usize = 16;
+        let mut all: Vec<Node> = copies(value).collect();
+        let calls: Vec<_> = (all.iter().filter_map(|it| it.with_casts().passed_to()))
+            .filter(|&(call, _)| depth > 0 && self.effect(call).is_none() && !self.is_report(call))
+            .take(MOST_MENTIONS)
+            .collect();
+        for (call, index) in calls {
+            let parameters = (self.program.callees(call).into_iter())
+                .filter_map(|unit| Some(unit.mentions(*unit.parameters().get(index)?)));
+            for mention in parameters.flatten().take(MOST_MENTIONS) {
+                let whole = mention.passed_on();
+                let is_result = mention.unit.macro_value() == Some(whole)
+                    || (whole.parent().is_none() && matches!(whole.stmt(), Some(Stmt::Return(_))));
+                all.extend(self.destinations(if is_result { call } else { mention }, depth - 1));
+            }
+        }
+        all
+    }
+
     /// Whether a call is a wait, or a macro with one in it.
     pub fn waits(&self, call: Node) -> bool {
         match self.effect(call) {
@@ -243,7 +267,7 @@ impl<'p> Functions<'p> {
 
     /// Whether an expression is the condition of a wait or of a loop.
     pub fn is_awaited(&self, value: Node) -> bool {
-        let unit = value.unit;
+        let (unit, value) = (value.unit, value.passed_on());
         let statement = unit.stmts.get(value.data().stmt as usize);
         let leaves_loop = |then: u32| {
             let kind = |id: u32| &unit.stmts[id as usize].kind;

@@ -8,6 +8,7 @@
 use super::body::{At, Op, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
+use super::history::FARTHEST_FLAG;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Frame, Goal, Run, Solver};
 use super::state::{Count, Held, State};
@@ -114,6 +115,11 @@ impl Solver<'_> {
                     .noting(point.at, Note::LastPut);
                 self.begin(10);
                 self.widen(position, &mut put.state);
+                if goal.is_proof() && position.point < FARTHEST_FLAG {
+                    for (place, value) in self.values_at(position) {
+                        put.facts.set(place, value);
+                    }
+                }
                 let outcome = self.while_zero(&|solver, is_thorough| {
                     let mut path = put.clone();
                     path.state.is_thorough = is_thorough;

@@ -39,7 +39,7 @@ impl Depth {
 
 const MOST_CALLERS: usize = 32;
 /// Only so far into a function is it walked from its entry for the values of its variables.
-const FARTHEST_FLAG: PointId = 200;
+pub(super) const FARTHEST_FLAG: PointId = 200;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stop {
@@ -257,18 +257,40 @@ impl<'c> Solver<'c> {
             let Some((start, paths)) = self.paths_from(start, place, blank, depth)? else {
                 continue;
             };
-            let run = self.run_until(start, paths, goal.point);
-            let is_gap = |ending: &Ending| matches!(ending.end, End::Limit | End::Unreadable);
-            if let Some(gap) = run.endings.into_iter().find(is_gap) {
-                return Err(Box::new(gap));
-            }
             all.extend(
-                run.arrivals
+                self.arrivals_from(start, paths, goal.point)?
                     .into_iter()
                     .filter(|path| path.state.has(place, Mark::Object)),
             );
         }
         Ok(all)
+    }
+
+    /// The paths that come to a call with the object in `place`, once that call has returned.
+    fn paths_through(
+        &mut self,
+        call: Position,
+        place: &Place,
+        blank: &State,
+        depth: Depth,
+    ) -> Result<Vec<Path>, Box<Ending>> {
+        let paths = self.arrivals(call, place, blank, depth)?;
+        let next = self.after(call).unwrap_or(call);
+        self.arrivals_from(call, paths, next.point)
+    }
+
+    fn arrivals_from(
+        &mut self,
+        start: Position,
+        paths: Vec<Path>,
+        goal: PointId,
+    ) -> Result<Vec<Path>, Box<Ending>> {
+        let run = self.run_until(start, paths, goal);
+        let is_gap = |ending: &Ending| matches!(ending.end, End::Limit | End::Unreadable);
+        match run.endings.into_iter().find(is_gap) {
+            Some(gap) => Err(Box::new(gap)),
+            None => Ok(run.arrivals),
+        }
     }
 
     /// The last steps before `goal` that give `place` its object. The entry may be one.
@@ -397,7 +419,7 @@ impl<'c> Solver<'c> {
                 },
                 Some(rest),
             ) if depth.copies > 0 => {
-                let mut paths = Vec::new();
+                let (mut paths, mut sources) = (Vec::new(), Vec::new());
                 for &target in self.code.targets(*name, self.effort()).iter() {
                     let Target::Body(callee) = target else {
                         paths.push(held(true));
@@ -414,6 +436,17 @@ impl<'c> Solver<'c> {
                         blank,
                         depth.with_copies(depth.copies / 2),
                     )? {
+                        // It gives back what it was given, whose history is the caller's.
+                        let given = (exit.state.aliases.iter())
+                            .filter(|it| {
+                                it.place.steps[..] == [Step::Deref] && it.place.root != Root::Result
+                            })
+                            .filter(|it| self.code.body(callee).is_parameter(it.place.root))
+                            .find_map(|it| Call::at(start, &body)?.in_caller(&it.place));
+                        if let Some(given) = given.filter(|_| !exit.state.is_found) {
+                            sources.extend((!sources.contains(&given)).then_some(given));
+                            continue;
+                        }
                         let mut path = plain(exit.state.count);
                         path.state = State {
                             aliases: path.state.aliases,
@@ -422,6 +455,10 @@ impl<'c> Solver<'c> {
                         (path.trail, path.facts.is_guess) = (exit.trail, exit.facts.is_guess);
                         paths.push(path);
                     }
+                }
+                for source in sources {
+                    let earlier = depth.with_copies(depth.copies / 2);
+                    paths.extend(self.paths_through(start, &source, blank, earlier)?);
                 }
                 paths
             }
@@ -432,6 +469,14 @@ impl<'c> Solver<'c> {
             }
             _ => vec![held(start.point > 0)],
         };
+        if let (Op::Assign(to, Operand::Copy(from)), Some(rest)) = (op, &rest)
+            && from.is_memory()
+            && from.root != to.root
+            && !from.steps.iter().any(|it| matches!(it, Step::Index(_)))
+        {
+            let source = from.clone().then(rest);
+            (paths.iter_mut()).for_each(|it| drop(it.state.add(source.clone(), Mark::Object)));
+        }
         // A step that only ends the history is still to be taken.
         let is_cut = rest.is_none() && !matches!(op, Op::Create(..) | Op::Call { .. });
         let Some(next) = is_cut.then_some(start).or_else(|| self.after(start)) else {

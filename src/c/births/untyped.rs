@@ -152,7 +152,7 @@ impl<'p> CounterCode<'_, 'p> {
         let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
         let mut pending = vec![(pointer, calls)];
         while let Some((pointer, calls)) = pending.pop() {
-            let whole = pointer.without_casts();
+            let whole = pointer.origin();
             let node = whole.without_index();
             let mut follow = |inner: Node<'p>| pending.push((inner, calls));
             match (node.kind(), context.functions.effect(node)) {
@@ -234,11 +234,12 @@ impl<'p> Functions<'p> {
 
 /// Whether the result is kept or returned as a `void *`, or goes straight to a function.
 fn is_untyped(call: Node) -> bool {
-    let is_void = |var: &Var| var.ty == Type::Void;
+    let is_void = |var: &Var| matches!(var.ty, Type::Void | Type::Inferred | Type::Of(_));
     let is_sized = (call.arguments()).any(|it| {
         matches!(it.kind(), Expr::TypeName(_) | Expr::Unary([b'*', 0, 0], _))
             || it.called() == Some("struct_size")
     });
+    let call = call.passed_on();
     !is_sized
         && match call.parent() {
             None => {

@@ -1,5 +1,5 @@
-//! Functions that are only another name for a row, as a portability layer has them. They are
-//! expanded like macros, since a lock or a wake-up means something only where its operand is named.
+//! Functions that are only another name for a row or a cast, as a portability layer has them. They
+//! are expanded like macros: a lock or a wake-up means something only where its operand is named.
 //!
 //! ```c
 //! static inline void os_signal(struct completion *event) { complete(event); }
@@ -58,12 +58,18 @@ impl<'p> Functions<'p> {
             let argument = call.argument(index).map(Node::without_casts);
             argument.is_none_or(|it| it.var().is_some())
         };
+        let gives_pointer = unit.function().is_some_and(|it| it.stars > 0)
+            && matches!(call.stmt(), Some(Stmt::Return(_)));
+        if call.without_casts().var().is_some() {
+            return gives_pointer;
+        }
         let Some(known) = call.called().and_then(|name| self.known(name, unit.file)) else {
             return false;
         };
         call.subtree().all(is_plain)
             && match known.effect {
                 Locks | LocksShared | HoldsLock | Unlocks | Unpins => true,
+                Returns => gives_pointer && is_given(known.argument),
                 Orders | OrdersReads | OrdersWrites => true,
                 // The search for a member that the function itself names needs its callers.
                 CallsBack | Binds | Defers | Postpones | Submits | Drains | Links | Publishes

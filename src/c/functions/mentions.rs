@@ -69,7 +69,9 @@ impl<'p> Functions<'p> {
                 };
                 ((before.ends_with(b"->") || before.ends_with(b".")) == is_member
                     || before.ends_with(b"*/"))
-                    && (effect.is_none() || words(statement()).any(may_have))
+                    && (effect.is_none()
+                        || takes_address(statement())
+                        || words(statement()).any(may_have))
             };
             let mut places = Vec::new();
             for file in self.files_naming(
@@ -140,6 +142,12 @@ impl<'p> Functions<'p> {
         let all = in_files(Some(files).filter(|files| files.len() <= most_files)?);
         (all.len() <= most_mentions).then_some(all)
     }
+}
+
+/// Whether a statement begins by keeping an address, which a later one may pass on.
+fn takes_address(statement: &[u8]) -> bool {
+    let value = memchr::memrchr(b'=', statement).map(|at| statement[at + 1..].trim_ascii_start());
+    value.is_some_and(|it| it.starts_with(b"&"))
 }
 
 pub(super) fn is_same_variable(a: VarRef, b: VarRef) -> bool {

@@ -156,6 +156,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             _ => false,
         };
+        let node = node.origin();
         match node.kind() {
             Expr::Block(_) => !node.text().starts_with('('),
             Expr::Call { .. } => {

@@ -263,6 +263,14 @@ impl<'p> Context<'_, 'p> {
 impl Lowered {
     /// Fills in what follows from the steps.
     fn new(mut body: Body, is_cut: bool) -> Self {
+        for from in 0..body.points.len() as PointId {
+            for edge in 0..body.point(from).next.len() {
+                let to = body.point(from).next[edge];
+                body.points[to as usize].previous.push(from);
+                body.loops.extend((to <= from).then_some((from, to)));
+            }
+        }
+        body.forward_copies();
         let pointer = |point: &Point| match &point.op {
             Op::Assign(to, Operand::Address(place))
                 if !place.is_memory() && !body.is_temporary(to.root) =>
@@ -272,13 +280,6 @@ impl Lowered {
             _ => None,
         };
         body.pointers = body.points.iter().filter_map(pointer).collect();
-        for from in 0..body.points.len() as PointId {
-            for edge in 0..body.point(from).next.len() {
-                let to = body.point(from).next[edge];
-                body.points[to as usize].previous.push(from);
-                body.loops.extend((to <= from).then_some((from, to)));
-            }
-        }
         Self {
             body: Rc::new(body),
             is_cut,

@@ -153,7 +153,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
         }
         // `memset()` gives its pointer back, and `copy_from_user()` a number.
-        let node = term.node;
+        let node = term.node.passed_on();
         let is_kept = node.parent().is_some() || matches!(node.stmt(), Some(Stmt::Return(_)));
         let pointer = (arguments.get(known.argument).cloned())
             .filter(|_| is_kept && !is_tested(node) && node.comparison().is_none());
@@ -196,7 +196,7 @@ fn may_be_struct(node: Node) -> bool {
             Type::Tag(_) | Type::Typedef(_) | Type::Record(_) | Type::Of(_) | Type::Inferred
         )
     };
-    let node = node.without_casts();
+    let node = node.origin();
     match *node.kind() {
         Expr::Number
         | Expr::Literal

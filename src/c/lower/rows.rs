@@ -1,7 +1,8 @@
 //! Calls of the functions and macros that the vocabulary describes.
 
 use super::{Lowering, Term};
-use crate::c::parse::{Expr, Stmt};
+use crate::c::parse::Expr;
+use crate::c::sites::is_unused;
 use crate::lifetime::{Arithmetic, Callee, Op, Operand, Place, Signs, Step};
 use crate::rules::{Effect, Known};
 
@@ -64,8 +65,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
             (Effect::Takes | Effect::Removes, Some(container), _)
-                if term.scope == 0
-                    && matches!(term.node.stmt(), Some(&Stmt::Expr(whole)) if whole == term.node.id) =>
+                if term.scope == 0 && is_unused(self.context.tracked.program, term.node) =>
             {
                 self.erase(term, container, all.get(1).copied())
             }

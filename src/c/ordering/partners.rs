@@ -198,8 +198,7 @@ fn is_in_wait(life: &Life, read: Position) -> bool {
                 .is_some_and(|(call, index)| index > 0 && is_unseen(call))
     };
     life.code.node_of(read).is_some_and(|it| {
-        it.ancestors()
-            .any(|it| functions.waits(it) || may_be_awaited(it))
+        (it.passed_on().ancestors()).any(|it| functions.waits(it) || may_be_awaited(it))
     })
 }
 

@@ -245,6 +245,45 @@ impl<'u> Node<'u> {
         self
     }
 
+    /// The statement expression, `({ ...; self; })`, that has this as its value.
+    pub fn block_around(self) -> Option<Self> {
+        let block = self.unit.stmts.get(self.data().stmt as usize)?.parent;
+        let next = (self.id + 1 < self.unit.exprs.len() as ExprId).then(|| self.at(self.id + 1))?;
+        let is_value = matches!(*next.kind(), Expr::Block(found) if found == block)
+            && next.text().starts_with('(');
+        is_value.then_some(next)
+    }
+
+    /// The outermost expression with this value: in brackets, after a comma or ending a block.
+    pub fn passed_on(self) -> Self {
+        let outer = |node: &Self| match node.parent() {
+            Some(parent) => Some(parent).filter(|it| it.passes_on() == Some(*node)),
+            None => node.block_around(),
+        };
+        std::iter::successors(Some(self), outer)
+            .last()
+            .unwrap_or(self)
+    }
+
+    /// The innermost such expression, also inside casts. What runs before it is left out.
+    pub fn origin(self) -> Self {
+        let inner = |node: &Self| match *node.kind() {
+            Expr::Cast(_, inner) => Some(node.at(inner)),
+            _ => node.passes_on(),
+        };
+        std::iter::successors(Some(self), inner)
+            .last()
+            .unwrap_or(self)
+    }
+
+    fn passes_on(self) -> Option<Self> {
+        match *self.kind() {
+            Expr::Paren(inner) | Expr::Binary([b',', ..], _, inner) => Some(self.at(inner)),
+            Expr::Block(block) if self.text().starts_with('(') => self.unit.block_value(block),
+            _ => None,
+        }
+    }
+
     /// The comparison that this is one side of, read with this on the left.
     pub fn comparison(self) -> Option<(Self, &'u str, Self)> {
         let side = self.with_parens();

@@ -7,15 +7,6 @@ use crate::c::vocabulary::{is_assertion, keeps_truth};
 /// How many macros deep a result is followed.
 const DEEPEST: u8 = 3;
 
-/// The statement expression, `({ ...; node; })`, that has `node` as its value.
-fn block_around(node: Node<'_>) -> Option<Node<'_>> {
-    let block = node.unit.stmts.get(node.data().stmt as usize)?.parent;
-    let next = (node.id + 1 < node.unit.exprs.len() as u32).then(|| node.at(node.id + 1))?;
-    let is_value = matches!(*next.kind(), Expr::Block(found) if found == block)
-        && next.text().starts_with('(');
-    is_value.then_some(next)
-}
-
 fn is_macro_value(node: Node) -> bool {
     node.unit.macro_value() == Some(node)
         && !node.unit.tokens[node.data().tokens.end as usize].is(";")
@@ -34,7 +25,7 @@ pub fn result_is_used<'p>(program: &'p Program<'p>, node: Node<'p>) -> Vec<bool>
                     .callers(node.unit)
                     .for_each(|call| collect(program, call, depth - 1, found));
             }
-            None => match (block_around(node), node.stmt()) {
+            None => match (node.block_around(), node.stmt()) {
                 (Some(block), _) => collect(program, block, depth, found),
                 (None, Some(Stmt::Loop { step, .. })) => found.push(*step != Some(node.id)),
                 (None, statement) => found.push(!matches!(statement, Some(Stmt::Expr(_)))),
