@@ -428,6 +428,11 @@ impl Body {
         &self.points[point as usize]
     }
 
+    /// Whether it is about one statement long, and so does its work for its callers.
+    pub fn is_short(&self) -> bool {
+        self.points.len() <= 8
+    }
+
     pub fn exit(&self) -> PointId {
         self.points.len() as PointId - 1
     }

@@ -207,6 +207,7 @@ fn while_held(
         ],
         Set if site.amount.is_zero() => return vec![(Count::Unset, Signs::ANY)],
         Set => [Some((raised(0), Signs::ANY)), None],
+        Get if held.is_unowned => [Some((raised(held.references), Signs::ANY)), None],
         Get => {
             let is_assumed = held.is_assumed || held.references == 0;
             [

@@ -2,8 +2,8 @@
 
 use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
-use super::calls::Call;
 use super::code::{Code, Effort, Position, Site, Target};
+use super::helpers::with_helper_calls;
 use super::history::{Depth, Stop};
 use super::locks::locks_at;
 use super::openings::{Exposure, Opening, Undoer};
@@ -12,7 +12,6 @@ use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State, Withdrawal};
 use crate::model::Operation;
 use crate::rules::Effect;
-use rustc_hash::FxHashSet;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
@@ -144,8 +143,15 @@ fn is_given(body: &Body, path: &Path) -> bool {
     !path.state.is_found && (path.state.aliases.iter()).any(|it| body.is_parameter(it.place.root))
 }
 
-/// Whether a function may be run through a pointer.
+/// Whether a function may be run through a pointer, or by one that does little but call it.
 fn is_callback(code: &dyn Code, body: BodyId) -> bool {
+    let is_wrapper = |call: &&Position| code.body(call.body).is_short();
+    is_run_by_pointer(code, body)
+        || (code.near_callers(body).calls.iter().filter(is_wrapper))
+            .any(|call| is_run_by_pointer(code, call.body))
+}
+
+fn is_run_by_pointer(code: &dyn Code, body: BodyId) -> bool {
     let is_by_name = |call: &Position| {
         matches!(
             code.body(call.body).point(call.point).op,
@@ -189,18 +195,8 @@ impl Solver<'_> {
     fn plain_puts_by_function(&self) -> BTreeMap<BodyId, Vec<(Position, Place)>> {
         let mut functions = BTreeMap::<_, Vec<_>>::new();
         let puts = self.sites_where(|it| it == Operation::Put).into_iter();
-        let mut pending: Vec<_> = puts.flat_map(|put| self.counters_at(put)).collect();
-        let mut seen = FxHashSet::default();
-        while let Some((step, counter)) = pending.pop() {
-            let body = self.code.body(step.body);
-            // A helper that only puts does so for its callers.
-            if only_counts(&body) && body.is_parameter(counter.root) && seen.insert(step) {
-                for &call in &self.code.near_callers(step.body).calls {
-                    let caller = self.code.body(call.body);
-                    let place = Call::at(call, &caller).and_then(|it| it.in_caller(&counter));
-                    pending.extend(place.map(|place| (call, place)));
-                }
-            }
+        let steps = puts.flat_map(|put| self.counters_at(put)).collect();
+        for (step, counter) in with_helper_calls(self.code, steps, only_counts) {
             functions
                 .entry(step.body)
                 .or_default()

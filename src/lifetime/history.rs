@@ -79,10 +79,18 @@ impl<'c> Solver<'c> {
                 .into_iter()
                 .skip(needs_origin.into())
             {
-                let paths = match self.arrivals(goal, &place, blank, depth) {
+                let mut paths = match self.arrivals(goal, &place, blank, depth) {
                     Ok(paths) => paths,
                     Err(ending) => return Some(*ending),
                 };
+                // What a callee finds under its own lock is no more held for having a caller.
+                let is_unowned =
+                    (inner.as_ref()).is_some_and(|it| it.path.trail.has(Note::Unpinned));
+                for path in paths.iter_mut().filter(|_| is_unowned) {
+                    if let Count::Held(held) = &mut path.state.count {
+                        held.is_unowned = true;
+                    }
+                }
                 given = (paths.iter().flat_map(|path| &path.state.aliases))
                     .cloned()
                     .collect();

@@ -162,7 +162,7 @@ impl Solver<'_> {
                 }
                 return self.pass(call, path);
             }
-            Effect::Unpins => path.unpin(),
+            Effect::Unpins => path.unpin(call.at),
             Effect::Drains => {
                 path.trail.mark(Note::Drained);
                 late = path.withdrawing(call.at, Withdrawal::Callbacks);
@@ -172,7 +172,7 @@ impl Solver<'_> {
                 path.state.has_lock_gap |= path.state.is_public;
                 path.trail.mark(Note::Drained);
                 path.begin_wait();
-                path.unpin();
+                path.unpin(call.at);
                 // What it waits for may be the put of a reference that it has given away.
                 if let Count::Held(held) = &mut path.state.count
                     && is_ours
@@ -326,17 +326,22 @@ impl Path {
             // The lock has been held since before the put, so no lookup came between.
             (None, Count::Dead) => self.state.withdrawn = None,
             // The lock was taken before the object came here, and may be all that kept it alive.
+            (None, Count::Held(held)) if held.is_found => self.unpin(at),
             (None, Count::Held(held)) => held.drop_assumed(),
             _ => {}
         }
     }
 
     /// The owner of an object that this code has only found may now drop its reference.
-    fn unpin(&mut self) {
+    fn unpin(&mut self, at: At) {
         if let Count::Held(held) = &mut self.state.count
             && held.is_found
+            && held.is_assumed
         {
             held.drop_assumed();
+            if self.state.watched_put.is_some() {
+                self.trail.push(at, Note::Unpinned);
+            }
         }
     }
 }

@@ -157,9 +157,10 @@ impl Solver<'_> {
     /// A get that comes first, and only then tests a flag that the waiter sets, expects to be too late.
     pub(super) fn get_before_flag(&self, waits: &[Position]) -> Option<Proof> {
         let code = self.code;
-        let flags: Vec<Name> = waits
-            .iter()
-            .flat_map(|&it| flags_before(code, it))
+        let in_helpers = waits.iter().filter(|it| code.body(it.body).is_short());
+        let calls = in_helpers.flat_map(|it| code.near_callers(it.body).calls.clone());
+        let flags: Vec<Name> = (waits.iter().copied().chain(calls))
+            .flat_map(|it| flags_before(code, it))
             .collect();
         let visit = |op: &Op, Found { position, .. }| {
             let is_test = match op {

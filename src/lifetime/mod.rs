@@ -16,6 +16,7 @@ mod counts;
 mod death;
 mod exposure;
 mod follow;
+mod helpers;
 mod history;
 mod known;
 mod late_gets;

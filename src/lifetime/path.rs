@@ -105,6 +105,8 @@ pub enum Note {
     Drained,
     Read,
     Unlocked,
+    /// What kept a found object alive has ended.
+    Unpinned,
     /// Other code is woken or started while the object is stored.
     Started,
     /// Given to a function that knows nothing of its type.
@@ -132,6 +134,7 @@ impl Note {
             Tested,
             Waited,
             Drained,
+            Unpinned,
         ];
         (asked.iter().position(|&it| it == self)).map_or(0, |index| 1 << index)
     }

@@ -1,9 +1,10 @@
 //! Goes on with an object at 0 where other code comes to it: at each read of the place that it is
 //! stored in, at each unlink, and after each wait.
 
-use super::body::{Name, Op, Operand, Place, Signs};
+use super::body::{Body, Name, Op, Operand, Place, Signs};
 use super::code::Position;
 use super::follow::Climb;
+use super::helpers::with_helper_calls;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Count, Mark, State, Store};
@@ -127,7 +128,11 @@ impl Solver<'_> {
         taker: Taker,
         search: &mut Search,
     ) {
-        for &(position, ref place) in steps {
+        let mut steps: Vec<_> = steps.cloned().collect();
+        if taker == Taker::MayReclaim {
+            steps = with_helper_calls(self.code, steps, Body::is_short);
+        }
+        for &(position, ref place) in &steps {
             if !self.spend(0) {
                 return search.stop_at_limit(from);
             }

@@ -82,6 +82,8 @@ pub struct Held {
     pub is_found: bool,
     /// One of the references is assumed, since a plain get needs one.
     pub is_assumed: bool,
+    /// No reference may be assumed, since the get stands on a lock that is then dropped.
+    pub is_unowned: bool,
     pub has_put: bool,
 }
 

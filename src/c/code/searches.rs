@@ -136,7 +136,11 @@ impl<'p> CounterCode<'_, 'p> {
             resolve::Target::Declared(vars) => vars
                 .iter()
                 .any(|var| declared.iter().any(|it| it.key() == var.key())),
-            _ => false,
+            // A macro's parameter may be of any type.
+            resolve::Target::Unknown => {
+                node.unit.is_macro() && node.member().is_some() && !program.is_core(node.unit.file)
+            }
+            resolve::Target::Foreign => false,
         };
         let word = self.spelling(name);
         let files = declared

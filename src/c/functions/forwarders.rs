@@ -8,7 +8,7 @@
 
 use super::Functions;
 use crate::c::index::{FileId, Item, Namespace};
-use crate::c::parse::{Expr, Node, Stmt, Unit};
+use crate::c::parse::{Node, Stmt, Unit};
 use crate::rules::Effect;
 
 /// In bytes. Finding out whether a function forwards means parsing it.
@@ -17,6 +17,26 @@ const LONGEST: usize = 320;
 impl<'p> Functions<'p> {
     /// The one call that the function of this name makes, if it is such a function.
     pub fn forwarded_call(&self, name: &str, from: FileId) -> Option<Node<'p>> {
+        let call = self.only_call(self.short_function(name, from)?);
+        call.filter(|&call| self.forwards(call))
+    }
+
+    /// A short function that calls only rows and means the same as a macro, with the number that it returns.
+    pub fn helper(&self, name: &str, from: FileId) -> Option<(&'p Unit, Option<Node<'p>>)> {
+        let unit = self.short_function(name, from)?;
+        let is_straight =
+            |it: &Stmt| matches!(it, Stmt::Expr(_) | Stmt::Block(_) | Stmt::Function(_));
+        let value = (self.only_call(unit)).filter(|it| matches!(it.stmt(), Some(Stmt::Return(_))));
+        let is_macro_like = (value.is_some() || unit.stmts.iter().all(|it| is_straight(&it.kind)))
+            && !unit.has_hidden_arms
+            && unit.function().is_some_and(|it| it.stars == 0)
+            && (unit.nodes()).all(|it| {
+                keeps_meaning(it) && (it.callee().is_none() || self.effect(it).is_some())
+            });
+        is_macro_like.then_some((unit, value))
+    }
+
+    fn short_function(&self, name: &str, from: FileId) -> Option<&'p Unit> {
         let (program, index) = (self.program, &self.program.index);
         // A kernel has too many short functions for each to be read.
         let is_near = |file: FileId| match index.is_kernel {
@@ -40,20 +60,14 @@ impl<'p> Functions<'p> {
         let [unit] = program.bodies(name, from)[..] else {
             return None;
         };
-        self.only_call(unit).filter(|&call| self.forwards(call))
+        Some(unit)
     }
 
     fn forwards(&self, call: Node<'p>) -> bool {
         use Effect::*;
         let unit = call.unit;
-        let is_parameter =
-            |word: &str| (unit.parameters().iter()).any(|&it| unit.var_name(it) == word);
-        // An expansion would take a member for the parameter of its name.
-        let is_plain = |part: Node| match part.kind() {
-            Expr::Member { .. } => part.member().is_some_and(|(_, name)| !is_parameter(name)),
-            Expr::Call { .. } => part == call,
-            _ => !part.is_changed() || part.parent().is_some_and(|it| it.unary("&").is_some()),
-        };
+        let is_plain =
+            |part: Node| keeps_meaning(part) && (part.callee().is_none() || part == call);
         let is_given = |index: usize| {
             let argument = call.argument(index).map(Node::without_casts);
             argument.is_none_or(|it| it.var().is_some())
@@ -107,5 +121,15 @@ impl<'p> Functions<'p> {
             .map(expression)
             .filter(|it| !it.is_some_and(is_idle));
         calls.next()?.filter(|_| calls.next().is_none())
+    }
+}
+
+/// An expansion would take a member for the parameter of its name, and change an argument itself.
+fn keeps_meaning(part: Node) -> bool {
+    let unit = part.unit;
+    match (part.member(), part.var()) {
+        (Some((_, name)), _) => (unit.parameters().iter()).all(|&it| unit.var_name(it) != name),
+        (_, Some(var)) => !unit.parameters().contains(&var) || !part.with_parens().is_changed(),
+        _ => true,
     }
 }

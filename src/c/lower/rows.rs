@@ -65,7 +65,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             (Effect::Loads, Some(pointer), _) => Operand::Copy(self.pointee(pointer)),
             (Effect::Takes | Effect::Removes, Some(container), _)
-                if term.scope == 0 && is_unused(self.context.tracked.program, term.node) =>
+                if is_unused(self.context.tracked.program, term.node) =>
             {
                 self.erase(term, container, all.get(1).copied())
             }

@@ -5,7 +5,7 @@ use super::around::{
     steps_after, steps_before,
 };
 use super::data::{Access, Kind, at_steps, loads, loans, stores, subject};
-use super::fences::is_boundary;
+use super::fences::{self, is_boundary};
 use super::wrappers::is_thin;
 use crate::c::code::Users;
 use crate::c::events::copies;
@@ -198,7 +198,8 @@ fn is_in_wait(life: &Life, read: Position) -> bool {
                 .is_some_and(|(call, index)| index > 0 && is_unseen(call))
     };
     life.code.node_of(read).is_some_and(|it| {
-        (it.passed_on().ancestors()).any(|it| functions.waits(it) || may_be_awaited(it))
+        functions.waits(it)
+            || (it.passed_on().ancestors()).any(|it| functions.waits(it) || may_be_awaited(it))
     })
 }
 
@@ -267,13 +268,23 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     stored_before.extend(accesses(sleep.as_slice(), subject, true));
     let lent = nearest(&[Effect::Orders]).map(|index| accesses(&before[index..], loans, false));
     stored_before.extend(lent.into_iter().flatten());
-    let ordered_store = nearest(&[Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces])
-        .and_then(|index| ordered_store(life, before[index], read));
+    let ordered = [Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces];
+    // A helper's step is there twice, and only its copy names the reader's object.
+    let is_copy = |step: &&Position| {
+        step.body == read.body
+            && with_op(**step, &|op| {
+                op.effect().is_some_and(|it| ordered.contains(&it))
+            })
+    };
+    let ordered_store = (nearest(&ordered).map(|index| &before[index]).into_iter())
+        .chain(before.iter().find(is_copy))
+        .find_map(|&step| ordered_store(life, step, read));
     stored_before.extend(ordered_store);
     if let Some(index) = ordered_use(life, read, before).filter(|_| barrier.is_none() && is_own) {
         let steps = before[index..].iter().copied();
         let beside = steps.take_while(|&step| !with_op(step, &is_boundary));
         stored_before.extend(at_steps(code, beside, stores));
+        stored_before.extend(fences::stored_before(life, before[index]));
     }
     let loaded_before = nearest(&BARRIERS)
         .filter(|&index| is_direct || index < BESIDE)
