@@ -409,6 +409,8 @@ pub struct Body {
     pub pointers: Vec<(Root, Place)>,
     /// It is a macro that defines functions, whose parameters lead to no callers.
     pub has_functions: bool,
+    /// It has so few statements that it does its work for its callers.
+    pub is_short: bool,
     /// It is variadic, and may do more with the rest of its arguments than print them.
     pub uses_rest: bool,
     /// The edges that lead back, as (from, to), by `from`.
@@ -426,11 +428,6 @@ pub struct Body {
 impl Body {
     pub fn point(&self, point: PointId) -> &Point {
         &self.points[point as usize]
-    }
-
-    /// Whether it is about one statement long, and so does its work for its callers.
-    pub fn is_short(&self) -> bool {
-        self.points.len() <= 8
     }
 
     pub fn exit(&self) -> PointId {

@@ -125,7 +125,7 @@ impl Finder<'_> {
     }
 }
 
-/// Whether a function changes nothing but the count.
+/// Whether a function that leads to a put does nothing else.
 fn only_counts(body: &Body) -> bool {
     const LONGEST: usize = 40;
     let is_idle = |op: &Op| match op {
@@ -135,7 +135,7 @@ fn only_counts(body: &Body) -> bool {
         ),
         op => !op.writes_memory(),
     };
-    body.points.len() <= LONGEST && body.points.iter().all(|it| is_idle(&it.op))
+    body.is_short || (body.points.len() <= LONGEST && body.points.iter().all(|it| is_idle(&it.op)))
 }
 
 /// Whether a function has the object from its arguments.
@@ -145,7 +145,7 @@ fn is_given(body: &Body, path: &Path) -> bool {
 
 /// Whether a function may be run through a pointer, or by one that does little but call it.
 fn is_callback(code: &dyn Code, body: BodyId) -> bool {
-    let is_wrapper = |call: &&Position| code.body(call.body).is_short();
+    let is_wrapper = |call: &&Position| code.body(call.body).is_short;
     is_run_by_pointer(code, body)
         || (code.near_callers(body).calls.iter().filter(is_wrapper))
             .any(|call| is_run_by_pointer(code, call.body))

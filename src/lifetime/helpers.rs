@@ -25,3 +25,15 @@ pub(super) fn with_helper_calls(
     }
     steps
 }
+
+/// A step, and the nearby calls that come to it through short functions alone.
+pub(super) fn with_short_callers(code: &dyn Code, step: Position) -> Vec<Position> {
+    let (mut steps, mut seen, mut next) = (vec![step], FxHashSet::default(), 0);
+    while let Some(&Position { body, .. }) = steps.get(next) {
+        next += 1;
+        if code.body(body).is_short && seen.insert(body) {
+            steps.extend(&code.near_callers(body).calls);
+        }
+    }
+    steps
+}

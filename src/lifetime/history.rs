@@ -150,6 +150,9 @@ impl<'c> Solver<'c> {
                     if seen.insert((position, place.clone())) {
                         let mut inner = inner.clone().unwrap_or_else(|| fault.clone());
                         inner.path.trail.push(call.at, Note::Returned);
+                        if fault.path.trail.has(Note::Unpinned) {
+                            inner.path.trail.mark(Note::Unpinned);
+                        }
                         pending.push((position, place, Some(inner), height + 1));
                     }
                 }

@@ -14,6 +14,7 @@ use super::body::{At, Name, Op, Operand, Place, Point, Root, Signs, SiteId, Step
 use super::code::{Code, Position};
 use super::death::Death;
 use super::follow::Climb;
+use super::helpers::with_short_callers;
 use super::locks::locks_at;
 use super::openings::{Exposure, Undoer};
 use super::path::{Note, Path};
@@ -157,9 +158,7 @@ impl Solver<'_> {
     /// A get that comes first, and only then tests a flag that the waiter sets, expects to be too late.
     pub(super) fn get_before_flag(&self, waits: &[Position]) -> Option<Proof> {
         let code = self.code;
-        let in_helpers = waits.iter().filter(|it| code.body(it.body).is_short());
-        let calls = in_helpers.flat_map(|it| code.near_callers(it.body).calls.clone());
-        let flags: Vec<Name> = (waits.iter().copied().chain(calls))
+        let flags: Vec<Name> = (waits.iter().flat_map(|&it| with_short_callers(code, it)))
             .flat_map(|it| flags_before(code, it))
             .collect();
         let visit = |op: &Op, Found { position, .. }| {

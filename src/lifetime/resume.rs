@@ -1,7 +1,7 @@
 //! Goes on with an object at 0 where other code comes to it: at each read of the place that it is
 //! stored in, at each unlink, and after each wait.
 
-use super::body::{Body, Name, Op, Operand, Place, Signs};
+use super::body::{Name, Op, Operand, Place, Signs};
 use super::code::Position;
 use super::follow::Climb;
 use super::helpers::with_helper_calls;
@@ -130,7 +130,7 @@ impl Solver<'_> {
     ) {
         let mut steps: Vec<_> = steps.cloned().collect();
         if taker == Taker::MayReclaim {
-            steps = with_helper_calls(self.code, steps, Body::is_short);
+            steps = with_helper_calls(self.code, steps, |it| it.is_short);
         }
         for &(position, ref place) in &steps {
             if !self.spend(0) {

@@ -174,6 +174,12 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         self.node(self.at(step))
     }
 
+    /// Whether a step is the copy of one in a helper.
+    pub fn is_in_helper(&self, step: Position) -> bool {
+        matches!(self.context.spots.get(self.at(step)), Spot::Node(node, calls)
+            if calls.iter().rev().skip(1).chain(calls.first().map(|_| &node)).any(|it| !it.unit.is_macro()))
+    }
+
     /// A member's or global's own name.
     pub fn spelling(&self, name: Name) -> String {
         let text = self.describe(name.at);

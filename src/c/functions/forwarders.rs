@@ -21,22 +21,16 @@ impl<'p> Functions<'p> {
         call.filter(|&call| self.forwards(call))
     }
 
-    /// A short function that calls only rows and means the same as a macro, with the number that it returns.
-    pub fn helper(&self, name: &str, from: FileId) -> Option<(&'p Unit, Option<Node<'p>>)> {
-        let unit = self.short_function(name, from)?;
-        let is_straight =
-            |it: &Stmt| matches!(it, Stmt::Expr(_) | Stmt::Block(_) | Stmt::Function(_));
-        let value = (self.only_call(unit)).filter(|it| matches!(it.stmt(), Some(Stmt::Return(_))));
-        let is_macro_like = (value.is_some() || unit.stmts.iter().all(|it| is_straight(&it.kind)))
-            && !unit.has_hidden_arms
-            && unit.function().is_some_and(|it| it.stars == 0)
-            && (unit.nodes()).all(|it| {
-                keeps_meaning(it) && (it.callee().is_none() || self.effect(it).is_some())
-            });
-        is_macro_like.then_some((unit, value))
+    /// A short function that gives no pointer, and means the same if it is read as a macro.
+    pub fn helper(&self, name: &str, from: FileId) -> Option<&'p Unit> {
+        self.short_function(name, from).filter(|unit| {
+            !unit.has_hidden_arms
+                && unit.function().is_some_and(|it| it.stars == 0)
+                && unit.nodes().all(keeps_meaning)
+        })
     }
 
-    fn short_function(&self, name: &str, from: FileId) -> Option<&'p Unit> {
+    pub(super) fn short_function(&self, name: &str, from: FileId) -> Option<&'p Unit> {
         let (program, index) = (self.program, &self.program.index);
         // A kernel has too many short functions for each to be read.
         let is_near = |file: FileId| match index.is_kernel {

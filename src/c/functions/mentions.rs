@@ -62,7 +62,7 @@ impl<'p> Functions<'p> {
                         && self.vocabulary.effect(word).map_or_else(
                             || {
                                 self.program.index.may_be_macro(Operand::key(word))
-                                    || self.forwarded_call(word, file).is_some()
+                                    || self.short_function(word, file).is_some()
                             },
                             |it| Some(it) == effect,
                         )

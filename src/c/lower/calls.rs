@@ -70,28 +70,6 @@ impl<'p> Lowering<'_, '_, 'p> {
         )
     }
 
-    /// A short helper is read twice, on two paths. As a call it keeps its callers known. In place
-    /// it shows its loads, stores and waits to each search that stays in one function.
-    fn helper_call(&mut self, name: &str, term: Term<'p>) -> Option<Operand> {
-        const DEEPEST: usize = 3;
-        (self.scopes[term.scope].calls.len() < DEEPEST && term.node.has_idle_arguments())
-            .then_some(())?;
-        let (unit, value) = self.context.functions.helper(name, self.file())?;
-        (unit.nodes().all(|it| self.context.events.at(it).is_empty())).then_some(())?;
-        Some(self.one_of(term, 2, |lowering, index| {
-            match (index, value) {
-                (0, _) => Some(lowering.function_call(term))
-                    .filter(|_| value.is_some())
-                    .unwrap_or(Operand::UNKNOWN),
-                (_, None) => lowering.expand(term, unit, None),
-                (_, Some(node)) => {
-                    let scope = lowering.open_macro(term, unit);
-                    lowering.value(Term { node, scope })
-                }
-            }
-        }))
-    }
-
     /// Whether an argument calls a function that has no row, or assigns.
     fn does_work(&self, call: Term<'p>) -> bool {
         let arguments = self.arguments(call).into_iter();
@@ -118,7 +96,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         all
     }
 
-    fn function_call(&mut self, term: Term<'p>) -> Operand {
+    pub(super) fn function_call(&mut self, term: Term<'p>) -> Operand {
         let Expr::Call { callee, .. } = *term.node.kind() else {
             return Operand::UNKNOWN;
         };

@@ -6,6 +6,7 @@ mod classes;
 mod conditions;
 mod creations;
 mod expressions;
+mod helpers;
 mod initializers;
 mod iterators;
 mod jumps;
@@ -149,6 +150,7 @@ struct Jumps<'p> {
     switches: Vec<(PointId, bool)>,
     labels: FxHashMap<(ScopeId, &'p str), Label>,
     returns: Edges,
+    helpers: Vec<helpers::Helper<'p>>,
 }
 
 struct Lowering<'c, 's, 'p> {
@@ -294,6 +296,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.body.parameters = parameters.len() as Local;
         self.body.temporaries = vec![false; parameters.len()];
         self.body.uses_rest = uses_rest(unit);
+        self.body.is_short = helpers::is_short(unit);
         let scope = self.open_scope(unit, Rc::new([]), None);
         let name = unit.callable.as_ref().map_or(0, |callable| callable.name);
         let at = self.context.spots.add(Spot::Token(unit, name));

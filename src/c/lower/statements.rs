@@ -162,6 +162,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             Stmt::Goto(name) => self.jump(*name, scope),
             Stmt::Break | Stmt::Continue => self.end_turn(matches!(statement.kind, Stmt::Break)),
+            Stmt::Return(value) if self.return_from_helper(value.map(term)) => {}
             Stmt::Return(value) => {
                 value.inspect(|&value| self.give_back(term(value)));
                 self.leave_blocks(|_, _| true);

@@ -326,8 +326,11 @@ fn ordered_store(life: &Life, operation: Position, read: Position) -> Option<Acc
     };
     let op = &body.point(position.point).op;
     let root = op.stored_place()?.root;
+    // In a loop's next turn, its variable is another object.
+    let is_same = operation.point < read.point || reading.is_parameter(root);
     let is_shared = matches!(root, Root::Global(_))
         || (operation.body == read.body
+            && is_same
             && reading
                 .point(read.point)
                 .op

@@ -67,7 +67,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             return None;
         }
         let follows_at_once = later.is_empty()
-            && self.call_before(check) == Some(check.from)
+            && self.calls_before(check).contains(&check.from)
             && (is_direct || code.is_close(code.unit(check.from.body).file));
         let is_next = follows_at_once || (later.is_empty() && check.from == put);
         let store = (earlier.iter().copied().find(is_keyed))
@@ -250,15 +250,13 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         is_queue && search_before(code, check, &visit).iter().any(is_held)
     }
 
-    /// The last use of the counter, or call of a function that has no row, before a check.
-    fn call_before(&self, check: Found) -> Option<Position> {
+    /// On each way to a check, the last use of the counter or call of a function that has no row.
+    fn calls_before(&self, check: Found) -> Vec<Position> {
         let ends = |op: &Op| match op {
             Op::Call { .. } => op.effect().is_none(),
             op => matches!(op, Op::Count { .. }),
         };
         nearest_before(self.life.code, check.through, &ends)
-            .first()
-            .copied()
     }
 
     /// Whether a step calls this function, itself or through thin ones that return its result.

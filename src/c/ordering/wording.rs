@@ -352,6 +352,7 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
         Pair::StoreAfter { .. } | Pair::Crossed { .. } => false,
         Pair::LoadAfter { load, other, read } => {
             load.position == load.through
+                && !life.code.is_in_helper(load.position)
                 && has_barrier_between(life, other.position, read)
                 && !is_locked()
         }
