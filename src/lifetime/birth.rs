@@ -261,7 +261,7 @@ impl Solver<'_> {
     fn share_unless_private(&mut self, position: Position, place: &Place, path: &mut Path) {
         self.begin(10);
         self.widen(position, &mut path.state);
-        path.state.is_handed_on = self.exception(position, place, is_new).is_some();
+        path.state.is_handed_on = self.older_object(position, place, is_new).is_some();
     }
 
     pub(super) fn outcome_from(&mut self, start: Position, path: &Path, climb: Climb) -> Outcome {
@@ -321,7 +321,7 @@ impl Solver<'_> {
     pub fn is_always_new(&mut self, position: Position, object: &Place) -> bool {
         self.begin(4);
         self.distrusts_outside = true;
-        let exception = self.exception(position, object, is_new);
+        let exception = self.older_object(position, object, is_new);
         self.distrusts_outside = false;
         exception.is_none()
     }
@@ -331,7 +331,7 @@ impl Solver<'_> {
         self.begin(2);
         let is_fresh = |state: &State| state.count == Count::Unset && !state.is_public;
         (self.counters_at(site).iter())
-            .all(|(position, counter)| self.exception(*position, counter, is_fresh).is_none())
+            .all(|(position, counter)| self.older_object(*position, counter, is_fresh).is_none())
     }
 
     /// The same, and no other code can reach it.

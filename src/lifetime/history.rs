@@ -111,10 +111,10 @@ impl<'c> Solver<'c> {
             });
             for fault in faults {
                 let from_caller = (fault.path.state.aliases.iter()).find(|it| given.contains(it));
-                // Code that itself expects 0 is not excused by those callers that are in sight.
-                let expects_zero = matches!(fault.end, End::Tested(_) | End::Freed);
+                // Code that itself expects 0, or lets the object out, is not excused by its callers.
+                let is_own = matches!(fault.end, End::Tested(_) | End::Freed | End::Obscured);
                 let callers = from_caller
-                    .filter(|_| !expects_zero)
+                    .filter(|_| !is_own)
                     .map(|_| self.code.callers(goal.body, self.effort()));
                 let is_high = height == MOST_CALLERS;
                 let is_whole = callers.as_ref().is_some_and(|it| {
@@ -235,6 +235,33 @@ impl<'c> Solver<'c> {
             },
             Stop::AtFirstFault,
         )
+    }
+
+    /// The same for a state that only a new object has. A function that is given the object is
+    /// read as if that were new, so what it does before `goal` counts too.
+    pub(super) fn older_object(
+        &mut self,
+        goal: Position,
+        place: &Place,
+        is_new: fn(&State) -> bool,
+    ) -> Option<Ending> {
+        let blank = State {
+            count: Count::Unborn,
+            ..State::counting()
+        };
+        let check = &mut |solver: &mut Self, position, paths: Vec<Path>| {
+            let at = solver.code.at(position);
+            let fault = |path: Path| {
+                let end = match (is_new(&path.state), path.trail.has(Note::Supposed)) {
+                    (true, false) => return None,
+                    (true, true) => End::Left,
+                    (false, _) => End::Obscured,
+                };
+                Some(Ending { end, at, path })
+            };
+            paths.into_iter().filter_map(fault).collect()
+        };
+        self.in_contexts(goal, place, &blank, check, Stop::AtFirstFault)
     }
 
     /// As [`Self::paths_to`]. That none is found shows nothing of a step that can be reached: the
@@ -477,6 +504,12 @@ impl<'c> Solver<'c> {
                 if matches!(from.steps.last(), Some(Step::Index(_))) =>
             {
                 vec![held(true).noting(at, Note::Taken)]
+            }
+            // The blank of `older_object`.
+            _ if start.point == 0 && blank.count == Count::Unborn => {
+                let mut path = plain(Count::Unset);
+                path.trail.mark(Note::Supposed);
+                vec![path]
             }
             _ => vec![held(start.point > 0)],
         };

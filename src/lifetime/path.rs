@@ -107,6 +107,8 @@ pub enum Note {
     Unlocked,
     /// What kept a found object alive has ended.
     Unpinned,
+    /// The object is a caller's, and is only supposed to be new.
+    Supposed,
     /// Other code is woken or started while the object is stored.
     Started,
     /// Given to a function that knows nothing of its type.
@@ -135,6 +137,7 @@ impl Note {
             Waited,
             Drained,
             Unpinned,
+            Supposed,
         ];
         (asked.iter().position(|&it| it == self)).map_or(0, |index| 1 << index)
     }

@@ -45,6 +45,7 @@ impl Solver<'_> {
             Note::Read => "the count is read".into(),
             Note::Tested => "the count is tested for 0".into(),
             Note::Freed => "the object is freed".into(),
+            Note::Supposed => "a caller gives the object".into(),
             Note::Unpinned => "from here on, its owner may drop its reference".into(),
             Note::Unlocked => "the lock is dropped, so others can find it".into(),
             Note::Started => format!("{}() lets other code run, which can find it", name()),

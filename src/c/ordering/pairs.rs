@@ -283,6 +283,8 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         let needs_wake = operation.role() == Role::Put && !reader.has_own_barrier;
         let loaded =
             |op: &Op, load: Found| {
+                // A wait has a barrier of its own before it looks at its queue.
+                (op.effect() != Some(Effect::Waits)).then_some(())?;
                 let mut own = loads(op, load.position);
                 own.extend(match op.effect() {
                     None | Some(Effect::Overwrites | Effect::Nothing | Effect::ChecksWaiters)
