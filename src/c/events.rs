@@ -139,9 +139,16 @@ fn site<'p>(
     if let Some(mut calls) = calls {
         calls.retain(|&call| !copies(call).all(|value| functions.only_reports(value)));
         let is_awaited = |&call: &Node| functions.is_awaited(call);
+        // The analysis follows the result through its caller, but not into what that is given to.
+        let is_tested_within = |&call: &Node<'p>| {
+            let all = functions.destinations(call, 3).into_iter();
+            (all.filter(|it| !std::ptr::eq(it.unit, call.unit)))
+                .any(|it| tests_zero(it) && !functions.only_reports(it))
+        };
         return Site {
             is_reported: calls.is_empty(),
             tests_zero: (tests_zero(found.shown) && !calls.is_empty())
+                || calls.iter().any(is_tested_within)
                 || calls.iter().any(|it| is_awaited(it) && tests_zero(*it)),
             is_returned: true,
             is_awaited: !calls.is_empty() && calls.iter().all(is_awaited),

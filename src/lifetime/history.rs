@@ -238,7 +238,7 @@ impl<'c> Solver<'c> {
     }
 
     /// The same for a state that only a new object has. A function that is given the object is
-    /// read as if that were new, so what it does before `goal` counts too.
+    /// also read as if that were new, so what it does before `goal` counts too.
     pub(super) fn older_object(
         &mut self,
         goal: Position,
@@ -253,9 +253,9 @@ impl<'c> Solver<'c> {
             let at = solver.code.at(position);
             let fault = |path: Path| {
                 let end = match (is_new(&path.state), path.trail.has(Note::Supposed)) {
-                    (true, false) => return None,
-                    (true, true) => End::Left,
-                    (false, _) => End::Obscured,
+                    (true, _) => return None,
+                    (false, false) => End::Left,
+                    (false, true) => End::Obscured,
                 };
                 Some(Ending { end, at, path })
             };
@@ -509,7 +509,7 @@ impl<'c> Solver<'c> {
             _ if start.point == 0 && blank.count == Count::Unborn => {
                 let mut path = plain(Count::Unset);
                 path.trail.mark(Note::Supposed);
-                vec![path]
+                vec![held(false), path]
             }
             _ => vec![held(start.point > 0)],
         };

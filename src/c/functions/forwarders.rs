@@ -11,8 +11,10 @@ use crate::c::index::{FileId, Item, Namespace};
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::rules::Effect;
 
-/// In bytes. Finding out whether a function forwards means parsing it.
-const LONGEST: usize = 320;
+const MOST_TOKENS: usize = 80;
+/// Counting a function's tokens means parsing it, and a kernel has too many for that.
+const MOST_BYTES_IN_KERNEL: usize = 320;
+const MOST_BYTES: usize = 20 * MOST_TOKENS;
 
 impl<'p> Functions<'p> {
     /// The one call that the function of this name makes, if it is such a function.
@@ -24,7 +26,8 @@ impl<'p> Functions<'p> {
     /// A short function that gives no pointer, and means the same if it is read as a macro.
     pub fn helper(&self, name: &str, from: FileId) -> Option<&'p Unit> {
         self.short_function(name, from).filter(|unit| {
-            !unit.has_hidden_arms
+            unit.tokens.len() <= MOST_TOKENS
+                && !unit.has_hidden_arms
                 && unit.function().is_some_and(|it| it.stars == 0)
                 && unit.nodes().all(keeps_meaning)
         })
@@ -41,13 +44,12 @@ impl<'p> Functions<'p> {
             }
             false => !program.is_read_only(file),
         };
-        let is_candidate = |(file, item): Item| {
-            is_near(file) && index.file(file).span(item as usize).range().len() <= LONGEST
+        let (files, longest) = match index.is_kernel {
+            true => (program.neighbourhood(from), MOST_BYTES_IN_KERNEL),
+            false => (0..FileId::MAX, MOST_BYTES),
         };
-        let files = if index.is_kernel {
-            program.neighbourhood(from)
-        } else {
-            0..FileId::MAX
+        let is_candidate = |(file, item): Item| {
+            is_near(file) && index.file(file).span(item as usize).range().len() <= longest
         };
         let mut definitions = index.definitions_in(Namespace::Function, name, files);
         definitions.any(is_candidate).then_some(())?;

@@ -26,7 +26,7 @@ impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn helper_call(&mut self, name: &str, term: Term<'p>) -> Option<Operand> {
         (self.body.points.len() < LONGEST && term.node.has_idle_arguments()).then_some(())?;
         // A tracepoint may be off.
-        let unit = match is_tracepoint(name) {
+        let unit = match self.is_tracepoint(name) {
             true => None,
             false => Some(self.leaf_helper(name, DEEPEST)?),
         };
@@ -52,12 +52,18 @@ impl<'p> Lowering<'_, '_, 'p> {
         let is_simple = |call: Node| {
             context.functions.effect(call).is_some()
                 || call.called().is_some_and(|it| {
-                    is_tracepoint(it) || (depth > 0 && self.leaf_helper(it, depth - 1).is_some())
+                    self.is_tracepoint(it)
+                        || (depth > 0 && self.leaf_helper(it, depth - 1).is_some())
                 })
         };
         let is_plain =
             |it: Node| context.events.at(it).is_empty() && (it.callee().is_none() || is_simple(it));
         unit.nodes().all(is_plain).then_some(unit)
+    }
+
+    fn is_tracepoint(&self, name: &str) -> bool {
+        let program = self.context.functions.program;
+        name.starts_with("trace_") && program.bodies(name, self.file()).is_empty()
     }
 
     fn in_place(&mut self, call: Term<'p>, unit: &'p Unit) -> Operand {
@@ -89,10 +95,6 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.jumps.helpers.push(helper);
         true
     }
-}
-
-fn is_tracepoint(name: &str) -> bool {
-    name.starts_with("trace_")
 }
 
 pub(super) fn is_short(function: &Unit) -> bool {
