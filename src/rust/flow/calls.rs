@@ -83,7 +83,7 @@ pub fn reach_without<'a>(
     })
 }
 
-/// `nodes`, the calls that are sure to run their functions, and so on outwards.
+/// `nodes`, the calls that are sure to run their functions or macros, and so on outwards.
 pub fn callers_up_from<'a>(
     index: &Index<'a>,
     nodes: impl IntoIterator<Item = Node<'a>>,
@@ -91,9 +91,21 @@ pub fn callers_up_from<'a>(
     let mut found: Vec<_> = nodes.into_iter().collect();
     let (mut entered, mut next) = (FxHashSet::default(), 0);
     while let Some(node) = found.get(next) {
-        if let Some(function) = node.enclosing(FN).filter(|&it| entered.insert(it)) {
-            let calls = index.callers(function).into_iter();
-            found.extend(calls.filter(|call| call.is_sure).map(|call| call.node));
+        let outer = node
+            .ancestors()
+            .find(|it| matches!(it.kind(), FN | MACRO_RULES));
+        match outer.filter(|&it| entered.insert(it)) {
+            Some(function) if function.is(FN) => {
+                let calls = index.callers(function).into_iter();
+                found.extend(calls.filter(|call| call.is_sure).map(|call| call.node));
+            }
+            Some(definition) => {
+                let names = index
+                    .package
+                    .mentions(definition.name().unwrap_or_default());
+                found.extend(names.filter_map(|it| it.path_holder()?.only(MACRO_CALL)));
+            }
+            None => {}
         }
         next += 1;
     }

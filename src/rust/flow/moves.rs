@@ -94,7 +94,7 @@ fn stays<'a>(index: &Index<'a>, value: Node<'a>, kept: &Step<'a>) -> bool {
     let only_borrows = |function: &Node<'a>| {
         function.parameters().next().is_some_and(|this| {
             is_shared_reference(this)
-                || is_reference(this) && is_kept_value && !may_store_through(this)
+                || is_reference(this) && is_kept_value && !may_store_through(index, this)
         })
     };
     let name = call.called_name().unwrap_or_default();

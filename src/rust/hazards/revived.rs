@@ -12,7 +12,7 @@ use crate::model::{
     Operation,
 };
 use crate::rust::evidence::Evidence;
-use crate::rust::flow::reach;
+use crate::rust::flow::{callers_up_from, reach};
 use crate::rust::lifetime::{Doubt, Holders, Unbacked, forgeries, unbacked};
 use crate::rust::reading::Outcome;
 use crate::rust::resolve::Index;
@@ -72,8 +72,17 @@ fn of_get<'a>(
         let message = "a separate read guards this increment, and the count may reach 0 in between";
         return Proof::Fails(trace(get.node, message).step(read.location(), "the read"));
     }
+    // What a macro's get is on is not known, so it may be the object that is being released.
+    let releases = |function: Node<'a>| {
+        function.name() == Some("drop")
+            || (counter.sites.iter()).any(|it| it.detects_last() && function.contains(it.node))
+    };
+    let is_macro_in_release = get.node.in_macro_statements()
+        && (callers_up_from(counter.index, [get.node]).iter())
+            .any(|call| call.enclosing(FN).is_some_and(releases));
     let matters = |doubt: &Doubt| {
         !counter.release.ends_object
+            || is_macro_in_release
             || matches!(doubt, Doubt::Lookup(_) | Doubt::Spent { is_last: true, .. })
     };
     let doubts = holders.doubts_at(get).into_iter().filter(matters);

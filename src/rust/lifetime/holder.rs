@@ -240,7 +240,9 @@ impl<'h, 'a> Holders<'h, 'a> {
             .filter(|get| node.contains(get.at) && get.at != node);
         gets.before(node).chain(inside).any(|get| {
             let if_failed = get.site.branches.code_if(false);
-            !if_failed.iter().any(|it| it.contains(node))
+            let may_have_failed = if_failed.iter().any(|it| it.contains(node))
+                || get.is_unheeded && get.site.does(Operation::TryGet);
+            !may_have_failed
                 && match get.place.root == place.root {
                     true => (get.place.steps.iter().map(Step::name))
                         .eq(place.steps.iter().map(Step::name)),

@@ -1,6 +1,7 @@
 //! Each get and put as its callers see it: the call that leads to it, and the count's place there.
 
 use crate::rust::flow::{Condition, Place, always_runs, code_before, conditions_for};
+use crate::rust::reading::is_discarded;
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -18,6 +19,8 @@ pub struct Route<'s, 'a> {
     pub empties_root: bool,
     /// Each function on the way comes to the site whenever it is called.
     pub is_certain: bool,
+    /// A function on the way gives a result, and its caller throws that away.
+    pub is_unheeded: bool,
 }
 
 pub struct Routes<'s, 'a>(pub Vec<Route<'s, 'a>>);
@@ -83,6 +86,10 @@ impl<'s, 'a> Routes<'s, 'a> {
                 empties_root: inner.is_some_and(|it| it.empties_root)
                     || empties_root(index, &place, at),
                 is_certain: inner.is_none_or(|it| it.is_certain && always_runs(it.at)),
+                is_unheeded: inner.is_some_and(|it| {
+                    let has_result = it.at.enclosing(FN).and_then(Node::result_type).is_some();
+                    it.is_unheeded || has_result && is_discarded(at.padded())
+                }),
                 place,
             };
             let places = site

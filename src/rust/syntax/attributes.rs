@@ -89,6 +89,14 @@ impl<'a> Node<'a> {
         self.enclosing(MACRO_RULES).is_some()
     }
 
+    /// In a macro that gives statements to a function, whose other code is not seen from here.
+    pub fn in_macro_statements(self) -> bool {
+        let outer = self
+            .ancestors()
+            .find(|it| matches!(it.kind(), FN | MACRO_RULES));
+        outer.is_some_and(|it| it.is(MACRO_RULES))
+    }
+
     /// Plain `pub`, with no restriction.
     pub fn is_pub(self) -> bool {
         self.child(VISIBILITY)
