@@ -39,6 +39,7 @@ pub struct TrackedCounter<'p> {
     pub unparsed: Vec<Unparsed>,
     pub added_sets: Vec<AddedSet<'p>>,
     close_files: std::sync::OnceLock<Vec<FileId>>,
+    driver_files: std::sync::OnceLock<Vec<FileId>>,
 }
 
 impl<'p> TrackedCounter<'p> {
@@ -56,6 +57,7 @@ impl<'p> TrackedCounter<'p> {
             unparsed: uses.unparsed,
             added_sets: Vec::new(),
             close_files: Default::default(),
+            driver_files: Default::default(),
         }
     }
 
@@ -90,6 +92,24 @@ impl<'p> TrackedCounter<'p> {
         self.close_files.get_or_init(|| {
             let used = self.uses.iter().map(|found| found.place.unit.file);
             (self.program).with_close_readers(self.declared.files(), used)
+        })
+    }
+
+    /// The close files. In a kernel, also the others that have the counter's header, if they are as
+    /// few as a driver's. An audit has too many counters for that.
+    pub fn driver_files(&self) -> &[FileId] {
+        const FEW: usize = 16;
+        self.driver_files.get_or_init(|| {
+            let (program, mut files) = (self.program, self.close_files().to_vec());
+            let is_private = |&header: &FileId| {
+                !self.is_audited() && !program.index.includes.has_more_includers(header, FEW)
+            };
+            let readers =
+                (self.declared.files().filter(is_private)).flat_map(|it| program.readers(it));
+            files.extend(readers.filter(|&it| !program.is_core(it) && !program.is_read_only(it)));
+            files.sort();
+            files.dedup();
+            files
         })
     }
 

@@ -25,7 +25,7 @@ use std::sync::Arc;
 impl<'p> CounterCode<'_, 'p> {
     /// `units` has the definitions of the types that hold the counter.
     pub(super) fn untyped_births(&self, units: &[&'p Unit]) -> Vec<Birth> {
-        let (mut files, mut items) = (self.context.files.clone(), Vec::new());
+        let (mut files, mut items) = (self.context.tracked.driver_files().to_vec(), Vec::new());
         for (name, file) in self.type_names(units) {
             let around = self.files_around(name, file);
             items.extend(self.items_with_conversions(name, &around));

@@ -16,6 +16,17 @@ impl CounterCode<'_, '_> {
             || (self.calls_outside() && !self.context.tracked.program.is_read_only(file))
     }
 
+    /// A close file, or another of the same driver.
+    pub fn is_around(&self, file: FileId) -> bool {
+        self.is_close(file)
+            || self
+                .context
+                .tracked
+                .driver_files()
+                .binary_search(&file)
+                .is_ok()
+    }
+
     /// The files that use the count, and the other readers of `file` that may hold a word. In a
     /// kernel those are left out if they are many.
     pub fn files_around(&self, word: &str, file: FileId) -> Vec<FileId> {

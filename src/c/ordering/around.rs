@@ -105,9 +105,9 @@ fn callees(life: &Life, step: Position, in_any_file: bool) -> Vec<BodyId> {
         Op::Call {
             callee: Callee::Value(_, name),
             ..
-        } => life
-            .code
-            .direct_callees_in(name, step.body, |_| in_any_file),
+        } => life.code.direct_callees_in(name, step.body, |file| {
+            in_any_file || life.code.is_around(file)
+        }),
         _ => Vec::new(),
     }
 }

@@ -97,7 +97,7 @@ pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<
         .flat_map(|unit| weakened.beside_uses(unit));
     let files = Some(tracked)
         .filter(|_| !weakened.in_unit.is_empty())
-        .map(|it| it.close_files());
+        .map(|it| it.driver_files());
     let elsewhere = files.into_iter().flatten().filter_map(|&file| {
         let source = tracked.program.source(file)?;
         let comments = remembered(&functions.ordering_comments, file, || {

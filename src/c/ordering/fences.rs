@@ -59,13 +59,16 @@ fn fence_at(life: &Life, barrier: Position) -> Option<Fence> {
 pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Option<Vec<Fence>> {
     const MOST_FUNCTIONS: usize = 500;
     let (code, functions) = (life.code, life.code.context.functions);
-    let files = code.context.tracked.close_files().iter().copied();
+    let files = code.context.tracked.driver_files().iter().copied();
     let units = files.flat_map(|file| functions.with_barriers(file).to_vec());
     // A wrapper of the barrier is read as part of its callers.
     let with_callers = |unit: &'p Unit| {
         let wrapper = Some(unit).filter(|it| it.is_macro() || is_thin(it));
-        let names = (wrapper.into_iter())
-            .flat_map(|it| functions.program.references(it, |file| code.is_close(file)));
+        let names = (wrapper.into_iter()).flat_map(|it| {
+            functions
+                .program
+                .references(it, |file| code.is_around(file))
+        });
         names.map(|name| name.unit).chain([unit])
     };
     let units = units

@@ -81,7 +81,7 @@ pub fn examine<'p>(
     };
     let has_barriers = |&file: &_| !life.code.context.functions.with_barriers(file).is_empty();
     let has_barriers_near =
-        !weak.is_empty() && !faults_only && tracked.close_files().iter().any(has_barriers);
+        !weak.is_empty() && !faults_only && tracked.driver_files().iter().any(has_barriers);
     let mut pairs = Pairs {
         life,
         has_barriers_near,
