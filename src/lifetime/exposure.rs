@@ -3,8 +3,9 @@
 use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
 use super::code::{Code, Effort, Position, Site, Target};
+use super::contexts::Stop;
 use super::helpers::with_helper_calls;
-use super::history::{Depth, Stop};
+use super::history::Depth;
 use super::locks::locks_at;
 use super::openings::{Exposure, Opening, Undoer};
 use super::path::{Note, Path};

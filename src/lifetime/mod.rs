@@ -11,6 +11,7 @@ mod body;
 mod calls;
 mod claims;
 mod code;
+mod contexts;
 mod copies;
 mod counts;
 mod death;

@@ -9,9 +9,9 @@
 use super::body::{At, BodyId, Callee, Op, Operand, Place, Point, Root, SiteId};
 use super::calls::Call;
 use super::code::{Position, Target};
+use super::contexts::Stop;
 use super::death::Death;
 use super::follow::Climb;
-use super::history::Stop;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
 use super::state::{Count, State};

@@ -176,8 +176,12 @@ impl<'s, 'p> CounterCode<'s, 'p> {
 
     /// Whether a step is the copy of one in a helper.
     pub fn is_in_helper(&self, step: Position) -> bool {
-        matches!(self.context.spots.get(self.at(step)), Spot::Node(node, calls)
-            if calls.iter().rev().skip(1).chain(calls.first().map(|_| &node)).any(|it| !it.unit.is_macro()))
+        let Spot::Node(node, calls) = self.context.spots.get(self.at(step)) else {
+            return false;
+        };
+        // The last of these is in the function itself.
+        let mut outwards = [&node].into_iter().chain(calls.iter()).take(calls.len());
+        outwards.any(|it| !it.unit.is_macro())
     }
 
     /// A member's or global's own name.

@@ -18,13 +18,8 @@ impl CounterCode<'_, '_> {
 
     /// A close file, or another of the same driver.
     pub fn is_around(&self, file: FileId) -> bool {
-        self.is_close(file)
-            || self
-                .context
-                .tracked
-                .driver_files()
-                .binary_search(&file)
-                .is_ok()
+        let files = self.context.tracked.driver_files();
+        self.is_close(file) || files.binary_search(&file).is_ok()
     }
 
     /// The files that use the count, and the other readers of `file` that may hold a word. In a

@@ -100,10 +100,6 @@ impl<'p> Lowering<'_, '_, 'p> {
 pub(super) fn is_short(function: &Unit) -> bool {
     const MOST_STATEMENTS: usize = 4;
     let is_frame = |it: &Stmt| matches!(it, Stmt::Block(_) | Stmt::Function(_));
-    (function
-        .stmts
-        .iter()
-        .filter(|it| !is_frame(&it.kind))
-        .count())
-        <= MOST_STATEMENTS
+    let statements = function.stmts.iter().filter(|it| !is_frame(&it.kind));
+    statements.count() <= MOST_STATEMENTS
 }
