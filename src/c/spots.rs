@@ -21,7 +21,11 @@ impl Spot<'_> {
     /// For code in a macro, the call that the reader sees.
     pub fn location(&self) -> Location {
         match self {
-            Self::Node(node, calls) => calls.last().unwrap_or(node).location(),
+            Self::Node(node, calls) => {
+                let mut outwards = [node].into_iter().chain(calls.iter());
+                let in_function = outwards.find(|it| !it.unit.is_macro());
+                in_function.or(calls.last()).unwrap_or(node).location()
+            }
             Self::Var(var) => var.location(),
             Self::Token(unit, token) => unit.locate_token(*token),
         }

@@ -30,7 +30,7 @@ use crate::lifetime::{Code, Death, Effort, Position};
 use crate::model::{Edit, HazardCode, Operation, Ordering, Role};
 use crate::rules::Effect;
 use pairs::{Pair, Pairs, Reuse};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A use that needs more gets one barrier of its own instead.
 const MOST_BARRIERS: usize = 3;
@@ -237,6 +237,10 @@ impl<'p> Order<'p> {
                 &wording::both_sides(life, index, &next).1,
             );
         }
+        // A helper's call and its steps in place have one barrier.
+        let mut seen = FxHashSet::default();
+        let start = |node: Node| (node.unit.file, node.span().start);
+        (pairs.fenced).retain(|&it| seen.insert(life.code.node_of(it).map(start)));
         if pairs.fenced.len() > MOST_BARRIERS {
             self.barriers.truncate(earlier);
             repair.is_placed &= self.share_barrier(pairs, matched.call, repair.call, &comment);
