@@ -89,9 +89,7 @@ impl<'p> Lowering<'_, '_, 'p> {
 
     /// A call that tests its argument.
     fn condition_in_call(&mut self, term: Term<'p>) -> Option<Edges> {
-        let name = self
-            .called_name(term)
-            .filter(|_| self.context.events.at(term.node).is_empty())?;
+        let name = self.called_name(term).filter(|_| !self.is_use(term))?;
         let known = self.context.functions.known(&name, self.file())?;
         let all = self.arguments(term);
         let tracked = *all.get(known.argument)?;
@@ -113,6 +111,12 @@ impl<'p> Lowering<'_, '_, 'p> {
         };
         let value = self.value(tracked);
         Some(self.branch(term, value, edges, None))
+    }
+
+    /// A condition to which a repair only ties its set is none.
+    pub(super) fn is_use(&self, term: Term<'p>) -> bool {
+        let mut events = self.context.events.at(term.node).iter();
+        events.any(|it| !matches!(it, Event::Inserted(..) | Event::Appended(..)))
     }
 
     fn comparison(

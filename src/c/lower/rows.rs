@@ -77,7 +77,9 @@ impl<'p> Lowering<'_, '_, 'p> {
                 }
                 Operand::Copy(entry)
             }
-            (Effect::TestsError | Effect::TestsErrorOrNull | Effect::Asserts, Some(_), _) => {
+            (Effect::TestsError | Effect::TestsErrorOrNull | Effect::Asserts, Some(_), _)
+                if !self.is_use(term) =>
+            {
                 self.truth(term)
             }
             (Effect::StopsIf, Some(condition), _) => {
