@@ -130,8 +130,6 @@ fn site<'p>(
             ..plain
         };
     }
-    let all = functions.destinations(found.shown, 3);
-    let values = || all.iter().copied();
     let calls = goal
         .is_proof()
         .then(|| accessor_calls(functions, found.shown))
@@ -155,6 +153,8 @@ fn site<'p>(
             ..plain
         };
     }
+    let all = functions.destinations(found.shown, 3);
+    let values = || all.iter().copied();
     Site {
         is_reported: values().all(|value| functions.only_reports(value)),
         tests_zero: values().any(|value| tests_zero(value) && !functions.only_reports(value)),

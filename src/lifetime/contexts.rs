@@ -139,23 +139,7 @@ impl<'c> Solver<'c> {
         place: &Place,
         is_expected: fn(&State) -> bool,
     ) -> Option<Ending> {
-        self.in_contexts(
-            goal,
-            place,
-            &State::counting(),
-            &mut |solver, position, paths| {
-                let at = solver.code.at(position);
-                let others = paths.into_iter().filter(|path| !is_expected(&path.state));
-                others
-                    .map(|path| Ending {
-                        end: End::Left,
-                        at,
-                        path,
-                    })
-                    .collect()
-            },
-            Stop::AtFirstFault,
-        )
+        self.rejected_path(goal, place, &State::counting(), is_expected)
     }
 
     /// The same for a state that only a new object has. A function that is given the object is
@@ -170,10 +154,20 @@ impl<'c> Solver<'c> {
             count: Count::Unborn,
             ..State::counting()
         };
+        self.rejected_path(goal, place, &blank, is_new)
+    }
+
+    fn rejected_path(
+        &mut self,
+        goal: Position,
+        place: &Place,
+        blank: &State,
+        is_expected: fn(&State) -> bool,
+    ) -> Option<Ending> {
         let check = &mut |solver: &mut Self, position, paths: Vec<Path>| {
             let at = solver.code.at(position);
             let fault = |path: Path| {
-                let end = match (is_new(&path.state), path.trail.has(Note::Supposed)) {
+                let end = match (is_expected(&path.state), path.trail.has(Note::Supposed)) {
                     (true, _) => return None,
                     (false, false) => End::Left,
                     (false, true) => End::Obscured,
@@ -182,6 +176,6 @@ impl<'c> Solver<'c> {
             };
             paths.into_iter().filter_map(fault).collect()
         };
-        self.in_contexts(goal, place, &blank, check, Stop::AtFirstFault)
+        self.in_contexts(goal, place, blank, check, Stop::AtFirstFault)
     }
 }

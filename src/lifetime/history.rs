@@ -307,9 +307,7 @@ impl<'c> Solver<'c> {
                     )? {
                         // It gives back what it was given, whose history is the caller's.
                         let given = (exit.state.aliases.iter())
-                            .filter(|it| {
-                                it.place.steps[..] == [Step::Deref] && it.place.root != Root::Result
-                            })
+                            .filter(|it| it.place.steps[..] == [Step::Deref])
                             .filter(|it| self.code.body(callee).is_parameter(it.place.root))
                             .find_map(|it| Call::at(start, &body)?.in_caller(&it.place));
                         if let Some(given) = given.filter(|_| !exit.state.is_found) {

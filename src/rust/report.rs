@@ -11,9 +11,7 @@ use super::uses::Use;
 use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Role, Severity, Site, Verdict};
 
 fn function_of(node: Node) -> Option<String> {
-    let function = node
-        .ancestors()
-        .find(|it| matches!(it.kind(), FN | MACRO_RULES))?;
+    let function = node.enclosing_definition()?;
     let owner = function
         .container()
         .and_then(|block| block.implementing_type()?.last_name());

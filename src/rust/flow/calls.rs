@@ -91,9 +91,7 @@ pub fn callers_up_from<'a>(
     let mut found: Vec<_> = nodes.into_iter().collect();
     let (mut entered, mut next) = (FxHashSet::default(), 0);
     while let Some(node) = found.get(next) {
-        let outer = node
-            .ancestors()
-            .find(|it| matches!(it.kind(), FN | MACRO_RULES));
+        let outer = node.enclosing_definition();
         match outer.filter(|&it| entered.insert(it)) {
             Some(function) if function.is(FN) => {
                 let calls = index.callers(function).into_iter();

@@ -91,9 +91,7 @@ impl<'a> Node<'a> {
 
     /// In a macro that gives statements to a function, whose other code is not seen from here.
     pub fn in_macro_statements(self) -> bool {
-        let outer = self
-            .ancestors()
-            .find(|it| matches!(it.kind(), FN | MACRO_RULES));
+        let outer = self.enclosing_definition();
         outer.is_some_and(|it| it.is(MACRO_RULES))
     }
 

@@ -211,6 +211,12 @@ impl<'a> Node<'a> {
         self.ancestors().find(|node| node.is(kind))
     }
 
+    /// The nearest function or macro definition around it.
+    pub fn enclosing_definition(self) -> Option<Self> {
+        self.ancestors()
+            .find(|it| it.is(SyntaxKind::FN) || it.is(SyntaxKind::MACRO_RULES))
+    }
+
     pub fn previous(self) -> Option<Self> {
         self.at(self.entry().previous)
     }
