@@ -229,6 +229,17 @@ impl Range<'_> {
         callees: &|_, _| Vec::new(),
         fenced: &[],
     };
+
+    /// The functions that the walk goes into at a step.
+    pub fn callees_at(&self, op: &Op, step: Position) -> Vec<BodyId> {
+        match op {
+            Op::Call {
+                callee: Callee::Value(_, name),
+                ..
+            } => (self.callees)(*name, step.body),
+            _ => Vec::new(),
+        }
+    }
 }
 
 /// The first step after `start` that `visit` finds, on the paths where `start` had `outcome`.
@@ -338,13 +349,7 @@ pub fn search_after(
                 known,
                 ..walker
             };
-            let callees = match op {
-                Op::Call {
-                    callee: Callee::Value(_, name),
-                    ..
-                } => (range.callees)(*name, position.body),
-                _ => Vec::new(),
-            };
+            let callees = range.callees_at(op, position);
             callees
                 .iter()
                 .for_each(|&body| walk.enter(code, moved, body));
@@ -352,63 +357,4 @@ pub fn search_after(
         }
     }
     result
-}
-
-/// Each step of the same function before `start` that `visit` finds, nearest first. It looks
-/// at [`MOST_STEPS`].
-pub fn search_before(
-    code: &dyn Code,
-    start: Position,
-    visit: &dyn Fn(&Op) -> Next,
-) -> Vec<Position> {
-    search_steps_before(code, start, &|op, _| visit(op))
-}
-
-/// The same, for a `visit` that needs to know where the step is.
-pub fn search_steps_before(
-    code: &dyn Code,
-    start: Position,
-    visit: &dyn Fn(&Op, Position) -> Next,
-) -> Vec<Position> {
-    let body = code.body(start.body);
-    let (mut pending, mut seen, mut found) = (
-        VecDeque::from([start.point]),
-        FxHashSet::default(),
-        Vec::new(),
-    );
-    while let Some(id) = pending.pop_front().filter(|_| seen.len() <= MOST_STEPS) {
-        for &point in body
-            .point(id)
-            .previous
-            .iter()
-            .filter(|&&earlier| seen.insert(earlier))
-        {
-            let step = Position { point, ..start };
-            match visit(&body.point(point).op, step) {
-                Next::Stop => continue,
-                Next::Found => found.push(step),
-                Next::Go => {}
-            }
-            pending.push_back(point);
-        }
-    }
-    found
-}
-
-/// On each way back from `start`, the first step that `ends` accepts, or else the entry.
-pub fn nearest_before(
-    code: &dyn Code,
-    start: Position,
-    ends: &dyn Fn(&Op) -> bool,
-) -> Vec<Position> {
-    let body = code.body(start.body);
-    let passed = search_before(code, start, &|op| {
-        if ends(op) { Next::Stop } else { Next::Found }
-    });
-    let entry = passed.iter().copied().filter(|it| it.point == 0);
-    let earlier = (passed.iter().chain([&start])).flat_map(|it| &body.point(it.point).previous);
-    let last = earlier.filter(|&&point| ends(&body.point(point).op));
-    last.map(|&point| Position { point, ..start })
-        .chain(entry)
-        .collect()
 }

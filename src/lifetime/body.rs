@@ -207,6 +207,10 @@ impl Signs {
         Self(self.0 & other.0)
     }
 
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
     pub fn or(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }

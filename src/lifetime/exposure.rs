@@ -4,7 +4,7 @@ use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
 use super::code::{Code, Effort, Position, Site, Target};
 use super::contexts::Stop;
-use super::helpers::with_helper_calls;
+use super::helpers::{with_helper_calls, with_short_callers};
 use super::history::Depth;
 use super::locks::locks_at;
 use super::openings::{Exposure, Opening, Undoer};
@@ -146,10 +146,7 @@ fn is_given(body: &Body, path: &Path) -> bool {
 
 /// Whether a function may be run through a pointer, or by one that does little but call it.
 fn is_callback(code: &dyn Code, body: BodyId) -> bool {
-    let is_wrapper = |call: &&Position| code.body(call.body).is_short;
-    is_run_by_pointer(code, body)
-        || (code.near_callers(body).calls.iter().filter(is_wrapper))
-            .any(|call| is_run_by_pointer(code, call.body))
+    (with_short_callers(code, body).into_iter()).any(|it| is_run_by_pointer(code, it))
 }
 
 fn is_run_by_pointer(code: &dyn Code, body: BodyId) -> bool {

@@ -1,6 +1,6 @@
 //! Steps that a helper takes for its callers.
 
-use super::body::{Body, Place};
+use super::body::{Body, BodyId, Place};
 use super::calls::Call;
 use super::code::{Code, Position};
 use rustc_hash::FxHashSet;
@@ -26,14 +26,14 @@ pub(super) fn with_helper_calls(
     steps
 }
 
-/// A step, and the nearby calls that come to it through short functions alone.
-pub(super) fn with_short_callers(code: &dyn Code, step: Position) -> Vec<Position> {
-    let (mut steps, mut seen, mut next) = (vec![step], FxHashSet::default(), 0);
-    while let Some(&Position { body, .. }) = steps.get(next) {
+/// A function, and the nearby short ones that come to it through short ones alone.
+pub(super) fn with_short_callers(code: &dyn Code, function: BodyId) -> Vec<BodyId> {
+    let (mut all, mut seen, mut next) = (vec![function], FxHashSet::from_iter([function]), 0);
+    while let Some(&body) = all.get(next) {
         next += 1;
-        if code.body(body).is_short && seen.insert(body) {
-            steps.extend(&code.near_callers(body).calls);
-        }
+        let callers = code.near_callers(body);
+        let callers = callers.calls.iter().map(|call| call.body);
+        all.extend(callers.filter(|&it| code.body(it).is_short && seen.insert(it)));
     }
-    steps
+    all
 }

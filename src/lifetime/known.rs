@@ -162,7 +162,15 @@ impl Solver<'_> {
                 }
                 return self.pass(call, path);
             }
-            Effect::Unpins => path.unpin(call.at),
+            Effect::Unpins => {
+                path.unpin(call.at);
+                // The section is a caller's, and may be all that kept the object alive there.
+                if let Count::Held(held) = &mut path.state.count
+                    && !call.frame.body.has(Effect::Pins)
+                {
+                    held.drop_assumed();
+                }
+            }
             Effect::Drains => {
                 path.trail.mark(Note::Drained);
                 late = path.withdrawing(call.at, Withdrawal::Callbacks);
@@ -190,7 +198,7 @@ impl Solver<'_> {
                 }
                 path.forget_shared(call)
             }
-            Effect::Nothing => path.forget_outputs(call),
+            Effect::Nothing | Effect::Pins => path.forget_outputs(call),
             _ => {}
         }
         for argument in call.arguments {

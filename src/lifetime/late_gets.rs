@@ -9,12 +9,12 @@
 //! wait_event(o->idle, !atomic_read(&o->refs));
 //! ```
 
-use super::accesses::{Found, Next, Range, Search, search_after, search_before};
+use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{At, Name, Op, Operand, Place, Point, Root, Signs, SiteId, Step};
 use super::code::{Code, Position};
 use super::death::Death;
+use super::earlier::search_back;
 use super::follow::Climb;
-use super::helpers::with_short_callers;
 use super::locks::locks_at;
 use super::openings::{Exposure, Undoer};
 use super::path::{Note, Path};
@@ -158,9 +158,15 @@ impl Solver<'_> {
     /// A get that comes first, and only then tests a flag that the waiter sets, expects to be too late.
     pub(super) fn get_before_flag(&self, waits: &[Position]) -> Option<Proof> {
         let code = self.code;
-        let flags: Vec<Name> = (waits.iter().flat_map(|&it| with_short_callers(code, it)))
-            .flat_map(|it| flags_before(code, it))
+        let flags: Vec<Name> = waits
+            .iter()
+            .flat_map(|&it| flags_before(code, it))
             .collect();
+        let range = Range {
+            callers: &|body| code.near_callers(body).uncut(),
+            callees: &|function, caller| code.near_callees(function, caller),
+            fenced: &[],
+        };
         let visit = |op: &Op, Found { position, .. }| {
             let is_test = match op {
                 Op::Assign(to, _) => code.body(position.body).is_temporary(to.root),
@@ -170,15 +176,12 @@ impl Solver<'_> {
             let is_flag = |name| flags.iter().any(|&it| code.is_same_member(it, name));
             match (op, op.effect()) {
                 _ if is_test && op.loads().into_iter().any(is_flag) => Next::Found,
+                _ if !range.callees_at(op, position).is_empty() => Next::Go,
                 (Op::Count { .. }, _) | (Op::Call { .. }, None | Some(Effect::Unlocks)) => {
                     Next::Stop
                 }
                 _ => Next::Go,
             }
-        };
-        let range = Range {
-            callers: &|body| code.near_callers(body).uncut(),
-            ..Range::OWN_FUNCTION
         };
         let place = |step| code.locate(code.at(step));
         let gets = self.sites_where(|it| it == Operation::Get && !flags.is_empty());
@@ -205,15 +208,24 @@ fn is_teardown(ending: &Ending) -> bool {
     ending.end != End::Left || trail.has(Note::Drained) || trail.has(Note::Waited)
 }
 
-/// The members and globals that a function gives a constant, or sets a bit in, before a step.
-fn flags_before(code: &dyn Code, step: Position) -> Vec<Name> {
-    let visit = |op: &Op| match op {
+/// The members and globals that are given a constant, or have a bit set, on the way to a wait.
+fn flags_before(code: &dyn Code, wait: Position) -> Vec<Name> {
+    let visit = |op: &Op, _| match op {
         Op::Assign(_, Operand::Number(_)) | Op::Call { .. } => Next::Found,
         _ => Next::Go,
     };
-    let (body, stores) = (code.body(step.body), search_before(code, step, &visit));
-    (stores
-        .iter()
-        .filter_map(|it| body.point(it.point).op.store()))
-    .collect()
+    let range = Range {
+        callers: &|body| match body == wait.body || code.body(body).is_short {
+            true => code.near_callers(body).uncut(),
+            false => Some(Vec::new()),
+        },
+        callees: &|function, caller| {
+            let mut all = code.near_callees(function, caller);
+            all.retain(|&it| code.body(it).is_short);
+            all
+        },
+        fenced: &[],
+    };
+    let stores = search_back(code, wait, range, &visit).steps.into_iter();
+    (stores.filter_map(|it| code.body(it.body).point(it.point).op.store())).collect()
 }

@@ -1,8 +1,9 @@
 //! The locks that are held at a step.
 
-use super::accesses::{MOST_STEPS, Next, search_before};
+use super::accesses::{MOST_STEPS, Next};
 use super::body::{Name, Op};
 use super::code::{Code, Effort, Position};
+use super::earlier::search_before;
 use crate::rules::Effect;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

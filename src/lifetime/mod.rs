@@ -15,6 +15,7 @@ mod contexts;
 mod copies;
 mod counts;
 mod death;
+pub mod earlier;
 mod exposure;
 mod follow;
 mod helpers;

@@ -52,11 +52,12 @@ impl Solver<'_> {
             };
             let entered = paths.first().cloned();
             let mut step = solver.run_until(position, paths, next.point);
+            let has_returned = !step.arrivals.is_empty();
             // A call that was not followed as far as the put shows nothing about it.
             let ended = step.endings.iter().map(|ending| &ending.path);
             let was_reached =
                 (step.arrivals.iter().chain(ended)).any(|path| path.state.has_passed_put);
-            if !was_reached && step.arrivals.is_empty() {
+            if !was_reached && !has_returned {
                 step.arrivals.extend(entered);
             }
             for path in step.arrivals.iter_mut().filter(|_| !was_reached) {
@@ -64,16 +65,17 @@ impl Solver<'_> {
             }
             step.arrivals
                 .retain(|path| path.state.count == Count::Lowered);
-            let first = step.arrivals.first().cloned();
-            let mut run = solver.run(next, step.arrivals);
+            let mut run = solver.run(next, step.arrivals.clone());
             // A thread that never returns, and comes to no other put, shows no reference.
-            let is_endless =
-                run.exits.is_empty() && run.endings.iter().all(|it| it.end == End::Lowered(site));
-            run.exits.extend(
-                first
-                    .filter(|_| is_endless)
-                    .map(|path| (solver.code.at(position), path)),
-            );
+            let puts_again = |it: &Ending| it.end == End::Lowered(site);
+            let in_callee = step
+                .endings
+                .iter()
+                .find(|it| puts_again(it) && !has_returned);
+            let first = step.arrivals.first().or(in_callee.map(|it| &it.path));
+            if run.exits.is_empty() && run.endings.iter().all(puts_again) {
+                (run.exits).extend(first.map(|path| (solver.code.at(position), path.clone())));
+            }
             run.endings.extend(step.endings);
             let left = run.exits.into_iter().map(|(at, path)| Ending {
                 end: End::Left,

@@ -60,7 +60,9 @@ pub enum Effect {
     /// Asserts that it is locked.
     HoldsLock,
     Unlocks,
-    /// Ends a section that keeps what it has found from being freed, as RCU's does.
+    /// Starts a section that keeps what it finds from being freed, as RCU's does.
+    Pins,
+    /// Ends such a section.
     Unpins,
     /// Is a full barrier.
     Orders,

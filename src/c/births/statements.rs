@@ -186,7 +186,7 @@ fn pointer_names<'t>(item: &'t [u8], type_name: &'t str) -> Option<Vec<&'t [u8]>
         })
     };
     // An untyped copy of a pointer may be what is overwritten.
-    let untyped = after("void").filter(|it| it.contains(&b'='));
+    let untyped = after("void").filter(|it| it.contains(&b'=') || is_bare_pointer(it));
     for declarators in after(type_name).chain(untyped) {
         if declarators.trim_ascii_start().starts_with(b",") {
             continue;
@@ -212,6 +212,12 @@ fn pointer_names<'t>(item: &'t [u8], type_name: &'t str) -> Option<Vec<&'t [u8]>
     }
     names.sort_unstable();
     Some(names)
+}
+
+/// `*name`, after a type.
+fn is_bare_pointer(declarator: &[u8]) -> bool {
+    let name = declarator.trim_ascii().strip_prefix(b"*");
+    name.is_some_and(|it| !it.is_empty() && it.trim_ascii().iter().all(|&it| is_word_byte(it)))
 }
 
 /// Whether the word that ends at `end` is cast to a pointer to no struct, and kept or indexed.

@@ -11,7 +11,8 @@ use crate::c::index::{FileId, Item, Namespace};
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::rules::Effect;
 
-const MOST_TOKENS: usize = 80;
+/// In a short function.
+pub const MOST_TOKENS: usize = 80;
 /// Counting a function's tokens means parsing it, and a kernel has too many for that.
 const MOST_BYTES_IN_KERNEL: usize = 320;
 const MOST_BYTES: usize = 20 * MOST_TOKENS;
@@ -78,7 +79,7 @@ impl<'p> Functions<'p> {
         };
         call.subtree().all(is_plain)
             && match known.effect {
-                Locks | LocksShared | HoldsLock | Unlocks | Unpins => true,
+                Locks | LocksShared | HoldsLock | Unlocks | Pins | Unpins => true,
                 Returns => gives_pointer && is_given(known.argument),
                 Orders | OrdersReads | OrdersWrites => true,
                 // The search for a member that the function itself names needs its callers.

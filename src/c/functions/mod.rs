@@ -8,6 +8,7 @@ mod mentions;
 mod outside;
 mod pointers;
 
+pub use forwarders::MOST_TOKENS;
 pub use generated::Generated;
 pub use macro_effects::MacroSummaries;
 pub use outside::{is_export, is_only_recursive};

@@ -6,6 +6,7 @@
 //! ```
 
 use super::{Edges, Lowering, Term};
+use crate::c::functions::MOST_TOKENS;
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::sites::is_unused;
 use crate::lifetime::{Op, Operand, Place};
@@ -45,20 +46,26 @@ impl<'p> Lowering<'_, '_, 'p> {
         }))
     }
 
-    /// One that does not use the count, and calls only rows and other such helpers.
+    /// One that does not use the count, and calls only rows and other such helpers or macros.
     fn leaf_helper(&self, name: &str, depth: u8) -> Option<&'p Unit> {
-        let (context, file) = (self.context, self.file());
-        let unit = context.functions.helper(name, file)?;
-        let is_simple = |call: Node| {
-            context.functions.effect(call).is_some()
-                || call.called().is_some_and(|it| {
-                    self.is_tracepoint(it)
-                        || (depth > 0 && self.leaf_helper(it, depth - 1).is_some())
-                })
+        let unit = self.context.functions.helper(name, self.file())?;
+        self.is_leaf(unit, depth).then_some(unit)
+    }
+
+    fn is_leaf(&self, unit: &Unit, depth: u8) -> bool {
+        let (functions, events) = (self.context.functions, &self.context.events);
+        let is_inner_leaf = |name: &str| match &functions.program.macros(name, self.file())[..] {
+            [] => self.leaf_helper(name, depth - 1).is_some(),
+            [only] => only.tokens.len() <= MOST_TOKENS && self.is_leaf(only, depth - 1),
+            _ => false,
         };
-        let is_plain =
-            |it: Node| context.events.at(it).is_empty() && (it.callee().is_none() || is_simple(it));
-        unit.nodes().all(is_plain).then_some(unit)
+        let is_simple = |call: Node| {
+            functions.effect(call).is_some()
+                || (call.called())
+                    .is_some_and(|it| self.is_tracepoint(it) || (depth > 0 && is_inner_leaf(it)))
+        };
+        (unit.nodes())
+            .all(|it| events.at(it).is_empty() && (it.callee().is_none() || is_simple(it)))
     }
 
     fn is_tracepoint(&self, name: &str) -> bool {

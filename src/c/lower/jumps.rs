@@ -1,4 +1,4 @@
-//! Labels, cases and the jumps to them.
+//! Labels, and the jumps to them.
 
 use super::{Lowering, ScopeId, Term};
 use crate::c::parse::TokenId;
@@ -57,16 +57,6 @@ impl<'p> Lowering<'_, '_, 'p> {
             self.jump(name, scope);
         }
         self.open = smallvec![(choice, 0)];
-    }
-
-    /// Gives the innermost `switch` an edge to the next step.
-    pub(super) fn case(&mut self, is_default: bool) {
-        if let Some((switch, has_default)) = self.jumps.switches.last_mut() {
-            *has_default |= is_default;
-            let next = &mut self.body.points[*switch as usize].next;
-            self.open.push((*switch, next.len()));
-            next.push(*switch);
-        }
     }
 
     /// A label belongs to the innermost macro that defines it.

@@ -15,6 +15,7 @@ mod macros;
 mod overwrites;
 mod rows;
 mod statements;
+mod switches;
 mod variables;
 
 use super::functions::{Functions, Generated};
@@ -146,8 +147,7 @@ struct Label {
 struct Jumps<'p> {
     breaks: Vec<Edges>,
     continues: Vec<Edges>,
-    /// For each open `switch`: its step, and whether it has a `default`.
-    switches: Vec<(PointId, bool)>,
+    switches: Vec<switches::Switch>,
     labels: FxHashMap<(ScopeId, &'p str), Label>,
     returns: Edges,
     helpers: Vec<helpers::Helper<'p>>,

@@ -1,6 +1,7 @@
 //! Control flow.
 
 use super::calls::beside;
+use super::switches::case_value;
 use super::{Edges, Event, Lowering, ScopeId, Spot, Term};
 use crate::c::condition::Condition;
 use crate::c::parse::{Expr, Kind, Stmt, StmtId};
@@ -124,24 +125,15 @@ impl<'p> Lowering<'_, '_, 'p> {
                     },
                 );
             }
-            &Stmt::Switch { value, body } => {
-                let chosen = self.value(term(value));
-                if chosen.place().is_some_and(|it| it.is_memory()) {
-                    self.saved(self.spot(term(value)), chosen);
+            &Stmt::Switch { value, body } => self.switch(term(value), body),
+            &Stmt::Case { is_default } => {
+                let tokens = statement.tokens.clone();
+                let at = self.context.spots.add(Spot::Token(unit, tokens.start));
+                match is_default {
+                    true => self.default_case(at),
+                    false => self.case(at, case_value(unit, tokens)),
                 }
-                let switch = self.emit(self.spot(term(value)), Op::Choose);
-                self.open.clear();
-                self.jumps.switches.push((switch, false));
-                self.jumps.breaks.push(Edges::new());
-                self.statement(body, scope);
-                if self.jumps.switches.last() == Some(&(switch, false)) {
-                    self.case(true);
-                }
-                self.jumps.switches.pop();
-                self.open
-                    .extend(self.jumps.breaks.pop().unwrap_or_default());
             }
-            Stmt::Case { is_default } => self.case(*is_default),
             Stmt::Label(name) => {
                 // `SMALL_CASES:`
                 if !self
@@ -151,7 +143,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                     .macros(unit.token_text(*name), self.file())
                     .is_empty()
                 {
-                    self.case(false);
+                    self.case(self.last_spot(), Signs::ANY);
                 }
                 let point = self.emit(self.last_spot(), Op::Skip);
                 let key = self.label_key(*name, scope);

@@ -1,8 +1,9 @@
 //! The code before and after a read of the count, and whether a barrier stands right beside it.
 
 use crate::c::proofs::Life;
-use crate::lifetime::accesses::{Next, nearest_before, search_before};
-use crate::lifetime::{BodyId, Callee, Code, Op, Position};
+use crate::lifetime::accesses::Next;
+use crate::lifetime::earlier::{nearest_before, search_before};
+use crate::lifetime::{At, BodyId, Callee, Code, Op, Position};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::collections::VecDeque;
@@ -93,6 +94,13 @@ pub fn ends_in_barrier(life: &Life, body: BodyId) -> bool {
 pub fn small_callees(life: &Life, step: Position) -> impl Iterator<Item = BodyId> {
     let all = callees(life, step, false).into_iter();
     all.filter(|&body| life.code.unit(body).tokens.len() < SMALL)
+}
+
+pub fn small_callees_of(life: &Life, function: At, caller: BodyId) -> Vec<BodyId> {
+    let code = life.code;
+    let mut all = code.direct_callees_in(function, caller, |file| code.is_around(file));
+    all.retain(|&body| code.unit(body).tokens.len() < SMALL);
+    all
 }
 
 pub fn is_barrier(life: &Life, step: Position) -> bool {

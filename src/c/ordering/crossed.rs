@@ -7,17 +7,23 @@
 //! ```
 
 use super::data::Access;
-use super::fences::{Fence, fences, is_boundary, stored_before, tested_at};
+use super::fences::{Fence, beside, fences, is_boundary, stored_before, tested_at};
 use super::pairs::{Gap, Pair, Pairs};
 use super::wrappers::is_thin;
 use crate::lifetime::accesses::{Found, Next, Range, Search, search_after};
 use crate::lifetime::locks::share_lock;
-use crate::lifetime::{BodyId, Code, Op, Position, Signs};
+use crate::lifetime::{Op, Position, Signs};
 
 impl<'p> Pairs<'_, '_, '_, 'p> {
     pub(super) fn crossed(&self, use_at: Position, outcome: Signs) -> Option<Pair<'p>> {
-        let (life, code) = (self.life, self.life.code);
         self.has_barriers_near.then_some(())?;
+        beside(self.life, use_at, |range| {
+            self.crossed_in(range, use_at, outcome)
+        })
+    }
+
+    fn crossed_in(&self, range: Range, use_at: Position, outcome: Signs) -> Option<Pair<'p>> {
+        let (life, code) = (self.life, self.life.code);
         let races = |own: &Access, others: &[Access]| {
             let mut others = others.iter();
             others.any(|it| own.overlaps(code, it) && !share_lock(code, own.position, it.position))
@@ -35,10 +41,20 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         };
         let pair = |op: &Op, load: Found| {
             let tested: Vec<Access> = tested_at(life, op, load.position).collect();
-            let starts = [use_at, load.from]
-                .into_iter()
-                .filter(|_| !tested.is_empty());
-            let earlier: Vec<Access> = starts.flat_map(|it| stored_before(life, it)).collect();
+            tested.first()?;
+            // If the load is in one caller, the stores of the others are not before it.
+            let on_the_way = |body| {
+                let mut calls = (range.callers)(body)?;
+                if load.from != use_at && body != load.from.body {
+                    calls.retain(|&it| it == load.from || is_thin(code.unit(it.body)));
+                }
+                Some(calls)
+            };
+            let back = Range {
+                callers: &on_the_way,
+                ..range
+            };
+            let earlier = stored_before(life, use_at, back);
             earlier.first()?;
             let Some(all) = self.fences.get_or_init(|| fences(life)) else {
                 return Some(Pair::Unfollowed(Gap::Flags));
@@ -50,18 +66,14 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             tested.iter().find_map(with_any)
         };
         let visit = |op: &Op, step: Found| match op {
-            _ if is_boundary(op) || self.stays_barrier(op, step.position) => Next::Stop,
+            _ if is_boundary(op) && range.callees_at(op, step.position).is_empty() => Next::Stop,
+            _ if self.stays_barrier(op, step.position) => Next::Stop,
             _ if pair(op, step).is_some() => Next::Found,
             _ => Next::Go,
         };
-        let callers = |body: BodyId| match body == use_at.body || is_thin(code.unit(body)) {
-            true => code.near_callers(body).uncut(),
-            false => Some(Vec::new()),
-        };
         let range = Range {
-            callers: &callers,
             fenced: &self.fenced,
-            ..Range::OWN_FUNCTION
+            ..range
         };
         match search_after(code, use_at, outcome, range, &visit) {
             Search::Found(load) => self.op(load.position, |op| pair(op, load)),

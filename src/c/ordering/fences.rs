@@ -1,14 +1,19 @@
 //! The full barriers that the code near a count writes out, and what each stands between.
 
+use super::around::small_callees_of;
 use super::data::{Access, at_steps, is_flag, loads, stores};
 use super::wrappers::is_thin;
+use crate::c::code::Users;
 use crate::c::parse::Unit;
 use crate::c::proofs::Life;
-use crate::lifetime::accesses::{Found, Next, Range, search_after, search_before};
-use crate::lifetime::{BodyId, Code, Op, Position, Signs};
+use crate::lifetime::accesses::{Found, Next, Range, search_after};
+use crate::lifetime::earlier::search_back;
+use crate::lifetime::{BodyId, Code, Effort, Op, Position, Signs};
 use crate::rules::Effect;
 use std::cell::RefCell;
 use std::collections::BTreeSet;
+
+const MOST_FUNCTIONS: usize = 500;
 
 /// A full barrier that is written out, with what is stored right before it and tested right after.
 pub struct Fence {
@@ -25,29 +30,47 @@ pub fn is_boundary(op: &Op) -> bool {
     }
 }
 
-pub fn stored_before(life: &Life, step: Position) -> Vec<Access> {
-    let visit = |op: &Op| match is_boundary(op) {
+/// The accesses beside a step may be in small helpers, and in the callers of its function.
+pub fn beside<T>(life: &Life, step: Position, search: impl FnOnce(Range) -> T) -> T {
+    let code = life.code;
+    let users = Users {
+        in_file: &|file| code.is_around(file),
+        ..Users::up_to(MOST_FUNCTIONS)
+    };
+    search(Range {
+        callers: &|body| match body == step.body || is_thin(code.unit(body)) {
+            true => code.callers_in(body, Effort::Full, users).uncut(),
+            false => Some(Vec::new()),
+        },
+        callees: &|name, caller| small_callees_of(life, name, caller),
+        fenced: &[],
+    })
+}
+
+pub fn stored_before(life: &Life, step: Position, range: Range) -> Vec<Access> {
+    let visit = |op: &Op, _| match is_boundary(op) {
         true => Next::Stop,
         false => Next::Found,
     };
-    at_steps(life.code, search_before(life.code, step, &visit), stores).collect()
+    let earlier = search_back(life.code, step, range, &visit);
+    at_steps(life.code, earlier.steps, stores).collect()
 }
 
 pub fn tested_at(life: &Life, op: &Op, step: Position) -> impl Iterator<Item = Access> {
     (loads(op, step).into_iter()).filter(|it| is_flag(life, it.name))
 }
 
-fn fence_at(life: &Life, barrier: Position) -> Option<Fence> {
-    let stored = Some(stored_before(life, barrier)).filter(|it| !it.is_empty())?;
+fn fence_at(life: &Life, barrier: Position, range: Range) -> Option<Fence> {
+    let stored = Some(stored_before(life, barrier, range)).filter(|it| !it.is_empty())?;
     let tested = RefCell::new(Vec::new());
     let visit = |op: &Op, step: Found| {
-        if is_boundary(op) {
+        if is_boundary(op) && range.callees_at(op, step.position).is_empty() {
             return Next::Stop;
         }
         (tested.borrow_mut()).extend(tested_at(life, op, step.position));
         Next::Go
     };
-    search_after(life.code, barrier, Signs::ANY, Range::OWN_FUNCTION, &visit);
+    search_after(life.code, barrier, Signs::ANY, range, &visit);
     Some(Fence {
         barrier,
         stored,
@@ -57,13 +80,12 @@ fn fence_at(life: &Life, barrier: Position) -> Option<Fence> {
 
 /// Those in the files close to the count. `None` if too many functions there have a barrier.
 pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Option<Vec<Fence>> {
-    const MOST_FUNCTIONS: usize = 500;
     let (code, functions) = (life.code, life.code.context.functions);
     let files = code.context.tracked.driver_files().iter().copied();
     let units = files.flat_map(|file| functions.with_barriers(file).to_vec());
-    // A wrapper of the barrier is read as part of its callers.
+    // A macro with the barrier is read as part of its callers.
     let with_callers = |unit: &'p Unit| {
-        let wrapper = Some(unit).filter(|it| it.is_macro() || is_thin(it));
+        let wrapper = Some(unit).filter(|it| it.is_macro());
         let names = (wrapper.into_iter()).flat_map(|it| {
             functions
                 .program
@@ -83,5 +105,6 @@ pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Option<Vec<Fence>> {
             .filter(move |&point| lowered.point(point).op.effect() == Some(Effect::Orders))
             .map(move |point| Position { body, point })
     });
-    Some(barriers.filter_map(|it| fence_at(life, it)).collect())
+    let fence = |step| beside(life, step, |range| fence_at(life, step, range));
+    Some(barriers.filter_map(fence).collect())
 }

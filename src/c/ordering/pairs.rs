@@ -1,6 +1,6 @@
 //! The two-CPU shapes that lost ordering breaks. docs/ordering.md has the table.
 
-use super::around::small_callees;
+use super::around::small_callees_of;
 use super::data::{Access, is_flag, loads, loans, stores};
 use super::fences::Fence;
 use super::partners::Reader;
@@ -9,14 +9,13 @@ use crate::c::index::WordHash;
 use crate::c::parse::{Node, Unit};
 use crate::c::proofs::Life;
 use crate::c::sites::{Match, is_unused};
-use crate::lifetime::accesses::{Found, Next, Range, Search, search_after, search_steps_before};
+use crate::lifetime::accesses::{Found, Next, Range, Search, search_after};
+use crate::lifetime::earlier::search_back;
 use crate::lifetime::locks::{locks_at, share_lock};
 use crate::lifetime::{BodyId, Code, Effort, Op, Position, Signs};
 use crate::model::{Operation, Ordering, Role};
 use crate::rules::Effect;
-use rustc_hash::FxHashSet;
 use std::cell::OnceCell;
-use std::collections::VecDeque;
 
 /// What a use is followed or preceded by, and the other side.
 pub enum Pair<'p> {
@@ -266,8 +265,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         };
         if operation.role() == Role::Get
             && !reader.loaded_after.is_empty()
-            && let Some((store, other)) =
-                self.store_before_wrappers(use_at, &reader.loaded_after)?
+            && let Some((store, other)) = self.store_before(use_at, &reader.loaded_after)?
         {
             return Ok(Some(Pair::StoreBefore { store, other, read }));
         }
@@ -349,52 +347,33 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         self.stays_barrier(op, step) || op.effect() == Some(Effect::OrdersWrites)
     }
 
-    /// The steps before `start` in its function that no barrier orders before it.
-    fn unordered_before(&self, start: Position) -> Vec<Position> {
-        let visit = |op: &Op, step| match self.orders_stores(op, step) {
-            true => Next::Stop,
-            false => Next::Found,
-        };
-        search_steps_before(self.life.code, start, &visit)
-    }
-
-    /// The nearest of those, or of the steps of their small helpers, that stores what the other
-    /// side loads. With that load.
-    fn store_before(&self, start: Position, loaded: &[Access]) -> Option<(Position, Access)> {
-        let (code, mut entered) = (self.life.code, FxHashSet::from_iter([start.body]));
-        let mut pending = VecDeque::from(self.unordered_before(start));
-        while let Some(step) = pending.pop_front() {
-            let own = self.op(step, |op| stores(op, step).pop());
-            if let Some(&other) =
-                own.and_then(|own| loaded.iter().find(|it| own.overlaps(code, it)))
-            {
-                return Some((step, other));
-            }
-            for body in small_callees(self.life, step).filter(|&it| entered.insert(it)) {
-                let point = code.body(body).exit();
-                pending.extend(self.unordered_before(Position { body, point }));
-            }
-        }
-        None
-    }
-
-    /// The same, in a use's function or before a call of that.
-    fn store_before_wrappers(
+    /// The nearest step that stores what the other side loads, with no barrier between it and
+    /// `start`. With that load.
+    fn store_before(
         &self,
         start: Position,
         loaded: &[Access],
     ) -> Result<Option<(Position, Access)>, Stopped> {
-        let (code, mut pending, mut seen) = (self.life.code, vec![start], FxHashSet::default());
-        while let Some(step) = pending.pop() {
-            if let Some(found) = self.store_before(step, loaded) {
-                return Ok(Some(found));
-            }
-            let is_open = self.unordered_before(step).iter().any(|it| it.point == 0);
-            if is_open && seen.insert(step.body) {
-                pending.extend(code.near_callers(step.body).uncut().ok_or(Stopped)?);
-            }
+        let code = self.life.code;
+        let other = |op: &Op, step| {
+            let own = stores(op, step).pop()?;
+            loaded.iter().copied().find(|it| own.overlaps(code, it))
+        };
+        let visit = |op: &Op, step| match other(op, step) {
+            _ if self.orders_stores(op, step) => Next::Stop,
+            Some(_) => Next::Found,
+            None => Next::Go,
+        };
+        let range = Range {
+            callers: &|body| code.near_callers(body).uncut(),
+            callees: &|name, caller| small_callees_of(self.life, name, caller),
+            fenced: &[],
+        };
+        let earlier = search_back(code, start, range, &visit);
+        match earlier.steps.first() {
+            Some(&step) => Ok(self.op(step, |op| Some((step, other(op, step)?)))),
+            None => earlier.is_whole.then_some(None).ok_or(Stopped),
         }
-        Ok(None)
     }
 
     /// Whether a store is that of a call which orders all that came before.

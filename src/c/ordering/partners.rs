@@ -11,7 +11,8 @@ use crate::c::code::Users;
 use crate::c::events::copies;
 use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
-use crate::lifetime::accesses::{MOST_STEPS, Next, Range, search_after, search_before};
+use crate::lifetime::accesses::{MOST_STEPS, Next, Range, search_after};
+use crate::lifetime::earlier::search_before;
 use crate::lifetime::{Callee, Code, Effort, Name, Op, Operand, Position, Root, Signs};
 use crate::model::{Operation, Ordering};
 use crate::rules::Effect;
@@ -128,7 +129,8 @@ fn reads_in_callers(
     let has_value = (read.has_value && code.node_of(step).is_some_and(is_returned))
         || (reader.is_wait && code.unit(step.body).tokens.len() < SMALL / 2);
     // A barrier in a small function, or with no store before it, is for what the callers have stored.
-    let is_fenced = is_in_wait(life, step) || follows_barrier(life, step);
+    let in_wait = is_in_wait(life, step);
+    let is_fenced = in_wait || follows_barrier(life, step);
     let mut stored = reader.stored_before.iter().map(|it| it.position);
     let has_store = stored.any(|it| code.body(it.body).point(it.point).op.store().is_some());
     let serves_callers = is_fenced && (!has_store || code.unit(step.body).tokens.len() < SMALL / 2);
@@ -165,7 +167,7 @@ fn reads_in_callers(
     } else {
         before.into()
     };
-    let wait = (reader.is_wait && (has_value || serves_callers)).then_some(Wait {
+    let wait = ((reader.is_wait || in_wait) && (has_value || serves_callers)).then_some(Wait {
         queue: reader.queue,
     });
     let outer = |step| Read {
@@ -284,7 +286,11 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
         let steps = before[index..].iter().copied();
         let beside = steps.take_while(|&step| !with_op(step, &is_boundary));
         stored_before.extend(at_steps(code, beside, stores));
-        stored_before.extend(fences::stored_before(life, before[index]));
+        stored_before.extend(fences::stored_before(
+            life,
+            before[index],
+            Range::OWN_FUNCTION,
+        ));
     }
     let loaded_before = nearest(&BARRIERS)
         .filter(|&index| is_direct || index < BESIDE)

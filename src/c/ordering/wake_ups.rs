@@ -13,9 +13,8 @@ use crate::c::code::Users;
 use crate::c::index::{WordHash, folder};
 use crate::c::parse::Unit;
 use crate::c::sites::is_unused;
-use crate::lifetime::accesses::{
-    Found, Next, Range, Search, nearest_before, search_after, search_before,
-};
+use crate::lifetime::accesses::{Found, Next, Range, Search, search_after};
+use crate::lifetime::earlier::{nearest_before, search_before};
 use crate::lifetime::locks::locks_at;
 use crate::lifetime::{BodyId, Callee, Code, Op, Operand, Position, Root, Signs, Target};
 use crate::rules::Effect;
