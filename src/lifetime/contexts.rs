@@ -83,7 +83,8 @@ impl<'c> Solver<'c> {
             for fault in faults {
                 let from_caller = (fault.path.state.aliases.iter()).find(|it| given.contains(it));
                 // Code that itself expects 0, or lets the object out, is not excused by its callers.
-                let is_own = matches!(fault.end, End::Tested(_) | End::Freed | End::Obscured);
+                let is_own = matches!(fault.end, End::Tested(_) | End::Freed)
+                    || fault.path.trail.has(Note::Supposed);
                 let callers = from_caller
                     .filter(|_| !is_own)
                     .map(|_| self.code.callers(goal.body, self.effort()));
@@ -151,7 +152,7 @@ impl<'c> Solver<'c> {
         is_new: fn(&State) -> bool,
     ) -> Option<Ending> {
         let blank = State {
-            count: Count::Unborn,
+            supposes_new: true,
             ..State::counting()
         };
         self.rejected_path(goal, place, &blank, is_new)
@@ -167,12 +168,8 @@ impl<'c> Solver<'c> {
         let check = &mut |solver: &mut Self, position, paths: Vec<Path>| {
             let at = solver.code.at(position);
             let fault = |path: Path| {
-                let end = match (is_expected(&path.state), path.trail.has(Note::Supposed)) {
-                    (true, _) => return None,
-                    (false, false) => End::Left,
-                    (false, true) => End::Obscured,
-                };
-                Some(Ending { end, at, path })
+                let end = End::Left;
+                (!is_expected(&path.state)).then_some(Ending { end, at, path })
             };
             paths.into_iter().filter_map(fault).collect()
         };

@@ -8,7 +8,6 @@
 use super::body::{At, Op, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
-use super::history::FARTHEST_FLAG;
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Frame, Goal, Run, Solver};
 use super::state::{Count, Held, State};
@@ -115,8 +114,8 @@ impl Solver<'_> {
                     .noting(point.at, Note::LastPut);
                 self.begin(10);
                 self.widen(position, &mut put.state);
-                if goal.is_proof() && position.point < FARTHEST_FLAG {
-                    for (place, value) in self.values_at(position) {
+                if goal.is_proof() {
+                    for (place, value) in self.early_values_at(position) {
                         put.facts.set(place, value);
                     }
                 }

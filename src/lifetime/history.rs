@@ -37,7 +37,7 @@ impl Depth {
 }
 
 /// Only so far into a function is it walked from its entry for the values of its variables.
-pub(super) const FARTHEST_FLAG: PointId = 200;
+const FARTHEST_FLAG: PointId = 200;
 
 impl<'c> Solver<'c> {
     /// What is known of a use's amount, given the tests and assignments on the way to it.
@@ -88,6 +88,14 @@ impl<'c> Solver<'c> {
         };
         known.facts.values.retain(|(place, _)| is_own(place));
         known.facts.values
+    }
+
+    /// The same, unless the step is far into its function.
+    pub(super) fn early_values_at(&mut self, goal: Position) -> Vec<(Place, Value)> {
+        match goal.point < FARTHEST_FLAG {
+            true => self.values_at(goal),
+            false => Vec::new(),
+        }
     }
 
     /// As [`Self::paths_to`]. That none is found shows nothing of a step that can be reached: the
@@ -334,8 +342,7 @@ impl<'c> Solver<'c> {
             {
                 vec![held(true).noting(at, Note::Taken)]
             }
-            // The blank of `older_object`.
-            _ if start.point == 0 && blank.count == Count::Unborn => {
+            _ if start.point == 0 && blank.supposes_new => {
                 let mut path = plain(Count::Unset);
                 path.trail.mark(Note::Supposed);
                 vec![held(false), path]
@@ -356,8 +363,8 @@ impl<'c> Solver<'c> {
             return Ok(None);
         };
         // A flag that is cleared before the object is found may decide what becomes of it.
-        let is_early = (1..FARTHEST_FLAG).contains(&start.point) && depth.steps == PointId::MAX;
-        let values = (is_early && blank.watched_put.is_some()).then(|| self.values_at(next));
+        let is_whole = start.point > 0 && depth.steps == PointId::MAX;
+        let values = (is_whole && blank.watched_put.is_some()).then(|| self.early_values_at(next));
         for path in &mut paths {
             self.widen(next, &mut path.state);
             path.facts.values = values.clone().unwrap_or_default();

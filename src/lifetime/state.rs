@@ -166,7 +166,10 @@ pub struct State {
     pub stays_near: bool,
     /// A caller has taken it as a pointer to the counter's object.
     pub is_typed: bool,
+    /// The walk goes on after a set, to count the references.
     pub is_counting: bool,
+    /// An object that comes from a caller is also followed as if it were new.
+    pub supposes_new: bool,
     /// The plain put whose safety is in question.
     pub watched_put: Option<SiteId>,
     pub has_passed_put: bool,
@@ -199,13 +202,13 @@ impl State {
             stays_near: count == Count::Tested,
             is_typed: false,
             is_counting: false,
+            supposes_new: false,
             watched_put: None,
             has_passed_put: false,
             spare: None,
         }
     }
 
-    /// For a walk that goes on after a set, to count the references.
     pub fn counting() -> Self {
         Self {
             is_counting: true,

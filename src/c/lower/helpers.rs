@@ -68,6 +68,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             .all(|it| events.at(it).is_empty() && (it.callee().is_none() || is_simple(it)))
     }
 
+    /// A wrong guess only adds a path, on which the call is left out.
     fn is_tracepoint(&self, name: &str) -> bool {
         let program = self.context.functions.program;
         name.starts_with("trace_") && program.bodies(name, self.file()).is_empty()

@@ -318,9 +318,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             return Some(term.at(inner));
         }
         let (functions, file) = (self.context.functions, self.file());
-        let name = self
-            .called_name(term)
-            .filter(|_| self.context.events.at(term.node).is_empty())?;
+        let name = self.called_name(term).filter(|_| !self.is_use(term))?;
         if functions.known(&name, file).is_some() {
             return None;
         }

@@ -269,7 +269,8 @@ fn reader_at(life: &Life, read: &Read, before: &[Position]) -> Option<Reader> {
     // A sleeper adds itself to its queue.
     stored_before.extend(accesses(sleep.as_slice(), subject, true));
     let lent = nearest(&[Effect::Orders]).map(|index| accesses(&before[index..], loans, false));
-    stored_before.extend(lent.into_iter().flatten());
+    let is_key = |op: &Op| op.effect() == Some(Effect::ChecksWaiters);
+    stored_before.extend((lent.into_iter().flatten()).filter(|it| !with_op(it.position, &is_key)));
     let ordered = [Effect::ModifiesOrdered, Effect::Exchanges, Effect::Replaces];
     // A helper's step is there twice, and only its copy names the reader's object.
     let is_copy = |step: &&Position| {
