@@ -81,7 +81,9 @@ impl Solver<'_> {
                 return Vec::new();
             }
             Effect::Binds if let Some(item) = subject.pointee() => {
-                path.facts.set(item, path.value(other));
+                let handler = path.value(other);
+                path.facts.overwrite(&item);
+                path.facts.set(item, handler);
             }
             Effect::CallsBack if is_ours => {
                 let targets = match (path.value(other), other.place().and_then(Place::last_name)) {
@@ -92,13 +94,15 @@ impl Solver<'_> {
                 return self.run_later(call, known, &targets, path, run);
             }
             _ if runs_later && is_ours => {
-                let bound = subject.pointee().and_then(|item| path.facts.get(&item));
+                let bound = subject.pointee().and_then(|it| path.facts.handler_in(&it));
                 let targets = match (bound, member) {
-                    (Some(Value::Function(name)), _) => self.code.targets(name, self.effort()),
+                    (Some(name), _) => self.code.targets(name, self.effort()),
                     (_, Some(member)) => self.code.handlers(member, self.effort()),
                     _ => [Target::Unresolved].into(),
                 };
                 path.state.link = member.filter(|_| path.state.is_zero());
+                // The code may know which of them the item has by now.
+                path.facts.is_guess |= targets.iter().any(|it| *it != targets[0]);
                 return self.run_later(call, known, &targets, path, run);
             }
             _ if runs_later && path.state.count == Count::Dead => {

@@ -43,8 +43,19 @@ impl Facts {
             let is_indexed = |step: &Step| matches!(*step, Step::Index(local) if Root::Local(local) == place.root);
             let is_shared = is_memory && known.is_memory() && matches!(value, Value::Number(_));
             let same_name = place.last_name().is_none_or(|(name, _)| known.last_name().is_some_and(|it| it.0 == name));
-            known.below(place).is_none() && !known.steps.iter().any(is_indexed) && !(is_shared && same_name)
+            // A store inside a work item may give it another handler.
+            let is_rebound = matches!(value, Value::Function(_)) && place.is_within(known);
+            known.below(place).is_none() && !is_rebound && !known.steps.iter().any(is_indexed) && !(is_shared && same_name)
         });
+    }
+
+    /// The one function that a work item or timer is known to hold.
+    pub fn handler_in(&self, item: &Place) -> Option<At> {
+        let mut all = self.values.iter().filter_map(|(place, value)| match value {
+            Value::Function(name) if place.is_within(item) => Some(*name),
+            _ => None,
+        });
+        all.next().filter(|_| all.next().is_none())
     }
 
     /// What a function tells its caller: its result, and what its parameters point to.

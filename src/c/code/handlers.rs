@@ -59,7 +59,9 @@ impl<'p> CounterCode<'_, 'p> {
             .take_while(|it| it.member().is_some())
             .last();
         if let Some((_, value)) = inner.and_then(Node::parent).and_then(Node::assignment) {
-            return Vec::from_iter(Some(value).filter(is_function));
+            let is_handler = |it: Node| matches!(it.member(), Some((_, "func" | "function")));
+            let may_bind = is_function(&value) || inner.is_some_and(is_handler);
+            return Vec::from_iter(may_bind.then_some(value));
         }
         let Some((call, index)) = self.other_call_on(item) else {
             return Vec::new();

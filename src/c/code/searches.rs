@@ -76,7 +76,9 @@ impl<'p> CounterCode<'_, 'p> {
                 && node
                     .parent()
                     .is_some_and(|it| it.callee().is_some() && it.parent().is_none());
+            // A trace event only copies what it reads.
             if is_declaration
+                || resolve::is_trace_event(node.unit)
                 || (matches!(node.kind(), Expr::Designated { .. }) && node.unit.callable.is_none())
             {
                 continue;

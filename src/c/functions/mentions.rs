@@ -4,7 +4,7 @@ use super::Functions;
 use crate::c::index::bytes::words;
 use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::memo::remembered;
-use crate::c::parse::{Node, Place, Storage};
+use crate::c::parse::{Expr, Node, Place, Storage};
 use crate::c::resolve::{Few, Target, VarRef};
 use crate::lifetime::Effort;
 use crate::rules::Effect;
@@ -99,6 +99,14 @@ impl<'p> Functions<'p> {
             let may_be_it = |node: &Node<'p>| match program.resolver().target(*node, &[]) {
                 Target::Declared(vars) => vars.iter().any(|other| is_same_variable(*other, var)),
                 Target::Foreign => false,
+                // A header that does not know the struct has initializers only for its own.
+                Target::Unknown
+                    if is_member
+                        && self.is_below(node.unit.file, var)
+                        && is_in_initializer(*node) =>
+                {
+                    false
+                }
                 Target::Unknown => node.name().is_none() == is_member,
             };
             let nodes = places
@@ -142,6 +150,11 @@ impl<'p> Functions<'p> {
         let all = in_files(Some(files).filter(|files| files.len() <= most_files)?);
         (all.len() <= most_mentions).then_some(all)
     }
+}
+
+fn is_in_initializer(node: Node) -> bool {
+    let mut outwards = std::iter::once(node).chain(node.ancestors());
+    outwards.any(|it| matches!(it.kind(), Expr::Designated { .. }))
 }
 
 /// Whether a statement begins by keeping an address, which a later one may pass on.

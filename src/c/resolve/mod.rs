@@ -13,5 +13,5 @@ mod types;
 
 pub use declared::{DeclarationKey, Few, RecordRef, Target, VarRef};
 pub use lookup::class_around;
-pub use trace_events::trace_parameters;
+pub use trace_events::{is_trace_event, trace_parameters};
 pub use types::{Resolver, Ty, argument_named, spelling};

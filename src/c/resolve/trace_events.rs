@@ -24,6 +24,10 @@ fn names(unit: &Unit) -> Option<(&str, Option<&str>)> {
     }
 }
 
+pub fn is_trace_event(unit: &Unit) -> bool {
+    unit.callable.is_none() && names(unit).is_some()
+}
+
 /// The parameters in an item's `TP_PROTO()`.
 pub fn trace_parameters(unit: &Unit) -> impl Iterator<Item = VarRef<'_>> {
     VarRef::all(unit).filter(|var| var.var().place == Place::Parameter)
