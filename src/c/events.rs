@@ -5,6 +5,7 @@ use super::functions::Functions;
 use super::layouts::Layouts;
 use super::lower::{Context, Event, Events};
 use super::parse::{Node, Stmt, Unit};
+use super::program::Program;
 use super::sites::{Form, Use, is_tested};
 use super::spots::Spots;
 use super::tracked::{Anchor, TrackedCounter};
@@ -130,6 +131,7 @@ fn site<'p>(
             ..plain
         };
     }
+    let tests_zero = |value| tests_zero(functions.program, value);
     let calls = goal
         .is_proof()
         .then(|| accessor_calls(functions, found.shown))
@@ -161,6 +163,11 @@ fn site<'p>(
         is_returned: values().any(|value| matches!(value.stmt(), Some(Stmt::Return(_))))
             || found.shown.unit.is_macro(),
         is_awaited: functions.is_awaited(found.shown),
+        awaits_unknown: values().any(|value| {
+            functions.is_awaited(value)
+                && !tests_zero(value)
+                && functions.program.compared(value.with_casts()).is_none()
+        }),
         ..plain
     }
 }
@@ -200,14 +207,19 @@ pub fn copies(value: Node<'_>) -> impl Iterator<Item = Node<'_>> {
 }
 
 /// Whether a value is only asked if it is 0.
-pub fn tests_zero(value: Node) -> bool {
+fn tests_zero<'p>(program: &'p Program<'p>, value: Node) -> bool {
     let value = value.with_casts();
-    let compared = value
-        .comparison()
-        .and_then(|(_, operator, other)| Some((operator, other.integer()?)));
+    let has_case_zero = || {
+        let tokens = value.unit.stmts[value.data().stmt as usize].tokens.clone();
+        let text = |it| value.unit.token_text(it);
+        (tokens.clone().zip(tokens.skip(1))).any(|(a, b)| (text(a), text(b)) == ("case", "0"))
+    };
     is_tested(value)
+        || (value.parent().is_none()
+            && matches!(value.stmt(), Some(Stmt::Switch { .. }))
+            && has_case_zero())
         || matches!(
-            compared,
+            program.compared(value),
             Some(("==" | "!=" | ">" | "<=", 0) | ("<" | ">=", 1))
         )
 }

@@ -25,6 +25,8 @@ pub struct Site {
     pub tests_zero: bool,
     /// For a read: something waits or polls until it has some value.
     pub is_awaited: bool,
+    /// The same, and that value is not known, so it may be 0.
+    pub awaits_unknown: bool,
     /// For a read: its function tells the callers what it found.
     pub is_returned: bool,
 }
@@ -37,13 +39,14 @@ impl Site {
             is_reported: false,
             tests_zero: false,
             is_awaited: false,
+            awaits_unknown: false,
             is_returned: false,
         }
     }
 
-    /// It is a test for 0, and no assertion.
+    /// It may be a test for 0, and is no assertion.
     pub fn expects_zero(self) -> bool {
-        self.tests_zero && !self.is_reported
+        (self.tests_zero || self.awaits_unknown) && !self.is_reported
     }
 
     pub fn may_set_zero(self) -> bool {
@@ -156,6 +159,9 @@ pub trait Code {
 
     /// Two members of one name may be of different structs.
     fn is_same_member(&self, a: Name, b: Name) -> bool;
+
+    /// Whether a name may be a global, or a member of a struct that holds the counter.
+    fn is_own_data(&self, name: Name) -> bool;
 
     /// Whether a member's type lets it point to the counter's object.
     fn may_point_to_object(&self, member: Name) -> bool;

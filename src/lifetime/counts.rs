@@ -91,16 +91,11 @@ impl Solver<'_> {
             }
             (Count::Unset | Count::Dead, Read) => {
                 path.facts.is_guess = true;
-                if site.tests_zero || site.is_returned {
-                    let kind = if site.is_awaited {
-                        Note::Waited
-                    } else {
-                        Note::Tested
-                    };
-                    path.trail.mark(kind);
-                }
                 if site.is_awaited {
+                    path.trail.mark(Note::Waited);
                     path.begin_wait();
+                } else {
+                    path.trail.mark(Note::Tested);
                 }
                 return vec![path.noting(at, Note::Read)];
             }

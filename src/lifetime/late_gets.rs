@@ -185,7 +185,9 @@ impl Solver<'_> {
         };
         let place = |step| code.locate(code.at(step));
         let gets = self.sites_where(|it| it == Operation::Get && !flags.is_empty());
-        let mut steps = gets.into_iter().flat_map(|get| self.counters_at(get));
+        // A waiter's own get is not one that it shuts out.
+        let is_other = |(get, _): &(Position, Place)| waits.iter().any(|it| it.body != get.body);
+        let mut steps = (gets.into_iter().flat_map(|get| self.counters_at(get))).filter(is_other);
         let trace = steps.find_map(|(get, _)| {
             let trace = |message| Trace::new(HazardCode::Revived, place(get), message);
             match search_after(code, get, Signs::ANY, range, &visit) {
@@ -208,12 +210,8 @@ fn is_teardown(ending: &Ending) -> bool {
     ending.end != End::Left || trail.has(Note::Drained) || trail.has(Note::Waited)
 }
 
-/// The members and globals that are given a constant, or have a bit set, on the way to a wait.
+/// What is given a constant on the way to a wait, and the globals and own members that change.
 fn flags_before(code: &dyn Code, wait: Position) -> Vec<Name> {
-    let visit = |op: &Op, _| match op {
-        Op::Assign(_, Operand::Number(_)) | Op::Call { .. } => Next::Found,
-        _ => Next::Go,
-    };
     let range = Range {
         callers: &|body| match body == wait.body || code.body(body).is_short {
             true => code.near_callers(body).uncut(),
@@ -226,6 +224,14 @@ fn flags_before(code: &dyn Code, wait: Position) -> Vec<Name> {
         },
         fenced: &[],
     };
-    let stores = search_back(code, wait, range, &visit).steps.into_iter();
-    (stores.filter_map(|it| code.body(it.body).point(it.point).op.store())).collect()
+    let stores = search_back(code, wait, range, &|_, _| Next::Found)
+        .steps
+        .into_iter();
+    let flag = |step: Position| {
+        let body = code.body(step.body);
+        let op = &body.point(step.point).op;
+        let is_constant = matches!(op, Op::Assign(_, Operand::Number(_)) | Op::Call { .. });
+        op.store().filter(|&it| is_constant || code.is_own_data(it))
+    };
+    stores.filter_map(flag).collect()
 }

@@ -41,7 +41,7 @@ impl Facts {
         let is_memory = place.is_memory();
         self.values.retain(|(known, value)| {
             let is_indexed = |step: &Step| matches!(*step, Step::Index(local) if Root::Local(local) == place.root);
-            let is_shared = is_memory && known.is_memory() && matches!(value, Value::Number(_));
+            let is_shared = is_memory && known.is_memory();
             let same_name = place.last_name().is_none_or(|(name, _)| known.last_name().is_some_and(|it| it.0 == name));
             // A store inside a work item may give it another handler.
             let is_rebound = matches!(value, Value::Function(_)) && place.is_within(known);

@@ -115,6 +115,10 @@ impl Solver<'_> {
                     let fault = Fault::doubt(ending);
                     return self.stopped(code, &fault, "around a plain decrement");
                 }
+                End::Tested(read) if self.sites[read].awaits_unknown => {
+                    trail.push(ending.at, Note::Read);
+                    "other code may wait for 0 after this plain decrement, which may then be the last"
+                }
                 End::Tested(_) => {
                     trail.push(ending.at, Note::Tested);
                     "other code expects 0 after this plain decrement, so it may be the last"
@@ -129,7 +133,8 @@ impl Solver<'_> {
                 }
             };
             let trace = self.trace(code, at, message.to_owned(), &trail);
-            return match shows_zero(&ending) {
+            let is_vague = matches!(ending.end, End::Tested(it) if self.sites[it].awaits_unknown);
+            return match shows_zero(&ending) && !is_vague {
                 true => {
                     Proof::Fails(trace.advice("use refcount_dec_and_test(), and act on its result"))
                 }

@@ -79,7 +79,7 @@ impl<'p> CounterCode<'_, 'p> {
         self.is_object(&Shape::of(resolver.written_type(unit, ty, unit.file, &[])))
     }
 
-    pub(super) fn holds(&self, record: RecordRef<'p>) -> bool {
+    pub fn holds(&self, record: RecordRef<'p>) -> bool {
         self.context
             .layouts
             .holds(&Ty::Records([record].into_iter().collect()))

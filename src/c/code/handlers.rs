@@ -1,8 +1,8 @@
 //! Finds the functions that a work item or timer may run.
 
 use super::CounterCode;
-use crate::c::parse::Node;
-use crate::lifetime::{Code, Effort, Name, Operand, Place, Position, Target};
+use crate::c::parse::{Expr, Node};
+use crate::lifetime::{Code, Effort, Name, Op, Operand, Place, Position, Target};
 use crate::rules::Effect;
 use std::rc::Rc;
 
@@ -38,10 +38,10 @@ impl<'p> CounterCode<'_, 'p> {
             };
             steps.filter(|(step, _)| binds(step)).collect()
         });
-        let others = mentions
-            .into_iter()
-            .flat_map(|it| self.callbacks_given_to(it))
-            .map(values);
+        let given = mentions.iter().flat_map(|&it| self.callbacks_given_to(it));
+        let steps = mentions.iter().filter_map(|&it| self.steps_at(item, it));
+        let stored = (steps.flatten()).filter_map(|(step, item)| self.handler_stored(step, &item));
+        let others = given.chain(stored).map(values);
         let mut all: Vec<Target> = (binds.iter().filter_map(bound).chain(others))
             .flat_map(|it| it.to_vec())
             .collect();
@@ -49,19 +49,35 @@ impl<'p> CounterCode<'_, 'p> {
         all.into()
     }
 
-    /// What binds an item with no row for it: `item.func = f`, `PREPARE(&item, f)`, or a helper that
-    /// is given `&item` and binds its parameter.
+    /// The value of `item.func = value`, also through a pointer to the item.
+    fn handler_stored(&self, step: Position, item: &Place) -> Option<Node<'p>> {
+        let body = self.body(step.body);
+        let Op::Assign(to, value) = &body.point(step.point).op else {
+            return None;
+        };
+        let (member, _) = to
+            .last_name()
+            .filter(|_| to != item && to.is_within(item))?;
+        let is_handler = matches!(value, Operand::Function(_))
+            || matches!(&*self.spelling(member), "func" | "function");
+        let (_, value) = self.node_of(step).filter(|_| is_handler)?.assignment()?;
+        Some(value)
+    }
+
+    /// What else binds an item with no row for it: an initializer, a copy, `PREPARE(&item, f)`, or a
+    /// helper that is given `&item` and binds its parameter.
     fn callbacks_given_to(&self, item: Node<'p>) -> Vec<Node<'p>> {
         let functions = self.context.functions;
         let is_function = |it: &Node| functions.names_function(*it);
-        let inner = item
-            .ancestors()
-            .take_while(|it| it.member().is_some())
-            .last();
-        if let Some((_, value)) = inner.and_then(Node::parent).and_then(Node::assignment) {
-            let is_handler = |it: Node| matches!(it.member(), Some((_, "func" | "function")));
-            let may_bind = is_function(&value) || inner.is_some_and(is_handler);
-            return Vec::from_iter(may_bind.then_some(value));
+        let whole = match *item.kind() {
+            Expr::Designated { value, .. } => Some(item.at(value)),
+            _ => (item.parent().and_then(Node::assignment))
+                .and_then(|(to, value)| (to == item).then_some(value)),
+        };
+        if let Some(value) = whole {
+            let named: Vec<Node> = value.subtree().filter(is_function).collect();
+            let is_copy = named.is_empty() && !matches!(item.kind(), Expr::Designated { .. });
+            return if is_copy { vec![value] } else { named };
         }
         let Some((call, index)) = self.other_call_on(item) else {
             return Vec::new();

@@ -277,7 +277,8 @@ impl Code for CounterCode<'_, '_> {
             let body = self.body(position.body);
             (body.point(position.point).op.known()).is_some_and(|(known, arguments)| {
                 known.effect == effect
-                    && arguments.get(known.argument).and_then(Operand::place) == Some(place)
+                    && (arguments.get(known.argument).and_then(Operand::place))
+                        .is_some_and(|it| it.is_within(place))
             })
         };
         memoized(
@@ -381,6 +382,11 @@ impl Code for CounterCode<'_, '_> {
             }
             _ => true,
         }
+    }
+
+    fn is_own_data(&self, name: Name) -> bool {
+        let vars = self.declarations(name).unwrap_or_default();
+        vars.is_empty() || (vars.iter()).any(|var| var.record().is_none_or(|it| self.holds(it)))
     }
 
     fn may_point_to_object(&self, member: Name) -> bool {

@@ -29,7 +29,7 @@ pub fn cast_reads<'p>(tracked: &mut TrackedCounter<'p>, functions: &Functions<'p
         };
         if let Some(test) = copies(read)
             .filter(|&value| !functions.only_reports(value))
-            .find_map(sign_test)
+            .find_map(|value| sign_test(functions, value))
         {
             let hazard = Hazard::review(
                 HazardCode::SignedRead,
@@ -48,9 +48,9 @@ pub fn cast_reads<'p>(tracked: &mut TrackedCounter<'p>, functions: &Functions<'p
     hazards
 }
 
-fn sign_test(value: Node<'_>) -> Option<Node<'_>> {
-    let (whole, operator, other) = value.comparison()?;
-    (other.integer() == Some(0) && matches!(operator, "<" | ">=")).then_some(whole)
+fn sign_test<'p>(functions: &Functions<'p>, value: Node<'p>) -> Option<Node<'p>> {
+    let (whole, ..) = value.comparison()?;
+    matches!(functions.program.compared(value)?, ("<" | ">=", 0)).then_some(whole)
 }
 
 /// Whether the code around a value that is not negative does the same if it is unsigned.
@@ -89,7 +89,7 @@ fn keeps_value<'p>(functions: &Functions<'p>, value: Node<'p>, depth: u8) -> boo
                 "==" | "!=" => is_natural(other) || matches!(program.type_of(other), Ty::Scalar(_)),
                 "<" | "<=" | ">" | ">=" => {
                     is_natural(other)
-                        && !matches!(value.comparison(), Some((_, "<" | "<=" | ">=", zero)) if zero.integer() == Some(0))
+                        && !matches!(program.compared(value), Some(("<" | "<=" | ">=", 0)))
                 }
                 "+" | "-" | "*" if is_narrowed(functions, parent) => true,
                 "-" => false,

@@ -70,11 +70,12 @@ impl<'p> Lowering<'_, '_, 'p> {
         )
     }
 
-    /// Whether an argument calls a function that has no row, or assigns.
+    /// Whether an argument calls a function that has no row, assigns, or sets the count.
     fn does_work(&self, call: Term<'p>) -> bool {
         let arguments = self.arguments(call).into_iter();
         arguments.flat_map(|it| it.node.subtree()).any(|part| {
             part.assignment().is_some()
+                || self.context.positive_sets.contains(&part)
                 || part.callee().is_some() && self.context.functions.effect(part).is_none()
         })
     }

@@ -311,6 +311,7 @@ fn length_text<'p>(writes: &Writes<'p>, length: Node<'p>, depth: u8) -> String {
     let is_number = |it: &Node| it.parent().is_none_or(|parent| parent.member().is_none());
     let variables = length.subtree().filter(is_number).filter_map(Node::var);
     variables.fold(length.one_line(), |text, var| {
-        format!("{text} {} {} {}", unit.file, unit.range.start, changes(var))
+        let (file, item) = (unit.file, unit.range.start);
+        format!("{text} {file} {item} {var} {}", changes(var))
     })
 }

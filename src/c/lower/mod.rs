@@ -148,6 +148,8 @@ struct Jumps<'p> {
     breaks: Vec<Edges>,
     continues: Vec<Edges>,
     switches: Vec<switches::Switch>,
+    /// How many `#if` arms are open.
+    arms: usize,
     labels: FxHashMap<(ScopeId, &'p str), Label>,
     returns: Edges,
     helpers: Vec<helpers::Helper<'p>>,

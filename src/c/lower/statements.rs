@@ -292,7 +292,9 @@ impl<'p> Lowering<'_, '_, 'p> {
                     smallvec![(point, 1)]
                 }
             };
+            self.jumps.arms += 1;
             self.statement(arm, scope);
+            self.jumps.arms -= 1;
             ends.extend(replace(&mut self.open, others));
         }
         self.open.extend(ends);

@@ -9,12 +9,14 @@ use std::ops::Range;
 
 pub(super) struct Switch {
     choice: PointId,
+    /// The `#if` arms around it. A case in a further one may not be there.
+    arms: usize,
     /// `None` if nothing can be known of it.
     value: Option<Operand>,
     /// The values that the cases so far leave for `default`.
     left: Signs,
     has_default: bool,
-    default_test: Option<PointId>,
+    default_tests: Vec<PointId>,
 }
 
 impl<'p> Lowering<'_, '_, 'p> {
@@ -28,21 +30,23 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.open.clear();
         self.jumps.switches.push(Switch {
             choice,
+            arms: self.jumps.arms,
             value: (!is_loaded && matches!(chosen, Operand::Copy(_))).then_some(chosen),
             left: Signs::ANY,
             has_default: false,
-            default_test: None,
+            default_tests: Vec::new(),
         });
         self.jumps.breaks.push(Edges::new());
         self.statement(body, value.scope);
         if self.jumps.switches.last().is_some_and(|it| !it.has_default) {
             self.default_case(self.last_spot());
         }
-        if let Some(switch) = self.jumps.switches.pop()
-            && let Some(test) = switch.default_test
-            && let Op::Branch { if_true, .. } = &mut self.body.points[test as usize].op
-        {
-            *if_true = switch.left;
+        if let Some(switch) = self.jumps.switches.pop() {
+            for test in switch.default_tests {
+                if let Op::Branch { if_true, .. } = &mut self.body.points[test as usize].op {
+                    *if_true = switch.left;
+                }
+            }
         }
         self.open
             .extend(self.jumps.breaks.pop().unwrap_or_default());
@@ -51,7 +55,9 @@ impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn case(&mut self, at: At, signs: Signs) {
         self.edge_from_switch(at, (signs != Signs::ANY).then_some(signs));
         // Each of the other signs stands for many values.
-        if let (Some(switch), Signs::ZERO | Signs::ONE) = (self.jumps.switches.last_mut(), signs) {
+        if let (Some(switch), Signs::ZERO | Signs::ONE) = (self.jumps.switches.last_mut(), signs)
+            && switch.arms == self.jumps.arms
+        {
             switch.left = switch.left.without(signs);
         }
     }
@@ -60,7 +66,8 @@ impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn default_case(&mut self, at: At) {
         let test = self.edge_from_switch(at, Some(Signs::ANY));
         if let Some(switch) = self.jumps.switches.last_mut() {
-            (switch.has_default, switch.default_test) = (true, test);
+            switch.has_default |= switch.arms == self.jumps.arms;
+            switch.default_tests.extend(test);
         }
     }
 

@@ -14,6 +14,12 @@ impl<'p> Program<'p> {
         self.evaluate(node, node.unit.file, &Cell::new(MOST_NAMES))
     }
 
+    /// The operator and the constant that a value is compared with, read with the value on the left.
+    pub fn compared<'u>(&'p self, value: Node<'u>) -> Option<(&'u str, i64)> {
+        let (_, operator, other) = value.comparison()?;
+        Some((operator, self.constant(other)?))
+    }
+
     fn evaluate(&'p self, node: Node, from: FileId, names_left: &Cell<u32>) -> Option<i64> {
         let node = node.without_casts();
         let value = |node| self.evaluate(node, from, names_left);
