@@ -6,7 +6,7 @@ use super::code::{Code, Effort, Position, Site, Target};
 use super::contexts::Stop;
 use super::helpers::{with_helper_calls, with_short_callers};
 use super::history::Depth;
-use super::locks::locks_at;
+use super::locks::{Lock, locks_at};
 use super::openings::{Exposure, Opening, Undoer};
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
@@ -53,6 +53,14 @@ impl Finder<'_> {
                     is_taken || link.is_some_and(|it| handlers(it).contains(&own))
                 }
                 Withdrawal::Store(name) | Withdrawal::Flag(name) => self.has_loaded(name),
+                Withdrawal::Lock(name) | Withdrawal::AwaitedLock(name) => {
+                    let is_it =
+                        |lock: &Lock| lock.name.is_some_and(|it| code.is_same_member(it, name));
+                    is_found
+                        && !is_given(&code.body(self.step.body), path)
+                        && (self.undoes || how == Withdrawal::AwaitedLock(name))
+                        && locks_at(code, self.step).iter().any(is_it)
+                }
                 Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => {
                     let is_given = is_given(&code.body(self.step.body), path);
                     let is_called_back = || {

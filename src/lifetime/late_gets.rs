@@ -41,6 +41,7 @@ impl Path {
         if let Some((how, _)) = &mut self.state.withdrawn {
             *how = match *how {
                 Withdrawal::Flag(name) => Withdrawal::Store(name),
+                Withdrawal::Lock(name) => Withdrawal::AwaitedLock(name),
                 Withdrawal::Callbacks => Withdrawal::AwaitedCallbacks,
                 other => other,
             };
@@ -136,6 +137,7 @@ impl Solver<'_> {
                 (Withdrawal::Callbacks, _) if !has_callback || !is_teardown(ending) => return None,
                 (how @ Withdrawal::Callbacks, _) => Exposure::Withdrawn(how),
                 (how, _) if is_open => Exposure::Withdrawn(how),
+                (Withdrawal::Lock(_) | Withdrawal::AwaitedLock(_), _) => return None,
                 (how, true) => Exposure::Queued(how),
                 (_, false) => return None,
             };

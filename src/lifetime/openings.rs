@@ -55,7 +55,10 @@ impl Opening {
         let member = match exposure {
             Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
                 Withdrawal::Entry(link) => link,
-                Withdrawal::Store(name) | Withdrawal::Flag(name) => Some(name),
+                Withdrawal::Store(name)
+                | Withdrawal::Flag(name)
+                | Withdrawal::Lock(name)
+                | Withdrawal::AwaitedLock(name) => Some(name),
                 Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => None,
             },
             _ => None,

@@ -119,6 +119,10 @@ pub enum Withdrawal {
     Store(Name),
     /// The same, if a wait for the count is still to come.
     Flag(Name),
+    /// This lock is taken. Whatever is done under it may close the object to lookups that hold it.
+    Lock(Name),
+    /// The same, before a wait for the count, which lets a lookup keep its reference.
+    AwaitedLock(Name),
     /// A call may unregister its callbacks, or wait for them and for readers with no lock.
     Callbacks,
     /// The same, before a wait for the count, which lets a callback keep its reference.

@@ -249,6 +249,10 @@ impl<'p> Lowering<'_, '_, 'p> {
         let operand = self.converted(value, declared);
         self.receive(&operand, |lowering| lowering.shape_of(to));
         let place = self.target(to);
+        // `per_cpu(slot, cpu) = o`: a macro that was not expanded stands for some other place.
+        if to.node.callee().is_some() && self.body.is_temporary(place.root) && !place.is_memory() {
+            self.lose(whole, vec![operand.clone()]);
+        }
         self.emit(self.spot(whole), Op::Assign(place.clone(), operand));
         self.overwrite_bytes(whole, to);
         Operand::Copy(place)
