@@ -33,6 +33,8 @@ impl Finder<'_> {
         let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
         let is_global = |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
         let looks_up = is_taken || path.state.aliases.iter().any(is_global);
+        let is_given = || is_given(&code.body(self.step.body), path);
+        let finds = || is_found && !is_given();
         let has_no_lock = || locks_at(code, self.step).is_empty();
         let is_pinned = || code.body(self.step.body).has(Effect::Unpins) && has_no_lock();
         match opening.exposure {
@@ -43,7 +45,10 @@ impl Finder<'_> {
                 is_real && (is_taken || self.is_spared_by(opening)) && has_no_lock()
             }
             Exposure::Lingering => looks_up && has_no_lock(),
-            Exposure::Pinned => looks_up && self.undoes && is_pinned(),
+            Exposure::Emptied(slot) => {
+                is_real && finds() && is_pinned() && slot.map_or(is_taken, |it| self.has_loaded(it))
+            }
+            Exposure::Pinned => (looks_up || finds()) && self.undoes && is_pinned(),
             Exposure::Claimed => is_found && self.has_index(),
             Exposure::Pooled => looks_up && self.undoes,
             Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
@@ -54,21 +59,21 @@ impl Finder<'_> {
                 }
                 Withdrawal::Store(name) | Withdrawal::Flag(name) => self.has_loaded(name),
                 Withdrawal::Lock(name) | Withdrawal::AwaitedLock(name) => {
-                    let is_it =
-                        |lock: &Lock| lock.name.is_some_and(|it| code.is_same_member(it, name));
-                    is_found
-                        && !is_given(&code.body(self.step.body), path)
+                    let is_it = |lock: &Lock| match (lock.name, name) {
+                        (Some(a), Some(b)) => code.is_same_member(a, b),
+                        (a, b) => a == b,
+                    };
+                    finds()
                         && (self.undoes || how == Withdrawal::AwaitedLock(name))
                         && locks_at(code, self.step).iter().any(is_it)
                 }
                 Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => {
-                    let is_given = is_given(&code.body(self.step.body), path);
                     let is_called_back = || {
-                        is_given
+                        is_given()
                             && (how == Withdrawal::AwaitedCallbacks || self.may_put())
                             && is_callback(code, self.step.body)
                     };
-                    is_called_back() || ((looks_up || (is_found && !is_given)) && is_pinned())
+                    is_called_back() || ((looks_up || finds()) && is_pinned())
                 }
             },
         }

@@ -156,7 +156,7 @@ impl Solver<'_> {
                 if may_need_lock || path.state.seeks_late_gets || !path.state.stores.is_empty() {
                     path.state.locks = (path.state.locks + 1).min(3);
                 }
-                late = member.and_then(|it| path.withdrawing(call.at, Withdrawal::Lock(it)));
+                late = path.withdrawing(call.at, Withdrawal::Lock(member));
             }
             Effect::Unlocks => path.unlock(call.at),
             Effect::Stops => return Vec::new(),

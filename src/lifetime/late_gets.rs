@@ -76,8 +76,7 @@ impl Solver<'_> {
         let (outcome, has_plain_put) = (&death.outcome, self.has(Operation::Put));
         let is_awaited = !outcome.waits.is_empty();
         let takes_back = has_waiter || outcome.is_claimed || has_plain_put;
-        let is_queued = (outcome.deferred_free()).is_some_and(|it| it.state.link.is_some());
-        if !takes_back && !is_queued {
+        if !takes_back && outcome.deferred_free().is_none() {
             return None;
         }
         let mut path = death.path.clone();
@@ -130,6 +129,7 @@ impl Solver<'_> {
         let is_open = takes_back
             && endings.iter().any(|it| it.path.state.withdrawn.is_some())
             && !self.is_under_lock(death);
+        let is_deferred = death.outcome.deferred_free().is_some();
         let has_callback = has_waiter || self.undoes_get(Undoer::Callback);
         let withdrawal = |ending: &'e Ending| {
             let exposure = match ending.path.state.withdrawn? {
@@ -139,6 +139,8 @@ impl Solver<'_> {
                 (how, _) if is_open => Exposure::Withdrawn(how),
                 (Withdrawal::Lock(_) | Withdrawal::AwaitedLock(_), _) => return None,
                 (how, true) => Exposure::Queued(how),
+                (Withdrawal::Store(slot), _) if is_deferred => Exposure::Emptied(Some(slot)),
+                (Withdrawal::Entry(_), _) if is_deferred => Exposure::Emptied(None),
                 (_, false) => return None,
             };
             Some((exposure, &ending.path))

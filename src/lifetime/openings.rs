@@ -1,6 +1,6 @@
 //! The ways in which other code can still find an object at 0.
 
-use super::body::At;
+use super::body::{At, Name};
 use super::code::Code;
 use super::path::{Note, Path};
 use super::state::Withdrawal;
@@ -15,6 +15,8 @@ pub enum Exposure {
     Resting,
     /// It is taken out at once, but a reader with no lock may have it until the grace period ends.
     Lockless,
+    /// The same, for a reader under RCU of this slot, or else of some table.
+    Emptied(Option<Name>),
     /// The same, where that reader can take its get back.
     Lingering,
     /// A reader with no lock takes its get back before it lets the release go on.
@@ -35,7 +37,7 @@ impl Exposure {
     pub fn decides_proof(self) -> bool {
         !matches!(
             self,
-            Self::Listed | Self::Static | Self::Lockless | Self::Queued(_)
+            Self::Listed | Self::Static | Self::Lockless | Self::Emptied(_) | Self::Queued(_)
         )
     }
 }
@@ -54,13 +56,13 @@ impl Opening {
     pub fn new(code: &dyn Code, exposure: Exposure, put: &Path) -> Self {
         let member = match exposure {
             Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
-                Withdrawal::Entry(link) => link,
-                Withdrawal::Store(name)
-                | Withdrawal::Flag(name)
+                Withdrawal::Entry(name)
                 | Withdrawal::Lock(name)
-                | Withdrawal::AwaitedLock(name) => Some(name),
+                | Withdrawal::AwaitedLock(name) => name,
+                Withdrawal::Store(name) | Withdrawal::Flag(name) => Some(name),
                 Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => None,
             },
+            Exposure::Emptied(slot) => slot,
             _ => None,
         };
         let tests = (put.trail.steps.iter()).filter(|it| matches!(it.1, Note::Branch(_)));

@@ -120,9 +120,9 @@ pub enum Withdrawal {
     /// The same, if a wait for the count is still to come.
     Flag(Name),
     /// This lock is taken. Whatever is done under it may close the object to lookups that hold it.
-    Lock(Name),
+    Lock(Option<Name>),
     /// The same, before a wait for the count, which lets a lookup keep its reference.
-    AwaitedLock(Name),
+    AwaitedLock(Option<Name>),
     /// A call may unregister its callbacks, or wait for them and for readers with no lock.
     Callbacks,
     /// The same, before a wait for the count, which lets a callback keep its reference.
