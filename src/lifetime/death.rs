@@ -284,8 +284,14 @@ impl Solver<'_> {
                 self.trace(HazardCode::UsageCount, ending.at, message.to_owned(), trail)
             }
             (Problem::Ending, End::Left | End::Listed | End::Freed) => {
-                match last(|note| matches!(note, Note::Read | Note::Unseen(..) | Note::Unresolved))
-                {
+                // A free is in doubt only for the read before it.
+                let cause = match ending.end {
+                    End::Freed => last(|note| note == Note::Read),
+                    _ => last(|note| {
+                        matches!(note, Note::Read | Note::Unseen(..) | Note::Unresolved)
+                    }),
+                };
+                match cause {
                     Some((read, Note::Read)) => {
                         let message = "the count is read again after its last put, as if it could have been raised";
                         self.trace(HazardCode::Revived, read, message.to_owned(), trail)

@@ -217,6 +217,8 @@ impl Solver<'_> {
         let lent = member.filter(|_| !waits.is_empty() && self.goal.is_proof());
         let lent = (lent.map(|it| self.code.other_calls_on(it))).unwrap_or_default();
         waits.extend((lent.iter().filter(|it| self.follows_put(it.0, &it.1))).cloned());
+        // Other code may ask whether it is complete, and then get.
+        self.resume_takers(from, lent.iter(), Taker::MayUnlink, search);
         for (position, place) in &waits {
             search.outcome.waits.push(*position);
             let at = self.code.at(*position);
