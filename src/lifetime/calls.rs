@@ -192,17 +192,16 @@ impl Solver<'_> {
         self.pass_unread(call, path)
     }
 
-    /// Unread code that is given the object may be what unregisters its callbacks.
+    /// Unread code may be what unregisters the object's callbacks.
     fn pass_unread(&self, call: Call, path: Path) -> Vec<Path> {
         let is_given = |it: &Operand| path.state.seeks_late_gets && path.state.is_pointer(it);
-        let late = (call.arguments.iter().any(is_given))
-            .then(|| path.withdrawing(call.at, Withdrawal::Callbacks));
+        let how = match call.arguments.iter().any(is_given) {
+            true => Some(Withdrawal::Callbacks),
+            false => (call.frame.body.has(Effect::Waits)).then_some(Withdrawal::OtherCall),
+        };
+        let late = how.and_then(|how| path.withdrawing(call.at, how));
         let mut paths = self.pass(call, path);
-        paths.extend(
-            late.flatten()
-                .into_iter()
-                .flat_map(|it| self.pass(call, it)),
-        );
+        paths.extend(late.into_iter().flat_map(|it| self.pass(call, it)));
         paths
     }
 

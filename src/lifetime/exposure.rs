@@ -67,9 +67,9 @@ impl Finder<'_> {
                         && (self.undoes || how == Withdrawal::AwaitedLock(name))
                         && locks_at(code, self.step).iter().any(is_it)
                 }
-                Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => {
+                Withdrawal::Callbacks | Withdrawal::OtherCall | Withdrawal::AwaitedCallbacks => {
                     let is_called_back = || {
-                        is_given()
+                        (is_given() || (is_found && has_no_lock()))
                             && (how == Withdrawal::AwaitedCallbacks || self.may_put())
                             && is_callback(code, self.step.body)
                     };

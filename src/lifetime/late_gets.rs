@@ -42,7 +42,7 @@ impl Path {
             *how = match *how {
                 Withdrawal::Flag(name) => Withdrawal::Store(name),
                 Withdrawal::Lock(name) => Withdrawal::AwaitedLock(name),
-                Withdrawal::Callbacks => Withdrawal::AwaitedCallbacks,
+                Withdrawal::Callbacks | Withdrawal::OtherCall => Withdrawal::AwaitedCallbacks,
                 other => other,
             };
         }
@@ -133,7 +133,7 @@ impl Solver<'_> {
         let has_callback = has_waiter || self.undoes_get(Undoer::Callback);
         let withdrawal = |ending: &'e Ending| {
             let exposure = match ending.path.state.withdrawn? {
-                (Withdrawal::Flag(_), _) => return None,
+                (Withdrawal::Flag(_) | Withdrawal::OtherCall, _) => return None,
                 (Withdrawal::Callbacks, _) if !has_callback || !is_teardown(ending) => return None,
                 (how @ Withdrawal::Callbacks, _) => Exposure::Withdrawn(how),
                 (how, _) if is_open => Exposure::Withdrawn(how),

@@ -60,7 +60,9 @@ impl Opening {
                 | Withdrawal::Lock(name)
                 | Withdrawal::AwaitedLock(name) => name,
                 Withdrawal::Store(name) | Withdrawal::Flag(name) => Some(name),
-                Withdrawal::Callbacks | Withdrawal::AwaitedCallbacks => None,
+                Withdrawal::Callbacks | Withdrawal::OtherCall | Withdrawal::AwaitedCallbacks => {
+                    None
+                }
             },
             Exposure::Emptied(slot) => slot,
             _ => None,

@@ -125,7 +125,9 @@ pub enum Withdrawal {
     AwaitedLock(Option<Name>),
     /// A call may unregister its callbacks, or wait for them and for readers with no lock.
     Callbacks,
-    /// The same, before a wait for the count, which lets a callback keep its reference.
+    /// The same for a call that is not given the object, if a wait for the count is still to come.
+    OtherCall,
+    /// Either of these before such a wait, which lets a callback keep its reference.
     AwaitedCallbacks,
 }
 

@@ -41,11 +41,16 @@ impl<'p> CounterCode<'_, 'p> {
         let given = mentions.iter().flat_map(|&it| self.callbacks_given_to(it));
         let steps = mentions.iter().filter_map(|&it| self.steps_at(item, it));
         let stored = (steps.flatten()).filter_map(|(step, item)| self.handler_stored(step, &item));
-        let others = given.chain(stored).map(values);
+        let with_data: Vec<Node> = mentions
+            .iter()
+            .filter_map(|&it| self.callback_with_data(it))
+            .collect();
+        let is_open = everywhere.is_none() || !with_data.is_empty();
+        let others = given.chain(stored).chain(with_data).map(values);
         let mut all: Vec<Target> = (binds.iter().filter_map(bound).chain(others))
             .flat_map(|it| it.to_vec())
             .collect();
-        all.extend((all.is_empty() || everywhere.is_none()).then_some(Target::Unresolved));
+        all.extend((all.is_empty() || is_open).then_some(Target::Unresolved));
         all.into()
     }
 
@@ -62,6 +67,14 @@ impl<'p> CounterCode<'_, 'p> {
             || matches!(&*self.spelling(member), "func" | "function");
         let (_, value) = self.node_of(step).filter(|_| is_handler)?.assignment()?;
         Some(value)
+    }
+
+    /// The `f` of `setup_timer(&item, f, data)`. It is given `data`, which may be another object.
+    fn callback_with_data(&self, item: Node<'p>) -> Option<Node<'p>> {
+        let functions = self.context.functions;
+        let (call, _) = item.parent()?.passed_to()?;
+        (functions.effect(call) == Some(Effect::Nothing)).then_some(())?;
+        call.arguments().find(|it| functions.names_function(*it))
     }
 
     /// What else binds an item with no row for it: an initializer, a copy, `PREPARE(&item, f)`, or a
