@@ -154,7 +154,12 @@ impl<'p> CounterCode<'_, 'p> {
             })
             .collect();
         // `.object_size = sizeof(struct obj)`: some framework makes the objects.
-        for size in unit.outer_nodes() {
+        let statics =
+            VarRef::all(unit).filter(|it| it.var().place == Place::Block && is_static(it));
+        let inner = statics
+            .filter_map(|it| it.var().initializer)
+            .flat_map(|it| unit.node(it).subtree());
+        for size in unit.outer_nodes().chain(inner) {
             let measured = match *size.kind() {
                 Expr::Unevaluated(operand) if size.text().starts_with("sizeof") => size.at(operand),
                 Expr::TypeName(_)

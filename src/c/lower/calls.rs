@@ -1,8 +1,9 @@
 //! Calls: uses of the counter, macros and functions.
 
 use super::{Event, Lowering, Term};
+use crate::c::layouts::Shape;
 use crate::c::parse::{CallableKind, Expr, Node};
-use crate::lifetime::{At, Callee, Op, Operand, Place, Root, SiteId};
+use crate::lifetime::{At, Callee, Layout, Op, Operand, Place, Root, SiteId};
 use crate::model::Operation;
 use crate::rules::Effect;
 
@@ -114,6 +115,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         let argument = |argument: Term<'p>| match argument.node.kind() {
             // A macro that was not expanded may take a type, and make an object of it.
             Expr::TypeName(_) => self.size_of(argument, argument, 0),
+            Expr::Name(None) if let Some(layout) = self.tagged_object(term, argument) => {
+                self.size(argument, layout)
+            }
             // Only a macro can be given a statement, and it may leave that out.
             _ if self.is_statement(argument) => {
                 self.one_of(argument, 2, |lowering, index| match index {
@@ -127,6 +131,16 @@ impl<'p> Lowering<'_, '_, 'p> {
         let result = self.emit_call(term, Callee::Value(function, name), arguments);
         all.into_iter().for_each(|it| self.jump_if_label(it));
         result
+    }
+
+    /// `ib_alloc_device(my_device, base)`: a macro that is not in sight may be given a struct's tag.
+    fn tagged_object(&self, call: Term<'p>, name: Term<'p>) -> Option<Layout> {
+        let (program, file) = (self.context.tracked.program, self.file());
+        (!program.index.is_kernel && self.named_place(name).is_none()).then_some(())?;
+        let tag = self.spelled(name);
+        let layout = self.layout(&Shape::of(program.resolver().tagged(&tag, file)), 0)?;
+        let is_unseen = program.bodies(&self.called_name(call)?, file).is_empty();
+        (is_unseen && program.globals(&tag, file).is_empty()).then_some(layout)
     }
 
     /// Assembly is taken not to touch the count, but it may hand a pointer on to its outputs.

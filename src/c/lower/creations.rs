@@ -97,7 +97,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         Some(self.size(call, layout))
     }
 
-    fn size(&mut self, term: Term<'p>, layout: Layout) -> Operand {
+    pub(super) fn size(&mut self, term: Term<'p>, layout: Layout) -> Operand {
         let place = Place::local(self.temporary());
         self.create(self.spot(term), Origin::Size, place.clone(), layout);
         Operand::Copy(place)
@@ -119,6 +119,16 @@ impl<'p> Lowering<'_, '_, 'p> {
             let argument = self.substituted(argument);
             let shape = match argument.node.kind() {
                 Expr::TypeName(_) | Expr::Unary([b'*', 0, 0], _) => Some(self.shape_of(argument)),
+                // `bioset_init(&set, n, offsetof(struct obj, bio), 0)` makes room for what comes first.
+                Expr::Call { .. }
+                    if known.effect == Effect::MakesCache
+                        && argument.node.called() == Some("offsetof") =>
+                {
+                    argument
+                        .node
+                        .argument(0)
+                        .map(|ty| self.shape_of(argument.at(ty.id)))
+                }
                 Expr::Name(_) if index == 0 && known.effect == Effect::MakesCache => {
                     Some(Shape::of(
                         program
