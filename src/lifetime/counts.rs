@@ -82,6 +82,11 @@ impl Solver<'_> {
                 path.facts.is_guess |= !site.amount.is_zero();
                 return vec![path];
             }
+            // A release that tries to get its own object asks whether it has been raised again.
+            (Count::Dead, TryGet) if !path.state.is_found => {
+                path.trail.mark(Note::Tested);
+                return vec![path.noting(at, Note::Read).with_outcome(id, Signs::ZERO)];
+            }
             (Count::Unset | Count::Dead, TryGet)
             | (Count::Unset | Count::Dead | Count::Lowered, PutIfLast) => {
                 return vec![path.with_outcome(id, Signs::ZERO)];

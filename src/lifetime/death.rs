@@ -221,6 +221,10 @@ impl Solver<'_> {
         for site in self.sites_where(|operation| operation == Operation::Read) {
             proofs.extend(has_get.then(|| self.zero_test(site, may_rest)).flatten());
         }
+        // A get from 0 that only a waiter would see is no use after free.
+        for site in self.sites_where(|it| it == Operation::TryGet && has_get && has_waiter) {
+            proofs.extend(self.zero_test(site, false));
+        }
         proofs
     }
 

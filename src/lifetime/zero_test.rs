@@ -1,4 +1,4 @@
-//! A read that tests for 0 says that the count may be 0 there.
+//! A read that tests for 0, or a try-get that fails, says that the count may be 0 there.
 //!
 //! ```c
 //! if (atomic_read(&o->refs))
@@ -12,7 +12,7 @@ use super::solver::{End, Ending, Solver};
 use super::state::Count;
 use super::zero::Fault;
 use crate::judge::{Proof, Trace};
-use crate::model::HazardCode;
+use crate::model::{HazardCode, Operation};
 
 pub(super) const USE_TRY_GET: &str = "take references to an object that may be dying with refcount_inc_not_zero(), and treat failure as not found";
 
@@ -21,7 +21,8 @@ impl Solver<'_> {
     /// end the object, and some get not to hold a reference.
     pub(super) fn zero_test(&mut self, site: SiteId, may_rest: bool) -> Option<Proof> {
         let read = self.sites[site];
-        if !(read.tests_zero || read.is_returned) || read.is_reported {
+        let is_try_get = read.operation == Some(Operation::TryGet);
+        if !(read.tests_zero || read.is_returned || is_try_get) || read.is_reported {
             return None;
         }
         for (position, counter) in self.counters_at(site) {
@@ -33,13 +34,17 @@ impl Solver<'_> {
             // Code that is given the object, or its owner, may be part of its release.
             let is_given = (path.state.aliases.iter()).any(|it| body.is_parameter(it.place.root));
             let start = self.after(position)?;
-            let [if_zero, if_one] = [Signs::ZERO, Signs::ONE].map(|value| {
+            let [if_zero, mut if_one] = [Signs::ZERO, Signs::ONE].map(|value| {
                 self.follow(
                     start,
                     vec![path.clone().with_outcome(site, value)],
                     Climb::IfTold,
                 )
             });
+            // A try-get that succeeds has a reference, so it guards no get.
+            if is_try_get {
+                if_one.retain(|it| if_zero.iter().any(|other| other.end == it.end));
+            }
             let reaped = only_in(&if_zero, &if_one, |end| end == End::Freed).filter(|_| {
                 may_rest && !is_given && !read.is_awaited && !self.follows_put(position, &counter)
             });
