@@ -304,7 +304,7 @@ impl Solver<'_> {
                 paths.retain(|path| found.is_none() && path.reaches_caller());
                 paths.into_iter().map(end).collect()
             };
-            self.begin(if decides_proof { 4 } else { 10 });
+            self.begin(if decides_proof { 1 } else { 10 });
             let stopped =
                 self.in_contexts(position, &counter, &State::counting(), check, Stop::AtLimit);
             limit = limit.or(stopped.filter(|it| it.end == End::Limit));
