@@ -132,6 +132,10 @@ fn site<'p>(
         };
     }
     let tests_zero = |value| tests_zero(functions.program, value);
+    let is_unknown = |value: Node<'p>| {
+        !tests_zero(value) && functions.program.compared(value.with_casts()).is_none()
+    };
+    let awaits_unknown = |value| functions.is_awaited(value) && is_unknown(value);
     let calls = goal
         .is_proof()
         .then(|| accessor_calls(functions, found.shown))
@@ -152,6 +156,7 @@ fn site<'p>(
                 || calls.iter().any(|it| is_awaited(it) && tests_zero(*it)),
             is_returned: true,
             is_awaited: !calls.is_empty() && calls.iter().all(is_awaited),
+            awaits_unknown: is_unknown(found.shown) && calls.iter().copied().any(awaits_unknown),
             ..plain
         };
     }
@@ -163,11 +168,7 @@ fn site<'p>(
         is_returned: values().any(|value| matches!(value.stmt(), Some(Stmt::Return(_))))
             || found.shown.unit.is_macro(),
         is_awaited: functions.is_awaited(found.shown),
-        awaits_unknown: values().any(|value| {
-            functions.is_awaited(value)
-                && !tests_zero(value)
-                && functions.program.compared(value.with_casts()).is_none()
-        }),
+        awaits_unknown: values().any(awaits_unknown),
         ..plain
     }
 }

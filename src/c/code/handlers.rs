@@ -8,13 +8,7 @@ use std::rc::Rc;
 
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn handlers_of(&self, item: Name, effort: Effort) -> Rc<[Target]> {
-        let values = |callback| {
-            self.as_targets(
-                self.context.functions.values(callback, &[], effort),
-                None,
-                &[],
-            )
-        };
+        let values = |callback| self.callbacks_in(callback, effort);
         let bound = |&(position, _): &(Position, Place)| {
             let body = self.body(position.body);
             let (known, arguments) = body.point(position.point).op.known()?;
@@ -40,13 +34,14 @@ impl<'p> CounterCode<'_, 'p> {
         });
         let given = mentions.iter().flat_map(|&it| self.callbacks_given_to(it));
         let steps = mentions.iter().filter_map(|&it| self.steps_at(item, it));
-        let stored = (steps.flatten()).filter_map(|(step, item)| self.handler_stored(step, &item));
+        let stored =
+            (steps.flatten()).filter_map(|(step, item)| self.handlers_stored(step, &item, effort));
         let with_data: Vec<Node> = mentions
             .iter()
             .filter_map(|&it| self.callback_with_data(it))
             .collect();
         let is_open = everywhere.is_none() || !with_data.is_empty();
-        let others = given.chain(stored).chain(with_data).map(values);
+        let others = given.chain(with_data).map(values).chain(stored);
         let mut all: Vec<Target> = (binds.iter().filter_map(bound).chain(others))
             .flat_map(|it| it.to_vec())
             .collect();
@@ -54,8 +49,13 @@ impl<'p> CounterCode<'_, 'p> {
         all.into()
     }
 
-    /// The value of `item.func = value`, also through a pointer to the item.
-    fn handler_stored(&self, step: Position, item: &Place) -> Option<Node<'p>> {
+    /// What `item.func = value` binds, also in a macro or through a pointer to the item.
+    fn handlers_stored(
+        &self,
+        step: Position,
+        item: &Place,
+        effort: Effort,
+    ) -> Option<Rc<[Target]>> {
         let body = self.body(step.body);
         let Op::Assign(to, value) = &body.point(step.point).op else {
             return None;
@@ -63,10 +63,18 @@ impl<'p> CounterCode<'_, 'p> {
         let (member, _) = to
             .last_name()
             .filter(|_| to != item && to.is_within(item))?;
-        let is_handler = matches!(value, Operand::Function(_))
-            || matches!(&*self.spelling(member), "func" | "function");
-        let (_, value) = self.node_of(step).filter(|_| is_handler)?.assignment()?;
-        Some(value)
+        if let Operand::Function(name) = value {
+            return Some(self.targets(*name, effort));
+        }
+        matches!(&*self.spelling(member), "func" | "function").then_some(())?;
+        Some(match self.node_of(step).and_then(Node::assignment) {
+            Some((_, value)) => self.callbacks_in(value, effort),
+            None => [Target::Unresolved].into(),
+        })
+    }
+
+    fn callbacks_in(&self, value: Node<'p>, effort: Effort) -> Rc<[Target]> {
+        self.as_targets(self.context.functions.values(value, &[], effort), None, &[])
     }
 
     /// The `f` of `setup_timer(&item, f, data)`. It is given `data`, which may be another object.

@@ -83,9 +83,9 @@ pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Option<Vec<Fence>> {
     let (code, functions) = (life.code, life.code.context.functions);
     let files = code.context.tracked.driver_files().iter().copied();
     let units = files.flat_map(|file| functions.with_barriers(file).to_vec());
-    // A macro with the barrier is read as part of its callers.
+    // A wrapper of the barrier is read as part of its callers.
     let with_callers = |unit: &'p Unit| {
-        let wrapper = Some(unit).filter(|it| it.is_macro());
+        let wrapper = Some(unit).filter(|it| it.is_macro() || is_thin(it));
         let names = (wrapper.into_iter()).flat_map(|it| {
             functions
                 .program
