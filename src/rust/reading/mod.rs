@@ -4,6 +4,7 @@ mod checked_update;
 mod consumer;
 mod exclusive;
 mod guard;
+mod loop_exit;
 mod old_value;
 mod old_value_match;
 mod probe;

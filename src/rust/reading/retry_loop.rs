@@ -13,12 +13,13 @@
 
 use super::consumer::{Consumer, Context, Outcome};
 use super::guard::Guard;
+use super::loop_exit::{Exit, statements_of, straightened};
 use super::probe::Probe;
-use super::splice::can_leave_block;
 use super::step::{Step, change_of};
 use super::success::{ignores_value, result_pattern};
-use crate::rust::patch::{Patch, Piece, indent_at, indent_unit};
+use crate::rust::patch::{Patch, Piece};
 use crate::rust::syntax::{Node, SyntaxKind::*};
+use std::collections::VecDeque;
 
 pub struct RetryLoop<'a> {
     pub step: Step<'a>,
@@ -29,95 +30,26 @@ pub struct RetryLoop<'a> {
     pub consumer: Consumer<'a>,
 }
 
-/// Code that leaves the loop.
-struct Exit<'a> {
-    /// A block or an expression.
-    code: Node<'a>,
-    before: Vec<Node<'a>>,
-    /// The `return` or `break`.
-    jump: Node<'a>,
-}
-
-fn statements_of(code: Node) -> Vec<Node> {
-    match code.is(BLOCK_EXPR) && !code.has(UNSAFE_KW) {
-        true => code.statements().collect(),
-        false => vec![code],
-    }
-}
-
-impl<'a> Exit<'a> {
-    fn of(code: Node<'a>, count: Node<'a>) -> Option<Self> {
-        let mut before = statements_of(code);
-        let jump = before.pop()?.expression();
-        let is_loop_jump =
-            |node: Node| matches!(node.kind(), BREAK_EXPR | CONTINUE_EXPR) && node != jump;
-        let is_entangled =
-            code.descendants().any(is_loop_jump) || count.uses().any(|user| code.contains(user));
-        let leaves = matches!(jump.kind(), RETURN_EXPR | BREAK_EXPR) && !jump.has(LIFETIME);
-        (leaves && !is_entangled).then_some(Self { code, before, jump })
-    }
-
-    fn is_bare_break(&self) -> bool {
-        self.before.is_empty() && self.jump.text() == "break"
-    }
-
-    /// Its code as statements of the block that has the loop.
-    fn in_place_of(&self, whole: Node) -> Option<Vec<Piece>> {
-        let statement = whole
-            .as_statement()
-            .filter(|statement| !statement.has(SEMICOLON))?;
-        let can_move = (self.before.iter()).all(|&it| can_leave_block(it, statement.is_tail()));
-        let is_last =
-            self.jump.is(BREAK_EXPR) || (statement.is_tail() && whole.returned_from().is_some());
-        can_move.then(|| self.lines(indent_at(&whole.source.text, whole.start()), is_last))
-    }
-
-    /// Its code as lines at `indent`. Where `is_last`, the value of a jump is the block's value.
-    fn lines(&self, indent: &str, is_last: bool) -> Vec<Piece> {
-        let text = &self.code.source.text;
-        let keep = |start: usize, end: usize| {
-            let surplus = indent_at(text, start).len().saturating_sub(indent.len());
-            Piece::Keep {
-                range: start..end,
-                dedent: if self.code.has_long_string() {
-                    0
-                } else {
-                    surplus
-                },
-            }
-        };
-        let skip_blanks = |at: usize| text.len() - text[at..].trim_start().len();
-        let opening = self
-            .code
-            .child(STMT_LIST)
-            .map_or(self.jump.start(), |list| skip_blanks(list.start() + 1));
-        let lead = opening + text[opening..self.jump.start()].trim_end().len();
-        let new_line = || Piece::text(format!("\n{indent}"));
-        let mut pieces = if lead > opening {
-            vec![new_line(), keep(opening, lead)]
-        } else {
-            Vec::new()
-        };
-        match self.jump.operand() {
-            Some(value) if is_last => pieces.extend([new_line(), keep(value.start(), value.end())]),
-            None if is_last || self.jump.is(BREAK_EXPR) => {}
-            _ => pieces.extend([
-                new_line(),
-                keep(self.jump.start(), self.jump.end()),
-                Piece::text(";"),
-            ]),
-        }
-        pieces
-    }
-}
-
 struct Reader<'c, 'a> {
     context: Context<'c, 'a>,
+    exchange: Node<'a>,
     probe: Probe<'c, 'a>,
     /// The local that holds the count.
     count: Node<'a>,
     counter: String,
     loads: Vec<Node<'a>>,
+    /// The `let` statements of the count and of its next value.
+    declarations: Vec<Node<'a>>,
+    /// The count at which no step is taken.
+    unless: i128,
+    guards: Vec<Guard<'a>>,
+}
+
+/// What takes the place of a loop, and of the statements before it from `first` on.
+struct Rewrite<'a> {
+    first: Node<'a>,
+    pieces: Vec<Piece>,
+    can_refuse: bool,
 }
 
 impl<'a> Reader<'_, 'a> {
@@ -145,9 +77,9 @@ impl<'a> Reader<'_, 'a> {
         })
     }
 
-    /// The code that runs when the exchange succeeds.
-    fn success(&mut self, exchange: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
-        let parent = exchange.padded().parent()?;
+    /// The code that tests the exchange's result, and what runs when it succeeds.
+    fn success(&mut self, result: Node<'a>) -> Option<(Node<'a>, Node<'a>)> {
+        let parent = result.padded().parent()?;
         if parent.is(MATCH_EXPR) {
             let is_stored = |outer: &Node<'a>| matches!(outer.binary(), Some((left, EQ, _)) if left.binding() == Some(self.count));
             let store = parent.parent().filter(is_stored);
@@ -165,12 +97,11 @@ impl<'a> Reader<'_, 'a> {
             }
             return Some((store.unwrap_or(parent), success?));
         }
-        let branch = parent.parent_of_kind(IF_EXPR)?;
-        let (is_ok, seen) = match parent.name() {
+        let (is_ok, seen) = match parent.name().filter(|_| parent.is(METHOD_CALL_EXPR)) {
             Some(name @ ("is_ok" | "is_err")) => (name == "is_ok", None),
-            _ => result_pattern(parent.only(LET_EXPR)?.pattern()?)
-                .map(|(is_ok, inner)| (is_ok, Some(inner)))?,
+            _ => result_pattern(parent.pattern()?).map(|(is_ok, inner)| (is_ok, Some(inner)))?,
         };
+        let branch = (parent.only(LET_STMT)).or_else(|| parent.parent_of_kind(IF_EXPR))?;
         let (success, failure) = (branch.branch(is_ok), branch.branch(!is_ok));
         let failure = failure.map(statements_of).unwrap_or_default();
         let retries = self.retries(&failure, seen);
@@ -178,7 +109,7 @@ impl<'a> Reader<'_, 'a> {
         let continues = failure
             .last()
             .is_some_and(|last| last.expression().is(CONTINUE_EXPR));
-        let success = success.or_else(|| {
+        let next = || {
             Some(
                 branch
                     .as_statement()?
@@ -186,105 +117,185 @@ impl<'a> Reader<'_, 'a> {
                     .next()?
                     .expression(),
             )
-            .filter(|_| continues)
-        });
+        };
+        let success = success.or_else(|| next().filter(|_| continues));
         Some((branch, success?)).filter(|_| retries && (!is_ok || seen.is_none_or(ignores_value)))
     }
+
+    /// Reads an `if` that leaves at the count which takes no step: that exit, and its other branch.
+    fn stop(&self, statement: Node<'a>) -> Option<(Exit<'a>, Option<Node<'a>>)> {
+        let branch = statement.expression().only(IF_EXPR)?;
+        let stops = self.probe.singles_out(branch.condition()?, self.unless)?;
+        let exit = Exit::of(branch.branch(stops)?, &self.probe)?;
+        Some((exit, branch.branch(!stops)))
+    }
+
+    /// Whether a statement is an overflow guard that the new call makes needless.
+    fn takes_guard(&mut self, statement: Node<'a>) -> bool {
+        let guard = Guard::of_statement(statement, &self.probe, self.context.index);
+        let guard = guard.filter(Guard::is_redundant);
+        self.guards.extend(guard);
+        guard.is_some()
+    }
+
+    /// A loop whose body tests the count, and then tries the exchange.
+    fn testing_loop(&mut self, whole: Node<'a>) -> Option<Rewrite<'a>> {
+        let exchange = self.exchange;
+        let kept = kept_result(exchange);
+        let (attempt, success) = self.success(kept.map_or(exchange, |(_, only)| only))?;
+        let stops = |condition| self.probe.singles_out(condition, self.unless);
+        let mut can_refuse = whole.is(WHILE_EXPR) && !stops(whole.condition()?)?;
+        let mut refusal = None;
+        let mut pending: VecDeque<Node> = whole.body()?.statements().collect();
+        loop {
+            let statement = pending.pop_front()?;
+            if kept.is_some_and(|(it, _)| it == statement) {
+                // A test between the exchange and its result would come too late.
+                (pending.pop_front()?.expression() == attempt).then_some(())?;
+                break;
+            } else if kept.is_none() && statement.expression() == attempt {
+                break;
+            } else if self.declarations.contains(&statement) || self.takes_guard(statement) {
+                continue;
+            }
+            let (exit, rest) = self.stop(statement).filter(|_| !can_refuse)?;
+            (can_refuse, refusal) = (true, Some(exit));
+            let rest = rest.map(statements_of).unwrap_or_default();
+            pending = rest.into_iter().chain(pending).collect();
+        }
+        pending.retain(|later| later.expression() != success);
+        // After `let Err(now) = .. else { .. };`
+        let seen = (attempt.only(LET_STMT).and_then(Node::pattern)).and_then(result_pattern);
+        let success = Exit::of(success, &self.probe)?;
+        let is_outside = |node: Node| {
+            (node.binding()).is_none_or(|it| !whole.contains(it) || success.code.contains(it))
+        };
+        let is_plain = success.code.descendants().all(is_outside)
+            && (can_refuse || whole.is(LOOP_EXPR))
+            && self.retries(pending.make_contiguous(), seen.map(|(_, inner)| inner));
+        is_plain.then_some(())?;
+        let refusal = refusal.filter(|exit| !exit.is_bare_break());
+        let pieces = match can_refuse {
+            true => straightened(whole, exchange, &success, refusal)?,
+            false => [self.as_statement(), success.in_place_of(whole)?].concat(),
+        };
+        Some(Rewrite {
+            first: whole,
+            pieces,
+            can_refuse,
+        })
+    }
+
+    /// `while let Err(now) = exchange { .. }`. If it can refuse, it does so before the loop too.
+    fn failing_loop(&mut self, whole: Node<'a>) -> Option<Rewrite<'a>> {
+        let test = self.exchange.padded().parent_of_kind(LET_EXPR)?;
+        let (_, seen) = result_pattern(test.pattern()?).filter(|(is_ok, _)| !is_ok)?;
+        let statement = whole.as_statement().filter(|it| !it.has(SEMICOLON))?;
+        let (mut refusal, mut has_stored) = (None, false);
+        for statement in whole.body()?.statements() {
+            // Only a test of the value that the next exchange expects keeps it from 0.
+            self.probe.aliases = vec![seen];
+            (self.probe.aliases).extend(has_stored.then_some(self.count));
+            if let Some((_, EQ, right)) = statement.expression().binary() {
+                has_stored =
+                    right.binding() == Some(seen) && self.retries(&[statement], Some(seen));
+                has_stored.then_some(())?;
+            } else if let Some((exit, None)) = self.stop(statement).filter(|_| refusal.is_none()) {
+                refusal = Some(exit);
+            } else {
+                let goes_on = !statement.expression().is(CONTINUE_EXPR);
+                (goes_on && self.retries(&[statement], None)).then_some(())?;
+            }
+        }
+        self.probe.aliases = vec![self.count];
+        has_stored.then_some(())?;
+        let Some(refusal) = refusal else {
+            return Some(Rewrite {
+                first: whole,
+                pieces: self.as_statement(),
+                can_refuse: false,
+            });
+        };
+        let first = statement.previous()?;
+        let (before, rest) = self.stop(first)?;
+        (rest.is_none() && before.returns_like(&refusal)).then_some(())?;
+        let call = Piece::keep(self.exchange.padded());
+        Some(Rewrite {
+            first,
+            pieces: vec![
+                Piece::text("if !"),
+                call,
+                Piece::text(" "),
+                Piece::keep(before.code),
+            ],
+            can_refuse: true,
+        })
+    }
+
+    fn as_statement(&self) -> Vec<Piece> {
+        vec![Piece::keep(self.exchange.padded()), Piece::text(";")]
+    }
+}
+
+/// For `let result = exchange;`: that statement, and the only use of its variable.
+fn kept_result(exchange: Node<'_>) -> Option<(Node<'_>, Node<'_>)> {
+    let statement = exchange.padded().parent_of_kind(LET_STMT)?;
+    let mut uses = statement.pattern()?.only(IDENT_PAT)?.uses();
+    let only = uses.next().filter(|it| it.is(PATH_EXPR))?;
+    uses.next().is_none().then_some((statement, only))
 }
 
 pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoop<'a>> {
     let call = exchange.invocation()?;
-    let count = call.arguments.first()?.binding()?;
+    let (count, new) = (call.arguments.first()?.binding()?, *call.arguments.get(1)?);
     let declaration = count.let_statement()?;
+    let probe = Probe {
+        aliases: vec![count],
+        constant: context.constant,
+    };
+    let (subtracts, amount) = change_of(new, &probe)?;
+    let unless = i128::from(subtracts);
+    let next = new.binding().and_then(Node::let_statement);
     let mut reader = Reader {
         context,
-        probe: Probe {
-            aliases: vec![count],
-            constant: context.constant,
-        },
+        exchange,
+        probe,
         count,
         counter: call.receiver?.one_line(),
         loads: Vec::new(),
+        declarations: [declaration].into_iter().chain(next).collect(),
+        unless,
+        guards: Vec::new(),
     };
     reader.note_load(declaration.after(EQ)?)?;
-    let new = *call.arguments.get(1)?;
-    let (subtracts, amount) = change_of(new, &reader.probe)?;
-    let unless = i128::from(subtracts);
-    let (attempt, success) = reader.success(exchange)?;
-    let attempt = attempt.as_statement()?;
-    let body = attempt.parent()?.parent()?;
-    let whole = body
-        .parent()
-        .filter(|whole| matches!(whole.kind(), LOOP_EXPR | WHILE_EXPR) && !whole.has(LABEL))?;
-    let stops = |condition| reader.probe.singles_out(condition, unless);
-    let mut has_stop = whole.is(WHILE_EXPR) && !stops(whole.condition()?)?;
-    let (mut refusal, mut guards) = (None, Vec::new());
-    for statement in body
-        .statements()
-        .take_while(|&statement| statement != attempt)
-    {
-        if statement == declaration
-            || Some(statement) == new.binding().and_then(Node::let_statement)
-        {
-            continue;
-        }
-        if let Some(guard) = Guard::of_statement(statement, &reader.probe, reader.context.index) {
-            guards.push(Some(guard).filter(Guard::is_redundant)?);
-            continue;
-        }
-        let branch = statement
-            .expression()
-            .only(IF_EXPR)
-            .filter(|branch| !branch.has(ELSE_KW) && !has_stop)?;
-        has_stop = stops(branch.condition()?).filter(|stops| *stops)?;
-        refusal = Some(Exit::of(branch.then_branch()?, count)?);
-    }
-    let later: Vec<_> = attempt
-        .later_statements()
-        .filter(|later| later.expression() != success)
-        .collect();
-    let is_enclosed = count.uses().all(|user| whole.contains(user));
-    let is_outside = |node: Node| {
-        node.binding()
-            .is_none_or(|binding| !whole.contains(binding))
+    let is_loop = |it: &Node| matches!(it.kind(), LOOP_EXPR | WHILE_EXPR);
+    let whole = (exchange.ancestors().find(is_loop)).filter(|it| !it.has(LABEL))?;
+    let rewrite = match whole.condition().is_some_and(|it| it.contains(exchange)) {
+        true if whole.condition() == exchange.padded().parent() => reader.failing_loop(whole)?,
+        true => return None,
+        false => reader.testing_loop(whole)?,
     };
-    let success = Exit::of(success, count)?;
-    let is_movable = amount
-        .descendants()
-        .chain(call.receiver?.descendants())
-        .all(is_outside)
-        && success.code.descendants().all(|node| {
-            is_outside(node) || node.binding().is_some_and(|it| success.code.contains(it))
-        });
-    if !((has_stop || (!subtracts && whole.is(LOOP_EXPR)))
-        && is_enclosed
-        && is_movable
-        && reader.retries(&later, None))
-    {
-        return None;
-    }
-    let pieces = match has_stop {
-        true => straightened(
-            whole,
-            exchange,
-            &success,
-            refusal.filter(|exit| !exit.is_bare_break()),
-        )?,
-        false => [
-            vec![Piece::keep(exchange.padded()), Piece::text(";")],
-            success.in_place_of(whole)?,
-        ]
-        .concat(),
-    };
-    let adjacent = whole.as_statement().and_then(Node::previous) == Some(declaration);
-    let mut patches = vec![Patch::replace_between(
-        if adjacent { declaration } else { whole },
-        whole,
+    let Rewrite {
+        first,
         pieces,
-    )];
+        can_refuse,
+    } = rewrite;
+    let is_replaced = |node: Node| first.contains(node) || whole.contains(node);
+    let operands = amount.descendants().chain(call.receiver?.descendants());
+    let is_plain = count.uses().all(is_replaced)
+        && !operands.filter_map(Node::binding).any(is_replaced)
+        && (can_refuse || !subtracts);
+    is_plain.then_some(())?;
+    let adjacent = first.as_statement().and_then(Node::previous) == Some(declaration);
+    let start = if adjacent { declaration } else { first };
+    let mut patches = vec![Patch::replace_between(start, whole, pieces)];
     if !adjacent && !whole.contains(declaration) {
         patches.push(Patch::remove(declaration));
     }
+    let outcome = match can_refuse {
+        true => Outcome::Succeeded,
+        false => Outcome::Unused,
+    };
     Some(RetryLoop {
         step: Step {
             unless,
@@ -292,76 +303,12 @@ pub fn read<'a>(exchange: Node<'a>, context: Context<'_, 'a>) -> Option<RetryLoo
             amount,
             guard: None,
         },
-        can_refuse: has_stop,
+        can_refuse,
         loads: reader.loads,
         consumer: Consumer {
-            guards,
+            guards: reader.guards,
             patches,
-            ..Consumer::of(if has_stop {
-                Outcome::Succeeded
-            } else {
-                Outcome::Unused
-            })
+            ..Consumer::of(outcome)
         },
     })
-}
-
-/// The loop as straight code. Without `refusal`, a refused step just leaves the loop.
-fn straightened(
-    whole: Node,
-    exchange: Node,
-    success: &Exit,
-    refusal: Option<Exit>,
-) -> Option<Vec<Piece>> {
-    let indent = indent_at(&whole.source.text, whole.start());
-    let inner = format!("{indent}{}", indent_unit(indent));
-    let call = Piece::keep(exchange.padded());
-    let block = |exit: &Exit, is_last| {
-        [
-            vec![Piece::text(" {")],
-            exit.lines(&inner, is_last),
-            vec![Piece::text(format!("\n{indent}}}"))],
-        ]
-        .concat()
-    };
-    let breaks = success.jump.is(BREAK_EXPR);
-    let Some(refusal) = refusal else {
-        return (!success.is_bare_break())
-            .then(|| [vec![Piece::text("if "), call], block(success, breaks)].concat());
-    };
-    if refusal.jump.is(BREAK_EXPR) || whole.as_statement().is_none() {
-        let only = |exit: &Exit, code| exit.before.is_empty() && exit.jump.text() == code;
-        if only(success, "break true") && only(&refusal, "break false") {
-            return Some(vec![call]);
-        }
-        let otherwise = block(&refusal, refusal.jump.is(BREAK_EXPR));
-        return Some(
-            [
-                vec![Piece::text("if "), call],
-                block(success, breaks),
-                vec![Piece::text(" else")],
-                otherwise,
-            ]
-            .concat(),
-        );
-    }
-    let is_last = whole.is_tail() && whole.returned_from().is_some();
-    if is_last
-        && [(success, "return true"), (&refusal, "return false")]
-            .iter()
-            .all(|(exit, code)| exit.before.is_empty() && exit.jump.text() == *code)
-    {
-        return Some(vec![call]);
-    }
-    let rest = success.in_place_of(whole)?;
-    let gap = Piece::text(if rest.is_empty() { "" } else { "\n" });
-    Some(
-        [
-            vec![Piece::text("if !"), call],
-            block(&refusal, false),
-            vec![gap],
-            rest,
-        ]
-        .concat(),
-    )
 }
