@@ -25,6 +25,7 @@ mod ordering;
 mod parse;
 mod program;
 mod proofs;
+mod reads;
 mod repairs;
 mod report;
 mod resolve;

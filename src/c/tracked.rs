@@ -7,6 +7,7 @@ use super::program::Program;
 use super::sites::{Match, Patterns, Unparsed, Use, UseKind, Uses};
 use super::vocabulary::Family;
 use crate::model::{Operation, Role};
+use rustc_hash::FxHashSet;
 
 /// The identity of one parse of an item.
 pub fn unit_key(unit: &Unit) -> *const Unit {
@@ -111,6 +112,27 @@ impl<'p> TrackedCounter<'p> {
             files.dedup();
             files
         })
+    }
+
+    /// Some items, and what calls each macro among them, in a header or in the driver's files.
+    pub fn with_macro_users(&self, units: impl IntoIterator<Item = &'p Unit>) -> Vec<&'p Unit> {
+        let (program, mut seen) = (self.program, FxHashSet::default());
+        let mut all: Vec<&Unit> =
+            (units.into_iter().filter(|it| seen.insert(unit_key(it)))).collect();
+        let mut next = 0;
+        while let Some(&unit) = all.get(next) {
+            next += 1;
+            if unit.is_macro() {
+                let is_near = |file| {
+                    program.is_header(file)
+                        || file == unit.file
+                        || self.driver_files().contains(&file)
+                };
+                let users = program.callers_in(unit, is_near).map(|call| call.unit);
+                all.extend(users.filter(|it| seen.insert(unit_key(it))));
+            }
+        }
+        all
     }
 
     /// The files that declare or use the counter.

@@ -25,8 +25,8 @@ pub struct Site {
     pub tests_zero: bool,
     /// For a read: something waits or polls until it has some value.
     pub is_awaited: bool,
-    /// The same, and that value is not known, so it may be 0.
-    pub awaits_unknown: bool,
+    /// For a read: a caller may test it for 0, or a wait is for a value that is not known.
+    pub may_test_zero: bool,
     /// For a read: its function tells the callers what it found.
     pub is_returned: bool,
 }
@@ -39,14 +39,19 @@ impl Site {
             is_reported: false,
             tests_zero: false,
             is_awaited: false,
-            awaits_unknown: false,
+            may_test_zero: false,
             is_returned: false,
         }
     }
 
     /// It may be a test for 0, and is no assertion.
     pub fn expects_zero(self) -> bool {
-        (self.tests_zero || self.awaits_unknown) && !self.is_reported
+        (self.tests_zero || self.may_test_zero) && !self.is_reported
+    }
+
+    /// Whether it is a test for 0 depends on the caller, or on a value.
+    pub fn is_vague(self) -> bool {
+        self.may_test_zero && !self.tests_zero
     }
 
     pub fn may_set_zero(self) -> bool {

@@ -115,9 +115,9 @@ impl Solver<'_> {
                     let fault = Fault::doubt(ending);
                     return self.stopped(code, &fault, "around a plain decrement");
                 }
-                End::Tested(read) if self.sites[read].awaits_unknown => {
+                End::Tested(read) if self.sites[read].is_vague() => {
                     trail.push(ending.at, Note::Read);
-                    "other code may wait for 0 after this plain decrement, which may then be the last"
+                    "other code may expect 0 after this plain decrement, which may then be the last"
                 }
                 End::Tested(_) => {
                     trail.push(ending.at, Note::Tested);
@@ -133,7 +133,7 @@ impl Solver<'_> {
                 }
             };
             let trace = self.trace(code, at, message.to_owned(), &trail);
-            let is_vague = matches!(ending.end, End::Tested(it) if self.sites[it].awaits_unknown);
+            let is_vague = matches!(ending.end, End::Tested(it) if self.sites[it].is_vague());
             return match shows_zero(&ending) && !is_vague {
                 true => {
                     Proof::Fails(trace.advice("use refcount_dec_and_test(), and act on its result"))

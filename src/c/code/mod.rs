@@ -95,6 +95,7 @@ impl<'s, 'p> CounterCode<'s, 'p> {
             .tracked
             .sites(Operation::Get)
             .map(|(get, _)| get.shown.unit);
+        let gets = context.tracked.with_macro_users(gets).into_iter();
         let shared =
             gets.filter(|unit| !unit.is_static() || context.tracked.program.is_header(unit.file));
         let mut getters: Vec<&str> = shared.filter_map(Unit::name).collect();
@@ -295,9 +296,14 @@ impl Code for CounterCode<'_, '_> {
         memoized(&self.other_calls, self.identity(name), || {
             let nodes = self.own_mentions(name).into_iter();
             let given = nodes.filter(|&it| self.other_call_on(it).is_some());
+            // A macro may only pass it on to a function that has one.
+            let has_no_row = |(step, _): &(Position, Place)| {
+                self.body(step.body).point(step.point).op.effect().is_none()
+            };
             given
                 .filter_map(|it| self.steps_at(name, it))
                 .flatten()
+                .filter(has_no_row)
                 .collect()
         })
     }

@@ -5,8 +5,8 @@
 //!         return -EOVERFLOW;
 //! ```
 
-use crate::c::events::copies;
 use crate::c::parse::{Expr, Node};
+use crate::c::reads::copies;
 use crate::c::tracked::TrackedCounter;
 use crate::judge::{Amount, words};
 use crate::model::{Hazard, HazardCode, Role};

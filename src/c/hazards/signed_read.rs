@@ -5,9 +5,9 @@
 //! if (atomic_read(&o->refs) < 0)
 //! ```
 
-use crate::c::events::copies;
 use crate::c::functions::Functions;
 use crate::c::parse::{Expr, Node, Stmt, Type};
+use crate::c::reads::copies;
 use crate::c::resolve::Ty;
 use crate::c::sites::{Repair, is_tested};
 use crate::c::tracked::TrackedCounter;

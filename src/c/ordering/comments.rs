@@ -78,6 +78,8 @@ const IMPLIED: [&str; 9] = [
 struct Weakened<'t, 'p> {
     in_unit: BTreeMap<(FileId, usize), &'t Use<'p>>,
     by_name: BTreeMap<&'p str, &'t Use<'p>>,
+    /// The functions and macros that make them, with what calls those macros.
+    makers: Vec<(&'p str, &'t Use<'p>)>,
 }
 
 /// Each with the index of the use that it is about.
@@ -89,6 +91,11 @@ pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<
             (weakened.in_unit.entry((unit.file, unit.range.start))).or_insert(site);
             (weakened.by_name.entry(name.trim_start_matches("atomic_"))).or_insert(site);
         }
+    }
+    for &site in weakened.in_unit.values() {
+        let names =
+            (tracked.with_macro_users([site.shown.unit]).into_iter()).filter_map(Unit::name);
+        weakened.makers.extend(names.map(|name| (name, site)));
     }
     let mut units: Vec<&Unit> = tracked.uses.iter().map(|site| site.shown.unit).collect();
     units.dedup_by_key(|unit| unit_key(unit));
@@ -176,8 +183,8 @@ impl<'t, 'p> Weakened<'t, 'p> {
         counter: &str,
     ) -> Vec<(Location, &'t Use<'p>)> {
         let function_in = |words: &Words| {
-            let is_named = |it: &&Use| (it.shown.unit.name()).is_some_and(|it| words.has_word(it));
-            self.in_unit.values().copied().find(is_named)
+            let mut makers = self.makers.iter();
+            makers.find_map(|&(name, site)| words.has_word(name).then_some(site))
         };
         let about = |comment: Range<usize>| {
             let words = Words::of(source, comment.clone());
@@ -190,7 +197,7 @@ impl<'t, 'p> Weakened<'t, 'p> {
                 named.or_else(|| function_in(&Words::of(source, line_of(source, &comment)?)))?;
             Some((source.locate(comment), site))
         };
-        let functions = self.in_unit.values().filter_map(|it| it.shown.unit.name());
+        let functions = self.makers.iter().map(|&(name, _)| name);
         let with_word = |word: &str| comments.get(&word.to_ascii_lowercase());
         let named = functions.chain([counter]).filter_map(with_word).flatten();
         named.cloned().filter_map(about).collect()
