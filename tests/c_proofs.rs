@@ -191,6 +191,44 @@ fn a_portability_layer_changes_no_verdict() {
 }
 
 #[test]
+fn macros_for_kernel_calls_change_no_verdict() {
+    let names = [
+        "complete",
+        "wait_for_completion",
+        "wake_up",
+        "schedule_work",
+        "list_del",
+    ];
+    let style = names.iter().fold(Style::default(), |style, name| {
+        let definition = format!("#define OS_{name}(p) {name}(p)");
+        style.replacing(&format!("{name}("), &format!("OS_{name}("), &definition)
+    });
+    let definition = "#define OS_ALLOC(size, how) kzalloc(size, how)";
+    let style = style.replacing("kzalloc(", "OS_ALLOC(", definition);
+    check(&style, |_, case| is_restyled(&style, case));
+}
+
+#[test]
+fn accessors_for_members_change_no_verdict() {
+    let members = [
+        ("wq", "wait_queue_head_t"),
+        ("done", "struct completion"),
+        ("node", "struct list_head"),
+    ];
+    let style = members.iter().fold(Style::default(), |style, (name, ty)| {
+        let accessor =
+            format!("static inline {ty} *{name}_of(struct obj *it) {{ return &it->{name}; }}");
+        let style = style.replacing(
+            &format!("&o->{name})"),
+            &format!("{name}_of(o))"),
+            &accessor,
+        );
+        style.replacing(&format!("&o->{name},"), &format!("{name}_of(o),"), "")
+    });
+    check(&style, |_, case| is_restyled(&style, case));
+}
+
+#[test]
 fn a_typedef_changes_no_verdict() {
     let style = Style::default().replacing("struct obj ", "obj_t ", "typedef struct obj obj_t;");
     check(&style, |_, case| is_restyled(&style, case));

@@ -9,8 +9,8 @@
 use super::holders::records;
 use crate::c::code::CounterCode;
 use crate::c::functions::Functions;
-use crate::c::index::FileId;
 use crate::c::index::bytes::called_words;
+use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::layouts::{dimension, rank};
 use crate::c::memo::remembered;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Type, Unit, Var};
@@ -33,7 +33,13 @@ impl<'p> CounterCode<'_, 'p> {
         }
         files.sort();
         files.dedup();
-        let in_file = |file| self.context.functions.untyped_allocations(file).to_vec();
+        let in_file = |file| {
+            (self
+                .context
+                .functions
+                .untyped_allocations(file, self.is_close(file)))
+            .to_vec()
+        };
         let mut sources: Vec<Node> = files.into_iter().flat_map(in_file).collect();
         let mut seen = FxHashSet::default();
         items.retain(|&unit| seen.insert(std::ptr::from_ref(unit)));
@@ -107,7 +113,7 @@ impl<'p> CounterCode<'_, 'p> {
                 let before = text[..at].trim_ascii_end();
                 before.ends_with(b"*") || before.ends_with(name.as_bytes())
             };
-            let allocates = |word| functions.vocabulary.effect(word) == Some(Effect::Allocates);
+            let allocates = |word| functions.allocates(word, file);
             memchr::memchr_iter(b')', text).any(ends_cast) || called_words(text).any(allocates)
         };
         let units = items
@@ -156,7 +162,7 @@ impl<'p> CounterCode<'_, 'p> {
             let node = whole.without_index();
             let mut follow = |inner: Node<'p>| pending.push((inner, calls));
             match (node.kind(), context.functions.effect(node)) {
-                (_, Some(Effect::Allocates)) => found.push(node),
+                _ if context.functions.is_allocation(node) => found.push(node),
                 (_, Some(Effect::Returns)) => node.argument(0).into_iter().for_each(follow),
                 (&Expr::Binary([b'+', 0, 0], base, _), _) => follow(node.at(base)),
                 (&Expr::Unary([b'&', 0, 0], place), _) => {
@@ -208,7 +214,26 @@ fn is_flexible(array: VarRef) -> bool {
 }
 
 impl<'p> Functions<'p> {
-    fn untyped_allocations(&self, file: FileId) -> Arc<[Node<'p>]> {
+    /// By its row, or as a macro that makes such a call. The kernel's own macros have rows.
+    fn allocates(&self, name: &str, from: FileId) -> bool {
+        let (program, index) = (self.program, &self.program.index);
+        let is_own = |(file, _)| !program.is_core(file);
+        match self.vocabulary.effect(name) {
+            Some(effect) => effect == Effect::Allocates,
+            None => {
+                index.may_be_macro(Operand::key(name))
+                    && index.definitions(Namespace::Macro, name).any(is_own)
+                    && self.macro_effects(name, from).allocates
+            }
+        }
+    }
+
+    fn is_allocation(&self, call: Node) -> bool {
+        (call.called()).is_some_and(|name| self.allocates(name, call.unit.file))
+    }
+
+    /// Seeking macros keeps the file's text in memory.
+    fn untyped_allocations(&self, file: FileId, with_macros: bool) -> Arc<[Node<'p>]> {
         let program = self.program;
         let has_no_size = |text: &[u8], offset: usize| {
             let call = text[offset..]
@@ -217,9 +242,13 @@ impl<'p> Functions<'p> {
                 .unwrap_or_default();
             !call.windows(6).any(|it| it == b"sizeof")
         };
-        remembered(&self.untyped, file, || {
-            let names = self.vocabulary.names(Effect::Allocates);
-            let mut places: Vec<_> = names
+        remembered(&self.untyped, (file, with_macros), || {
+            let source = with_macros.then(|| program.source(file)).flatten();
+            let called = source.into_iter().flat_map(|it| called_words(it.bytes()));
+            let mut names: FxHashSet<&str> = called.collect();
+            names.retain(|name| self.allocates(name, file));
+            names.extend(self.vocabulary.names(Effect::Allocates));
+            let mut places: Vec<_> = (names.into_iter())
                 .flat_map(|name| program.occurrences_where(name, [file], has_no_size))
                 .collect();
             places.sort();

@@ -100,9 +100,15 @@ impl<'p> CounterCode<'_, 'p> {
             let is_copy = named.is_empty() && !matches!(item.kind(), Expr::Designated { .. });
             return if is_copy { vec![value] } else { named };
         }
-        let Some((call, index)) = self.other_call_on(item) else {
-            return Vec::new();
-        };
+        let calls = self.other_calls_given(item).into_iter();
+        calls
+            .flat_map(|(call, index)| self.callbacks_beside(call, index))
+            .collect()
+    }
+
+    /// What a call may bind the item to that it is given at `index`.
+    fn callbacks_beside(&self, call: Node<'p>, index: usize) -> Vec<Node<'p>> {
+        let functions = self.context.functions;
         let callback_for = |parameter: Node<'p>| {
             let (bind, index) = parameter.passed_to()?;
             let known = functions.known(bind.called()?, bind.unit.file)?;
@@ -115,7 +121,7 @@ impl<'p> CounterCode<'_, 'p> {
         let helpers = functions.program.callees(call).into_iter();
         let parameters =
             helpers.filter_map(|unit| Some(unit.mentions(*unit.parameters().get(index)?)));
-        let given = call.arguments().filter(is_function);
+        let given = call.arguments().filter(|it| functions.names_function(*it));
         given
             .chain(parameters.flatten().filter_map(callback_for))
             .collect()

@@ -18,8 +18,8 @@ use super::parse::{CallableKind, Node, Stmt, Type, Unit};
 use super::resolve::{DeclarationKey, Ty, VarRef, spelling};
 use super::spots::Spot;
 use crate::lifetime::{
-    At, Body, BodyId, Callers, Code, Effort, Mentions, Name, Operand, Place, PointId, Position,
-    SiteId, Target, Word,
+    At, Body, BodyId, Callers, Code, Effort, Mentions, Name, Op, Operand, Place, PointId, Position,
+    Root, SiteId, Target, Word,
 };
 use crate::model::{Location, Operation};
 use crate::rules::Effect;
@@ -295,10 +295,12 @@ impl Code for CounterCode<'_, '_> {
     fn other_calls_on(&self, name: Name) -> Mentions {
         memoized(&self.other_calls, self.identity(name), || {
             let nodes = self.own_mentions(name).into_iter();
-            let given = nodes.filter(|&it| self.other_call_on(it).is_some());
-            // A macro may only pass it on to a function that has one.
+            let given = nodes.filter(|&it| !self.other_calls_given(it).is_empty());
+            // A macro may only pass it on to a function with a row.
             let has_no_row = |(step, _): &(Position, Place)| {
-                self.body(step.body).point(step.point).op.effect().is_none()
+                let body = self.body(step.body);
+                let op = &body.point(step.point).op;
+                op.effect().is_none() && !matches!(op, Op::Assign(to, _) if to.root == Root::Result)
             };
             given
                 .filter_map(|it| self.steps_at(name, it))

@@ -119,8 +119,13 @@ impl<'p> CounterCode<'_, 'p> {
             is_kept: &|unit| !functions.program.is_core(unit.file) || sees_it(unit.file),
             ..Users::up_to(MOST_CALLERS)
         };
+        let address = address_of(node).filter(|_| !node.unit.is_macro());
+        let calls = address
+            .into_iter()
+            .flat_map(|it| functions.calls_that_give(it));
+        let units = calls.take(MOST_CALLERS + 1).map(|call| call.unit);
         // In a macro that defines functions, the names that it is given are not known.
-        let hosts = (self.hosts_among(vec![node.unit], users))
+        let hosts = (self.hosts_among(units.chain([node.unit]).collect(), users))
             .filter(|all| all.iter().all(|it| !it.is_macro()))?;
         self.search(hosts, |op| {
             (op.places().flat_map(Place::named_prefixes))
@@ -176,25 +181,29 @@ impl<'p> CounterCode<'_, 'p> {
         (self.declarations(member)).is_some_and(|vars| !vars.is_empty() && vars.iter().all(is_data))
     }
 
-    /// The call with no row that is given the address of a member, or of a part of it.
-    pub(super) fn other_call_on(&self, member: Node<'p>) -> Option<(Node<'p>, usize)> {
-        let inner = member
-            .ancestors()
-            .take_while(|it| it.member().is_some() && !it.is_arrow())
-            .last();
-        let address = inner
-            .unwrap_or(member)
-            .with_parens()
-            .parent()
-            .filter(|it| it.unary("&").is_some());
+    /// The calls with no row that are given the address of a member, or of a part of it.
+    pub(super) fn other_calls_given(&self, member: Node<'p>) -> Vec<(Node<'p>, usize)> {
         let functions = self.context.functions;
         let is_forwarded = |call: Node| {
-            (call.called())
-                .is_some_and(|name| functions.forwarded_call(name, call.unit.file).is_some())
+            call.has_idle_arguments()
+                && (call.called())
+                    .is_some_and(|name| functions.forwarded_call(name, call.unit.file).is_some())
         };
-        address?
-            .with_casts()
-            .passed_to()
+        let values = address_of(member).into_iter().flat_map(|address| {
+            let calls = functions.calls_that_give(address).take(MOST_CALLERS);
+            calls.chain([address])
+        });
+        values
+            .filter_map(|it| it.with_casts().passed_to())
             .filter(|&(call, _)| functions.effect(call).is_none() && !is_forwarded(call))
+            .collect()
     }
+}
+
+/// The `&` of a member, or of a part of it.
+fn address_of(member: Node<'_>) -> Option<Node<'_>> {
+    let parts = member.ancestors();
+    let inner = parts.take_while(|it| it.member().is_some() && !it.is_arrow());
+    let address = inner.last().unwrap_or(member).with_parens().parent();
+    address.filter(|it| it.unary("&").is_some())
 }

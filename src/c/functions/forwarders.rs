@@ -1,4 +1,4 @@
-//! Functions that are only another name for a row or a cast, as a portability layer has them. They
+//! Functions that are only another name for a row, a cast or a member's address. They
 //! are expanded like macros: a lock or a wake-up means something only where its operand is named.
 //!
 //! ```c
@@ -71,8 +71,8 @@ impl<'p> Functions<'p> {
         };
         let gives_pointer = unit.function().is_some_and(|it| it.stars > 0)
             && matches!(call.stmt(), Some(Stmt::Return(_)));
-        if call.without_casts().var().is_some() {
-            return gives_pointer;
+        if call.without_casts().var().is_some() || is_own_address(call) {
+            return gives_pointer && call.subtree().all(keeps_meaning);
         }
         let Some(known) = call.called().and_then(|name| self.known(name, unit.file)) else {
             return false;
@@ -89,6 +89,17 @@ impl<'p> Functions<'p> {
                 }
                 _ => false,
             }
+    }
+
+    /// The calls that stand for a member's address, if a function or macro only gives that.
+    pub fn calls_that_give(&self, address: Node<'p>) -> impl Iterator<Item = Node<'p>> {
+        let unit = address.unit;
+        let value = match unit.name().filter(|_| !unit.is_macro()) {
+            Some(name) => self.forwarded_call(name, unit.file),
+            None => unit.macro_value().map(Node::without_parens),
+        };
+        let calls = (value == Some(address)).then(|| self.program.callers_in(unit, |_| true));
+        calls.into_iter().flatten()
     }
 
     /// Messages and assertions aside.
@@ -129,4 +140,11 @@ fn keeps_meaning(part: Node) -> bool {
         (_, Some(var)) => !unit.parameters().contains(&var) || !part.with_parens().is_changed(),
         _ => true,
     }
+}
+
+/// `&parameter->member`
+fn is_own_address(value: Node) -> bool {
+    let holder = value.unary("&").and_then(|it| it.without_parens().member());
+    let var = holder.and_then(|(holder, _)| holder.without_parens().var());
+    var.is_some_and(|it| value.unit.parameters().contains(&it))
 }

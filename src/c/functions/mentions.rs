@@ -157,10 +157,11 @@ fn is_in_initializer(node: Node) -> bool {
     outwards.any(|it| matches!(it.kind(), Expr::Designated { .. }))
 }
 
-/// Whether a statement begins by keeping an address, which a later one may pass on.
+/// Whether a statement begins by keeping or returning an address, which other code may pass on.
 fn takes_address(statement: &[u8]) -> bool {
-    let value = memchr::memrchr(b'=', statement).map(|at| statement[at + 1..].trim_ascii_start());
-    value.is_some_and(|it| it.starts_with(b"&"))
+    let value = memchr::memrchr(b'=', statement).map(|at| &statement[at + 1..]);
+    let value = value.or_else(|| statement.trim_ascii_start().strip_prefix(b"return"));
+    value.is_some_and(|it| it.trim_ascii_start().starts_with(b"&"))
 }
 
 pub(super) fn is_same_variable(a: VarRef, b: VarRef) -> bool {

@@ -63,7 +63,7 @@ pub struct Functions<'p> {
     with_barriers: Memo<FileId, Arc<[&'p Unit]>>,
     numbers: Memo<FileId, Arc<Numbers>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
-    pub untyped: Memo<FileId, Mentions<'p>>,
+    pub untyped: Memo<(FileId, bool), Mentions<'p>>,
     pub ordering_comments: Memo<FileId, Arc<CommentsByWord>>,
 }
 
