@@ -203,6 +203,20 @@ fn macros_for_kernel_calls_change_no_verdict() {
         let definition = format!("#define OS_{name}(p) {name}(p)");
         style.replacing(&format!("{name}("), &format!("OS_{name}("), &definition)
     });
+    // A whole kernel is not searched for such plain renamings.
+    let renamed =
+        ["spin_lock", "spin_unlock", "smp_mb"]
+            .iter()
+            .fold(Style::default(), |style, name| {
+                style.replacing(
+                    &format!("{name}("),
+                    &format!("OS_{name}("),
+                    &format!("#define OS_{name} {name}"),
+                )
+            });
+    check(&renamed, |_, case| {
+        is_restyled(&renamed, case) && !case.contains("//- Kbuild")
+    });
     let definition = "#define OS_ALLOC(size, how) kzalloc(size, how)";
     let style = style.replacing("kzalloc(", "OS_ALLOC(", definition);
     check(&style, |_, case| is_restyled(&style, case));

@@ -5,6 +5,7 @@ mod api;
 mod batches;
 mod births;
 mod builtins;
+mod call_aliases;
 mod classify;
 mod code;
 mod condition;
@@ -78,10 +79,13 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
             rewriter: Box::new(Patches(Vec::new())),
         });
     }
-    let patterns = Patterns::compile(request.rules)?;
+    let mut patterns = Patterns::compile(request.rules)?;
     let watched = selection::watchlist(&patterns, request.audit, !request.tree.is_kernel());
     let mut program = Program::new(request.tree, Index::build(request, &watched));
     counter_types::mark_aliases(&mut program);
+    if !program.index.is_kernel && !program.index.marked_files.is_empty() {
+        call_aliases::add_aliases(patterns.vocabulary.to_mut(), &program);
+    }
     sites::mark_wrapper_calls(&mut program, &patterns, request.scope);
     let judged = batches::judge_all(request, &mut program, &patterns);
     let (mut counters, patches) = rewrite::join_groups(judged);

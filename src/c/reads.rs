@@ -148,11 +148,22 @@ impl<'p> Functions<'p> {
                 Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops
             ),
             None => (call.called()).is_some_and(|name| {
-                self.macro_effects(name, call.unit.file).reports
+                let effects = self.macro_effects(name, call.unit.file);
+                (effects.reports && !effects.acts)
                     || self.program.trace_event(call).is_some()
                     || self.program.fires_event(call)
             }),
         }
+    }
+
+    /// With no text of its own, a macro that logs and makes other calls is there for those.
+    fn is_message(&self, call: Node<'p>) -> bool {
+        let does_more = |name| {
+            let effects = self.macro_effects(name, call.unit.file);
+            effects.reports && effects.calls && !call.text().contains('"')
+        };
+        self.is_report(call)
+            && (self.effect(call).is_some() || !call.called().is_some_and(does_more))
     }
 
     /// The `copies` of a value, and where the macros and functions that are given one have it.
@@ -194,7 +205,10 @@ impl<'p> Functions<'p> {
                 Stmt::Block(all) => all.clone(),
                 _ => vec![statement],
             };
-            all.iter().all(|&it| matches!(unit.stmts[it as usize].kind, Stmt::Expr(call) if self.is_report(unit.node(call))))
+            all.iter().all(|&it| match unit.stmts[it as usize].kind {
+                Stmt::Expr(call) => self.is_message(unit.node(call)),
+                _ => false,
+            })
         };
         value.ancestors().any(|call| self.is_report(call))
             || matches!(value.stmt(), Some(&Stmt::If { then, otherwise: None, .. }) if logs(then))

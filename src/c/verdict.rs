@@ -125,11 +125,7 @@ impl<'a, 'p> Judge<'a, 'p> {
         Self {
             selection,
             patterns,
-            functions: Functions::new(
-                selection.program,
-                &patterns.table.vocabulary,
-                &lasting.macros,
-            ),
+            functions: Functions::new(selection.program, &patterns.vocabulary, &lasting.macros),
             caches: &lasting.caches,
         }
     }

@@ -205,7 +205,7 @@ impl FunctionRow {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Vocabulary {
     /// With whether the row is the user's.
     by_name: FxHashMap<String, (Known, bool)>,
@@ -221,6 +221,10 @@ impl Vocabulary {
             .map(|name| (name.clone(), (known, is_users)));
         self.by_name.extend(rows);
         Ok(())
+    }
+
+    pub fn add_users(&mut self, name: &str, known: Known) {
+        self.by_name.insert(name.to_owned(), (known, true));
     }
 
     pub fn extend(&mut self, later: &Self) {

@@ -24,7 +24,12 @@ pub struct MacroEffects {
     /// It does what a function could not: it jumps, allocates or overwrites.
     pub needs_expansion: bool,
     pub tokens: usize,
+    /// It logs or asserts.
     pub reports: bool,
+    /// It jumps, waits, or by a row frees, wakes or hands on.
+    pub acts: bool,
+    /// It calls a function that has no row.
+    pub calls: bool,
     pub waits: bool,
     pub defines_function: bool,
 }
@@ -37,6 +42,8 @@ impl MacroEffects {
         needs_expansion: true,
         tokens: 0,
         reports: false,
+        acts: false,
+        calls: false,
         waits: false,
         defines_function: false,
     };
@@ -49,6 +56,8 @@ impl MacroEffects {
             needs_expansion: self.needs_expansion || other.needs_expansion,
             tokens: self.tokens + other.tokens,
             reports: self.reports || other.reports,
+            acts: self.acts || other.acts,
+            calls: self.calls || other.calls,
             waits: self.waits || other.waits,
             defines_function: self.defines_function || other.defines_function,
         }
@@ -68,6 +77,15 @@ pub struct MacroSummaries {
 
 fn definition(unit: &Unit) -> Definition {
     (unit.file, unit.range.start)
+}
+
+fn acts(effect: Effect) -> bool {
+    use Effect::*;
+    effect.queues()
+        || matches!(
+            effect,
+            Frees | FreesLater | CallsBack | Links | Publishes | Unlinks | Wakes | Waits
+        )
 }
 
 /// For the `sizeof` at a token of a macro.
@@ -128,6 +146,12 @@ impl Functions<'_> {
             return (MacroEffects::ANY, nested.into());
         };
         (effects.tokens, effects.defines_function) = (unit.tokens.len(), unit.defines_function());
+        let is_function = |name| {
+            self.vocabulary.get(name).is_none() && self.program.macros(name, file).is_empty()
+        };
+        effects.calls = unit
+            .nodes()
+            .any(|it| it.callee().is_some() && it.called().is_none_or(is_function));
         // The first three are `#`, `define` and the name.
         for token in (3..unit.tokens.len() as u32).filter(|&it| unit.tokens[it as usize].is_word())
         {
@@ -142,8 +166,13 @@ impl Functions<'_> {
                 Some(Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops) => {
                     effects.reports = true;
                 }
-                Some(effect) => effects.waits |= effect == Effect::Waits,
-                None if matches!(word, "return" | "goto") => effects.needs_expansion = true,
+                Some(effect) => {
+                    effects.waits |= effect == Effect::Waits;
+                    effects.acts |= acts(effect);
+                }
+                None if matches!(word, "return" | "goto") => {
+                    (effects.needs_expansion, effects.acts) = (true, true);
+                }
                 None if word == "sizeof" => {
                     effects.creates = true;
                     effects.creates_from_arguments |= may_measure_argument(unit, token);

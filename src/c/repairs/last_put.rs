@@ -45,7 +45,7 @@ fn sequel<'p>(tracked: &TrackedCounter<'p>, put: &Use<'p>) -> Option<(StmtId, Se
     let test = read.and_then(|read| zero_test(read.shown));
     let known = root
         .called()
-        .and_then(|name| tracked.patterns.table.vocabulary.get(name));
+        .and_then(|name| tracked.patterns.vocabulary.get(name));
     let found = match (&unit.stmts[next as usize].kind, known, test) {
         (Stmt::Expr(_), Some(wait), Some(test)) if wait.effect == Effect::Waits => {
             (test.true_on_success && root.argument(wait.other?)?.without_parens() == test.node)

@@ -6,8 +6,9 @@ use crate::c::vocabulary::{AtomicCall, Family, INITIALIZERS};
 use crate::c::writes::Writes;
 use crate::error::Result;
 use crate::model::{Language, Operation};
-use crate::rules::{ResultUse, Rule, Table};
+use crate::rules::{ResultUse, Rule, Table, Vocabulary};
 use rustc_hash::FxHashMap;
+use std::borrow::Cow;
 use std::sync::OnceLock;
 
 /// The rows for `struct kref`, and for the `refcount_t` calls that no conversion writes.
@@ -139,22 +140,25 @@ impl<'r> ByCallee<'r> {
 
 pub struct Patterns<'r> {
     pub table: &'r Table,
+    /// The table's, and a module's own names for those.
+    pub vocabulary: Cow<'r, Vocabulary>,
     old: ByCallee<'r>,
     /// The replacements, read as patterns: the operations of a counter that is already converted.
     new: ByCallee<'r>,
 }
 
 impl<'r> Patterns<'r> {
-    pub fn writes(&self, program: &'r Program<'r>) -> Writes<'r> {
+    pub fn writes(&'r self, program: &'r Program<'r>) -> Writes<'r> {
         Writes {
             program,
-            vocabulary: &self.table.vocabulary,
+            vocabulary: &self.vocabulary,
         }
     }
 
     pub fn compile(table: &'r Table) -> Result<Self> {
         let mut patterns = Self {
             table,
+            vocabulary: Cow::Borrowed(&table.vocabulary),
             old: ByCallee::default(),
             new: ByCallee::default(),
         };
