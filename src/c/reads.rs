@@ -27,7 +27,7 @@ pub fn read_site<'p>(functions: &Functions<'p>, read: Node<'p>, plain: Site, goa
         return site;
     };
     calls.retain(|&call| !is_only_reported(functions, call, DEEPEST));
-    let is_awaited = |&call: &Node| functions.is_awaited(call);
+    let is_awaited = |&call: &Node<'p>| functions.is_awaited(call);
     // The analysis follows the result through its caller, but not into what that is given to.
     let is_tested_within = |&call: &Node<'p>| {
         let all = functions.destinations(call, DEEPEST).into_iter();
@@ -82,11 +82,15 @@ fn is_in_result(value: Node) -> bool {
         || (value.unit.macro_value()).is_some_and(|all| all.subtree().any(|it| it == value))
 }
 
-/// The calls of a function or macro that does nothing but give a value or a test of it.
+/// The calls of a function or macro that does nothing but log, and give a value or a test of it.
 fn accessor_calls<'p>(functions: &Functions<'p>, value: Node<'p>) -> Option<Vec<Node<'p>>> {
-    let (unit, is_call) = (value.unit, |it: &Node| it.callee().is_some());
-    let is_accessor =
-        unit.stmts.len() <= 4 && is_in_result(value) && unit.nodes().filter(is_call).count() == 1;
+    const MOST_STATEMENTS: usize = 6;
+    let unit = value.unit;
+    let is_call = |it: &Node<'p>| it.callee().is_some() && !functions.is_report(*it);
+    let is_accessor = unit.stmts.len() <= MOST_STATEMENTS
+        && copies(value).any(is_in_result)
+        && copies(value).all(|it| is_in_result(it) || functions.only_reports(it))
+        && unit.nodes().filter(is_call).count() == 1;
     is_accessor.then_some(())?;
     few_calls(functions.program, value).filter(|calls| !calls.is_empty())
 }
@@ -215,7 +219,25 @@ impl<'p> Functions<'p> {
     }
 
     /// Whether an expression is the condition of a wait or of a loop.
-    pub fn is_awaited(&self, value: Node) -> bool {
+    pub fn is_awaited(&self, value: Node<'p>) -> bool {
+        self.is_awaited_here(value) || self.is_awaited_by_macro(value, DEEPEST)
+    }
+
+    fn is_awaited_by_macro(&self, value: Node<'p>, depth: u8) -> bool {
+        let calls = (value.ancestors().chain([value])).filter_map(Node::passed_to);
+        let mut unknown = calls.filter(|&(call, _)| depth > 0 && self.effect(call).is_none());
+        unknown.any(|(call, index)| {
+            let macros = call
+                .called()
+                .map(|it| self.program.macros(it, call.unit.file));
+            let parameters = (macros.into_iter().flatten())
+                .filter_map(|unit| Some(unit.mentions(*unit.parameters().get(index)?)));
+            (parameters.flatten())
+                .any(|it| self.is_awaited_here(it) || self.is_awaited_by_macro(it, depth - 1))
+        })
+    }
+
+    fn is_awaited_here(&self, value: Node) -> bool {
         let (unit, value) = (value.unit, value.passed_on());
         let statement = unit.stmts.get(value.data().stmt as usize);
         let leaves_loop = |then: u32| {

@@ -505,6 +505,19 @@ impl Body {
         matches!(variable, Root::Local(local) if loaded[local as usize] == Some(true))
     }
 
+    /// Whether a variable is a temporary, or is tested or put in one.
+    pub fn may_test(&self, variable: Root) -> bool {
+        let tests = |op: &Op| {
+            match op {
+                Op::Branch { value, .. } => value.place(),
+                Op::Assign(to, Operand::Copy(value)) if self.is_temporary(to.root) => Some(value),
+                _ => None,
+            }
+            .is_some_and(|it| *it == variable.into())
+        };
+        self.is_temporary(variable) || self.points.iter().any(|it| tests(&it.op))
+    }
+
     /// Whether a variable only points to memory that is allocated here, and so was not looked up.
     pub fn is_only_allocated(&self, variable: Root) -> bool {
         let allocated = self.allocated.get_or_init(|| {

@@ -173,7 +173,7 @@ impl Solver<'_> {
         };
         let visit = |op: &Op, Found { position, .. }| {
             let is_test = match op {
-                Op::Assign(to, _) => code.body(position.body).is_temporary(to.root),
+                Op::Assign(to, _) => !to.is_memory() && code.body(position.body).may_test(to.root),
                 Op::Call { .. } => op.effect() == Some(Effect::Reads),
                 _ => true,
             };
@@ -181,6 +181,7 @@ impl Solver<'_> {
             match (op, op.effect()) {
                 _ if is_test && op.loads().into_iter().any(is_flag) => Next::Found,
                 _ if !range.callees_at(op, position).is_empty() => Next::Go,
+                (&Op::Count { site, .. }, _) if self.sites[site].is_reported => Next::Go,
                 (Op::Count { .. }, _) | (Op::Call { .. }, None | Some(Effect::Unlocks)) => {
                     Next::Stop
                 }

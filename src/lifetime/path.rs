@@ -45,7 +45,8 @@ impl Facts {
             let same_name = place.last_name().is_none_or(|(name, _)| known.last_name().is_some_and(|it| it.0 == name));
             // A store inside a work item may give it another handler.
             let is_rebound = matches!(value, Value::Function(_)) && place.is_within(known);
-            known.below(place).is_none() && !is_rebound && !known.steps.iter().any(is_indexed) && !(is_shared && same_name)
+            let is_hit = known.below(place).is_some() || known.steps.iter().any(is_indexed);
+            !(is_hit || is_rebound || is_shared && same_name)
         });
     }
 

@@ -3,7 +3,7 @@
 use super::{Functions, creates};
 use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::memo::{Memo, remembered};
-use crate::c::parse::{Expr, Node, Type, Unit};
+use crate::c::parse::{Expr, Node, Stmt, Type, Unit};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
@@ -26,7 +26,7 @@ pub struct MacroEffects {
     pub tokens: usize,
     /// It logs or asserts.
     pub reports: bool,
-    /// It jumps, waits, or by a row frees, wakes or hands on.
+    /// It jumps, runs a statement that it is given, or by a row waits, frees, wakes or hands on.
     pub acts: bool,
     /// It calls a function that has no row.
     pub calls: bool,
@@ -152,6 +152,14 @@ impl Functions<'_> {
         effects.calls = unit
             .nodes()
             .any(|it| it.callee().is_some() && it.called().is_none_or(is_function));
+        effects.acts = unit.nodes().any(|it| {
+            let is_statement = it.parent().is_none() && matches!(it.stmt(), Some(Stmt::Expr(_)));
+            let is_given = it.var().is_some_and(|var| unit.parameters().contains(&var));
+            is_statement
+                && is_given
+                && it.block_around().is_none()
+                && unit.macro_value() != Some(it)
+        });
         // The first three are `#`, `define` and the name.
         for token in (3..unit.tokens.len() as u32).filter(|&it| unit.tokens[it as usize].is_word())
         {
