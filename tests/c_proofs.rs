@@ -203,23 +203,21 @@ fn macros_for_kernel_calls_change_no_verdict() {
         let definition = format!("#define OS_{name}(p) {name}(p)");
         style.replacing(&format!("{name}("), &format!("OS_{name}("), &definition)
     });
-    // A whole kernel is not searched for such plain renamings.
-    let renamed =
-        ["spin_lock", "spin_unlock", "smp_mb"]
-            .iter()
-            .fold(Style::default(), |style, name| {
-                style.replacing(
-                    &format!("{name}("),
-                    &format!("OS_{name}("),
-                    &format!("#define OS_{name} {name}"),
-                )
-            });
-    check(&renamed, |_, case| {
-        is_restyled(&renamed, case) && !case.contains("//- Kbuild")
-    });
     let definition = "#define OS_ALLOC(size, how) kzalloc(size, how)";
     let style = style.replacing("kzalloc(", "OS_ALLOC(", definition);
     check(&style, |_, case| is_restyled(&style, case));
+}
+
+#[test]
+fn plain_renamings_in_a_module_change_no_verdict() {
+    let names = "spin_lock spin_unlock smp_mb rcu_read_lock rcu_read_unlock wait_for_completion";
+    let style = names.split(' ').fold(Style::default(), |style, name| {
+        let definition = format!("#define OS_{name} {name}");
+        style.replacing(&format!("{name}("), &format!("OS_{name}("), &definition)
+    });
+    check(&style, |_, case| {
+        is_restyled(&style, case) && !case.contains("//- Kbuild")
+    });
 }
 
 #[test]
