@@ -8,7 +8,7 @@ use super::parse::{Node, Unit};
 use super::reads::read_site;
 use super::sites::{Form, Use};
 use super::spots::Spots;
-use super::tracked::{Anchor, TrackedCounter};
+use super::tracked::{Anchor, TrackedCounter, unit_key};
 use crate::judge::Amount;
 use crate::lifetime::{Goal, Site, Solver};
 use crate::model::Operation;
@@ -91,7 +91,7 @@ fn wrapping_macros(tracked: &TrackedCounter) -> FxHashSet<*const Unit> {
     let changes = tracked.uses.iter().filter(|it| !it.is(Operation::Read));
     let units = tracked.with_macro_users(changes.map(|found| found.shown.unit));
     let macros = units.into_iter().filter(|it| it.is_macro());
-    macros.map(std::ptr::from_ref).collect()
+    macros.map(unit_key).collect()
 }
 
 fn site<'p>(

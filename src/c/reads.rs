@@ -147,10 +147,7 @@ fn tests_zero<'p>(program: &'p Program<'p>, value: Node) -> bool {
 impl<'p> Functions<'p> {
     fn is_report(&self, call: Node<'p>) -> bool {
         match self.effect(call) {
-            Some(effect) => matches!(
-                effect,
-                Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops
-            ),
+            Some(effect) => effect.reports(),
             None => (call.called()).is_some_and(|name| {
                 let effects = self.macro_effects(name, call.unit.file);
                 (effects.reports && !effects.acts)
@@ -179,9 +176,9 @@ impl<'p> Functions<'p> {
             .take(MOST_MENTIONS)
             .collect();
         for (call, index) in calls {
-            let parameters = (self.program.callees(call).into_iter())
-                .filter_map(|unit| Some(unit.mentions(*unit.parameters().get(index)?)));
-            for mention in parameters.flatten().take(MOST_MENTIONS) {
+            let callees = self.program.callees(call).into_iter();
+            let mentions = callees.flat_map(|unit| unit.parameter_mentions(index));
+            for mention in mentions.take(MOST_MENTIONS) {
                 let whole = mention.passed_on();
                 let is_result = mention.unit.macro_value() == Some(whole)
                     || (whole.parent().is_none() && matches!(whole.stmt(), Some(Stmt::Return(_))));
@@ -230,9 +227,8 @@ impl<'p> Functions<'p> {
             let macros = call
                 .called()
                 .map(|it| self.program.macros(it, call.unit.file));
-            let parameters = (macros.into_iter().flatten())
-                .filter_map(|unit| Some(unit.mentions(*unit.parameters().get(index)?)));
-            (parameters.flatten())
+            (macros.into_iter().flatten())
+                .flat_map(|unit| unit.parameter_mentions(index))
                 .any(|it| self.is_awaited_here(it) || self.is_awaited_by_macro(it, depth - 1))
         })
     }

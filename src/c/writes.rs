@@ -72,8 +72,7 @@ impl<'p> Writes<'p> {
         }
         let macros = self.program.macros(name, call.unit.file);
         let changes = |unit: &&'p Unit| {
-            let parameter = unit.parameters().get(index).into_iter();
-            parameter.flat_map(|&it| unit.mentions(it)).any(|it| {
+            unit.parameter_mentions(index).any(|it| {
                 depth == 0 || it.with_parens().is_changed() || self.is_changed_within(it, depth - 1)
             })
         };

@@ -118,6 +118,14 @@ impl Effect {
         matches!(self, Self::Allocates | Self::Reallocates)
     }
 
+    /// Whether it is a message or an assertion.
+    pub fn reports(self) -> bool {
+        matches!(
+            self,
+            Self::Logs | Self::Asserts | Self::StopsIf | Self::Stops
+        )
+    }
+
     /// Whether it has the handler of a work item or timer run.
     pub fn queues(self) -> bool {
         matches!(self, Self::Defers | Self::Postpones | Self::Submits)

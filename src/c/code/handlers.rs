@@ -119,11 +119,8 @@ impl<'p> CounterCode<'_, 'p> {
             )
         };
         let helpers = functions.program.callees(call).into_iter();
-        let parameters =
-            helpers.filter_map(|unit| Some(unit.mentions(*unit.parameters().get(index)?)));
+        let mentions = helpers.flat_map(|unit| unit.parameter_mentions(index));
         let given = call.arguments().filter(|it| functions.names_function(*it));
-        given
-            .chain(parameters.flatten().filter_map(callback_for))
-            .collect()
+        given.chain(mentions.filter_map(callback_for)).collect()
     }
 }

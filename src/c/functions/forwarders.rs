@@ -135,16 +135,14 @@ impl<'p> Functions<'p> {
 /// An expansion would take a member for the parameter of its name, and change an argument itself.
 fn keeps_meaning(part: Node) -> bool {
     let unit = part.unit;
-    match (part.member(), part.var()) {
-        (Some((_, name)), _) => (unit.parameters().iter()).all(|&it| unit.var_name(it) != name),
-        (_, Some(var)) => !unit.parameters().contains(&var) || !part.with_parens().is_changed(),
-        _ => true,
+    match part.member() {
+        Some((_, name)) => (unit.parameters().iter()).all(|&it| unit.var_name(it) != name),
+        None => !part.is_parameter() || !part.with_parens().is_changed(),
     }
 }
 
 /// `&parameter->member`
 fn is_own_address(value: Node) -> bool {
     let holder = value.unary("&").and_then(|it| it.without_parens().member());
-    let var = holder.and_then(|(holder, _)| holder.without_parens().var());
-    var.is_some_and(|it| value.unit.parameters().contains(&it))
+    holder.is_some_and(|(holder, _)| holder.without_parens().is_parameter())
 }

@@ -88,6 +88,15 @@ fn acts(effect: Effect) -> bool {
         )
 }
 
+/// A parameter that its macro runs as a statement.
+fn is_given_statement(node: Node) -> bool {
+    node.is_parameter()
+        && node.parent().is_none()
+        && matches!(node.stmt(), Some(Stmt::Expr(_)))
+        && node.block_around().is_none()
+        && node.unit.macro_value() != Some(node)
+}
+
 /// For the `sizeof` at a token of a macro.
 fn may_measure_argument(unit: &Unit, token: u32) -> bool {
     let operand = |size: Node| match *size.kind() {
@@ -152,14 +161,7 @@ impl Functions<'_> {
         effects.calls = unit
             .nodes()
             .any(|it| it.callee().is_some() && it.called().is_none_or(is_function));
-        effects.acts = unit.nodes().any(|it| {
-            let is_statement = it.parent().is_none() && matches!(it.stmt(), Some(Stmt::Expr(_)));
-            let is_given = it.var().is_some_and(|var| unit.parameters().contains(&var));
-            is_statement
-                && is_given
-                && it.block_around().is_none()
-                && unit.macro_value() != Some(it)
-        });
+        effects.acts = unit.nodes().any(is_given_statement);
         // The first three are `#`, `define` and the name.
         for token in (3..unit.tokens.len() as u32).filter(|&it| unit.tokens[it as usize].is_word())
         {
@@ -171,9 +173,7 @@ impl Functions<'_> {
                         ..MacroEffects::ANY
                     })
                 }
-                Some(Effect::Logs | Effect::Asserts | Effect::StopsIf | Effect::Stops) => {
-                    effects.reports = true;
-                }
+                Some(effect) if effect.reports() => effects.reports = true,
                 Some(effect) => {
                     effects.waits |= effect == Effect::Waits;
                     effects.acts |= acts(effect);

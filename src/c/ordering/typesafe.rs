@@ -112,8 +112,7 @@ fn cached_types<'p>(functions: &Functions<'p>, flag: Node<'p>) -> Option<Vec<Rec
             let index = maker.arguments().position(|it| it.contains(flag));
             let is_helper = made.is_empty() && functions.effect(maker).is_none();
             for helper in program.callees(maker).into_iter().filter(|_| is_helper) {
-                let parameter = index.and_then(|index| helper.parameters().get(index));
-                pending.extend(parameter.into_iter().flat_map(|&it| helper.mentions(it)));
+                pending.extend(index.iter().flat_map(|&it| helper.parameter_mentions(it)));
             }
             types.extend(made);
             is_used = true;

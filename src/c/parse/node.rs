@@ -91,6 +91,10 @@ impl<'u> Node<'u> {
         }
     }
 
+    pub fn is_parameter(self) -> bool {
+        (self.var()).is_some_and(|var| self.unit.parameters().contains(&var))
+    }
+
     pub fn member(self) -> Option<(Self, &'u str)> {
         match *self.kind() {
             Expr::Member { base, name } => Some((self.at(base), self.unit.token_text(name))),

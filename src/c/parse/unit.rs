@@ -224,6 +224,12 @@ impl Unit {
             .map_or(&[], |callable| &callable.parameters)
     }
 
+    /// Where the body uses the argument that it is given at `index`.
+    pub fn parameter_mentions(&self, index: usize) -> impl Iterator<Item = Node<'_>> {
+        let parameter = self.parameters().get(index).into_iter();
+        parameter.flat_map(|&it| self.mentions(it))
+    }
+
     /// The expression that a macro's body consists of, or ends in.
     pub fn macro_value(&self) -> Option<Node<'_>> {
         self.block_value(self.callable.as_ref().filter(|_| self.is_macro())?.body)

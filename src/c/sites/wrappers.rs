@@ -225,7 +225,7 @@ fn wrapper_calls<'p>(
     let is_parameter = |argument: Node| {
         let argument = argument.without_parens();
         let name = argument.unary("&").unwrap_or(argument).without_parens();
-        (name.var()).is_some_and(|var| name.unit.parameters().contains(&var))
+        name.is_parameter()
     };
     let is_wrapper = |name: &Node| match name.parent() {
         Some(call) => call.arguments().any(is_parameter),

@@ -34,8 +34,12 @@ impl<'a> Exit<'a> {
         (leaves && !is_entangled).then_some(Self { code, before, jump })
     }
 
+    fn is_only(&self, jump: &str) -> bool {
+        self.before.is_empty() && self.jump.text() == jump
+    }
+
     pub fn is_bare_break(&self) -> bool {
-        self.before.is_empty() && self.jump.text() == "break"
+        self.is_only("break")
     }
 
     pub fn returns_like(&self, other: &Self) -> bool {
@@ -123,8 +127,7 @@ pub fn straightened(
             .then(|| [vec![Piece::text("if "), call], block(success, breaks)].concat());
     };
     if refusal.jump.is(BREAK_EXPR) || whole.as_statement().is_none() {
-        let only = |exit: &Exit, code| exit.before.is_empty() && exit.jump.text() == code;
-        if only(success, "break true") && only(&refusal, "break false") {
+        if success.is_only("break true") && refusal.is_only("break false") {
             return Some(vec![call]);
         }
         let otherwise = block(&refusal, refusal.jump.is(BREAK_EXPR));
@@ -139,11 +142,7 @@ pub fn straightened(
         );
     }
     let is_last = whole.is_tail() && whole.returned_from().is_some();
-    if is_last
-        && [(success, "return true"), (&refusal, "return false")]
-            .iter()
-            .all(|(exit, code)| exit.before.is_empty() && exit.jump.text() == *code)
-    {
+    if is_last && success.is_only("return true") && refusal.is_only("return false") {
         return Some(vec![call]);
     }
     let rest = success.in_place_of(whole)?;
