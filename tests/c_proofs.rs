@@ -209,15 +209,13 @@ fn macros_for_kernel_calls_change_no_verdict() {
 }
 
 #[test]
-fn plain_renamings_in_a_module_change_no_verdict() {
+fn plain_renamings_change_no_verdict() {
     let names = "spin_lock spin_unlock smp_mb rcu_read_lock rcu_read_unlock wait_for_completion";
     let style = names.split(' ').fold(Style::default(), |style, name| {
         let definition = format!("#define OS_{name} {name}");
         style.replacing(&format!("{name}("), &format!("OS_{name}("), &definition)
     });
-    check(&style, |_, case| {
-        is_restyled(&style, case) && !case.contains("//- Kbuild")
-    });
+    check(&style, |_, case| is_restyled(&style, case));
 }
 
 #[test]

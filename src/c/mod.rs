@@ -83,8 +83,9 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
     let watched = selection::watchlist(&patterns, request.audit, !request.tree.is_kernel());
     let mut program = Program::new(request.tree, Index::build(request, &watched));
     counter_types::mark_aliases(&mut program);
-    if !program.index.is_kernel && !program.index.marked_files.is_empty() {
+    if !program.index.marked_files.is_empty() {
         call_aliases::add_aliases(patterns.vocabulary.to_mut(), &program);
+        program.unload();
     }
     sites::mark_wrapper_calls(&mut program, &patterns, request.scope);
     let judged = batches::judge_all(request, &mut program, &patterns);

@@ -116,19 +116,30 @@ impl<'p> TrackedCounter<'p> {
 
     /// Some items, and what calls each macro among them, in a header or in the driver's files.
     pub fn with_macro_users(&self, units: impl IntoIterator<Item = &'p Unit>) -> Vec<&'p Unit> {
+        self.with_users(units, None)
+    }
+
+    /// The same, where each function among them also brings the callers that `is_wrapper` accepts.
+    pub fn with_users(
+        &self,
+        units: impl IntoIterator<Item = &'p Unit>,
+        is_wrapper: Option<&dyn Fn(&Unit) -> bool>,
+    ) -> Vec<&'p Unit> {
         let (program, mut seen) = (self.program, FxHashSet::default());
         let mut all: Vec<&Unit> =
             (units.into_iter().filter(|it| seen.insert(unit_key(it)))).collect();
         let mut next = 0;
         while let Some(&unit) = all.get(next) {
             next += 1;
-            if unit.is_macro() {
+            if unit.is_macro() || is_wrapper.is_some() {
                 let is_near = |file| {
                     program.is_header(file)
                         || file == unit.file
                         || self.driver_files().contains(&file)
                 };
                 let users = program.callers_in(unit, is_near).map(|call| call.unit);
+                let users =
+                    users.filter(|it| unit.is_macro() || is_wrapper.is_some_and(|is| is(it)));
                 all.extend(users.filter(|it| seen.insert(unit_key(it))));
             }
         }

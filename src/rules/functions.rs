@@ -247,6 +247,10 @@ impl Vocabulary {
         self.get(name).map(|known| known.effect)
     }
 
+    pub fn all_names(&self) -> impl Iterator<Item = &str> {
+        self.by_name.keys().map(String::as_str)
+    }
+
     pub fn names(&self, effect: Effect) -> impl Iterator<Item = &str> {
         let rows = self
             .by_name

@@ -21,7 +21,7 @@ use crate::lifetime::{
     At, Body, BodyId, Callers, Code, Effort, Mentions, Name, Op, Operand, Place, PointId, Position,
     Root, SiteId, Target, Word,
 };
-use crate::model::{Location, Operation};
+use crate::model::Location;
 use crate::rules::Effect;
 use rustc_hash::FxHashMap;
 use std::cell::{Cell, OnceCell, RefCell};
@@ -79,8 +79,7 @@ pub struct CounterCode<'s, 'p> {
     steps_read: Cell<usize>,
     positions: Memo<SiteId, Rc<Callers>>,
     names_type: Memo<FileId, bool>,
-    /// The functions and macros through which other files can make a plain get.
-    getters: Vec<&'p str>,
+    getters: OnceCell<Vec<&'p str>>,
     names_getter: Memo<FileId, bool>,
     identities: Memo<Meaning, At>,
     plain_data: Memo<At, bool>,
@@ -91,17 +90,8 @@ pub struct CounterCode<'s, 'p> {
 
 impl<'s, 'p> CounterCode<'s, 'p> {
     pub fn new(context: Context<'s, 'p>, calls: Vec<Node<'p>>) -> Self {
-        let gets = context
-            .tracked
-            .sites(Operation::Get)
-            .map(|(get, _)| get.shown.unit);
-        let gets = context.tracked.with_macro_users(gets).into_iter();
-        let shared =
-            gets.filter(|unit| !unit.is_static() || context.tracked.program.is_header(unit.file));
-        let mut getters: Vec<&str> = shared.filter_map(Unit::name).collect();
-        getters.dedup();
         Self {
-            getters,
+            getters: OnceCell::new(),
             names_getter: Memo::default(),
             identities: Memo::default(),
             plain_data: Memo::default(),

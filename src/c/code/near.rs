@@ -2,10 +2,12 @@
 
 use super::{CounterCode, memoized};
 use crate::c::index::{FileId, Namespace};
+use crate::c::parse::Unit;
 use crate::c::spots::Spot;
 use crate::lifetime::{At, BodyId, Code, Effort};
+use crate::model::Operation;
 
-impl CounterCode<'_, '_> {
+impl<'p> CounterCode<'_, 'p> {
     pub fn is_own_file(&self, file: FileId) -> bool {
         self.context.files.binary_search(&file).is_ok()
     }
@@ -50,8 +52,25 @@ impl CounterCode<'_, '_> {
         };
         self.is_close(file)
             || memoized(&self.names_getter, file, || {
-                self.getters.iter().any(is_named)
+                self.getters().iter().any(is_named)
             })
+    }
+
+    /// The functions and macros through which other files can make a plain get.
+    fn getters(&self) -> &[&'p str] {
+        self.getters.get_or_init(|| {
+            let (tracked, program) = (self.context.tracked, self.context.tracked.program);
+            let gets = tracked.sites(Operation::Get).map(|(get, _)| get.shown.unit);
+            let is_in_header = |unit: &Unit| program.is_header(unit.file);
+            let is_wrapper =
+                |unit: &Unit| is_in_header(unit) && (unit.is_macro() || unit.is_thin());
+            let all = tracked.with_users(gets, Some(&is_wrapper)).into_iter();
+            let shared = all.filter(|unit| !unit.is_static() || is_in_header(unit));
+            (shared
+                .flat_map(|unit| program.with_renamings(unit))
+                .filter_map(Unit::name))
+            .collect()
+        })
     }
 
     /// What a call may run in the caller's file, in one that uses the counter, or in one that

@@ -9,6 +9,7 @@
 use super::Functions;
 use crate::c::index::{FileId, Item, Namespace};
 use crate::c::parse::{Node, Stmt, Unit};
+use crate::c::resolve::Few;
 use crate::rules::Effect;
 
 /// In a short function.
@@ -20,21 +21,14 @@ const MOST_BYTES: usize = 20 * MOST_TOKENS;
 impl<'p> Functions<'p> {
     /// The one call that the function of this name makes, if it is such a function.
     pub fn forwarded_call(&self, name: &str, from: FileId) -> Option<Node<'p>> {
-        let call = self.only_call(self.short_function(name, from)?);
-        call.filter(|&call| self.forwards(call))
+        let [unit] = self.short_bodies(name, from)[..] else {
+            return None;
+        };
+        self.only_call(unit).filter(|&call| self.forwards(call))
     }
 
-    /// A short function that gives no pointer, and means the same if it is read as a macro.
-    pub fn helper(&self, name: &str, from: FileId) -> Option<&'p Unit> {
-        self.short_function(name, from).filter(|unit| {
-            unit.tokens.len() <= MOST_TOKENS
-                && !unit.has_hidden_arms
-                && unit.function().is_some_and(|it| it.stars == 0)
-                && unit.nodes().all(keeps_meaning)
-        })
-    }
-
-    pub(super) fn short_function(&self, name: &str, from: FileId) -> Option<&'p Unit> {
+    /// All bodies of a name, if one of them may be a short function. None is parsed otherwise.
+    pub fn short_bodies(&self, name: &str, from: FileId) -> Few<&'p Unit> {
         let (program, index) = (self.program, &self.program.index);
         // A kernel has too many short functions for each to be read.
         let is_near = |file: FileId| match index.is_kernel {
@@ -52,12 +46,14 @@ impl<'p> Functions<'p> {
         let is_candidate = |(file, item): Item| {
             is_near(file) && index.file(file).span(item as usize).range().len() <= longest
         };
-        let mut definitions = index.definitions_in(Namespace::Function, name, files);
-        definitions.any(is_candidate).then_some(())?;
-        let [unit] = program.bodies(name, from)[..] else {
-            return None;
+        let is_short = |name| {
+            (index.definitions_in(Namespace::Function, name, files.clone())).any(is_candidate)
         };
-        Some(unit)
+        let renames_short = |unit: &&'p Unit| unit.renames().is_some_and(|it| is_short(it.text()));
+        match is_short(name) || program.macros(name, from).iter().any(renames_short) {
+            true => program.renamed_bodies(name, from),
+            false => Few::new(),
+        }
     }
 
     fn forwards(&self, call: Node<'p>) -> bool {
@@ -130,6 +126,14 @@ impl<'p> Functions<'p> {
             .filter(|it| !it.is_some_and(is_idle));
         calls.next()?.filter(|_| calls.next().is_none())
     }
+}
+
+/// A short function that gives no pointer, and means the same if it is read as a macro.
+pub fn is_helper(unit: &Unit) -> bool {
+    unit.tokens.len() <= MOST_TOKENS
+        && !unit.has_hidden_arms
+        && unit.function().is_some_and(|it| it.stars == 0)
+        && unit.nodes().all(keeps_meaning)
 }
 
 /// An expansion would take a member for the parameter of its name, and change an argument itself.

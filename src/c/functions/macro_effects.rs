@@ -156,7 +156,8 @@ impl Functions<'_> {
         };
         (effects.tokens, effects.defines_function) = (unit.tokens.len(), unit.defines_function());
         let is_function = |name| {
-            self.vocabulary.get(name).is_none() && self.program.macros(name, file).is_empty()
+            let macros = self.program.macros(name, file);
+            self.vocabulary.get(name).is_none() && macros.iter().all(|it| it.is_object_macro())
         };
         effects.calls = unit
             .nodes()

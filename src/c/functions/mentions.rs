@@ -62,7 +62,7 @@ impl<'p> Functions<'p> {
                         && self.vocabulary.effect(word).map_or_else(
                             || {
                                 self.program.index.may_be_macro(Operand::key(word))
-                                    || self.short_function(word, file).is_some()
+                                    || !self.short_bodies(word, file).is_empty()
                             },
                             |it| Some(it) == effect,
                         )

@@ -8,7 +8,7 @@ mod mentions;
 mod outside;
 mod pointers;
 
-pub use forwarders::MOST_TOKENS;
+pub use forwarders::{MOST_TOKENS, is_helper};
 pub use generated::Generated;
 pub use macro_effects::MacroSummaries;
 pub use outside::{is_export, is_only_recursive};
@@ -133,6 +133,17 @@ impl<'p> Functions<'p> {
         (!is_replaced).then_some(known)
     }
 
+    /// What a call by this name calls: a renaming is followed, unless it has a row.
+    pub fn meant<'n>(&self, name: &'n str, from: FileId) -> &'n str
+    where
+        'p: 'n,
+    {
+        match self.known(name, from) {
+            Some(_) => name,
+            None => self.program.renamed(name, from),
+        }
+    }
+
     pub fn effect(&self, call: Node) -> Option<Effect> {
         self.known(call.called()?, call.unit.file)
             .map(|known| known.effect)
@@ -153,7 +164,10 @@ impl<'p> Functions<'p> {
 
     /// Whether a macro's name is that of a function in another configuration.
     pub fn is_also_function(&self, name: &str, from: FileId) -> bool {
-        self.has_body(name, from) || self.program.has_unseen_twin(name, from)
+        let macros = self.program.macros(name, from);
+        self.has_body(name, from)
+            || macros.iter().any(|it| it.is_object_macro())
+            || self.program.has_unseen_twin(name, from)
     }
 
     pub fn is_function(&self, name: &str, from: FileId) -> bool {

@@ -73,25 +73,22 @@ impl<'p> Functions<'p> {
             Expr::Name(var) if var.is_none_or(|var| node.unit.var(var).is_function) => {
                 let name = spelling(node.unit, node.data().tokens.start, calls);
                 let named = self.named(&name, from);
-                if !named.is_empty() {
-                    let is_local = matches!(named[0], Function::Defined(unit) if unit.is_static());
-                    let has_twin = is_local && program.has_unseen_twin(&name, from);
+                let before = sources.len();
+                // Under `#if`, a macro may take a function's place.
+                if !matches!(named[..], [Function::Known(_)]) {
+                    let aliases = (program.own_macros(&name, from).into_iter())
+                        .filter(|unit| unit.parameters().is_empty())
+                        .filter(|unit| named.is_empty() || unit.is_object_macro());
+                    let values = aliases.filter_map(Unit::macro_value);
+                    sources.extend(values.filter(|value| value.text() != name));
+                }
+                if !named.is_empty() || sources.len() > before {
+                    let is_local =
+                        |it: &Function| matches!(it, Function::Defined(unit) if unit.is_static());
+                    let has_twin =
+                        named.first().is_none_or(is_local) && program.has_unseen_twin(&name, from);
                     found.extend(has_twin.then_some(Function::Unseen(node)));
                     return found.extend(named);
-                }
-                let aliases = program
-                    .macros(&name, from)
-                    .into_iter()
-                    .filter(|unit| unit.parameters().is_empty());
-                let before = sources.len();
-                sources.extend(
-                    aliases
-                        .filter_map(Unit::macro_value)
-                        .filter(|value| value.text() != name),
-                );
-                if sources.len() > before {
-                    let has_twin = program.has_unseen_twin(&name, from);
-                    return found.extend(has_twin.then_some(Function::Unseen(node)));
                 }
                 if node.parent().is_some_and(|call| program.fires_event(call)) {
                     return found.push(Function::Known(Effect::Logs.into()));

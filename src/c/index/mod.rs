@@ -306,7 +306,7 @@ impl FileIndex {
             }
         }
         let items = outline.items.len() as u32;
-        let numbered = |&(key, index): &(u32, u32)| match Namespace::Macro.has(key) {
+        let numbered = |&(key, index): &(u32, u32)| match Namespace::is_of_macro(key) {
             true => Some((key, items + index)),
             false => (index < items).then_some((key, index)),
         };

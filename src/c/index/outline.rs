@@ -20,6 +20,8 @@ pub enum Namespace {
     Macro,
     /// The first argument of one of [`CLASS_MACROS`].
     Class,
+    /// The word that is the whole body of a macro with no parameters.
+    Renamed,
 }
 
 /// They define what `guard()`, `CLASS()` and `__free()` run.
@@ -41,6 +43,11 @@ impl Namespace {
 
     pub fn has(self, key: u32) -> bool {
         key == self.key_of_short(key)
+    }
+
+    /// Whether a key is that of something which a macro defines, and not an item.
+    pub fn is_of_macro(key: u32) -> bool {
+        Self::Macro.has(key) || Self::Renamed.has(key)
     }
 }
 
@@ -90,11 +97,12 @@ impl Outline {
 
     /// For the item or macro that is about to be added.
     fn add_name(&mut self, namespace: Namespace, name: WordHash) {
-        let index = match namespace {
-            Namespace::Macro => self.macros.len(),
-            _ => self.items.len(),
+        let key = namespace.key(name);
+        let index = match Namespace::is_of_macro(key) {
+            true => self.macros.len(),
+            false => self.items.len(),
         };
-        self.names.push((namespace.key(name), index as u32));
+        self.names.push((key, index as u32));
     }
 
     fn add_code(&mut self, range: Range<usize>) {
@@ -425,6 +433,9 @@ impl Scanner<'_> {
         }
         let end = directive_end(text, name.end);
         if name.end < end {
+            if let Some(word) = sole_word(&text[..end], name.end) {
+                (self.outline).add_name(Namespace::Renamed, WordHash::at(text, word));
+            }
             (self.outline).add_name(Namespace::Macro, WordHash::at(text, name));
             self.outline.macros.push(Span {
                 start: hash as u32,
@@ -465,6 +476,22 @@ fn end_of_number_line(text: &[u8], at: usize) -> Option<usize> {
         end = skip_blanks(text, comment_end(text, end)?);
     }
     matches!(text.get(end), None | Some(b'\n' | b'\r')).then_some(end)
+}
+
+/// The name that is all of a macro's body, which is the text from `at` on, brackets aside.
+fn sole_word(text: &[u8], at: usize) -> Option<Range<usize>> {
+    let next_code = |mut at: usize, bracket: u8| loop {
+        at = blanks_end(text, at);
+        at = match text.get(at) {
+            Some(&byte) if matches!(byte, b'\\' | b'\r' | b'\n') || byte == bracket => at + 1,
+            Some(b'/') if let Some(end) = comment_end(text, at) => end,
+            _ => return at,
+        };
+    };
+    let start = (text[at] != b'(').then(|| next_code(at, b'('))?;
+    (text.get(start)).filter(|&&byte| is_word_byte(byte) && !byte.is_ascii_digit())?;
+    let end = word_end(text, start);
+    (next_code(end, b')') == text.len()).then_some(start..end)
 }
 
 /// Whether the text after a `(` opens with a declaration, or is `)` or `void)`.

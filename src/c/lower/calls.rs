@@ -54,11 +54,6 @@ impl<'p> Lowering<'_, '_, 'p> {
             return self.value(Term { node, scope });
         }
         let macros = self.definitions(&name, term, CallableKind::FunctionMacro);
-        if macros.is_empty()
-            && let Some(value) = self.helper_call(&name, term)
-        {
-            return value;
-        }
         let is_function =
             macros.is_empty() || self.context.functions.is_also_function(&name, self.file());
         self.one_of(
@@ -66,7 +61,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             macros.len() + usize::from(is_function),
             |lowering, index| match macros.get(index) {
                 Some(unit) => lowering.expand(term, unit, None),
-                None => lowering.function_call(term),
+                None => lowering.named_call(&name, term),
             },
         )
     }
@@ -119,12 +114,11 @@ impl<'p> Lowering<'_, '_, 'p> {
                 self.size(argument, layout)
             }
             // Only a macro can be given a statement, and it may leave that out.
-            _ if self.is_statement(argument) => {
-                self.one_of(argument, 2, |lowering, index| match index {
+            _ if self.is_statement(argument) || self.is_action_for_unseen(term, argument) => self
+                .one_of(argument, 2, |lowering, index| match index {
                     0 => lowering.value(argument),
                     _ => Operand::UNKNOWN,
-                })
-            }
+                }),
             _ => self.value(argument),
         };
         let arguments = all.iter().copied().map(argument).collect();
@@ -185,6 +179,17 @@ impl<'p> Lowering<'_, '_, 'p> {
             }
             _ => false,
         }
+    }
+
+    /// Whether what is not in sight is given a macro's call that frees, waits or the like.
+    fn is_action_for_unseen(&self, call: Term<'p>, argument: Term<'p>) -> bool {
+        let (functions, file) = (self.context.functions, self.file());
+        let acts = |name| {
+            functions.effect(argument.node).is_none() && functions.macro_effects(name, file).acts
+        };
+        argument.node.called().is_some_and(acts)
+            && (self.called_name(call))
+                .is_some_and(|it| functions.program.bodies(&it, file).is_empty())
     }
 
     pub(super) fn emit_call(

@@ -6,7 +6,7 @@
 //! ```
 
 use super::{Edges, Lowering, Term};
-use crate::c::functions::MOST_TOKENS;
+use crate::c::functions::{MOST_TOKENS, is_helper};
 use crate::c::parse::{Node, Stmt, Unit};
 use crate::c::sites::is_unused;
 use crate::lifetime::{Op, Operand, Place};
@@ -24,44 +24,60 @@ pub(super) struct Helper<'p> {
 }
 
 impl<'p> Lowering<'_, '_, 'p> {
-    pub(super) fn helper_call(&mut self, name: &str, term: Term<'p>) -> Option<Operand> {
-        (self.body.points.len() < LONGEST && term.node.has_idle_arguments()).then_some(())?;
+    /// A call of a function, which is also read in place for each of its bodies that is a helper.
+    pub(super) fn named_call(&mut self, name: &str, term: Term<'p>) -> Operand {
+        if self.body.points.len() >= LONGEST || !term.node.has_idle_arguments() {
+            return self.function_call(term);
+        }
+        let mut helpers = self
+            .context
+            .functions
+            .short_bodies(name, self.file())
+            .into_vec();
+        (self.context.functions).keep_possible(
+            &mut helpers,
+            self.context.tracked.declared,
+            term.node,
+        );
+        helpers.retain(|unit| is_helper(unit) && self.is_leaf(unit, DEEPEST));
         // A tracepoint may be off.
-        let unit = match self.is_tracepoint(name) {
-            true => None,
-            false => Some(self.leaf_helper(name, DEEPEST)?),
-        };
-        let is_statement = term.scope == 0 && is_unused(self.context.tracked.program, term.node);
-        Some(self.one_of(term, 2, |lowering, index| {
-            let value = match (index, unit) {
-                (0, _) => lowering.function_call(term),
-                (_, Some(unit)) => lowering.in_place(term, unit),
-                (_, None) => Operand::UNKNOWN,
+        let others = helpers.len() + usize::from(self.is_tracepoint(name));
+        let is_statement =
+            others > 0 && term.scope == 0 && is_unused(self.context.tracked.program, term.node);
+        self.one_of(term, 1 + others, |lowering, index| {
+            let value = match index.checked_sub(1).map(|it| helpers.get(it)) {
+                None => lowering.function_call(term),
+                Some(Some(unit)) => lowering.in_place(term, unit),
+                Some(None) => Operand::UNKNOWN,
             };
             if is_statement {
                 Operand::UNKNOWN
             } else {
                 value
             }
-        }))
+        })
     }
 
     /// One that does not use the count, and calls only rows and other such helpers or macros.
-    fn leaf_helper(&self, name: &str, depth: u8) -> Option<&'p Unit> {
-        let unit = self.context.functions.helper(name, self.file())?;
-        self.is_leaf(unit, depth).then_some(unit)
-    }
-
     fn is_leaf(&self, unit: &Unit, depth: u8) -> bool {
         let (functions, events) = (self.context.functions, &self.context.events);
-        let is_inner_leaf = |name: &str| match &functions.program.macros(name, self.file())[..] {
-            [] => self.leaf_helper(name, depth - 1).is_some(),
-            [only] => only.tokens.len() <= MOST_TOKENS && self.is_leaf(only, depth - 1),
-            _ => false,
+        let is_short = |it: &Unit| match it.is_macro() {
+            true => !it.is_object_macro() && it.tokens.len() <= MOST_TOKENS,
+            false => is_helper(it),
+        };
+        let is_inner_leaf = |name: &str| {
+            let mut all = functions.short_bodies(name, self.file());
+            if all.is_empty() {
+                all = functions.program.macros(name, self.file());
+            }
+            !all.is_empty()
+                && all
+                    .iter()
+                    .all(|it| is_short(it) && self.is_leaf(it, depth - 1))
         };
         let is_simple = |call: Node| {
             functions.effect(call).is_some()
-                || (call.called())
+                || (call.called().map(|it| functions.meant(it, self.file())))
                     .is_some_and(|it| self.is_tracepoint(it) || (depth > 0 && is_inner_leaf(it)))
         };
         (unit.nodes())

@@ -337,7 +337,11 @@ impl<'p> Lowering<'_, '_, 'p> {
     /// The name of the function or macro that a call names directly.
     pub(super) fn called_name(&self, call: Term<'p>) -> Option<Cow<'p, str>> {
         let callee = self.substituted(call.at(call.node.callee()?.id));
-        (callee.node.name().is_some() && self.named_place(callee).is_none())
-            .then(|| self.spelled(callee))
+        (callee.node.name().is_some() && self.named_place(callee).is_none()).then_some(())?;
+        let (functions, file) = (self.context.functions, self.file());
+        Some(match self.spelled(callee) {
+            Cow::Borrowed(name) => functions.meant(name, file).into(),
+            Cow::Owned(name) => functions.meant(&name, file).to_owned().into(),
+        })
     }
 }

@@ -78,7 +78,7 @@ const IMPLIED: [&str; 9] = [
 struct Weakened<'t, 'p> {
     in_unit: BTreeMap<(FileId, usize), &'t Use<'p>>,
     by_name: BTreeMap<&'p str, &'t Use<'p>>,
-    /// The functions and macros that make them, with what calls those macros.
+    /// The functions and macros that make them, with their wrappers and other names.
     makers: Vec<(&'p str, &'t Use<'p>)>,
 }
 
@@ -92,9 +92,25 @@ pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<
             (weakened.by_name.entry(name.trim_start_matches("atomic_"))).or_insert(site);
         }
     }
-    for &site in weakened.in_unit.values() {
+    let files = (!weakened.in_unit.is_empty()).then(|| tracked.driver_files());
+    let comments_in = |&file: &FileId| {
+        let source = tracked.program.source(file)?;
+        let comments = remembered(&functions.ordering_comments, file, || {
+            by_word(source).into()
+        });
+        (!comments.is_empty()).then_some((source, comments))
+    };
+    let commented: Vec<_> = files
+        .into_iter()
+        .flatten()
+        .filter_map(comments_in)
+        .collect();
+    for &site in weakened.in_unit.values().filter(|_| !commented.is_empty()) {
+        let makers = tracked
+            .with_users([site.shown.unit], Some(&only_passes_on))
+            .into_iter();
         let names =
-            (tracked.with_macro_users([site.shown.unit]).into_iter()).filter_map(Unit::name);
+            (makers.flat_map(|it| tracked.program.with_renamings(it))).filter_map(Unit::name);
         weakened.makers.extend(names.map(|name| (name, site)));
     }
     let mut units: Vec<&Unit> = tracked.uses.iter().map(|site| site.shown.unit).collect();
@@ -102,16 +118,8 @@ pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<
     let beside = units
         .into_iter()
         .flat_map(|unit| weakened.beside_uses(unit));
-    let files = Some(tracked)
-        .filter(|_| !weakened.in_unit.is_empty())
-        .map(|it| it.driver_files());
-    let elsewhere = files.into_iter().flatten().filter_map(|&file| {
-        let source = tracked.program.source(file)?;
-        let comments = remembered(&functions.ordering_comments, file, || {
-            by_word(source).into()
-        });
-        Some(weakened.by_names(source, &comments, tracked.declared.word()))
-    });
+    let elsewhere = (commented.iter())
+        .map(|(source, comments)| weakened.by_names(source, comments, tracked.declared.word()));
     let (mut found, mut seen) = (Vec::new(), BTreeSet::new());
     for (comment, site) in beside.chain(elsewhere.flatten()) {
         let index = tracked.uses.element_offset(site).unwrap_or_default();
@@ -127,6 +135,10 @@ pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<
         }
     }
     found
+}
+
+fn only_passes_on(unit: &Unit) -> bool {
+    unit.is_thin() && unit.nodes().filter(|it| it.callee().is_some()).count() == 1
 }
 
 impl<'t, 'p> Weakened<'t, 'p> {
@@ -228,8 +240,13 @@ fn line_of(source: &Source, comment: &Range<usize>) -> Option<Range<usize>> {
     let start = source.text.len() - next.len();
     match source.starts_line(comment.start) {
         true => (start > source.line_start(start)).then(|| start..source.line_end(start)),
-        false => Some(source.line_start(comment.start)..comment.start),
+        false => Some(source.line_start(comment.start)..comment.start)
+            .filter(|line| !is_function_head(&source.text[line.clone()])),
     }
+}
+
+fn is_function_head(line: &str) -> bool {
+    !line.starts_with(char::is_whitespace) && line.trim_end().ends_with('{')
 }
 
 fn comment_around(text: &[u8], at: usize) -> Option<Range<usize>> {

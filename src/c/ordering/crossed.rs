@@ -9,7 +9,6 @@
 use super::data::Access;
 use super::fences::{Fence, beside, fences, is_boundary, stored_before, tested_at};
 use super::pairs::{Gap, Pair, Pairs};
-use super::wrappers::is_thin;
 use crate::lifetime::accesses::{Found, Next, Range, Search, search_after};
 use crate::lifetime::locks::share_lock;
 use crate::lifetime::{Op, Position, Signs};
@@ -46,7 +45,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             let on_the_way = |body| {
                 let mut calls = (range.callers)(body)?;
                 if load.from != use_at && body != load.from.body {
-                    calls.retain(|&it| it == load.from || is_thin(code.unit(it.body)));
+                    calls.retain(|&it| it == load.from || code.unit(it.body).is_thin());
                 }
                 Some(calls)
             };

@@ -2,7 +2,6 @@
 
 use super::around::small_callees_of;
 use super::data::{Access, at_steps, is_flag, loads, stores};
-use super::wrappers::is_thin;
 use crate::c::code::Users;
 use crate::c::parse::Unit;
 use crate::c::proofs::Life;
@@ -38,7 +37,7 @@ pub fn beside<T>(life: &Life, step: Position, search: impl FnOnce(Range) -> T) -
         ..Users::up_to(MOST_FUNCTIONS)
     };
     search(Range {
-        callers: &|body| match body == step.body || is_thin(code.unit(body)) {
+        callers: &|body| match body == step.body || code.unit(body).is_thin() {
             true => code.callers_in(body, Effort::Full, users).uncut(),
             false => Some(Vec::new()),
         },
@@ -85,7 +84,7 @@ pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Option<Vec<Fence>> {
     let units = files.flat_map(|file| functions.with_barriers(file).to_vec());
     // A wrapper of the barrier is read as part of its callers.
     let with_callers = |unit: &'p Unit| {
-        let wrapper = Some(unit).filter(|it| it.is_macro() || is_thin(it));
+        let wrapper = Some(unit).filter(|it| it.is_macro() || it.is_thin());
         let names = (wrapper.into_iter()).flat_map(|it| {
             functions
                 .program

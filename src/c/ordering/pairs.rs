@@ -4,7 +4,7 @@ use super::around::small_callees_of;
 use super::data::{Access, is_flag, loads, loans, stores};
 use super::fences::Fence;
 use super::partners::Reader;
-use super::wrappers::{has_result, is_thin, is_wrapper};
+use super::wrappers::{has_result, is_wrapper};
 use crate::c::index::WordHash;
 use crate::c::parse::{Node, Unit};
 use crate::c::proofs::Life;
@@ -218,7 +218,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 code.is_close(unit.file)
                     || unit.file == code.unit(caller).file
                     || functions.checks_waiters(unit.file)
-                    || (is_thin(unit) && names_data(unit))
+                    || (unit.is_thin() && names_data(unit))
             };
             let may_name = |file| {
                 words

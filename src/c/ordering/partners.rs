@@ -6,7 +6,6 @@ use super::around::{
 };
 use super::data::{Access, Kind, at_steps, loads, loans, stores, subject};
 use super::fences::{self, is_boundary};
-use super::wrappers::is_thin;
 use crate::c::code::Users;
 use crate::c::parse::{Node, Stmt};
 use crate::c::proofs::Life;
@@ -134,7 +133,7 @@ fn reads_in_callers(
     let mut stored = reader.stored_before.iter().map(|it| it.position);
     let has_store = stored.any(|it| code.body(it.body).point(it.point).op.store().is_some());
     let serves_callers = is_fenced && (!has_store || code.unit(step.body).tokens.len() < SMALL / 2);
-    let is_fenced_after = (read.is_fenced_after && is_thin(code.unit(step.body)))
+    let is_fenced_after = (read.is_fenced_after && code.unit(step.body).is_thin())
         || (ends_in_barrier(life, step.body)
             && (steps_after(life, step).into_iter()).any(|it| is_barrier(life, it)));
     let is_open = serves_callers || is_fenced_after || follows_entry(life, step);

@@ -8,7 +8,7 @@
 
 use super::pairs::{Gap, Pair, Pairs};
 use super::partners::Reader;
-use super::wrappers::{has_result, is_thin, is_wrapper, passes_object};
+use super::wrappers::{has_result, is_wrapper, passes_object};
 use crate::c::code::Users;
 use crate::c::index::{WordHash, folder};
 use crate::c::parse::Unit;
@@ -121,7 +121,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
                 true => passes_on(unit),
                 false => {
                     is_beside(unit.file, own.file)
-                        && is_thin(unit)
+                        && unit.is_thin()
                         && passes_object(self.life, unit)
                 }
             };
@@ -270,7 +270,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
         });
         let passes_on = |&body: &BodyId| {
             let mut steps = (0..code.body(body).exit()).map(|point| Position { body, point });
-            is_thin(code.unit(body))
+            code.unit(body).is_thin()
                 && has_result(code.unit(body))
                 && steps.any(|it| self.leads_to(it, function, depth - 1))
         };

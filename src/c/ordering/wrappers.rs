@@ -5,11 +5,6 @@ use crate::c::proofs::Life;
 use crate::c::resolve::VarRef;
 use crate::lifetime::Code;
 
-/// Whether a function does little but make its call.
-pub fn is_thin(unit: &Unit) -> bool {
-    unit.tokens.len() < 60
-}
-
 /// Whether a function or macro can tell its callers what it found.
 pub fn has_result(unit: &Unit) -> bool {
     unit.function()
@@ -20,7 +15,7 @@ pub fn has_result(unit: &Unit) -> bool {
 /// beside its uses may be. So may any of a module's.
 pub fn is_wrapper<'p>(life: &Life<'_, '_, 'p>, unit: &'p Unit) -> bool {
     let tracked = life.code.context.tracked;
-    is_thin(unit)
+    unit.is_thin()
         || life.code.calls_outside()
         || match tracked.declared.is_member() {
             true => passes_object(life, unit),

@@ -144,6 +144,11 @@ impl Unit {
             .map(|callable| self.token_text(callable.name))
     }
 
+    /// Also true of two parses with different `#if` arms.
+    pub fn is_same_item(&self, other: &Self) -> bool {
+        (self.file, self.range.start) == (other.file, other.range.start)
+    }
+
     /// Whether some of the item's code is in another file.
     pub fn includes_file(&self) -> bool {
         let (source, text) = (&self.source, &self.source.bytes()[self.range.clone()]);
@@ -158,6 +163,11 @@ impl Unit {
     pub fn heading(&self) -> Option<Range<usize>> {
         let before = self.source.text[..self.range.start].trim_end();
         Some(before.strip_suffix("*/")?.rfind("/*")?..before.len())
+    }
+
+    /// Whether a function does little but make its call.
+    pub fn is_thin(&self) -> bool {
+        self.tokens.len() < 60
     }
 
     pub fn is_object_macro(&self) -> bool {

@@ -16,7 +16,7 @@ impl<'p> Program<'p> {
                 .is_none_or(|var| call.unit.var(var).is_function)
         });
         name.and_then(Node::name)
-            .map_or_else(Few::new, |name| self.bodies(name, call.unit.file))
+            .map_or_else(Few::new, |name| self.renamed_bodies(name, call.unit.file))
     }
 
     /// The files whose code may use what `file` defines: its includers, what leans on it, and what
@@ -88,7 +88,7 @@ impl<'p> Program<'p> {
     pub fn callers_in(
         &'p self,
         unit: &'p Unit,
-        is_wanted: impl Fn(FileId) -> bool,
+        is_wanted: impl Fn(FileId) -> bool + Copy,
     ) -> impl Iterator<Item = Node<'p>> {
         self.references(unit, is_wanted)
             .filter_map(move |name| match unit.is_object_macro() {
@@ -115,8 +115,19 @@ impl<'p> Program<'p> {
             .map(|name| name.call_of().unwrap_or(name))
     }
 
-    /// The expressions that name a function or macro. Files are read only as far as these are taken.
+    /// The expressions that name a function or macro, or a renaming of it. Files are read only as
+    /// far as these are taken.
     pub fn references(
+        &'p self,
+        unit: &'p Unit,
+        is_wanted: impl Fn(FileId) -> bool + Copy,
+    ) -> impl Iterator<Item = Node<'p>> {
+        (self.with_renamings(unit).into_iter())
+            .flat_map(move |named| self.own_references(named, is_wanted))
+            .filter(|&name| name.unit.renames() != Some(name))
+    }
+
+    fn own_references(
         &'p self,
         unit: &'p Unit,
         is_wanted: impl Fn(FileId) -> bool,
@@ -125,12 +136,7 @@ impl<'p> Program<'p> {
         let files = self.readers_of(unit);
         let search = move |file: FileId| {
             let mut places = self.occurrences(name, [file]);
-            let is_this =
-                |body: &&Unit| (body.file, body.range.start) == (unit.file, unit.range.start);
-            if !places.is_empty()
-                && file != unit.file
-                && !self.bodies(name, file).iter().any(is_this)
-            {
+            if !places.is_empty() && file != unit.file && !self.may_mean(unit, file) {
                 places.clear();
             }
             places.into_iter().map(|(_, offset)| offset).collect()
@@ -146,6 +152,14 @@ impl<'p> Program<'p> {
         places
             .filter_map(|(file, offset)| self.node_at(file, offset))
             .filter(|node| node.name().is_some())
+    }
+
+    /// Whether the name of a function or macro may stand for it in a file.
+    pub(super) fn may_mean(&'p self, unit: &Unit, file: FileId) -> bool {
+        let seen = self.bodies(unit.name().unwrap_or_default(), file);
+        // A header's macro may call one that its includer defines.
+        seen.iter().any(|it| it.is_same_item(unit))
+            || (seen.is_empty() && unit.is_macro() && self.index.includes.sees(unit.file, file))
     }
 
     /// The files that may name a function or macro.

@@ -164,12 +164,14 @@ impl<'p> Program<'p> {
         )
     }
 
-    pub fn macros(&'p self, name: &str, from: FileId) -> Few<&'p Unit> {
+    /// The macros of this very name.
+    pub fn own_macros(&'p self, name: &str, from: FileId) -> Few<&'p Unit> {
         if !self.index.may_be_macro(Operand::key(name)) {
             return Few::new();
         }
         let is_it = |unit: &Unit| unit.name() == Some(name);
         self.defining_units(&[Namespace::Macro], name, from, &is_it)
+            .filter(|unit| !self.renames_definition(unit))
             .collect()
     }
 
@@ -214,7 +216,14 @@ impl<'p> Program<'p> {
             linked.retain(|unit| found.iter().all(|known| !std::ptr::eq(*known, *unit)));
             found.extend(linked);
         }
-        found.extend(self.macros(name, from));
+        found.extend(self.own_macros(name, from));
+        // A header may lean on a function that each of its includers defines.
+        if found.is_empty() && self.is_header(from) && !self.is_read_only(from) {
+            let all = self.index.definitions(Namespace::Function, name);
+            let leaned_on = (all.take(MANY_DEFINITIONS))
+                .filter(|&(file, _)| self.index.includes.sees(file, from));
+            found.extend(leaned_on.filter_map(|item| confirm(self.unit(item)?)));
+        }
         found
     }
 }

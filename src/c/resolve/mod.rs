@@ -6,6 +6,7 @@ mod constants;
 mod declared;
 mod lookup;
 mod macro_variables;
+mod renamings;
 mod targets;
 mod trace_events;
 mod twins;

@@ -106,6 +106,10 @@ impl<'p> Patterns<'p> {
         depth: u8,
     ) -> Option<Unwrapped<'p>> {
         let name = call.called()?;
+        let name = match self.family_of_call(name) {
+            Some(_) => name,
+            None => program.renamed(name, call.unit.file),
+        };
         if self.family_of_call(name).is_some() {
             return Some(Unwrapped::plain(call, name));
         }
@@ -117,12 +121,7 @@ impl<'p> Patterns<'p> {
         {
             return None;
         }
-        if unit.is_object_macro() {
-            let name = unit.macro_value()?.name()?;
-            return self
-                .family_of_call(name)
-                .map(|_| Unwrapped::plain(call, name));
-        }
+        (!unit.is_object_macro()).then_some(())?;
         let (inner, whole) = sole_call(unit).filter(|_| !supplies_semicolon(unit, call))?;
         let mut found = self.unwrap_within(program, inner, depth - 1)?;
         if inner != whole {
