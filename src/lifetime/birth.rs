@@ -249,7 +249,7 @@ impl Solver<'_> {
             .iter()
             .map(|it| &it.ending)
             .find(|it| it.end == End::Left);
-        if let Some(ending) = lasting.or(outcome.freed.as_ref().filter(is_late)).cloned()
+        if let Some(ending) = lasting.or(outcome.frees.iter().find(is_late)).cloned()
             && is_forced
         {
             outcome.add(Problem::Forced, ending);

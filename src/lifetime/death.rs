@@ -30,7 +30,7 @@ pub struct Death {
 impl Death {
     /// The call after the put that leads to a free.
     pub fn release(&self) -> Option<At> {
-        let freed = self.outcome.freed.as_ref()?;
+        let freed = self.outcome.frees.first()?;
         let leads = |step: &&(At, Note)| {
             matches!(
                 step.1,
@@ -92,7 +92,7 @@ impl Death {
                 && fault.ending.path.reaches_caller()
         };
         let outcome = &self.outcome;
-        outcome.freed.is_none()
+        !outcome.is_freed()
             && outcome.sets.is_empty()
             && !outcome.is_handed_on
             && !outcome.faults.is_empty()
@@ -125,7 +125,7 @@ impl Solver<'_> {
                     solver.follow_last_put(position, path, Climb::IfTold)
                 });
                 self.is_hurried |= !outcome.faults.is_empty();
-                let is_freed = outcome.freed.is_some();
+                let is_freed = outcome.is_freed();
                 deaths.push(Death {
                     site,
                     at: point.at,
@@ -302,7 +302,7 @@ impl Solver<'_> {
                             .advice(USE_TRY_GET)
                     }
                     unread => {
-                        let message = match death.outcome.freed {
+                        let message = match death.outcome.frees.first() {
                             Some(_) => {
                                 "on some path the object outlives this last put, and a plain increment could then find 0"
                             }

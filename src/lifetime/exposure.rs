@@ -6,7 +6,7 @@ use super::code::{Code, Effort, Position, Site, Target};
 use super::contexts::Stop;
 use super::helpers::{with_helper_calls, with_short_callers};
 use super::history::Depth;
-use super::locks::{Lock, locks_at};
+use super::locks::{Lock, locks_at, taken_before};
 use super::openings::{Exposure, Opening, Undoer};
 use super::path::{Note, Path};
 use super::solver::{End, Ending, Solver};
@@ -65,7 +65,9 @@ impl Finder<'_> {
                     };
                     finds()
                         && (self.undoes || how == Withdrawal::AwaitedLock(name))
-                        && locks_at(code, self.step).iter().any(is_it)
+                        && [taken_before, locks_at]
+                            .iter()
+                            .any(|locks| locks(code, self.step).iter().any(is_it))
                 }
                 Withdrawal::Callbacks | Withdrawal::OtherCall | Withdrawal::AwaitedCallbacks => {
                     let is_called_back = || {

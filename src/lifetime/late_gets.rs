@@ -55,9 +55,11 @@ impl Path {
         let is_own = state.has(to, Mark::Object);
         let empties_slot = matches!(&step.op, Op::Assign(_, value)
             if self.signs(value) == Signs::ZERO && !is_own && code.may_point_to_object(name));
+        let is_constant =
+            matches!(step.op, Op::Assign(_, Operand::Number(signs)) if signs != Signs::ANY);
         let how = if empties_slot || state.is_pointer(&Operand::Copy(to.clone())) {
             Withdrawal::Store(name)
-        } else if is_own || to.steps.is_empty() {
+        } else if is_own || to.steps.is_empty() || is_constant {
             Withdrawal::Flag(name)
         } else {
             return None;
@@ -76,7 +78,7 @@ impl Solver<'_> {
         let (outcome, has_plain_put) = (&death.outcome, self.has(Operation::Put));
         let is_awaited = !outcome.waits.is_empty();
         let takes_back = has_waiter || outcome.is_claimed || has_plain_put;
-        if !takes_back && outcome.deferred_free().is_none() {
+        if !takes_back && !outcome.frees_later() {
             return None;
         }
         let mut path = death.path.clone();
@@ -103,10 +105,7 @@ impl Solver<'_> {
         let lookups = [
             (Exposure::Claimed, outcome.is_claimed),
             (Exposure::Pooled, has_plain_put && !outcome.sets.is_empty()),
-            (
-                Exposure::Lingering,
-                takes_back && outcome.deferred_free().is_some(),
-            ),
+            (Exposure::Lingering, takes_back && outcome.frees_later()),
             (Exposure::Pinned, self.undoes_get(Undoer::Pinned)),
         ];
         exposures.extend(
@@ -129,7 +128,7 @@ impl Solver<'_> {
         let is_open = takes_back
             && endings.iter().any(|it| it.path.state.withdrawn.is_some())
             && !self.is_under_lock(death);
-        let is_deferred = death.outcome.deferred_free().is_some();
+        let is_deferred = death.outcome.frees_later();
         let has_callback = has_waiter || self.undoes_get(Undoer::Callback);
         let withdrawal = |ending: &'e Ending| {
             let exposure = match ending.path.state.withdrawn? {

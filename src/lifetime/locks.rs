@@ -37,16 +37,21 @@ pub fn locks_at(code: &dyn Code, position: Position) -> Vec<Lock> {
     locks_within(code, position, &mut 40)
 }
 
+/// The locks that a step's own function takes on some path to it.
+pub fn taken_before(code: &dyn Code, position: Position) -> Vec<Lock> {
+    let body = code.body(position.body);
+    let earlier = search_before(code, position, &|op| match taken_by(op) {
+        Some(_) => Next::Found,
+        None => Next::Go,
+    });
+    (earlier
+        .iter()
+        .filter_map(|it| taken_by(&body.point(it.point).op)))
+    .collect()
+}
+
 fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) -> Vec<Lock> {
     let body = code.body(position.body);
-
-    let taken = search_before(code, position, &|op| {
-        if taken_by(op).is_some() {
-            Next::Found
-        } else {
-            Next::Go
-        }
-    });
     let is_held = |lock: Lock, from_caller: bool| {
         let visit = |op: &Op| {
             if taken_by(op).is_some_and(|it| it.name == lock.name) {
@@ -63,10 +68,7 @@ fn locks_within(code: &dyn Code, position: Position, functions_left: &mut u8) ->
         let passed = search_before(code, position, &visit);
         passed.len() < MOST_STEPS && !passed.iter().any(drops)
     };
-    let mut locks: Vec<Lock> = taken
-        .iter()
-        .filter_map(|it| taken_by(&body.point(it.point).op))
-        .collect();
+    let mut locks = taken_before(code, position);
     // A lock that some path takes for reading counts as that.
     locks.sort_by(|a, b| b.cmp(a));
     locks.dedup_by_key(|lock| lock.name);

@@ -194,6 +194,13 @@ impl Trail {
         self.kinds & note.bit() != 0
     }
 
+    /// The bits of the notes that can only count against a proof. They hold if any path has them.
+    pub fn doubts(&self) -> u32 {
+        use Note::*;
+        let all = [Deferred, Unlisted, Tested, Waited, Drained, Unpinned];
+        self.kinds & all.into_iter().fold(0, |bits, note| bits | note.bit())
+    }
+
     pub fn extend(&mut self, later: &Self) {
         let turns = self.turns.saturating_add(later.turns);
         later
@@ -237,16 +244,13 @@ impl Path {
     /// Whether a proof makes the same of two paths that end at one step.
     pub fn ends_like(&self, other: &Self) -> bool {
         let (ours, theirs) = (&self.state, &other.state);
-        let has_both = |note| self.trail.has(note) == other.trail.has(note);
         discriminant(&ours.count) == discriminant(&theirs.count)
             && (ours.link, ours.is_public, ours.is_unlinked)
                 == (theirs.link, theirs.is_public, theirs.is_unlinked)
             && ours.has_lock_gap == theirs.has_lock_gap
             && (&ours.stores, ours.spare, ours.withdrawn)
                 == (&theirs.stores, theirs.spare, theirs.withdrawn)
-            && [Note::Deferred, Note::Unlisted, Note::Tested, Note::Drained]
-                .into_iter()
-                .all(has_both)
+            && self.trail.doubts() == other.trail.doubts()
     }
 
     /// Keeps what holds on both this path and another in the same state, and the trail that says
@@ -258,11 +262,15 @@ impl Path {
                 is_held && !path.trail.has(Note::Read),
                 !path.facts.is_guess,
                 path.trail.has(Note::Taken),
+                path.trail.doubts().count_ones(),
+                !is_held && path.trail.has(Note::Read),
             )
         };
+        let doubts = self.trail.doubts() | other.trail.doubts();
         if weight(&other) > weight(self) {
             self.trail = other.trail;
         }
+        self.trail.kinds |= doubts;
         self.facts.join(&other.facts);
     }
 

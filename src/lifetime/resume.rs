@@ -147,12 +147,15 @@ impl Solver<'_> {
                 continue;
             };
             // The get may as well come just before the step.
-            if matches!(open.path.state.count, Count::Held(held) if held.is_assumed)
-                && taker != Taker::MayUnlink
-                && !from.path.state.stores.is_empty()
-            {
-                let path = from.path.clone();
-                search.reclaimed.get_or_insert(Ending { path, ..open });
+            if taker != Taker::MayUnlink && !from.path.state.stores.is_empty() {
+                let raised = match has_raised(&open.path.state) {
+                    true => Some(open),
+                    false => self.exception(position, place, |it| !has_raised(it)),
+                };
+                if let Some(raised) = raised.filter(|it| has_raised(&it.path.state)) {
+                    let path = from.path.clone();
+                    search.reclaimed.get_or_insert(Ending { path, ..raised });
+                }
             }
             let mut path = resumed(from).noting(self.code.at(position), Note::Found);
             path.facts.is_guess = true;
@@ -183,6 +186,12 @@ impl Solver<'_> {
         self.exception(position, place, has_put).is_none()
     }
 
+    /// Whether all paths to a step come from a put, or some path in its own function does.
+    fn may_follow_put(&mut self, position: Position, place: &Place) -> bool {
+        self.follows_put(position, place)
+            || (self.exception(position, place, |it| !has_put(it))).is_some()
+    }
+
     /// Goes on after each wait for the count to be 0, or for `member`. False if there is none.
     pub(super) fn resume_waiters(
         &mut self,
@@ -209,14 +218,14 @@ impl Solver<'_> {
             let known = body.point(position.point).op.known();
             let is_other_wait =
                 has_condition && known.is_some_and(|(known, _)| known.other.is_some());
-            if !is_other_wait || (self.goal.is_proof() && self.follows_put(position, &place)) {
+            if !is_other_wait || (self.goal.is_proof() && self.may_follow_put(position, &place)) {
                 waits.push((position, place));
             }
         }
         // After its own put, code that gives the completion to some function may be waiting too.
         let lent = member.filter(|_| !waits.is_empty() && self.goal.is_proof());
         let lent = (lent.map(|it| self.code.other_calls_on(it))).unwrap_or_default();
-        waits.extend((lent.iter().filter(|it| self.follows_put(it.0, &it.1))).cloned());
+        waits.extend((lent.iter().filter(|it| self.may_follow_put(it.0, &it.1))).cloned());
         // Other code may ask whether it is complete, and then get.
         self.resume_takers(from, lent.iter(), Taker::MayUnlink, search);
         for (position, place) in &waits {
@@ -267,6 +276,11 @@ impl Solver<'_> {
 
 fn has_put(state: &State) -> bool {
     matches!(state.count, Count::Held(held) if held.has_put)
+}
+
+/// It has made a get with no reference to start from, and no put.
+fn has_raised(state: &State) -> bool {
+    matches!(state.count, Count::Held(held) if held.is_assumed && !held.has_put)
 }
 
 fn is_holder(state: &State) -> bool {

@@ -14,15 +14,15 @@ impl Death {
         if let Some(Fault { ending, .. }) = outcome.faults.iter().find(is_left) {
             let is_listed = !ending.path.state.is_unlinked
                 && (ending.path.trail.has(Note::Read)
-                    || (outcome.freed.is_none() && !outcome.is_handed_on));
+                    || (!outcome.is_freed() && !outcome.is_handed_on));
             return match is_listed {
                 true => vec![(Exposure::Listed, &ending.path)],
                 false => vec![(Exposure::Static, &ending.path)],
             };
         }
         let rested = (outcome.rested.as_ref()).map(|it| (Exposure::Resting, &it.path));
-        let lockless = (outcome.deferred_free())
-            .filter(|it| it.state.is_unlinked)
+        let lockless = (outcome.deferred_frees())
+            .find(|it| it.state.is_unlinked)
             .map(|it| (Exposure::Lockless, it));
         Vec::from_iter(rested.or(lockless))
     }

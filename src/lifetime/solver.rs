@@ -273,7 +273,7 @@ impl<'c> Solver<'c> {
             _ => PointId::MAX,
         };
         let mut run = Run::default();
-        let mut seen = FxHashMap::<PointId, Vec<(State, Facts)>>::default();
+        let mut seen = FxHashMap::<PointId, Vec<Seen>>::default();
         // Taken in the order of the text, so that paths have met before they go on.
         let mut pending = BTreeMap::from([(start.point, paths)]);
         let mut forks = Vec::new();
@@ -343,20 +343,35 @@ impl<'c> Solver<'c> {
     }
 }
 
+/// What has come to a point where paths meet.
+struct Seen {
+    state: State,
+    facts: Facts,
+    doubts: u32,
+}
+
 /// Merges a path with an earlier one in the same state. False if it brings nothing new.
-fn meet(seen: &mut Vec<(State, Facts)>, path: &mut Path) -> bool {
-    if let Some((_, facts)) = seen.iter_mut().find(|(state, _)| *state == path.state) {
-        let is_new = facts.join(&path.facts);
-        path.facts.clone_from(facts);
+fn meet(seen: &mut Vec<Seen>, path: &mut Path) -> bool {
+    let doubts = path.trail.doubts();
+    if let Some(same) = seen.iter_mut().find(|it| it.state == path.state) {
+        let is_new = same.facts.join(&path.facts) || doubts & !same.doubts != 0;
+        same.doubts |= doubts;
+        path.facts.clone_from(&same.facts);
         return is_new;
     }
-    let covers = |(state, facts): &(State, Facts)| {
-        state.holds_fewer_than(&path.state) && !facts.clone().join(&path.facts)
+    let covers = |it: &Seen| {
+        it.state.holds_fewer_than(&path.state)
+            && doubts & !it.doubts == 0
+            && !it.facts.clone().join(&path.facts)
     };
     if seen.iter().any(covers) {
         return false;
     }
-    seen.push((path.state.clone(), path.facts.clone()));
+    seen.push(Seen {
+        state: path.state.clone(),
+        facts: path.facts.clone(),
+        doubts,
+    });
     true
 }
 

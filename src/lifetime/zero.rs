@@ -46,7 +46,8 @@ impl Fault {
 #[derive(Default)]
 pub struct Outcome {
     pub faults: Vec<Fault>,
-    pub freed: Option<Ending>,
+    /// The paths that end in a free.
+    pub frees: Vec<Ending>,
     pub sets: Vec<SiteId>,
     /// Each step that frees it or sets its count.
     pub ends: Vec<At>,
@@ -81,14 +82,22 @@ impl Outcome {
         certain.or(self.faults.first())
     }
 
-    /// The path to a free that runs later.
-    pub(super) fn deferred_free(&self) -> Option<&Path> {
-        Some(&self.freed.as_ref()?.path).filter(|it| it.trail.has(Note::Deferred))
+    pub fn is_freed(&self) -> bool {
+        !self.frees.is_empty()
+    }
+
+    /// The paths to a free that runs later.
+    pub(super) fn deferred_frees(&self) -> impl Iterator<Item = &Path> {
+        (self.frees.iter().map(|it| &it.path)).filter(|it| it.trail.has(Note::Deferred))
+    }
+
+    pub(super) fn frees_later(&self) -> bool {
+        self.deferred_frees().next().is_some()
     }
 
     /// Memory that no path sets or frees has not leaked: its address went where it was not followed.
     pub(super) fn expect_set_or_free(&mut self) {
-        let is_unused = self.sets.is_empty() && self.freed.is_none();
+        let is_unused = self.sets.is_empty() && !self.is_freed();
         if let Some(ending) = self.dropped.take().filter(|_| is_unused) {
             self.add(Problem::Ending, ending);
         }
@@ -181,7 +190,7 @@ impl Solver<'_> {
             .extend(endings.into_iter().rev().map(|ending| (Leg::First, ending)));
         self.drain(&mut search);
         if self.goal == Goal::UnawaitedFree
-            || (self.goal == Goal::AnyFree && search.outcome.freed.is_some())
+            || (self.goal == Goal::AnyFree && search.outcome.is_freed())
         {
             return search.outcome;
         }
@@ -326,7 +335,7 @@ impl Solver<'_> {
                     outcome.is_waited_for |= leg == Leg::Waiter;
                     outcome.is_deferred |=
                         leg == Leg::Reader || ending.path.trail.has(Note::Deferred);
-                    outcome.freed.get_or_insert(ending);
+                    outcome.frees.push(ending);
                 }
                 // The wait has shown that no reference is left.
                 (End::Lowered(_), Count::Dead) if trail.has(Note::Waited) => {

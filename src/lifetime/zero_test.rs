@@ -49,8 +49,8 @@ impl Solver<'_> {
                 may_rest && !is_given && !read.is_awaited && !self.follows_put(position, &counter)
             });
             let proof = reaped.map(|ending| self.reaper(ending));
-            if let Some(proof) =
-                proof.or_else(|| self.get_after_test(read.tests_zero, &if_zero, &if_one))
+            if let Some(proof) = proof
+                .or_else(|| self.get_after_test(read.tests_zero || is_try_get, &if_zero, &if_one))
             {
                 return Some(proof);
             }

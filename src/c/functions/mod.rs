@@ -149,7 +149,7 @@ impl<'p> Functions<'p> {
             .map(|known| known.effect)
     }
 
-    fn has_body(&self, name: &str, from: FileId) -> bool {
+    pub fn has_body(&self, name: &str, from: FileId) -> bool {
         self.program
             .index
             .definitions(Namespace::Function, name)

@@ -131,6 +131,12 @@ impl<'p> Lowering<'_, '_, 'p> {
         let declared = term.node.var().map(|var| term.node.unit.var(var));
         let place = match own {
             Some(place) => place,
+            // The call finds what a macro of the same name stands for in another `#if` arm.
+            None if self.is_function(term)
+                && self.context.functions.has_body(&name, self.file()) =>
+            {
+                return Operand::Function(self.spot(term));
+            }
             None if let Some(value) = self.object_macro(&name, term) => return value,
             None if self.is_function(term) => return Operand::Function(self.spot(term)),
             None if is_upper_case(&name)

@@ -18,7 +18,8 @@ pub const BARRIERS: [Effect; 2] = [Effect::Orders, Effect::OrdersReads];
 pub fn steps_before(life: &Life, read: Position, enters_call: bool) -> Vec<Position> {
     let code = life.code;
     let mut pending = search_before(code, read, &|_| Next::Found);
-    pending.reverse();
+    // In the order of the text, a barrier that some paths skip is still nearer than its stores.
+    pending.sort_by_key(|step| (step.point < read.point, step.point));
     pending.extend(enters_call.then_some(read));
     let (mut found, mut entered) = (Vec::new(), FxHashSet::from_iter([read.body]));
     // A call that ends in the barrier, or is the last before it, is read whatever its size and file.
