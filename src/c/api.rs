@@ -157,12 +157,12 @@ fn defines(unit: &Unit, name: &str) -> bool {
 }
 
 fn condition(unit: &Unit) -> Condition {
-    unit.source.condition_at(unit.range.start)
+    unit.source.condition_at(unit.anchor())
 }
 
 /// Whether an item stands under an `#if` other than its header's guard.
 pub fn is_conditional(unit: &Unit) -> bool {
-    !unit.source.unguarded_arms_at(unit.range.start).is_empty()
+    !unit.source.unguarded_arms_at(unit.anchor()).is_empty()
 }
 
 /// A module's `linux/refcount.h` that passes on to the kernel's, or has the type only at times.

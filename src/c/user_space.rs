@@ -62,11 +62,7 @@ pub fn obstacle<'p>(program: &'p Program<'p>, declared: &Declared<'p>) -> Option
         .filter(|&(definer, _)| !is_the_kernels(definer) && includes.may_see(file, definer))
         .filter_map(|item| program.unit(item))
         .filter(|unit| {
-            !(is_module_code
-                && unit
-                    .source
-                    .condition_at(unit.range.start)
-                    .excludes(&in_kernel))
+            !(is_module_code && unit.source.condition_at(unit.anchor()).excludes(&in_kernel))
         })
         .find(|unit| VarRef::all(unit).any(|var| var.name() == "atomic_t"));
     if let Some(unit) = own_type {
@@ -75,7 +71,7 @@ pub fn obstacle<'p>(program: &'p Program<'p>, declared: &Declared<'p>) -> Option
         // A module may define the type just for a user-space build of the same code.
         let uses_kernel_type = unit
             .source
-            .other_arms(unit.range.start)
+            .other_arms(unit.anchor())
             .iter()
             .any(|arm| arm.contains("<linux/atomic.h>") || arm.contains("<asm/atomic.h>"));
         if uses_kernel_type && library_header.is_none() {

@@ -5,7 +5,7 @@
 //!         power_off(o);
 //! ```
 
-use super::body::{At, Op, Signs, SiteId};
+use super::body::{At, BodyId, Op, Signs, SiteId};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
@@ -15,7 +15,7 @@ use super::zero::{Fault, Outcome, Problem};
 use super::zero_test::USE_TRY_GET;
 use crate::judge::Proof;
 use crate::model::{HazardCode, Operation};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// What follows one last put.
 pub struct Death {
@@ -100,6 +100,22 @@ impl Death {
     }
 }
 
+/// Where another last put frees or wakes, one that does neither may only let its object rest.
+fn doubt_unannounced(deaths: &mut [Death]) {
+    let waits = deaths.iter().flat_map(|it| &it.outcome.waits);
+    let waiters: FxHashSet<BodyId> = waits.map(|it| it.body).collect();
+    let frees_alone = |death: &Death| {
+        !waiters.contains(&death.position.body)
+            && (death.outcome.frees.iter()).any(|it| !it.path.trail.has(Note::Waited))
+    };
+    let wakes = |it: &Death| !it.outcome.waits.is_empty() && it.outcome.unannounced.is_none();
+    if deaths.iter().any(|it| frees_alone(it) || wakes(it)) {
+        for Death { outcome, .. } in deaths {
+            (outcome.faults).extend(outcome.unannounced.take().map(Fault::doubt));
+        }
+    }
+}
+
 impl Solver<'_> {
     pub fn deaths(&mut self) -> Vec<Death> {
         let mut deaths = Vec::new();
@@ -139,6 +155,9 @@ impl Solver<'_> {
             }
         }
         self.is_hurried = false;
+        if goal.is_proof() {
+            doubt_unannounced(&mut deaths);
+        }
         deaths
     }
 

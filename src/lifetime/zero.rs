@@ -67,6 +67,8 @@ pub struct Outcome {
     pub retested: Option<Ending>,
     /// The waits that a last put may end.
     pub waits: Vec<Position>,
+    /// A path that leaves the object to those, if none wakes them.
+    pub unannounced: Option<Ending>,
     /// It is a waiter that frees the object.
     pub is_waited_for: bool,
     /// On some path the free comes later.
@@ -262,6 +264,8 @@ impl Solver<'_> {
                 search
                     .outcome
                     .add(Problem::Ending, unwoken.unwrap_or(survivor));
+            } else if !search.survivors.iter().any(|it| it.path.state.has_woken) {
+                search.outcome.unannounced = unwoken;
             }
             self.drain(&mut search);
         }

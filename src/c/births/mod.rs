@@ -62,7 +62,7 @@ impl<'p> CounterCode<'_, 'p> {
             for host in hosts
                 .into_iter()
                 .filter(|&host| lowered.insert(std::ptr::from_ref(host)))
-                .filter(|host| declared.exists_under(&host.source.condition_at(host.range.start)))
+                .filter(|host| declared.exists_under(&host.source.condition_at(host.anchor())))
             {
                 if host.callable.is_none() {
                     continue;

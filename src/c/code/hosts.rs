@@ -94,7 +94,12 @@ impl<'p> CounterCode<'_, 'p> {
             match unit.is_macro() && !unit.defines_function() {
                 true => {
                     let calls = users.of_macro(program, unit).chain(self.pasted_names(unit));
-                    pending.extend(calls.map(|call| call.unit));
+                    for call in calls {
+                        // A class's definition is in the item of whatever function follows it.
+                        (call.unit.callable.is_none() || class_around(call).is_none())
+                            .then_some(())?;
+                        pending.push(call.unit);
+                    }
                 }
                 false => found.extend(program.variants(unit)),
             }

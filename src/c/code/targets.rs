@@ -64,7 +64,7 @@ impl<'p> CounterCode<'_, 'p> {
         // A macro may define it in another `#if` arm.
         for unit in units
             .iter()
-            .filter(|it| it.source.is_conditional(it.range.start))
+            .filter(|it| it.source.is_conditional(it.anchor()))
         {
             let twins = self.generated_in(unit.name().unwrap_or_default(), unit.file);
             others.extend(twins.into_iter().flatten().map(Target::Body));

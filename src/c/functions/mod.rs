@@ -124,7 +124,7 @@ impl<'p> Functions<'p> {
         // A fallback under `#if` is for kernels that lack the real one, and does the same.
         let replaces = |unit: &&Unit| {
             !self.program.is_core(unit.file)
-                && unit.source.arms_at(unit.range.start).len()
+                && unit.source.arms_at(unit.anchor()).len()
                     <= usize::from(program.is_header(unit.file))
         };
         let is_replaced = may_be_own
@@ -195,11 +195,11 @@ impl<'p> Functions<'p> {
 
     /// Drops the definitions whose `#if` rules out the call's or the counter's.
     pub fn keep_possible(&self, units: &mut Vec<&'p Unit>, declared: &Declared, call: Node) {
-        units.retain(|it| !it.source.is_disabled(it.range.start) || call.is_disabled());
+        units.retain(|it| !it.source.is_disabled(it.anchor()) || call.is_disabled());
         if units.len() > 1 {
             let around = call.unit.source.condition_at(call.span().start);
             let is_possible = |unit: &&Unit| {
-                let own = unit.source.condition_at(unit.range.start);
+                let own = unit.source.condition_at(unit.anchor());
                 !own.excludes(&around) && declared.exists_under(&own)
             };
             if units.iter().any(is_possible) {

@@ -144,6 +144,15 @@ impl Unit {
             .map(|callable| self.token_text(callable.name))
     }
 
+    /// An offset under the `#if` arms of its definition. A macro's call with no `;` may begin the
+    /// item before those.
+    pub fn anchor(&self) -> usize {
+        let name = self.callable.as_ref().filter(|_| !self.is_macro());
+        name.map_or(self.range.start, |it| {
+            self.tokens[it.name as usize].start as usize
+        })
+    }
+
     /// Also true of two parses with different `#if` arms.
     pub fn is_same_item(&self, other: &Self) -> bool {
         (self.file, self.range.start) == (other.file, other.range.start)

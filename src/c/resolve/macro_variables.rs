@@ -17,10 +17,8 @@ impl<'p> Resolver<'p> {
         name: Node<'p>,
         calls: Calls<'_, 'p>,
     ) -> Option<Ty<'p>> {
-        name.with_parens()
-            .parent()?
-            .member()
-            .filter(|_| calls.is_empty())?;
+        let is_base = name.with_parens().parent()?.member().is_some();
+        (calls.is_empty() && (is_base || name.text() == "_T")).then_some(())?;
         if let Some(definition) = class_around(name) {
             // Of a lock guard, the type is that of `_T->lock`.
             let is_variable =

@@ -19,7 +19,7 @@ impl<'p> Program<'p> {
     pub fn has_unseen_twin(&'p self, name: &str, from: FileId) -> bool {
         let bodies = self.bodies(name, from);
         let is_stub = |unit: &&Unit| {
-            (unit.is_macro() || unit.is_static()) && unit.source.is_conditional(unit.range.start)
+            (unit.is_macro() || unit.is_static()) && unit.source.is_conditional(unit.anchor())
         };
         if bodies.is_empty() || !bodies.iter().all(is_stub) {
             return false;
@@ -27,8 +27,8 @@ impl<'p> Program<'p> {
         let is_other = |it: &VarRef| !it.var().is_function || it.var().storage != Storage::Static;
         let has_bare_arm = |unit: &&Unit| {
             let beside = bodies.iter().filter(|it| it.file == unit.file);
-            let defined: Vec<usize> = beside.map(|it| it.range.start).collect();
-            self.is_undefined_in_other_arm(name, unit.file, unit.range.start, &defined)
+            let defined: Vec<usize> = beside.map(|it| it.anchor()).collect();
+            self.is_undefined_in_other_arm(name, unit.file, unit.anchor(), &defined)
         };
         self.globals(name, from).iter().any(is_other) || bodies.iter().any(has_bare_arm)
     }
