@@ -259,10 +259,12 @@ impl Solver<'_> {
     /// object freed, a reference that was taken there is lost with an atomic too. So it is read
     /// only when the rest of the path leaves the proof open.
     fn is_worth_reading(&self, call: Call, body: BodyId, path: &Path) -> bool {
-        if path.state.stays_near
-            && !self.code.is_near(body, call.frame.id)
-            && !self.code.calls_outside()
-        {
+        // A release may close its object in any of the driver's files.
+        let is_near = || {
+            self.code.is_near(body, call.frame.id)
+                || (path.state.seeks_late_gets && self.code.is_in_driver(body))
+        };
+        if path.state.stays_near && !is_near() && !self.code.calls_outside() {
             return false;
         }
         let mut is_given = false;
@@ -276,7 +278,7 @@ impl Solver<'_> {
                 return true;
             }
         }
-        (is_given && path.gives_callback(call)) || self.code.is_near(body, call.frame.id)
+        (is_given && path.gives_callback(call)) || is_near()
     }
 
     fn enter(&mut self, call: Call, body: BodyId, mut path: Path, run: &mut Run) -> Vec<Path> {

@@ -116,7 +116,8 @@ impl Finder<'_> {
 
     /// Whether its function, or one that it calls, may read a member or global before the get.
     fn has_loaded(&self, name: Name) -> bool {
-        let visit = |op: &Op, Found { position, .. }| match op.loads().contains(&name) {
+        let is_it = |it: Name| self.code.is_same_member(it, name);
+        let visit = |op: &Op, Found { position, .. }| match op.loads().into_iter().any(is_it) {
             true => Next::Found,
             false if position == self.step => Next::Stop,
             false => Next::Go,

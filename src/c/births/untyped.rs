@@ -34,7 +34,8 @@ impl<'p> CounterCode<'_, 'p> {
         files.sort();
         files.dedup();
         let functions = self.context.functions;
-        let in_file = |file| (functions.untyped_allocations(file, self.is_close(file))).to_vec();
+        let in_file =
+            |file| (functions.untyped_allocations(file, self.is_read_whole(file))).to_vec();
         let mut sources: Vec<Node> = files.into_iter().flat_map(in_file).collect();
         let mut seen = FxHashSet::default();
         items.retain(|&unit| seen.insert(std::ptr::from_ref(unit)));

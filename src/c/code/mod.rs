@@ -321,7 +321,7 @@ impl Code for CounterCode<'_, '_> {
         });
         !is_accessor
             && !names_type
-            && !self.is_close(unit.file)
+            && !self.is_read_whole(unit.file)
             && !self.may_be_object(VarRef { unit, id })
     }
 
@@ -330,6 +330,10 @@ impl Code for CounterCode<'_, '_> {
         self.may_get_in(file)
             || self.is_generated(body)
             || (file == self.unit(caller).file && !self.context.tracked.program.is_header(file))
+    }
+
+    fn is_in_driver(&self, body: BodyId) -> bool {
+        self.is_close(self.unit(body).file)
     }
 
     fn near_callees(&self, function: At, caller: BodyId) -> Vec<BodyId> {

@@ -12,16 +12,16 @@ impl<'p> CounterCode<'_, 'p> {
         self.context.files.binary_search(&file).is_ok()
     }
 
-    /// A file whose code is always read: one with a use, or any of a module's own.
-    pub fn is_close(&self, file: FileId) -> bool {
+    /// A file with a use, or any of a module's own. Even its generic code and its macros are read.
+    pub fn is_read_whole(&self, file: FileId) -> bool {
         self.is_own_file(file)
             || (self.calls_outside() && !self.context.tracked.program.is_read_only(file))
     }
 
-    /// A close file, or another of the same driver.
-    pub fn is_around(&self, file: FileId) -> bool {
+    /// Such a file, or another of the same driver.
+    pub fn is_close(&self, file: FileId) -> bool {
         let files = self.context.tracked.driver_files();
-        self.is_close(file) || files.binary_search(&file).is_ok()
+        self.is_read_whole(file) || files.binary_search(&file).is_ok()
     }
 
     /// The files that use the count, and the other readers of `file` that may hold a word. In a
@@ -40,7 +40,7 @@ impl<'p> CounterCode<'_, 'p> {
         files
     }
 
-    /// Whether a file is close, or calls a function or macro that makes a plain get.
+    /// Whether a file is read whole, or calls a function or macro that makes a plain get.
     pub(super) fn may_get_in(&self, file: FileId) -> bool {
         let is_named = |name: &&str| {
             !self
@@ -50,7 +50,7 @@ impl<'p> CounterCode<'_, 'p> {
                 .occurrences(name, [file])
                 .is_empty()
         };
-        self.is_close(file)
+        self.is_read_whole(file)
             || memoized(&self.names_getter, file, || {
                 self.getters().iter().any(is_named)
             })

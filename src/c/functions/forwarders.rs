@@ -32,11 +32,7 @@ impl<'p> Functions<'p> {
         let (program, index) = (self.program, &self.program.index);
         // A kernel has too many short functions for each to be read.
         let is_near = |file: FileId| match index.is_kernel {
-            true => {
-                file == from
-                    || (program.is_header(file)
-                        && index.areas[file as usize].folder == index.areas[from as usize].folder)
-            }
+            true => index.areas[file as usize].folder == index.areas[from as usize].folder,
             false => !program.is_read_only(file),
         };
         let (files, longest) = match index.is_kernel {

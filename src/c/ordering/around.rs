@@ -99,7 +99,7 @@ pub fn small_callees(life: &Life, step: Position) -> impl Iterator<Item = BodyId
 
 pub fn small_callees_of(life: &Life, function: At, caller: BodyId) -> Vec<BodyId> {
     let code = life.code;
-    let mut all = code.direct_callees_in(function, caller, |file| code.is_around(file));
+    let mut all = code.direct_callees_in(function, caller, |file| code.is_close(file));
     all.retain(|&body| code.unit(body).tokens.len() < SMALL);
     all
 }
@@ -115,7 +115,7 @@ fn callees(life: &Life, step: Position, in_any_file: bool) -> Vec<BodyId> {
             callee: Callee::Value(_, name),
             ..
         } => life.code.direct_callees_in(name, step.body, |file| {
-            in_any_file || life.code.is_around(file)
+            in_any_file || life.code.is_close(file)
         }),
         _ => Vec::new(),
     }

@@ -33,7 +33,7 @@ pub fn is_boundary(op: &Op) -> bool {
 pub fn beside<T>(life: &Life, step: Position, search: impl FnOnce(Range) -> T) -> T {
     let code = life.code;
     let users = Users {
-        in_file: &|file| code.is_around(file),
+        in_file: &|file| code.is_close(file),
         ..Users::up_to(MOST_FUNCTIONS)
     };
     search(Range {
@@ -85,11 +85,8 @@ pub fn fences<'p>(life: &Life<'_, '_, 'p>) -> Option<Vec<Fence>> {
     // A wrapper of the barrier is read as part of its callers.
     let with_callers = |unit: &'p Unit| {
         let wrapper = Some(unit).filter(|it| it.is_macro() || it.is_thin());
-        let names = (wrapper.into_iter()).flat_map(|it| {
-            functions
-                .program
-                .references(it, |file| code.is_around(file))
-        });
+        let names = (wrapper.into_iter())
+            .flat_map(|it| functions.program.references(it, |file| code.is_close(file)));
         names.map(|name| name.unit).chain([unit])
     };
     let units = units

@@ -138,7 +138,7 @@ fn reads_in_callers(
             && (steps_after(life, step).into_iter()).any(|it| is_barrier(life, it)));
     let is_open = serves_callers || is_fenced_after || follows_entry(life, step);
     let users = Users {
-        in_file: &|file| has_value || (is_open && code.is_around(file)),
+        in_file: &|file| has_value || (is_open && code.is_close(file)),
         ..Users::up_to(MOST_CALLERS)
     };
     let mut calls = code.callers_in(step.body, Effort::Full, users).uncut()?;

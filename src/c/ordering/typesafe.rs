@@ -57,7 +57,7 @@ impl TypesafeCaches {
         };
         let is_near = |file| {
             let is_beside = |own| program.folder_of(own).contains(&file);
-            code.is_around(file)
+            code.is_close(file)
                 || (tracked.files().into_iter().any(is_beside) && names_object(file))
         };
         let mut flags = self.all(code.context.functions).iter();
