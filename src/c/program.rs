@@ -137,21 +137,23 @@ impl<'t> Program<'t> {
         loaded.map(|file| file.source.text.len()).sum()
     }
 
-    /// Frees the files that have been read, but for those with something to report, and those that
-    /// were used both since the last call and before it, which the next batch will most likely use too.
+    /// Frees the files that have been read, but for those with something to report, and the headers
+    /// that were used both since the last call and before it, which the next batch will most likely use too.
     pub fn unload(&mut self) {
         let is_too_deep = |unit: &OnceLock<Box<Unit>>| unit.get().is_some_and(|it| it.too_deep);
         let files = self.files.par_iter_mut().zip(&mut self.was_used);
-        files.for_each(|(file, was_used)| {
-            let Some(Some(loaded)) = file.get_mut() else {
-                return *was_used = false;
-            };
-            let is_used = std::mem::take(loaded.is_used.get_mut());
-            let is_common = std::mem::replace(was_used, is_used) && is_used;
-            if !is_common && !loaded.units.iter().any(is_too_deep) {
-                file.take();
-            }
-        });
+        files
+            .zip(&self.index.areas)
+            .for_each(|((file, was_used), area)| {
+                let Some(Some(loaded)) = file.get_mut() else {
+                    return *was_used = false;
+                };
+                let is_used = std::mem::take(loaded.is_used.get_mut());
+                let is_common = std::mem::replace(was_used, is_used) && is_used && !area.is_dot_c;
+                if !is_common && !loaded.units.iter().any(is_too_deep) {
+                    file.take();
+                }
+            });
     }
 
     /// Fails if a file was not the same when it was read again, since uses may have been missed.
