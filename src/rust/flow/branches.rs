@@ -95,7 +95,14 @@ impl<'a> Branches<'a> {
         code
     }
 
-    /// What may run only for this result. If either side may jump or sets a variable, that is all
+    /// What may run for this result, and not always for the other.
+    fn code_favoured_by(&self, result: bool) -> Vec<Node<'a>> {
+        let (mut code, others) = (self.code_if(result), self.continuations(!result));
+        code.retain(|it| others.is_empty() || others.iter().any(|other| !other.code.contains(it)));
+        code
+    }
+
+    /// What may run because of this result. If either side may jump or sets a variable, that is all
     /// of its code.
     pub fn code_governed_by(&self, result: bool) -> Vec<Node<'a>> {
         let steers = |it: Node| {
@@ -104,7 +111,10 @@ impl<'a> Branches<'a> {
                 RETURN_EXPR | TRY_EXPR | BREAK_EXPR | CONTINUE_EXPR
             ) || it.is_assigned() && it.binding().is_some()
         };
-        let (own, other) = (self.code_only_if(result), self.code_only_if(!result));
+        let (own, other) = (
+            self.code_favoured_by(result),
+            self.code_favoured_by(!result),
+        );
         match (own.iter().chain(&other)).any(|code| code.descendants().any(steers)) {
             true => self.code_if(result),
             false => own,

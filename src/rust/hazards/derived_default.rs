@@ -90,9 +90,7 @@ pub fn prove(counter: &Evidence) -> Proof {
 fn with_holders<'a>(index: &Index<'a>, owner: Node<'a>) -> Vec<Node<'a>> {
     let (mut holders, mut next) = (vec![owner], 0);
     while let Some(name) = holders.get(next).and_then(|item| item.name()) {
-        for written in index
-            .package
-            .mentions(name)
+        for written in (index.mentions_by_any_name(name).into_iter())
             .filter_map(|token| token.path_holder()?.only(PATH_TYPE))
         {
             let starts_empty = written.ancestors().any(|it| {

@@ -106,7 +106,9 @@ fn zeroed<'a>(counter: &Evidence<'_, 'a>) -> Vec<Hazard> {
         "init_zeroed",
         "write_bytes",
     ];
-    let tokens = names.iter().flat_map(|name| index.package.mentions(name));
+    let tokens = names
+        .iter()
+        .flat_map(|name| index.mentions_by_any_name(name));
     let call_of = |token: Node<'a>| {
         let mut outer = token.ancestors().take(6);
         outer.find(|node| node.called_name() == Some(token.text()))

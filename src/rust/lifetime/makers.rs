@@ -53,7 +53,8 @@ fn is_built_by_macro<'a>(index: &Index<'a>, argument: Node<'a>) -> bool {
 /// The functions that name the handle, or the field or type through which it has its object.
 fn functions_near<'a>(index: &Index<'a>, handle: &Handle<'a>) -> Vec<Node<'a>> {
     let owners = handle.steps.iter().filter_map(|it| it.owner?.name());
-    let tokens = (owners.chain(handle.steps[0].name())).flat_map(|it| index.package.mentions(it));
+    let tokens =
+        (owners.chain(handle.steps[0].name())).flat_map(|it| index.mentions_by_any_name(it));
     let blocks = index.impls_of(handle.item).into_iter();
     let methods = blocks.flat_map(Node::descendants).filter(|it| it.is(FN));
     let all = tokens.filter_map(|it| it.enclosing(FN)).chain(methods);

@@ -148,7 +148,7 @@ impl<'a> Index<'a> {
 
     fn calls_named(&self, name: &'a str) -> Calls<'a> {
         let mut calls = Calls::default();
-        for token in self.package.mentions(name) {
+        for token in self.mentions_by_any_name(name) {
             if token.parent_of_kind(TOKEN_TREE).is_some()
                 || token.path_holder().is_some_and(|it| it.has(RENAME))
             {
@@ -175,7 +175,8 @@ impl<'a> Index<'a> {
                 } else {
                     continue;
                 };
-            if functions.is_empty() && matches!(owner, Some(Type::Unknown)) {
+            if functions.is_empty() && token.text() == name && matches!(owner, Some(Type::Unknown))
+            {
                 calls.unsure.push(node);
             }
             for function in functions {

@@ -160,8 +160,8 @@ impl<'a> Index<'a> {
         })
     }
 
-    /// The tokens with a type's name, or with one that `as` or `type` gives to it.
-    fn mentions_by_any_name(&self, name: &'a str) -> Vec<Node<'a>> {
+    /// The tokens with a name, or with one that `as` or `type` gives to it.
+    pub fn mentions_by_any_name(&self, name: &str) -> Vec<Node<'a>> {
         let (mut pending, mut seen, mut found) =
             (vec![name], FxHashSet::from_iter([name]), Vec::new());
         let other_name = |token: Node<'a>| {

@@ -84,7 +84,7 @@ impl<'a> Index<'a> {
         let Some(name) = item.name().filter(|_| !item.is(MODULE)) else {
             return false;
         };
-        self.package.mentions(name).any(|token| {
+        self.mentions_by_any_name(name).into_iter().any(|token| {
             let is_holder = |node: &Node| {
                 matches!(
                     node.kind(),
