@@ -82,7 +82,7 @@ impl<'p> CounterCode<'_, 'p> {
         (!calls.is_empty() && compiled(calls).is_empty()) || is_only_recursive(body, callers)
     }
 
-    /// The direct calls in files that are close to the count's uses, however many they are.
+    /// The calls in files that are close to the count's uses, however many they are.
     pub(super) fn close_callers(&self, body: BodyId) -> Callers {
         let (unit, program) = (self.unit(body), self.context.tracked.program);
         let users = Users {
@@ -90,10 +90,12 @@ impl<'p> CounterCode<'_, 'p> {
             ..Users::up_to(usize::MAX)
         };
         let mut callers = self.unnamed_callers(unit, users);
-        for callee in program
-            .callers_in(unit, users.in_file)
-            .filter_map(Node::callee)
-        {
+        let callees = |name: Node<'p>| match name.call_of() {
+            Some(_) => vec![name],
+            None => (self.context.functions.pointers_to(name, Effort::Little)).unwrap_or_default(),
+        };
+        let all = program.references(unit, users.in_file).flat_map(callees);
+        for callee in all.filter(|it| self.is_close(it.unit.file)) {
             let calls = self.calls_through(callee, users);
             callers.is_cut |= calls.is_none() && is_code(callee);
             callers.calls.extend(calls.into_iter().flatten());

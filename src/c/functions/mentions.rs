@@ -161,7 +161,8 @@ fn is_in_initializer(node: Node) -> bool {
 fn takes_address(statement: &[u8]) -> bool {
     let value = memchr::memrchr(b'=', statement).map(|at| &statement[at + 1..]);
     let value = value.or_else(|| statement.trim_ascii_start().strip_prefix(b"return"));
-    value.is_some_and(|it| it.trim_ascii_start().starts_with(b"&"))
+    let is_address = |arm: &[u8]| arm.trim_ascii_start().starts_with(b"&");
+    value.is_some_and(|it| it.split(|byte| b"?:".contains(byte)).any(is_address))
 }
 
 pub(super) fn is_same_variable(a: VarRef, b: VarRef) -> bool {

@@ -9,6 +9,9 @@ use crate::rules::Effect;
 
 impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn call(&mut self, term: Term<'p>) -> Operand {
+        if let Some(result) = self.settled.result_of(term) {
+            return result;
+        }
         for &event in self.context.events.at(term.node) {
             match event {
                 Event::Use(site, place) if let Some(place) = beside(term, place) => {
@@ -32,6 +35,9 @@ impl<'p> Lowering<'_, '_, 'p> {
                 lowering.value(term.at(all[index].id))
             });
         }
+        if let Some(value) = self.call_in_each_arm(term) {
+            return value;
+        }
         let Some(name) = self.called_name(term) else {
             return self.function_call(term);
         };
@@ -41,7 +47,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                 term,
                 1 + usize::from(may_be_skipped),
                 |lowering, index| match index {
-                    0 => lowering.known_call(term, known),
+                    0 => lowering.row_with_each_address(term, known),
                     _ => Operand::UNKNOWN,
                 },
             );

@@ -26,7 +26,7 @@ pub(super) struct Helper<'p> {
 impl<'p> Lowering<'_, '_, 'p> {
     /// A call of a function, which is also read in place for each of its bodies that is a helper.
     pub(super) fn named_call(&mut self, name: &str, term: Term<'p>) -> Operand {
-        if self.body.points.len() >= LONGEST || !term.node.has_idle_arguments() {
+        if self.body.points.len() >= LONGEST || !self.can_settle_arguments(term) {
             return self.function_call(term);
         }
         let mut helpers = self
@@ -42,9 +42,11 @@ impl<'p> Lowering<'_, '_, 'p> {
         helpers.retain(|unit| is_helper(unit) && self.is_leaf(unit, DEEPEST));
         // A tracepoint may be off.
         let others = helpers.len() + usize::from(self.is_tracepoint(name));
-        let is_statement =
-            others > 0 && term.scope == 0 && is_unused(self.context.tracked.program, term.node);
-        self.one_of(term, 1 + others, |lowering, index| {
+        if others == 0 {
+            return self.function_call(term);
+        }
+        let is_statement = term.scope == 0 && is_unused(self.context.tracked.program, term.node);
+        let read = |lowering: &mut Self, index: usize| {
             let value = match index.checked_sub(1).map(|it| helpers.get(it)) {
                 None => lowering.function_call(term),
                 Some(Some(unit)) => lowering.in_place(term, unit),
@@ -55,7 +57,8 @@ impl<'p> Lowering<'_, '_, 'p> {
             } else {
                 value
             }
-        })
+        };
+        self.with_settled_arguments(term, |it| it.one_of(term, 1 + others, read))
     }
 
     /// One that does not use the count, and calls only rows and other such helpers or macros.

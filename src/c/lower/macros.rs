@@ -41,11 +41,13 @@ impl<'p> Context<'_, 'p> {
 }
 
 impl<'p> Lowering<'_, '_, 'p> {
-    /// Without parentheses, and with a macro's parameter replaced by its argument.
+    /// Without parentheses, and with a macro's parameter replaced by its argument, and a `?:` by
+    /// the arm that is being read.
     pub(super) fn substituted(&self, mut term: Term<'p>) -> Term<'p> {
         loop {
             term.node = term.node.without_parens();
-            match self.arguments_for(term).and_then(|mut all| all.next()) {
+            let argument = self.arguments_for(term).and_then(|mut all| all.next());
+            match argument.or_else(|| self.settled.arm_of(term)) {
                 Some(argument) => term = argument,
                 None => return term,
             }
@@ -342,6 +344,7 @@ impl<'p> Lowering<'_, '_, 'p> {
 
     /// The name of the function or macro that a call names directly.
     pub(super) fn called_name(&self, call: Term<'p>) -> Option<Cow<'p, str>> {
+        self.settled.result_of(call).is_none().then_some(())?;
         let callee = self.substituted(call.at(call.node.callee()?.id));
         (callee.node.name().is_some() && self.named_place(callee).is_none()).then_some(())?;
         let (functions, file) = (self.context.functions, self.file());

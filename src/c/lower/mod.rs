@@ -1,5 +1,6 @@
 //! Turns a function into the steps that the lifetime analysis reads, expanding its macros.
 
+mod arguments;
 mod blocks;
 mod calls;
 mod classes;
@@ -119,7 +120,7 @@ struct Scope<'p> {
 type ScopeId = usize;
 
 /// An expression, in one expansion.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Term<'p> {
     node: Node<'p>,
     scope: ScopeId,
@@ -162,6 +163,7 @@ struct Lowering<'c, 's, 'p> {
     /// The edges that lead to the next step.
     open: Edges,
     jumps: Jumps<'p>,
+    settled: arguments::Settled<'p>,
     /// The function's own.
     labels: FxHashSet<&'p str>,
     /// The parameters that the function changes, and so works on copies of.
@@ -251,6 +253,7 @@ impl<'p> Context<'_, 'p> {
             scopes: Vec::new(),
             open: Edges::new(),
             jumps: Jumps::default(),
+            settled: Default::default(),
             labels: unit.labels().map(|it| unit.token_text(it)).collect(),
             copied,
             declared_by_macros: FxHashMap::default(),
