@@ -1,6 +1,7 @@
 //! Gives the renamings of a function its row, so that a search of the text finds them too.
 
 use super::index::{Item, Namespace};
+use super::parse::Unit;
 use super::program::Program;
 use crate::rules::{Known, Vocabulary};
 use rayon::prelude::*;
@@ -13,7 +14,8 @@ pub fn add_aliases<'p>(vocabulary: &mut Vocabulary, program: &'p Program<'p>) {
         let renamings = (targets.par_iter()).flat_map_iter(|it| program.renamings_of(it));
         let agreed: Vec<(&str, Known)> = renamings
             .filter(|unit| !program.is_read_only(unit.file))
-            .filter_map(|unit| Some((unit.name()?, agreed_row(vocabulary, program, unit.name()?)?)))
+            .filter_map(Unit::name)
+            .filter_map(|name| Some((name, agreed_row(vocabulary, program, name)?)))
             .collect();
         targets.clear();
         for (name, known) in agreed {
@@ -37,7 +39,8 @@ fn agreed_row<'p>(vocabulary: &Vocabulary, program: &'p Program<'p>, name: &str)
             .filter(|_| !is_own || vocabulary.is_users(target))
             .filter(|_| !program.has_unseen_twin(name, item.0))
     };
+    vocabulary.get(name).is_none().then_some(())?;
     let mut rows = definitions(name).map(row);
-    let first = vocabulary.get(name).is_none().then(|| rows.next())???;
+    let first = rows.next()??;
     rows.all(|it| it == Some(first)).then_some(first)
 }

@@ -66,10 +66,8 @@ impl<'p> CounterCode<'_, 'p> {
                 |unit: &Unit| is_in_header(unit) && (unit.is_macro() || unit.is_thin());
             let all = tracked.with_users(gets, Some(&is_wrapper)).into_iter();
             let shared = all.filter(|unit| !unit.is_static() || is_in_header(unit));
-            (shared
-                .flat_map(|unit| program.with_renamings(unit))
-                .filter_map(Unit::name))
-            .collect()
+            let named = shared.flat_map(|unit| program.with_renamings(unit));
+            named.filter_map(Unit::name).collect()
         })
     }
 

@@ -5,6 +5,7 @@ pub mod bytes;
 mod definitions;
 mod holders;
 mod includes;
+mod macro_bodies;
 mod marks;
 mod outline;
 mod words;

@@ -3,9 +3,10 @@
 //! A guess too many costs only time: the parser confirms a name when it is looked up.
 
 use super::bytes::{
-    BLOCK, blanks_end, comment_end, directive_end, directive_or_prose_end, is_word_byte,
-    literal_end, opens_struct, skip_blanks, structure_mask, word_end,
+    BLOCK, comment_end, directive_end, directive_or_prose_end, is_word_byte, literal_end,
+    opens_struct, skip_blanks, structure_mask, word_end,
 };
+use super::macro_bodies::{end_of_number_line, sole_word};
 use super::words::WordHash;
 use std::ops::Range;
 
@@ -463,35 +464,6 @@ impl Scanner<'_> {
         });
         self.outline.add_code(start..end);
     }
-}
-
-/// Where a line ends that holds, from `at` on, one number and perhaps a comment.
-#[inline]
-fn end_of_number_line(text: &[u8], at: usize) -> Option<usize> {
-    let value = blanks_end(text, at);
-    let digits = value + usize::from(value > at && text.get(value) == Some(&b'('));
-    text.get(digits).filter(|byte| byte.is_ascii_digit())?;
-    let mut end = skip_blanks(text, word_end(text, digits) + digits - value).min(text.len());
-    if text.get(end) == Some(&b'/') {
-        end = skip_blanks(text, comment_end(text, end)?);
-    }
-    matches!(text.get(end), None | Some(b'\n' | b'\r')).then_some(end)
-}
-
-/// The name that is all of a macro's body, which is the text from `at` on, brackets aside.
-fn sole_word(text: &[u8], at: usize) -> Option<Range<usize>> {
-    let next_code = |mut at: usize, bracket: u8| loop {
-        at = blanks_end(text, at);
-        at = match text.get(at) {
-            Some(&byte) if matches!(byte, b'\\' | b'\r' | b'\n') || byte == bracket => at + 1,
-            Some(b'/') if let Some(end) = comment_end(text, at) => end,
-            _ => return at,
-        };
-    };
-    let start = (text[at] != b'(').then(|| next_code(at, b'('))?;
-    (text.get(start)).filter(|&&byte| is_word_byte(byte) && !byte.is_ascii_digit())?;
-    let end = word_end(text, start);
-    (next_code(end, b')') == text.len()).then_some(start..end)
 }
 
 /// Whether the text after a `(` opens with a declaration, or is `)` or `void)`.

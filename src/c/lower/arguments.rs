@@ -76,15 +76,13 @@ impl<'p> Lowering<'_, '_, 'p> {
     /// A variable that is given several addresses names none of them. So a row's call is read as it
     /// stands, and once more with each.
     pub(super) fn row_with_each_address(&mut self, call: Term<'p>, known: Known) -> Operand {
-        let is_lock = matches!(
-            known.effect,
-            Effect::Locks | Effect::LocksShared | Effect::Unlocks
-        );
-        let mut arguments = (call
-            .node
-            .arguments()
-            .filter(|_| !is_lock && !known.effect.reports()))
-        .map(|it| self.substituted(call.at(it.id)));
+        use Effect::*;
+        // A path that took one lock and dropped another would hold neither.
+        let is_split = !matches!(known.effect, Locks | LocksShared | Unlocks)
+            && !known.effect.reports()
+            && self.settled.arms.len() < MOST_CHOICES;
+        let given = call.node.arguments().filter(|_| is_split);
+        let mut arguments = given.map(|it| self.substituted(call.at(it.id)));
         let found = arguments.find_map(|it| Some((it, addresses_in(it.node)?)));
         let Some((variable, addresses)) = found else {
             return self.known_call(call, known);
@@ -139,10 +137,16 @@ impl<'p> Lowering<'_, '_, 'p> {
 /// The addresses of members and globals that a local variable is given, if it has several values.
 fn addresses_in(name: Node<'_>) -> Option<Vec<Node<'_>>> {
     const MOST_VALUES: usize = 8;
+    // Each call goes through them all.
+    const MOST_MENTIONS: usize = 256;
     let unit = name.unit;
     let var = name
         .var()
         .filter(|&it| unit.var(it).stars == 1 && unit.var(it).place == Declared::Block)?;
+    unit.mentions(var)
+        .nth(MOST_MENTIONS)
+        .is_none()
+        .then_some(())?;
     let arms = |value: Node<'_>| match *value.without_parens().kind() {
         Expr::Conditional {
             then: Some(then),
