@@ -84,7 +84,7 @@ impl Solver<'_> {
             }
             // A release that tries to get its own object asks whether it has been raised again.
             (Count::Dead, TryGet) if !path.state.is_found => {
-                path.trail.mark(Note::Tested);
+                path.trail.mark(Note::Tried);
                 return vec![path.noting(at, Note::Read).with_outcome(id, Signs::ZERO)];
             }
             (Count::Unset | Count::Dead, TryGet)

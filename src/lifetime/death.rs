@@ -108,8 +108,10 @@ fn doubt_unannounced(deaths: &mut [Death]) {
         !waiters.contains(&death.position.body)
             && (death.outcome.frees.iter()).any(|it| !it.path.trail.has(Note::Waited))
     };
-    let wakes = |it: &Death| !it.outcome.waits.is_empty() && it.outcome.unannounced.is_none();
-    if deaths.iter().any(|it| frees_alone(it) || wakes(it)) {
+    if deaths
+        .iter()
+        .any(|it| frees_alone(it) || it.outcome.has_wake_up)
+    {
         for Death { outcome, .. } in deaths {
             (outcome.faults).extend(outcome.unannounced.take().map(Fault::doubt));
         }
@@ -200,7 +202,11 @@ impl Solver<'_> {
                 if has_get {
                     // Where other puts wake it, a wait for 0 after this one is that waiter's own.
                     let retested = (death.outcome.retested.clone())
-                        .filter(|it| it.path.trail.has(Note::Tested) || !has_waiter)
+                        .filter(|it| {
+                            it.path.trail.has(Note::Tested)
+                                || it.path.trail.has(Note::Tried)
+                                || !has_waiter
+                        })
                         .filter(|_| !*gets_are_held.get_or_insert_with(|| self.gets_are_held()));
                     let fault = (self.revival(death))
                         .or(retested.map(Fault::doubt))

@@ -109,6 +109,8 @@ pub enum Note {
     Withdrawn,
     OnlyReference,
     Tested,
+    /// A try-get has found 0.
+    Tried,
     Freed,
     Deferred,
     Woke,
@@ -146,6 +148,7 @@ impl Note {
             Read,
             Generic,
             Tested,
+            Tried,
             Waited,
             Drained,
             Unpinned,
@@ -197,7 +200,7 @@ impl Trail {
     /// The bits of the notes that can only count against a proof. They hold if any path has them.
     pub fn doubts(&self) -> u32 {
         use Note::*;
-        let all = [Deferred, Unlisted, Tested, Waited, Drained, Unpinned];
+        let all = [Deferred, Unlisted, Tested, Tried, Waited, Drained, Unpinned];
         self.kinds & all.into_iter().fold(0, |bits, note| bits | note.bit())
     }
 

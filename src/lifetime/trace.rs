@@ -43,7 +43,7 @@ impl Solver<'_> {
             Note::Woke => "a waiter is woken".into(),
             Note::Waited | Note::Drained => "this wait ends, or gives up".into(),
             Note::Read => "the count is read".into(),
-            Note::Tested => "the count is tested for 0".into(),
+            Note::Tested | Note::Tried => "the count is tested for 0".into(),
             Note::Freed => "the object is freed".into(),
             Note::Supposed => "a caller gives the object".into(),
             Note::Unpinned => "from here on, its owner may drop its reference".into(),

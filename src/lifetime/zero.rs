@@ -67,7 +67,9 @@ pub struct Outcome {
     pub retested: Option<Ending>,
     /// The waits that a last put may end.
     pub waits: Vec<Position>,
-    /// A path that leaves the object to those, if none wakes them.
+    /// Some path wakes them.
+    pub has_wake_up: bool,
+    /// A path that leaves the object to them, through code that never wakes them.
     pub unannounced: Option<Ending>,
     /// It is a waiter that frees the object.
     pub is_waited_for: bool,
@@ -149,6 +151,15 @@ impl Search {
             ..from.clone()
         };
         self.outcome.add(Problem::Ending, limit);
+    }
+
+    fn unannounced(&self) -> Option<&Ending> {
+        // A path that wakes goes out to no further caller, so one that does may have passed it by.
+        let is_beside = |quiet: &Ending, other: &Ending| {
+            other.at == quiet.at || other.path.trail.left.len() < quiet.path.trail.left.len()
+        };
+        let woken = self.survivors.iter().filter(|it| it.path.state.has_woken);
+        (self.survivors.iter()).find(|it| !woken.clone().any(|other| is_beside(it, other)))
     }
 
     /// What ends the objects in one place says nothing of those that a path leaves in another.
@@ -264,8 +275,10 @@ impl Solver<'_> {
                 search
                     .outcome
                     .add(Problem::Ending, unwoken.unwrap_or(survivor));
-            } else if !search.survivors.iter().any(|it| it.path.state.has_woken) {
-                search.outcome.unannounced = unwoken;
+            } else {
+                search.outcome.has_wake_up =
+                    search.survivors.iter().any(|it| it.path.state.has_woken);
+                search.outcome.unannounced = search.unannounced().cloned();
             }
             self.drain(&mut search);
         }
@@ -332,7 +345,11 @@ impl Solver<'_> {
                     // A waiter's own wait is no second look.
                     let waits_again =
                         trail.has(Note::Waited) && leg == Leg::First && !state.has_woken;
-                    if waits_again || trail.has(Note::Tested) {
+                    // Nor is a try-get with which it takes its reference back after a timeout.
+                    let has_waited =
+                        leg == Leg::Waiter || (state.has_woken && trail.has(Note::Drained));
+                    let is_tried = trail.has(Note::Tried) && !has_waited;
+                    if waits_again || is_tried || trail.has(Note::Tested) {
                         outcome.retested.get_or_insert_with(|| ending.clone());
                     }
                     search.reader_frees |= was_taken;
