@@ -90,14 +90,12 @@ impl<'p> TrackedCounter<'p> {
                 .filter(|it| it.callable.is_some())
                 .flat_map(names)
                 .filter(|name| !name.is_disabled());
-            compiled
-                .map(|it| (it.unit.file, it.unit.range.start))
-                .collect()
+            compiled.map(|it| it.unit.position()).collect()
         };
         let is_called_outside = || {
             !function.is_static()
                 && !program.index.is_kernel
-                && is_only_recursive((function.file, function.range.start), callers)
+                && is_only_recursive(function.position(), callers)
         };
         let is_called = |it: &Node| !std::ptr::eq(it.unit, function) && !it.is_disabled();
         (arguments.iter().any(is_called)

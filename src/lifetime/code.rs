@@ -152,6 +152,7 @@ pub trait Code {
     fn is_generic(&self, body: BodyId, argument: usize) -> bool;
     /// Whether a function's file has a use of the counter, calls a get, or is the caller's.
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool;
+    /// Whether its file has a use of the counter, or is another of the same driver or module.
     fn is_in_driver(&self, body: BodyId) -> bool;
 
     /// Those of a call's targets that are near. No other is read.

@@ -75,10 +75,6 @@ pub struct MacroSummaries {
     whole: Memo<Definition, MacroEffects>,
 }
 
-fn definition(unit: &Unit) -> Definition {
-    (unit.file, unit.range.start)
-}
-
 fn acts(effect: Effect) -> bool {
     use Effect::*;
     effect.queues()
@@ -128,7 +124,7 @@ impl Functions<'_> {
     /// For the macros that a name means in a file.
     pub fn macro_effects(&self, name: &str, from: FileId) -> MacroEffects {
         let macros = self.program.macros(name, from).into_iter();
-        let effects = macros.map(|unit| self.effects_at_any_depth(definition(unit)));
+        let effects = macros.map(|unit| self.effects_at_any_depth(unit.position()));
         effects.fold(MacroEffects::default(), MacroEffects::or)
     }
 
@@ -215,7 +211,7 @@ impl Functions<'_> {
                 .is_some()
         };
         if !visible.is_empty() || !is_call || !self.program.is_header(unit.file) || is_function() {
-            return Some(visible.into_iter().map(definition).collect());
+            return Some(visible.into_iter().map(Unit::position).collect());
         }
         let all = index.definitions(Namespace::Macro, word);
         let all = all.filter(|&(file, _)| self.program.may_link(unit.file, file));

@@ -6,7 +6,7 @@
 //! ```
 
 use super::{Lowering, Term};
-use crate::c::parse::{Expr, Node, Place as Declared};
+use crate::c::parse::{Expr, ExprId, Node, Place as Declared};
 use crate::lifetime::{Op, Operand, Place};
 use crate::rules::{Effect, Known};
 use std::mem::replace;
@@ -38,34 +38,21 @@ impl<'p> Lowering<'_, '_, 'p> {
     pub(super) fn call_in_each_arm(&mut self, call: Term<'p>) -> Option<Operand> {
         let callee = call.at(call.node.callee()?.id);
         let is_address = |id| call.node.at(id).without_casts().unary("&").is_some();
-        let parts = |node: Node| match *node.kind() {
-            Expr::Conditional {
-                condition,
-                then: Some(then),
-                otherwise,
-            } => Some([condition, then, otherwise]),
-            _ => None,
+        let picks_address = |it: &Node| {
+            parts_of_choice(*it)
+                .is_some_and(|[_, then, otherwise]| is_address(then) || is_address(otherwise))
         };
-        let given = call
-            .node
-            .arguments()
-            .map(Node::without_parens)
-            .filter(|&it| {
-                parts(it)
-                    .is_some_and(|[_, then, otherwise]| is_address(then) || is_address(otherwise))
-            });
+        let given = call.node.arguments().filter(picks_address);
         let mut all = [callee].into_iter().chain(given.map(|it| call.at(it.id)));
         let (choice, [condition, then, otherwise]) = all.find_map(|it| {
             let open = self.substituted(it);
-            Some((open, parts(open.node)?))
+            Some((open, parts_of_choice(open.node)?))
         })?;
         (self.settled.arms.len() < MOST_CHOICES).then_some(())?;
         let result = Place::local(self.temporary());
         let mut other = self.condition(choice.at(condition));
         for arm in [then, otherwise] {
-            self.settled.arms.push((choice, choice.at(arm)));
-            let value = self.call(call);
-            self.settled.arms.pop();
+            let value = self.with_arm(choice, arm, |it| it.call(call));
             self.emit(self.spot(call), Op::Assign(result.clone(), value));
             other = replace(&mut self.open, other);
         }
@@ -87,16 +74,28 @@ impl<'p> Lowering<'_, '_, 'p> {
         let Some((variable, addresses)) = found else {
             return self.known_call(call, known);
         };
-        self.one_of(call, 1 + addresses.len(), |lowering, index| {
-            let earlier = lowering.settled.arms.len();
-            let address = addresses
-                .get(index)
-                .map(|it| (variable, variable.at(it.id)));
-            lowering.settled.arms.extend(address);
-            let value = lowering.known_call(call, known);
-            lowering.settled.arms.truncate(earlier);
-            value
-        })
+        let read = |lowering: &mut Self| lowering.known_call(call, known);
+        self.one_of(
+            call,
+            1 + addresses.len(),
+            |lowering, index| match addresses.get(index) {
+                Some(address) => lowering.with_arm(variable, address.id, read),
+                None => read(lowering),
+            },
+        )
+    }
+
+    /// Has the expression `arm`, of the same item, stand for `open` during `lower`.
+    fn with_arm(
+        &mut self,
+        open: Term<'p>,
+        arm: ExprId,
+        lower: impl FnOnce(&mut Self) -> Operand,
+    ) -> Operand {
+        self.settled.arms.push((open, open.at(arm)));
+        let value = lower(self);
+        self.settled.arms.pop();
+        value
     }
 
     /// Whether its arguments can be read more than once, when the calls in them have run.
@@ -116,9 +115,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         lower: impl FnOnce(&mut Self) -> Operand,
     ) -> Operand {
         let earlier = self.settled.results.len();
+        let is_frame = |it: &Node| matches!(it.kind(), Expr::Call { .. } | Expr::Unevaluated(_));
         let is_outermost = |part: &Node| {
-            let outer = part.ancestors().find(|it| !is_evaluated_with(*it));
-            part.callee().is_some() && outer == Some(call.node)
+            part.callee().is_some() && part.ancestors().find(is_frame) == Some(call.node)
         };
         for inner in call.node.subtree().filter(is_outermost) {
             let inner = call.at(inner.id);
@@ -147,13 +146,9 @@ fn addresses_in(name: Node<'_>) -> Option<Vec<Node<'_>>> {
         .nth(MOST_MENTIONS)
         .is_none()
         .then_some(())?;
-    let arms = |value: Node<'_>| match *value.without_parens().kind() {
-        Expr::Conditional {
-            then: Some(then),
-            otherwise,
-            ..
-        } => vec![then, otherwise],
-        _ => vec![value.id],
+    let arms = |value: Node<'_>| match parts_of_choice(value) {
+        Some([_, then, otherwise]) => vec![then, otherwise],
+        None => vec![value.id],
     };
     let values = unit.values_of(var).take(MOST_VALUES).flat_map(arms);
     let mut values: Vec<Node> = values.map(|id| unit.node(id).without_casts()).collect();
@@ -173,7 +168,14 @@ fn addresses_in(name: Node<'_>) -> Option<Vec<Node<'_>>> {
     (!values.is_empty()).then_some(values)
 }
 
-/// Whether an operand of this expression runs as a part of it, and not for another call.
-fn is_evaluated_with(outer: Node) -> bool {
-    !matches!(outer.kind(), Expr::Call { .. } | Expr::Unevaluated(_))
+/// The condition and both arms of a `?:`.
+fn parts_of_choice(node: Node) -> Option<[ExprId; 3]> {
+    match *node.without_parens().kind() {
+        Expr::Conditional {
+            condition,
+            then,
+            otherwise,
+        } => Some([condition, then?, otherwise]),
+        _ => None,
+    }
 }

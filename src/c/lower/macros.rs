@@ -41,8 +41,8 @@ impl<'p> Context<'_, 'p> {
 }
 
 impl<'p> Lowering<'_, '_, 'p> {
-    /// Without parentheses, and with a macro's parameter replaced by its argument, and a `?:` by
-    /// the arm that is being read.
+    /// Without parentheses, and with a macro's parameter replaced by its argument, and a `?:` or
+    /// a variable by the value that is being read.
     pub(super) fn substituted(&self, mut term: Term<'p>) -> Term<'p> {
         loop {
             term.node = term.node.without_parens();
@@ -131,16 +131,15 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         let (name, own) = (self.spelled(term), self.named_place(term));
         let declared = term.node.var().map(|var| term.node.unit.var(var));
+        let is_function = own.is_none() && self.is_function(term);
         let place = match own {
             Some(place) => place,
             // The call finds what a macro of the same name stands for in another `#if` arm.
-            None if self.is_function(term)
-                && self.context.functions.has_body(&name, self.file()) =>
-            {
+            None if is_function && self.context.functions.has_body(&name, self.file()) => {
                 return Operand::Function(self.spot(term));
             }
             None if let Some(value) = self.object_macro(&name, term) => return value,
-            None if self.is_function(term) => return Operand::Function(self.spot(term)),
+            None if is_function => return Operand::Function(self.spot(term)),
             None if is_upper_case(&name)
                 && self
                     .context

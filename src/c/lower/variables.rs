@@ -61,7 +61,7 @@ impl<'p> Lowering<'_, '_, 'p> {
             macros.any(|it| (0..it.tokens.len() as TokenId).any(|at| is_code(it.token_text(at))))
                 || is_called
                     && functions.known(name, file).is_none()
-                    && functions.is_function(functions.meant(name, file), file)
+                    && functions.is_function(functions.program.renamed(name, file), file)
         };
         (var.first_token..var.declarator.start.min(var.first_token + 8))
             .chain(var.declarator.clone())

@@ -88,7 +88,7 @@ pub fn relying_comments(tracked: &TrackedCounter, functions: &Functions) -> Vec<
     for (site, matched) in tracked.mapped() {
         if matched.ordering.change().loses_ordering() {
             let (unit, name) = (site.shown.unit, site.shown.called().unwrap_or_default());
-            (weakened.in_unit.entry((unit.file, unit.range.start))).or_insert(site);
+            (weakened.in_unit.entry(unit.position())).or_insert(site);
             (weakened.by_name.entry(name.trim_start_matches("atomic_"))).or_insert(site);
         }
     }
@@ -150,7 +150,7 @@ impl<'t, 'p> Weakened<'t, 'p> {
     /// The comments in a function that uses the count, or above it.
     fn beside_uses(&self, unit: &Unit) -> Vec<(Location, &'t Use<'p>)> {
         let (source, mut found) = (&unit.source, Vec::new());
-        let own = self.in_unit.get(&(unit.file, unit.range.start)).copied();
+        let own = self.in_unit.get(&unit.position()).copied();
         for comment in unit.heading().into_iter().chain(unit.comments.clone()) {
             let words = Words::of(source, comment.clone());
             if !words.is_about_ordering() {

@@ -153,9 +153,9 @@ impl Unit {
         })
     }
 
-    /// Also true of two parses with different `#if` arms.
-    pub fn is_same_item(&self, other: &Self) -> bool {
-        (self.file, self.range.start) == (other.file, other.range.start)
+    /// Its place in the tree, which two parses with different `#if` arms share.
+    pub fn position(&self) -> (u32, usize) {
+        (self.file, self.range.start)
     }
 
     /// Whether some of the item's code is in another file.

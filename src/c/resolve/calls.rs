@@ -158,7 +158,7 @@ impl<'p> Program<'p> {
     pub(super) fn may_mean(&'p self, unit: &Unit, file: FileId) -> bool {
         let seen = self.bodies(unit.name().unwrap_or_default(), file);
         // A header's macro may call one that its includer defines.
-        seen.iter().any(|it| it.is_same_item(unit))
+        seen.iter().any(|it| it.position() == unit.position())
             || (seen.is_empty() && unit.is_macro() && self.index.includes.sees(unit.file, file))
     }
 

@@ -9,7 +9,7 @@ use crate::c::index::{FileId, Namespace};
 use crate::c::parse::{Node, Unit};
 use crate::c::program::Program;
 
-/// How many renamings may stand for one another. Only a cycle has more.
+/// How many renamings are followed, which also ends a cycle.
 const LONGEST_CHAIN: usize = 16;
 
 impl Unit {
@@ -37,7 +37,7 @@ impl<'p> Program<'p> {
             let name = named.name().unwrap_or_default();
             for renaming in self.renamings_of(name) {
                 if self.may_mean(named, renaming.file)
-                    && !all.iter().any(|it| it.is_same_item(renaming))
+                    && !all.iter().any(|it| it.position() == renaming.position())
                 {
                     all.push(renaming);
                 }
@@ -51,15 +51,20 @@ impl<'p> Program<'p> {
     where
         'p: 'n,
     {
-        let target = |&name: &&'n str| -> Option<&'n str> {
+        let target = |name: &'n str| -> Option<&'n str> {
             let first = self.own_macros(name, from).first()?.renames()?.text();
             let agrees = |unit: &&Unit| unit.renames().is_some_and(|it| it.text() == first);
             (self.bodies(name, from).iter().all(agrees) && !self.has_unseen_twin(name, from))
                 .then_some(first)
         };
-        let mut chain = std::iter::successors(Some(name), target).take(LONGEST_CHAIN + 1);
-        let last = chain.by_ref().take(LONGEST_CHAIN).last();
-        last.filter(|_| chain.next().is_none()).unwrap_or(name)
+        let mut last = name;
+        for _ in 0..LONGEST_CHAIN {
+            match target(last) {
+                Some(next) => last = next,
+                None => return last,
+            }
+        }
+        name
     }
 
     /// The macros that a name means. A renaming gives way to those of what it stands for, if they
@@ -108,7 +113,7 @@ fn followed<'p>(
             none if none.is_empty() => next += 1,
             mut found => {
                 all.remove(next);
-                found.retain(|new| !all.iter().any(|it| it.is_same_item(new)));
+                found.retain(|new| !all.iter().any(|it| it.position() == new.position()));
                 all.extend(found);
             }
         }

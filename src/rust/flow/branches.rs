@@ -98,7 +98,11 @@ impl<'a> Branches<'a> {
     /// What may run for this result, and not always for the other.
     fn code_favoured_by(&self, result: bool) -> Vec<Node<'a>> {
         let (mut code, others) = (self.code_if(result), self.continuations(!result));
-        code.retain(|it| others.is_empty() || others.iter().any(|other| !other.code.contains(it)));
+        let first = others.iter().take(1).flat_map(|it| &it.code);
+        let always: FxHashSet<_> = first
+            .filter(|it| others.iter().all(|other| other.code.contains(it)))
+            .collect();
+        code.retain(|it| !always.contains(it));
         code
     }
 
