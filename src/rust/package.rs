@@ -63,8 +63,8 @@ pub struct Package {
     /// Empty for the root, else with a final `/`.
     pub folder: String,
     pub manifest: Option<toml::Table>,
-    /// The nearest `[workspace.package]` at or above it.
-    inherited: Option<toml::Value>,
+    /// The nearest `[workspace]` at or above it.
+    workspace: Option<toml::Value>,
     /// Sorted by path.
     pub files: Vec<File>,
     /// The hash of each word, to the files that have it.
@@ -135,8 +135,7 @@ impl Package {
         Self {
             folder: folder.to_owned(),
             manifest: manifest_in(folder),
-            inherited: outwards
-                .find_map(|it| manifest_in(it)?.get("workspace")?.get("package").cloned()),
+            workspace: outwards.find_map(|it| manifest_in(it)?.get("workspace").cloned()),
             files: files
                 .par_iter()
                 .map(|&file| File::read(tree, file))
@@ -214,6 +213,15 @@ impl Package {
         })
     }
 
+    /// The `[lints]` table, which may be the workspace's.
+    pub fn lints(&self) -> Option<&toml::Value> {
+        let own = self.manifest.as_ref()?.get("lints")?;
+        match own.get("workspace") {
+            Some(_) => self.workspace.as_ref()?.get("lints"),
+            None => Some(own),
+        }
+    }
+
     /// The edition's year. A package without a manifest is taken to be recent.
     pub fn edition(&self) -> u32 {
         let Some(package) = self
@@ -227,7 +235,13 @@ impl Package {
             None => 2015,
             Some(edition) => edition
                 .as_str()
-                .or_else(|| self.inherited.as_ref()?.get("edition")?.as_str())
+                .or_else(|| {
+                    self.workspace
+                        .as_ref()?
+                        .get("package")?
+                        .get("edition")?
+                        .as_str()
+                })
                 .and_then(|year| year.parse().ok())
                 .unwrap_or(2021),
         }

@@ -35,38 +35,60 @@ fn is_dropped<'a>(index: &Index<'a>, owner: Node<'a>) -> bool {
 /// The pointer whose memory a call gives back.
 pub fn freed_by<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Node<'a>> {
     let name = call.called_name().filter(|_| !call.is(MACRO_EXPR))?;
-    let frees = match call.callee() {
-        Some(path) => index
-            .resolve(path)
-            .definitions
-            .iter()
-            .map(|definition| match definition {
-                Definition::External(path) => match path.as_slice() {
-                    [from @ .., "Box" | "KBox" | "Vec" | "String", _] => {
-                        from.first().is_none_or(|it| ALLOCATING_CRATES.contains(it))
-                            && name.starts_with("from_raw")
-                            && is_dropped(index, call)
-                    }
-                    ["std" | "alloc", "alloc", "dealloc"]
-                    | ["libc", "free"]
-                    | [.., "bindings", "kfree"] => true,
-                    _ => false,
-                },
-                // C's own, declared in an `extern` block.
-                Definition::Item(item) => {
-                    item.name() == Some("free") && item.enclosing(EXTERN_BLOCK).is_some()
-                }
-                Definition::Module(_) => false,
-            })
-            .reduce(|all, it| all && it)?,
-        // The methods of `Allocator` and `GlobalAlloc`.
-        None => {
-            matches!(name, "deallocate" | "dealloc")
-                && call.arguments().count() == 2
-                && target(index, call) == Some(Target::Library)
+    let is_free = |definition: &Definition| match definition {
+        Definition::External(path) => matches!(
+            path[..],
+            ["std" | "alloc", "alloc", "dealloc"] | ["libc", "free"] | [.., "bindings", "kfree"]
+        ),
+        // C's own, declared in an `extern` block.
+        Definition::Item(item) => {
+            item.name() == Some("free") && item.enclosing(EXTERN_BLOCK).is_some()
         }
+        Definition::Module(_) => false,
     };
-    call.arguments().next().filter(|_| frees)
+    // The methods of `Allocator` and `GlobalAlloc`.
+    let is_method = call.callee().is_none()
+        && matches!(name, "deallocate" | "dealloc")
+        && call.arguments().count() == 2
+        && target(index, call) == Some(Target::Library);
+    match is_method || always_calls(index, call, is_free) {
+        true => call.arguments().next(),
+        false => owned_by(index, call, 0).filter(|_| is_dropped(index, call)),
+    }
+}
+
+/// The pointer whose memory the result of a call owns, also where a helper only returns such a call.
+fn owned_by<'a>(index: &Index<'a>, call: Node<'a>, depth: usize) -> Option<Node<'a>> {
+    let makes_owner = |definition: &Definition| {
+        matches!(definition, Definition::External(path)
+            if matches!(&path[..], [from @ .., "Box" | "KBox" | "Vec" | "String", name]
+                if name.starts_with("from_raw") && from.first().is_none_or(|it| ALLOCATING_CRATES.contains(it))))
+    };
+    if always_calls(index, call, makes_owner) {
+        return call.arguments().next();
+    }
+    let Some(Target::Own(functions)) = target(index, call).filter(|_| depth < MOST_CALLS) else {
+        return None;
+    };
+    let [function] = functions[..] else {
+        return None;
+    };
+    let [result] = Vec::from_iter(function.results())[..] else {
+        return None;
+    };
+    match &Place::of(index, owned_by(index, result.peeled(), depth + 1)?, &[])[..] {
+        [place] if place.steps.is_empty() => call.operands().get(place.parameter()?.1).copied(),
+        _ => None,
+    }
+}
+
+fn always_calls<'a>(
+    index: &Index<'a>,
+    call: Node<'a>,
+    is_wanted: impl Fn(&Definition<'a>) -> bool,
+) -> bool {
+    let all = call.callee().map(|path| index.resolve(path).definitions);
+    all.is_some_and(|all| !all.is_empty() && all.iter().all(is_wanted))
 }
 
 /// Whether a macro may hide a jump out of its function.

@@ -77,13 +77,27 @@ pub fn prove(counter: &Evidence) -> Proof {
             Some(Type::Own(item, _)) if holders.contains(&item) => {
                 return Proof::Unknown(trace(token, "this makes one"));
             }
-            Some(Type::Unknown | Type::Tuple(_)) => {
+            Some(Type::Unknown | Type::Tuple(_)) if may_be_of(index, token, &holders) => {
                 proof = Proof::Unknown(trace(token, "this may make one"))
             }
             _ => {}
         }
     }
     proof
+}
+
+/// Code makes a default of a type that it cannot name only through a parameter with a bound.
+fn may_be_of<'a>(index: &Index<'a>, token: Node<'a>, holders: &[Node<'a>]) -> bool {
+    let has_bound = |item: Node<'a>| {
+        let head = item.parts().filter(|it| !it.contains(token));
+        item.is(TRAIT) || head.flat_map(Node::descendants).any(|it| it.is(TYPE_BOUND))
+    };
+    let mut items = token
+        .ancestors()
+        .filter(|it| matches!(it.kind(), FN | IMPL | TRAIT));
+    holders.iter().any(|&item| index.can_see(token, item))
+        || token.in_macro_definition()
+        || items.any(has_bound)
 }
 
 /// The struct, and each whose derived default has one in it.

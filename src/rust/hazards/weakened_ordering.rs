@@ -64,7 +64,7 @@ impl<'a> Search<'_, 'a> {
         let loses_release = loses(Ordering::RustRelease) && !site.does(Operation::Read);
         let loses_acquire = (loses(Ordering::RustAcquire) || loses(Ordering::RustAcquireOnSuccess))
             && !site.does(Operation::Set);
-        let pair = (is_total(shift.from)
+        let pair = ((is_total(shift.from) && self.is_shipped(site.node))
             .then(|| self.total_order_pair(site, shift.from))
             .flatten())
         .or_else(|| loses_release.then(|| self.release_pair(site, shift.from))?)
@@ -87,7 +87,8 @@ impl<'a> Search<'_, 'a> {
                 Some(Operation::Set | Operation::Get | Operation::Put | Operation::PutAndTest)
             )
         };
-        let look = counter.sites.iter().find(|it| !only_moves(it))?;
+        let looks = (counter.sites.iter()).filter(|it| !only_moves(it) && self.is_shipped(it.node));
+        let look = looks.min_by_key(|it| it.ordering == Some(Ordering::RustRelaxed))?;
         let last_puts = counter.sites.iter().filter(|it| it.detects_last());
         let after_last: Vec<_> = last_puts
             .flat_map(|put| put.branches.code_only_if(true))
@@ -102,7 +103,10 @@ impl<'a> Search<'_, 'a> {
             .collect();
         // A full barrier of the kernel orders plain atomics too.
         others.retain(|it| from != Ordering::RustSeqCst || it.ordering.is_none_or(is_total));
-        let is_read = others.iter().any(|it| it.reads() && it.name != "fetch_sub");
+        // Only a fence gives a Relaxed read of the count a place in the total order.
+        let is_ordered =
+            from != Ordering::RustSeqCst || look.ordering != Some(Ordering::RustRelaxed);
+        let is_read = is_ordered && others.iter().any(|it| it.reads() && it.name != "fetch_sub");
         let is_late = |it: &Atomic| after_last.iter().any(|code| code.contains(it.call));
         let partner = others
             .iter()

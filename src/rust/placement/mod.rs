@@ -3,6 +3,7 @@
 mod atomic;
 mod existing;
 mod gates;
+mod lints;
 mod module_text;
 mod needs;
 
@@ -52,8 +53,6 @@ pub struct Module {
     pub relies_on: Vec<NodeId>,
     /// `core` or `std`.
     library: &'static str,
-    /// The crate has clippy flag `pub(crate)` in a private module, where rustc may flag `pub`.
-    flags_pub_crate: bool,
     is_standard: bool,
     integer: Integer,
     routes: Vec<Route>,
@@ -238,24 +237,6 @@ impl<'a> Placer<'_, 'a> {
         }
     }
 
-    fn names_clippy_lint(&self, node: Node<'a>, lint: &str) -> bool {
-        let in_manifest = || {
-            self.index
-                .package
-                .manifest
-                .as_ref()?
-                .get("lints")?
-                .get("clippy")?
-                .get(lint)
-        };
-        let mut tokens = self
-            .index
-            .crate_root(node)
-            .attributes()
-            .flat_map(Node::descendants);
-        in_manifest().is_some() || tokens.any(|it| it.text() == lint)
-    }
-
     /// A module that an earlier run added for this atomic type.
     fn existing(&self, host: Node<'a>, written: Node<'a>, integer: Integer) -> Option<Existing> {
         let index = self.index;
@@ -344,9 +325,6 @@ impl<'a> Placer<'_, 'a> {
             hosts: hosts.iter().map(|host| host.key()).collect(),
             relies_on: relies_on.map(Node::key).collect(),
             library: self.standard_library(written),
-            flags_pub_crate: ["nursery", "redundant_pub_crate"]
-                .iter()
-                .any(|lint| self.names_clippy_lint(written, lint)),
             is_standard,
             integer,
             routes,

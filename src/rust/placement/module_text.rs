@@ -25,6 +25,7 @@ pub fn gate_for(needs: &[&Needs]) -> Option<String> {
 impl Module {
     pub fn text(&self, needs: &[&Needs]) -> String {
         let gate = gate_for(needs);
+        let lints = needs.first().map(|it| it.lints).unwrap_or_default();
         let parts = template::parts_for(
             needs.iter().flat_map(|it| it.names()).chain(["Refcount"]),
             &|_| false,
@@ -35,8 +36,9 @@ impl Module {
             let text = fitted(&part.text, self.integer, attribute);
             match part.name.as_str() {
                 "new" => self.constructor(text, needs),
-                "Refcount" if self.flags_pub_crate => {
-                    text.replacen("#[", "#[allow(clippy::redundant_pub_crate)]\n#[", 1)
+                "Refcount" if lints.flags_pub_crate => {
+                    let allow = lints.allow("clippy::redundant_pub_crate", "rustc flags `pub`");
+                    text.replacen("#[", &format!("#[{allow}]\n#["), 1)
                 }
                 _ => text,
             }

@@ -1,6 +1,7 @@
 //! What one counter uses of its type, and in which configurations.
 
 use super::gates::{any_of, negated};
+use super::lints::Lints;
 use crate::rust::declarations::Declaration;
 use crate::rust::patterns::calls_in;
 use crate::rust::resolve::Index;
@@ -18,6 +19,7 @@ pub struct Needs {
     /// Each method that is called, with the call's `cfg`s; `None` where a macro may add more.
     calls: Vec<(String, Option<Vec<String>>)>,
     traits: Vec<&'static str>,
+    pub(super) lints: Lints,
 }
 
 impl Needs {
@@ -66,6 +68,7 @@ impl Needs {
                 .into_iter()
                 .filter(|&name| is_derived(name) || name == "Debug" && is_shown)
                 .collect(),
+            lints: Lints::of(index, declaration.node),
         }
     }
 
@@ -100,9 +103,10 @@ pub fn allowance(
         .filter(|(name, _)| name == method);
     let mut gates: Vec<_> = calls.filter_map(|(_, gates)| gates.clone()).collect();
     gates.extend(other_calls.map(|gate| vec![gate.to_owned()]));
+    let allow = needs.first()?.lints.allow("dead_code", "not always called");
     if gates.is_empty() {
-        return Some("#[allow(dead_code)]".to_owned());
+        return Some(format!("#[{allow}]"));
     }
     let gate = any_of(&gates).filter(|gate| Some(gate.as_str()) != module_gate)?;
-    Some(format!("#[cfg_attr({}, allow(dead_code))]", negated(&gate)))
+    Some(format!("#[cfg_attr({}, {allow})]", negated(&gate)))
 }

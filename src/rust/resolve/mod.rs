@@ -35,10 +35,14 @@ impl<K: Hash + Eq + Clone, V: Clone + Default> Memo<K, V> {
         if let Some(known) = self.0.borrow().get(&key) {
             return known.clone();
         }
-        self.0.borrow_mut().insert(key.clone(), V::default());
+        self.set(key.clone(), V::default());
         let value = compute();
-        self.0.borrow_mut().insert(key, value.clone());
+        self.set(key, value.clone());
         value
+    }
+
+    fn set(&self, key: K, value: V) {
+        self.0.borrow_mut().insert(key, value);
     }
 }
 

@@ -220,7 +220,13 @@ impl<'a> Index<'a> {
             self.deeper(|| {
                 let scope = self.scope(list);
                 let mut found = Resolution::default();
-                for &binding in scope.names.get(name).into_iter().flatten() {
+                let bindings = scope.names.get(name).into_iter().flatten();
+                // `use channel::channel` asks for this very name, and means the module.
+                for &module in bindings.clone().filter(|it| it.is(MODULE)) {
+                    found.add(None, &self.resolve_binding(module));
+                    self.lookups.set((list, name), Rc::new(found.clone()));
+                }
+                for &binding in bindings.filter(|it| !it.is(MODULE)) {
                     let import = binding.only(USE_TREE);
                     found.add(import, &self.resolve_binding(binding));
                 }
@@ -330,7 +336,11 @@ impl<'a> Index<'a> {
         for name in rest {
             let outer = std::mem::take(&mut found);
             found.has_unseen = outer.has_unseen;
-            for definition in outer.definitions {
+            // A function may have the name of a module, as `channel::channel` does.
+            let is_value = |it: &Definition| matches!(it, Definition::Item(item) if matches!(item.kind(), FN | CONST | STATIC));
+            found.has_unseen |=
+                !outer.definitions.is_empty() && outer.definitions.iter().all(is_value);
+            for definition in outer.definitions.into_iter().filter(|it| !is_value(it)) {
                 let inner = self.step(&definition, name);
                 // A macro in that module may define it.
                 found.has_unseen |= inner.definitions.is_empty();
@@ -342,7 +352,11 @@ impl<'a> Index<'a> {
 
     /// Resolves a path, or the path that a node holds.
     pub fn resolve(&self, path: Node<'a>) -> Resolution<'a> {
-        self.resolve_names(path, &path.segments())
+        let mut found = self.resolve_names(path, &path.segments());
+        if path.is(PATH_EXPR) {
+            (found.definitions).retain(|it| !matches!(it, Definition::Module(_)));
+        }
+        found
     }
 
     /// Resolves the path that ends with this token. `None` if the token is not part of a path.
