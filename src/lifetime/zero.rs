@@ -90,9 +90,12 @@ impl Outcome {
         !self.frees.is_empty()
     }
 
-    /// The paths to a free that runs later.
+    /// The paths to a free that runs later, or only after a wait such as a grace period.
     pub(super) fn deferred_frees(&self) -> impl Iterator<Item = &Path> {
-        (self.frees.iter().map(|it| &it.path)).filter(|it| it.trail.has(Note::Deferred))
+        let is_late = |it: &&Path| {
+            it.trail.has(Note::Deferred) || (it.trail.has(Note::Drained) && self.waits.is_empty())
+        };
+        self.frees.iter().map(|it| &it.path).filter(is_late)
     }
 
     pub(super) fn frees_later(&self) -> bool {
