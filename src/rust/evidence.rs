@@ -107,7 +107,7 @@ impl<'e, 'a> Evidence<'e, 'a> {
             .iter()
             .any(|it| matches!(it, Use::Escape(..) | Use::Unresolved(_)))
             || self.sites.iter().any(|site| site.operation.is_none())
-            || !(has_get || has_put);
+            || !(has_get || has_put) && self.index.is_exported(self.declaration.node);
         let is_zero_based = self
             .doing(Operation::Put)
             .any(|put| put.outcome == Outcome::WasZero);
@@ -140,7 +140,7 @@ impl<'e, 'a> Evidence<'e, 'a> {
             (false, true) if cloned && dropped && !is_hidden => {
                 Ok("clones raise it and drops lower it")
             }
-            (false, _) if self.is_named_like_one() && (starts_positive || is_hidden) => {
+            (false, _) if self.is_named_like_one() && (starts_positive && has_put || is_hidden) => {
                 Ok("it is named like a reference count")
             }
             (false, true) if self.is_out_of_sight() => {

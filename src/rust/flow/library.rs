@@ -65,7 +65,7 @@ impl Library {
                 "back drain entry find first front into_iter iter iter_mut keys last next peek \
                 pop pop_back pop_front recv remove swap_remove try_recv values values_mut"
             }
-            Self::RunsClosure => "and_then filter_map find_map map then with with_mut",
+            Self::RunsClosure => "and_then filter_map find_map map new_cyclic then with with_mut",
             Self::Adapts => "filter filter_map flat_map inspect map",
             Self::MovesOut => "replace swap take",
             Self::Copies => "clone cloned read replace swap take to_owned transmute_copy vec",
