@@ -65,6 +65,23 @@ fn an_ordinary_handle_gets_a_short_module() {
 }
 
 #[test]
+fn the_manifest_of_a_workspace_shapes_the_module_and_its_notes() {
+    let tree = handle();
+    tree.write(
+        "Cargo.toml",
+        "[package]\nname = \"sample\"\nedition = \"2018\"\nrust-version.workspace = true\n\
+        [lints]\nworkspace = true\n[workspace.package]\nrust-version = \"1.40\"\n\
+        [workspace.lints.clippy]\nnursery = { level = \"warn\" }\n",
+    );
+    let diff = tree.ok(&["diff"]).stdout;
+    assert!(diff.contains("for Rust 1.57 or later"), "{diff}");
+    assert!(
+        diff.contains("+#[allow(clippy::redundant_pub_crate)]"),
+        "{diff}"
+    );
+}
+
+#[test]
 fn a_later_run_adds_to_it_and_keeps_an_edit() {
     let tree = handle();
     tree.convert(&[]);

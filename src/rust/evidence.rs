@@ -107,7 +107,7 @@ impl<'e, 'a> Evidence<'e, 'a> {
             .iter()
             .any(|it| matches!(it, Use::Escape(..) | Use::Unresolved(_)))
             || self.sites.iter().any(|site| site.operation.is_none())
-            || !(has_get || has_put) && self.index.is_exported(self.declaration.node);
+            || !(has_get || has_put) && self.declaration.owner.is_some();
         let is_zero_based = self
             .doing(Operation::Put)
             .any(|put| put.outcome == Outcome::WasZero);

@@ -6,6 +6,7 @@ use super::judgement::Judgement;
 use super::patch::{Dropped, comment_above};
 use super::sites::Site;
 use super::syntax::Node;
+use super::target::Provider;
 use crate::model::Operation;
 
 pub fn of_site<'a>(
@@ -96,6 +97,7 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
         }
         _ => {}
     }
+    remarks.extend(older_compiler(counter));
     let dropped = Dropped::by(counter.sites.iter().flat_map(Site::patches));
     let stale = counter.sites.iter().filter(|site| {
         site.node.source.text[comment_above(site.node)].contains(site.name)
@@ -112,6 +114,15 @@ pub fn of_counter(counter: &Evidence) -> Vec<String> {
         ));
     }
     remarks
+}
+
+fn older_compiler(counter: &Evidence) -> Option<String> {
+    const OLDEST: u32 = 57;
+    let declared = counter.index.package.setting("rust-version")?;
+    let minor: u32 = declared.split('.').nth(1)?.parse().ok()?;
+    (minor < OLDEST && counter.target.provider == Provider::Module).then(|| {
+        format!("The `Refcount` module is for Rust 1.{OLDEST} or later, and the crate's `rust-version` is {declared}.")
+    })
 }
 
 pub fn of_retrying(method: &str) -> String {

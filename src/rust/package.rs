@@ -233,18 +233,15 @@ impl Package {
         };
         match package.get("edition") {
             None => 2015,
-            Some(edition) => edition
-                .as_str()
-                .or_else(|| {
-                    self.workspace
-                        .as_ref()?
-                        .get("package")?
-                        .get("edition")?
-                        .as_str()
-                })
-                .and_then(|year| year.parse().ok())
-                .unwrap_or(2021),
+            Some(_) => (self.setting("edition").and_then(|year| year.parse().ok())).unwrap_or(2021),
         }
+    }
+
+    /// A text of the `[package]` table, which may be the workspace's.
+    pub fn setting(&self, key: &str) -> Option<&str> {
+        let own = self.manifest.as_ref()?.get("package")?.get(key)?;
+        own.as_str()
+            .or_else(|| self.workspace.as_ref()?.get("package")?.get(key)?.as_str())
     }
 
     /// Whether Cargo would compile this file as a crate, given that no `mod` names it.

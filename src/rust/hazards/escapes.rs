@@ -4,7 +4,7 @@
 //! pub fn counter(&self) -> &AtomicUsize { &self.count }
 //! ```
 
-use crate::model::{Hazard, HazardCode::Escapes};
+use crate::model::{Hazard, HazardCode::Escapes, Role};
 use crate::rust::declarations::kind_of;
 use crate::rust::evidence::Evidence;
 use crate::rust::patch::Dropped;
@@ -52,6 +52,16 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
                 "the count is the struct's first field, so the cast would bypass `Refcount`",
             )
         }));
+    }
+    let is_counted = |site: &Site| !site.is_a(Role::Create) && !site.is_a(Role::Read);
+    if hazards.is_empty() && !counter.sites.iter().any(is_counted) {
+        let message =
+            "nothing in sight raises or lowers it, so other code may reach it by its layout";
+        hazards.push(Hazard::manual(
+            Escapes,
+            declaration.node.location(),
+            message,
+        ));
     }
     hazards
 }

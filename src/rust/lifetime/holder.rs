@@ -4,7 +4,7 @@ use super::doubt::Doubt;
 use super::handles::Handles;
 use super::new_objects::{is_written_to, lost_before};
 use super::release::Release;
-use super::routes::state_tests;
+use super::routes::{Route, state_tests};
 use super::table::Table;
 use crate::model::Operation;
 use crate::rust::declarations::Declaration;
@@ -238,10 +238,18 @@ impl<'h, 'a> Holders<'h, 'a> {
             .0
             .iter()
             .filter(|get| node.contains(get.at) && get.at != node);
+        let (here, all) = (conditions_for(node), &self.handles.all);
+        // A handle that puts whatever its state needs a get that asks nothing of that state.
+        let is_skippable = |get: &Route<'_, 'a>| {
+            get.site.does(Operation::Get)
+                && all.iter().all(|it| it.conditions.is_empty())
+                && (get.conditions.iter()).any(|it| here.iter().all(|own| own.test != it.test))
+        };
         gets.before(node).chain(inside).any(|get| {
             let if_failed = get.site.branches.code_if(false);
             let may_have_failed = if_failed.iter().any(|it| it.contains(node))
-                || get.is_unheeded && get.site.does(Operation::TryGet);
+                || get.is_unheeded && get.site.does(Operation::TryGet)
+                || is_skippable(get);
             !may_have_failed
                 && match get.place.root == place.root {
                     true => (get.place.steps.iter().map(Step::name))
