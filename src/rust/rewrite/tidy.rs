@@ -10,7 +10,7 @@ use crate::rust::syntax::{Node, Source, SyntaxKind::*};
 /// `ends` are the offsets in `source` at which the new calls and the changed imports end. The
 /// patches mark those ends again.
 pub fn patches(source: &Source, ends: &[usize]) -> Vec<Patch> {
-    let mut patches = Vec::new();
+    let (mut patches, mut joined) = (Vec::new(), Vec::new());
     for last in ends
         .iter()
         .filter_map(|&end| source.within(end - 1..end).last())
@@ -19,10 +19,20 @@ pub fn patches(source: &Source, ends: &[usize]) -> Vec<Patch> {
         if let Some(call) = last.parent_of_kind(ARG_LIST).and_then(Node::parent) {
             let value = call.padded();
             let test = value.parent_of_kind(PREFIX_EXPR).unwrap_or(value);
+            let join = || {
+                let own = test
+                    .parent_of_kind(IF_EXPR)
+                    .filter(|it| it.condition() == Some(test))?;
+                let mut both = [own].into_iter().chain(own.parent()?.enclosing(IF_EXPR));
+                let (outer, patch) = both.find_map(|it| Some((it, nested_if(it)?)))?;
+                let is_apart = |it: &Node| !it.contains(outer) && !outer.contains(*it);
+                joined.iter().all(is_apart).then(|| joined.push(outer))?;
+                Some(patch)
+            };
             patches.extend(
                 returned_local(test)
                     .or_else(|| spelled_out_bool(test, value))
-                    .or_else(|| nested_if(test)),
+                    .or_else(join),
             );
         }
     }
@@ -92,11 +102,10 @@ fn spelled_out_bool(test: Node, value: Node) -> Option<Patch> {
 }
 
 /// `if test { if other { .. } }`, as is left when a fence goes.
-fn nested_if(test: Node) -> Option<Patch> {
+fn nested_if(outer: Node) -> Option<Patch> {
     let is_plain = |it: &Node| !it.has(ELSE_KW) && !it.has(ATTR);
-    let outer = test
-        .parent_of_kind(IF_EXPR)
-        .filter(|it| it.condition() == Some(test) && is_plain(it))?;
+    let is_either = |it: Node| matches!(it.binary(), Some((_, PIPE2, _)));
+    let test = (outer.condition()).filter(|&it| is_plain(&outer) && !is_either(it))?;
     let list = outer
         .then_branch()?
         .child(STMT_LIST)
@@ -109,13 +118,18 @@ fn nested_if(test: Node) -> Option<Patch> {
     let (other, text) = (inner.condition()?, &test.source.text);
     let has_comment = has_comment_between(statement.previous()?, statement)
         || has_comment_between(statement, statement.next()?);
-    if has_comment || other.descendants().any(|it| it.is(LET_EXPR)) {
+    if has_comment
+        || [test, other]
+            .iter()
+            .flat_map(|it| it.descendants())
+            .any(|it| it.is(LET_EXPR))
+    {
         return None;
     }
     let dedent = indent_at(text, inner.start())
         .len()
         .saturating_sub(indent_at(text, outer.start()).len());
-    let (open, close) = if matches!(other.binary(), Some((_, PIPE2, _))) {
+    let (open, close) = if is_either(other) {
         ("(", ") ")
     } else {
         ("", " ")
