@@ -128,6 +128,8 @@ struct Item {
     in_initializer: bool,
     is_typedef: bool,
     is_per_cpu: bool,
+    /// Just after a `)`: where that ends, if the item so far is one call of a macro in capitals.
+    call_end: Option<usize>,
     /// 1 just after `struct`, `union` or `enum`; 2 just after the tag.
     tag_state: u8,
 }
@@ -178,6 +180,13 @@ impl Scanner<'_> {
 
     fn word(&mut self, at: usize) -> usize {
         let end = word_end(self.text, at);
+        // `DEFINE_FREE(..)` and its like need no `;`, and are no part of what follows.
+        if let Some(close) = self.item.call_end.take()
+            && &self.text[at..end] == b"static"
+        {
+            self.finish(close, Namespace::Declared);
+            self.item.start = Some(at);
+        }
         let item = &mut self.item;
         if item.parens == 0 {
             item.tag_state = match &self.text[at..end] {
@@ -202,6 +211,7 @@ impl Scanner<'_> {
     fn punctuation(&mut self, at: usize) -> usize {
         let after_word = std::mem::take(&mut self.item.after_word);
         let outermost = self.item.parens == 0;
+        self.item.call_end = None;
         let ends_declarator = outermost && after_word && !self.item.in_initializer;
         match self.text[at] {
             b'"' | b'\'' => return literal_end(self.text, at),
@@ -217,6 +227,9 @@ impl Scanner<'_> {
                 if self.item.parens == 0 && std::mem::take(&mut self.item.is_per_cpu) {
                     self.named.push(self.item.word.clone());
                 }
+                let is_call = |start: usize| self.text[start].is_ascii_uppercase() && self.text[word_end(self.text, start)] == b'(';
+                let is_whole = self.item.parens == 0 && self.item.start.is_some_and(is_call);
+                self.item.call_end = is_whole.then_some(at + 1);
             }
             b'*' if outermost => self.item.tag_state = 0,
             byte @ (b'=' | b'[' | b',' | b';') if outermost => {

@@ -12,6 +12,11 @@ fn kind(unit: &Unit, statement: StmtId) -> Option<&Stmt> {
         .map(|statement| &statement.kind)
 }
 
+/// A statement that is a macro's argument may lack its `;`, so that nothing can follow it.
+fn is_closed(unit: &Unit, statement: StmtId) -> bool {
+    unit.source.text[unit.stmt_span(statement)].ends_with([';', '}'])
+}
+
 /// Lines to go just before `offset`, each followed by the indent that the next one needs.
 fn lines_before(source: &Source, offset: usize, lines: &[String]) -> Edit {
     let separator = match source.starts_line(offset) {
@@ -53,7 +58,7 @@ pub fn insert_after(node: Node, lines: &[String]) -> Option<Vec<Edit>> {
         .iter()
         .flat_map(|line| [newline, indent, line])
         .collect();
-    (is_in_block && !leaves).then(|| vec![Edit::insert(end, text)])
+    (is_in_block && !leaves && is_closed(unit, node.data().stmt)).then(|| vec![Edit::insert(end, text)])
 }
 
 fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> Option<Vec<Edit>> {
@@ -73,19 +78,20 @@ fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> 
         (Stmt::If { .. }, Stmt::If { otherwise, .. }) if *otherwise == Some(statement) => {
             return None;
         }
-        (_, Stmt::If { .. }) => edits.extend(brace_arms(unit, parent)),
+        (_, Stmt::If { .. }) => edits.extend(brace_arms(unit, parent)?),
         _ => return None,
     }
     Some(edits)
 }
 
 /// The kernel's style wants braces on every arm of an `if` chain once one has them.
-fn brace_arms(unit: &Unit, mut branch: StmtId) -> Vec<Edit> {
+fn brace_arms(unit: &Unit, mut branch: StmtId) -> Option<Vec<Edit>> {
     while let Some(&Stmt::If { otherwise, .. }) = kind(unit, unit.stmts[branch as usize].parent)
         && otherwise == Some(branch)
     {
         branch = unit.stmts[branch as usize].parent;
     }
+    is_closed(unit, branch).then_some(())?;
     let source = &unit.source;
     let start = unit.stmt_span(branch).start;
     let (mut arms, mut rest) = (Vec::new(), Some(branch));
@@ -122,7 +128,7 @@ fn brace_arms(unit: &Unit, mut branch: StmtId) -> Vec<Edit> {
             Edit::insert(span.end, " }")
         });
     }
-    edits
+    Some(edits)
 }
 
 /// Puts `lines` where control first is once the operation has succeeded.
