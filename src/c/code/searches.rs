@@ -2,6 +2,7 @@
 
 use super::CounterCode;
 use super::hosts::{MOST_CALLERS, Users};
+use crate::c::index::bytes::is_word_byte;
 use crate::c::parse::{Expr, Node};
 use crate::c::resolve::{self, Ty, VarRef, spelling};
 use crate::c::sites::names_type_last;
@@ -162,9 +163,11 @@ impl<'p> CounterCode<'_, 'p> {
 
     pub(super) fn holds_only_numbers(&self, member: Name) -> bool {
         let (program, word) = (self.context.tracked.program, self.spelling(member));
-        // As in `container_of(pointer, type, member)`.
+        // As in `container_of(pointer, type, inner.member)`.
         let follows_type = |text: &[u8], at: usize| {
-            (text[..at].trim_ascii_end().strip_suffix(b",")).is_some_and(names_type_last)
+            let is_in_path = |byte: &&u8| is_word_byte(**byte) || b".[]".contains(byte);
+            let start = at - text[..at].iter().rev().take_while(is_in_path).count();
+            (text[..start].trim_ascii_end().strip_suffix(b",")).is_some_and(names_type_last)
         };
         let is_data = |var: &VarRef<'p>| {
             let files = || {

@@ -227,7 +227,10 @@ impl Scanner<'_> {
                 if self.item.parens == 0 && std::mem::take(&mut self.item.is_per_cpu) {
                     self.named.push(self.item.word.clone());
                 }
-                let is_call = |start: usize| self.text[start].is_ascii_uppercase() && self.text[word_end(self.text, start)] == b'(';
+                let is_call = |start: usize| {
+                    self.text[start].is_ascii_uppercase()
+                        && self.text[word_end(self.text, start)] == b'('
+                };
                 let is_whole = self.item.parens == 0 && self.item.start.is_some_and(is_call);
                 self.item.call_end = is_whole.then_some(at + 1);
             }

@@ -58,7 +58,8 @@ pub fn insert_after(node: Node, lines: &[String]) -> Option<Vec<Edit>> {
         .iter()
         .flat_map(|line| [newline, indent, line])
         .collect();
-    (is_in_block && !leaves && is_closed(unit, node.data().stmt)).then(|| vec![Edit::insert(end, text)])
+    (is_in_block && !leaves && is_closed(unit, node.data().stmt))
+        .then(|| vec![Edit::insert(end, text)])
 }
 
 fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> Option<Vec<Edit>> {
