@@ -83,3 +83,28 @@ fn min_kernel_is_a_release_in_quotes() {
     tree.ok(&["list", "--kernel", "../amd64"])
         .says("--kernel is Linux 6.1.7, but `min-kernel` is 6.6");
 }
+
+#[test]
+fn a_modules_own_function_hides_the_kernels_of_that_name() {
+    let tree = module();
+    let start = "void task_start(struct task *t)";
+    tree.write(
+        "task.h",
+        format!("struct task {{ atomic_t refs; }};\n{start};\n"),
+    );
+    tree.write(
+        "start.c",
+        format!("#include \"task.h\"\n{start} {{ atomic_set(&t->refs, 1); }}\n"),
+    );
+    tree.write(
+        "task.c",
+        "#include \"task.h\"\n\
+        void run(void) { struct task *t = kzalloc(sizeof(*t), 0); task_start(t); atomic_inc(&t->refs); }\n\
+        void task_put(struct task *t) { if (atomic_dec_and_test(&t->refs)) kfree(t); }\n",
+    );
+    tree.write("../common/drivers/start.c", format!("{start} {{ }}\n"));
+    assert_eq!(
+        tree.verdicts(&["--kernel", "../common"]),
+        ["job.refs convert", "task.refs convert"]
+    );
+}

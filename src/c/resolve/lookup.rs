@@ -213,6 +213,13 @@ impl<'p> Program<'p> {
             } else {
                 near
             };
+            // A module may be a version of a driver that its kernel has too.
+            let is_modules_own = |unit: &&Unit| {
+                !self.is_read_only(unit.file) && !unit.source.is_conditional(unit.anchor())
+            };
+            if !self.is_read_only(from) && linked.iter().any(is_modules_own) {
+                linked.retain(|unit| !self.is_read_only(unit.file));
+            }
             linked.retain(|unit| found.iter().all(|known| !std::ptr::eq(*known, *unit)));
             found.extend(linked);
         }
