@@ -1,6 +1,6 @@
 //! Adds and removes whole statements and local variables.
 
-use crate::c::parse::{Node, Stmt, StmtId, Unit, VarId};
+use crate::c::parse::{Expr, Node, Stmt, StmtId, Type, Unit, VarId};
 use crate::c::sites::Match;
 use crate::c::source::Source;
 use crate::model::Edit;
@@ -58,8 +58,10 @@ pub fn insert_after(node: Node, lines: &[String]) -> Option<Vec<Edit>> {
         .iter()
         .flat_map(|line| [newline, indent, line])
         .collect();
-    (is_in_block && !leaves && is_closed(unit, node.data().stmt))
-        .then(|| vec![Edit::insert(end, text)])
+    let next = unit.next_statement(node.data().stmt);
+    let has_room =
+        is_closed(unit, node.data().stmt) && !next.is_some_and(|it| is_declaration(unit, it));
+    (is_in_block && !leaves && has_room).then(|| vec![Edit::insert(end, text)])
 }
 
 fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> Option<Vec<Edit>> {
@@ -75,6 +77,9 @@ fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> 
     )];
     match (kind(unit, statement)?, kind(unit, parent)?) {
         (Stmt::Loop { .. }, _) => return None,
+        (Stmt::Declaration(vars, _), Stmt::Block(all)) if opens_block(unit, all, statement) => {
+            return after_declarations(unit, statement, vars.clone(), lines);
+        }
         (_, Stmt::Block(_)) => {}
         (Stmt::If { .. }, Stmt::If { otherwise, .. }) if *otherwise == Some(statement) => {
             return None;
@@ -83,6 +88,52 @@ fn insert_before_statement(unit: &Unit, statement: StmtId, lines: &[String]) -> 
         _ => return None,
     }
     Some(edits)
+}
+
+fn is_declaration(unit: &Unit, statement: StmtId) -> bool {
+    matches!(kind(unit, statement), Some(Stmt::Declaration(..)))
+}
+
+/// Whether only declarations come before a statement in its block.
+fn opens_block(unit: &Unit, block: &[StmtId], statement: StmtId) -> bool {
+    let mut earlier = block.iter().take_while(|&&it| it != statement);
+    earlier.all(|&it| is_declaration(unit, it))
+}
+
+/// Kernels before 6.5 warn of a statement before a declaration. So `lines` go after it, and a value
+/// that must follow them becomes an assignment.
+fn after_declarations(
+    unit: &Unit,
+    statement: StmtId,
+    vars: Range<VarId>,
+    lines: &[String],
+) -> Option<Vec<Edit>> {
+    let next = unit.next_statement(statement)?;
+    let is_constant = |value| unit.node(value).literal_truth().is_some();
+    if (vars.clone()).all(|it| unit.var(it).initializer.is_none_or(is_constant)) {
+        return insert_before_statement(unit, next, lines);
+    }
+    let (var, source) = (unit.var(vars.start), &unit.source);
+    let value = unit.node(var.initializer?);
+    let head = unit.stmts[statement as usize].tokens.start..value.data().tokens.start;
+    // A qualifier, an attribute or an inferred type needs its value at once.
+    let is_fixed = |token| matches!(unit.token_text(token), "const" | "static" | "(" | "[");
+    let can_split = vars.len() == 1
+        && var.ty != Type::Inferred
+        && !head.into_iter().any(is_fixed)
+        && !matches!(value.kind(), Expr::List(_))
+        && !is_declaration(unit, next);
+    let (start, end) = (
+        unit.stmt_span(statement).start,
+        unit.tokens[var.name as usize].end as usize,
+    );
+    let (newline, indent) = (source.newline(start), source.indent(start));
+    let lines = lines
+        .iter()
+        .map(String::as_str)
+        .chain([unit.token_text(var.name)]);
+    let text: String = lines.flat_map(|line| [newline, indent, line]).collect();
+    can_split.then(|| vec![Edit::insert(end, format!(";{newline}{text}"))])
 }
 
 /// The kernel's style wants braces on every arm of an `if` chain once one has them.
@@ -231,7 +282,7 @@ pub fn declare_local(node: Node, declaration: &str) -> Option<Edit> {
     let first = unit.stmt_span(*body.first()?).start;
     let last_declaration = body
         .iter()
-        .take_while(|&&statement| matches!(kind(unit, statement), Some(Stmt::Declaration(..))))
+        .take_while(|&&statement| is_declaration(unit, statement))
         .last();
     let (newline, indent) = (source.newline(first), source.indent(first));
     let after = last_declaration.map_or(unit.stmt_span(block).start + 1, |&it| {
