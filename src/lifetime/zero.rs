@@ -297,6 +297,10 @@ impl Solver<'_> {
                 fault.is_certain &=
                     is_whole && !search.reader_sets && matches!(fault.ending.end, End::Raised(_));
             }
+            // The path may take an element for the object only after that element has been set.
+            fault.is_certain &= !(path.state.count == Count::Unset
+                && path.trail.has(Note::Taken)
+                && search.reader_sets);
             // A member that chains the dead objects may chain the live ones too.
             fault.is_certain &=
                 !(search.reader_frees && matches!(fault.ending.end, End::Lowered(_)));

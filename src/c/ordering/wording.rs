@@ -347,8 +347,15 @@ pub fn shows_fault(life: &Life, index: usize, pair: &Pair) -> bool {
             matches!(reuse, Reuse::Typesafe(_)) && load.is_some_and(is_test) && !is_locked()
         }
         Pair::NoAcquire { .. } | Pair::StoreThenWake { .. } => was_ordered(),
-        // A get is nothing that a waiter waits for.
-        Pair::Waiter { .. } => life.sites[index].operation != Some(Operation::TryGet),
+        // A get is nothing that a waiter waits for, and a helper's wait may be over by the read.
+        Pair::Waiter { wait, .. } => {
+            let functions = life.code.context.functions;
+            let sleeps = |it: Node| {
+                functions.waits(it) || functions.effect(it) == Some(Effect::PreparesWait)
+            };
+            life.sites[index].operation != Some(Operation::TryGet)
+                && life.code.unit(wait.body).nodes().any(sleeps)
+        }
         Pair::StoreAfter { .. } | Pair::Crossed { .. } => false,
         Pair::LoadAfter { load, other, read } => {
             load.position == load.through
