@@ -12,6 +12,7 @@ use crate::rust::flow::{
     Condition, Library, Lock, Place, Step, always_runs, callers_up_from, conditions_for,
     dropped_before, is_reference, locks_held_at, values_from,
 };
+use crate::rust::reading::is_discarded;
 use crate::rust::resolve::{Index, closure_input};
 use crate::rust::sites::Site;
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -239,11 +240,15 @@ impl<'h, 'a> Holders<'h, 'a> {
             .iter()
             .filter(|get| node.contains(get.at) && get.at != node);
         let (here, all) = (conditions_for(node), &self.handles.all);
-        // A handle that puts whatever its state needs a get that asks nothing of that state.
+        // A handle that always puts needs a get that no test skips, unless a result tells of that.
         let is_skippable = |get: &Route<'_, 'a>| {
+            let plain = [get.at, get.site.node].into_iter().flat_map(conditions_for);
+            let mut tests =
+                (plain.filter(|it| it.pattern.is_none())).chain(get.conditions.iter().copied());
             get.site.does(Operation::Get)
                 && all.iter().all(|it| it.conditions.is_empty())
-                && (get.conditions.iter()).any(|it| here.iter().all(|own| own.test != it.test))
+                && (get.at == get.site.node || is_discarded(get.at.padded()))
+                && tests.any(|it| here.iter().all(|own| own.test != it.test))
         };
         gets.before(node).chain(inside).any(|get| {
             let if_failed = get.site.branches.code_if(false);
