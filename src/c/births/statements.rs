@@ -110,11 +110,9 @@ impl Statements<'_, '_> {
 
     /// `names` says where the type or a pointer to it is named, by the end of each word.
     fn may_create_through(self, statement: &[u8], names: &mut Vec<usize>) -> bool {
-        let overwrites = |word| {
-            matches!(
-                self.functions.vocabulary.effect(word),
-                Some(Effect::Overwrites | Effect::Swaps)
-            )
+        let overwrites = |word| match self.functions.vocabulary.effect(word) {
+            Some(effect) => matches!(effect, Effect::Overwrites | Effect::Swaps),
+            None => self.functions.macro_effects(word, self.file).overwrites,
         };
         let is_only_read =
             |&end: &usize| self.row_around(statement, end) == Some((Effect::Overwrites, false));

@@ -21,6 +21,8 @@ pub struct MacroEffects {
     pub creates_from_arguments: bool,
     /// It is seen to allocate, or to take the size of a struct whose tag it is given.
     pub allocates: bool,
+    /// It is seen to overwrite memory.
+    pub overwrites: bool,
     /// It does what a function could not: it jumps, allocates or overwrites.
     pub needs_expansion: bool,
     pub tokens: usize,
@@ -39,6 +41,7 @@ impl MacroEffects {
         creates: true,
         creates_from_arguments: true,
         allocates: false,
+        overwrites: false,
         needs_expansion: true,
         tokens: 0,
         reports: false,
@@ -53,6 +56,7 @@ impl MacroEffects {
             creates: self.creates || other.creates,
             creates_from_arguments: self.creates_from_arguments || other.creates_from_arguments,
             allocates: self.allocates || other.allocates,
+            overwrites: self.overwrites || other.overwrites,
             needs_expansion: self.needs_expansion || other.needs_expansion,
             tokens: self.tokens + other.tokens,
             reports: self.reports || other.reports,
@@ -167,6 +171,7 @@ impl Functions<'_> {
                 Some(effect) if creates(effect) => {
                     effects = effects.or(MacroEffects {
                         allocates: effect.allocates(),
+                        overwrites: effect == Effect::Overwrites,
                         ..MacroEffects::ANY
                     })
                 }

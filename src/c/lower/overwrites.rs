@@ -154,7 +154,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
         // `memset()` gives its pointer back, and `copy_from_user()` a number.
         let node = term.node.passed_on();
-        let is_kept = node.parent().is_some() || matches!(node.stmt(), Some(Stmt::Return(_)));
+        let is_kept = node.parent().is_some()
+            || node.unit.macro_value() == Some(node)
+            || matches!(node.stmt(), Some(Stmt::Return(_)));
         let pointer = (arguments.get(known.argument).cloned())
             .filter(|_| is_kept && !is_tested(node) && node.comparison().is_none());
         let number = self.emit_call(term, Callee::Known(known), arguments);
