@@ -107,6 +107,8 @@ impl Solver<'_> {
             }
             _ if runs_later && path.state.count == Count::Dead => {
                 path.state.has_queued = !path.state.stores.is_empty();
+                // It may be a collector, which finds the object in a table.
+                path.state.hand_on();
             }
             Effect::Links | Effect::Publishes if is_ours => {
                 // A node leaves the list that it was on. With no container, this is a key's owner.
