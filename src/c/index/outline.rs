@@ -449,6 +449,8 @@ impl Scanner<'_> {
             return end;
         }
         let end = directive_end(text, name.end);
+        // An item's range must cover the macros that were met while it was open.
+        self.item.call_end = self.item.call_end.and(Some(end));
         if name.end < end {
             if let Some(word) = sole_word(&text[..end], name.end) {
                 (self.outline).add_name(Namespace::Renamed, WordHash::at(text, word));
@@ -492,5 +494,21 @@ fn starts_parameter_list(text: &[u8]) -> bool {
             !first.is_ascii_digit() && (is_word_byte(next) || next == b'*')
         }
         _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Outline;
+
+    #[test]
+    fn a_macro_between_an_unended_call_and_a_function_is_searched() {
+        let text =
+            "DEFINE_FREE(drop, void *, put(_T))\n#define GET(o) get(o)\nstatic void f(void) {}\n";
+        let mut outline = Outline::default();
+        outline.scan(text.as_bytes());
+        let in_macro = text.find("get(o)").unwrap();
+        assert!(outline.code.iter().any(|it| it.contains(&in_macro)));
+        assert_eq!(outline.items.len(), 2);
     }
 }
