@@ -54,7 +54,11 @@ pub fn find(counter: &Evidence) -> Vec<Hazard> {
         }));
     }
     let is_counted = |site: &Site| !site.is_a(Role::Create) && !site.is_a(Role::Read);
-    if hazards.is_empty() && !counter.sites.iter().any(is_counted) {
+    let has_unresolved = counter
+        .uses
+        .iter()
+        .any(|it| matches!(it, Use::Unresolved(_)));
+    if hazards.is_empty() && !has_unresolved && !counter.sites.iter().any(is_counted) {
         let message =
             "nothing in sight raises or lowers it, so other code may reach it by its layout";
         hazards.push(Hazard::manual(
