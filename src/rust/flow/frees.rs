@@ -59,10 +59,15 @@ pub fn freed_by<'a>(index: &Index<'a>, call: Node<'a>) -> Option<Node<'a>> {
 
 /// The pointer whose memory the result of a call owns, also where a helper only returns such a call.
 fn owned_by<'a>(index: &Index<'a>, call: Node<'a>, depth: usize) -> Option<Node<'a>> {
-    let makes_owner = |definition: &Definition| {
-        matches!(definition, Definition::External(path)
-            if matches!(&path[..], [from @ .., "Box" | "KBox" | "Vec" | "String", name]
-                if name.starts_with("from_raw") && from.first().is_none_or(|it| ALLOCATING_CRATES.contains(it))))
+    let makes_owner = |definition: &Definition| match definition {
+        Definition::External(path) => match &path[..] {
+            [from @ .., "Box" | "KBox" | "Vec" | "String", name] => {
+                name.starts_with("from_raw")
+                    && from.first().is_none_or(|it| ALLOCATING_CRATES.contains(it))
+            }
+            _ => false,
+        },
+        _ => false,
     };
     if always_calls(index, call, makes_owner) {
         return call.arguments().next();

@@ -16,6 +16,13 @@ pub enum Definition<'a> {
     External(Vec<&'a str>),
 }
 
+impl Definition<'_> {
+    /// No path goes on from one, so it may share its name with a module, as in `channel::channel`.
+    fn is_value(&self) -> bool {
+        matches!(self, Self::Item(item) if matches!(item.kind(), FN | CONST | STATIC))
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Resolution<'a> {
     pub definitions: Vec<Definition<'a>>,
@@ -336,11 +343,12 @@ impl<'a> Index<'a> {
         for name in rest {
             let outer = std::mem::take(&mut found);
             found.has_unseen = outer.has_unseen;
-            // A function may have the name of a module, as `channel::channel` does.
-            let is_value = |it: &Definition| matches!(it, Definition::Item(item) if matches!(item.kind(), FN | CONST | STATIC));
-            found.has_unseen |=
-                !outer.definitions.is_empty() && outer.definitions.iter().all(is_value);
-            for definition in outer.definitions.into_iter().filter(|it| !is_value(it)) {
+            let (values, scopes): (Vec<_>, Vec<_>) = outer
+                .definitions
+                .into_iter()
+                .partition(Definition::is_value);
+            found.has_unseen |= scopes.is_empty() && !values.is_empty();
+            for definition in scopes {
                 let inner = self.step(&definition, name);
                 // A macro in that module may define it.
                 found.has_unseen |= inner.definitions.is_empty();
