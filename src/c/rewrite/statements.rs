@@ -121,19 +121,48 @@ fn after_declarations(
     let can_split = vars.len() == 1
         && var.ty != Type::Inferred
         && !head.into_iter().any(is_fixed)
-        && !matches!(value.kind(), Expr::List(_))
-        && !is_declaration(unit, next);
-    let (start, end) = (
-        unit.stmt_span(statement).start,
-        unit.tokens[var.name as usize].end as usize,
-    );
-    let (newline, indent) = (source.newline(start), source.indent(start));
+        && !matches!(value.kind(), Expr::List(_));
+    can_split.then_some(())?;
+    let span = unit.stmt_span(statement);
+    let end = unit.tokens[var.name as usize].end as usize;
+    if is_declaration(unit, next) {
+        can_pass_declarations(value, next).then_some(())?;
+        let value = std::str::from_utf8(&source.bytes()[end..span.end]).ok()?;
+        let assignment = format!("{}{value}", unit.token_text(var.name));
+        let mut edits = insert_before_statement(unit, next, &[lines, &[assignment]].concat())?;
+        edits.push(Edit::replace(end..span.end, ";"));
+        return (value.ends_with(';') && !value.contains('\n')).then_some(edits);
+    }
+    let (newline, indent) = (source.newline(span.start), source.indent(span.start));
     let lines = lines
         .iter()
         .map(String::as_str)
         .chain([unit.token_text(var.name)]);
     let text: String = lines.flat_map(|line| [newline, indent, line]).collect();
-    can_split.then(|| vec![Edit::insert(end, format!(";{newline}{text}"))])
+    Some(vec![Edit::insert(end, format!(";{newline}{text}"))])
+}
+
+/// Whether an initializer means the same below the declarations that start at `first`.
+fn can_pass_declarations(value: Node, first: StmtId) -> bool {
+    let (unit, tokens) = (value.unit, value.data().tokens.clone());
+    let Some(past) = std::iter::successors(Some(first), |&it| unit.next_statement(it))
+        .find(|&it| !is_declaration(unit, it))
+    else {
+        return false;
+    };
+    let passed = tokens.end..unit.stmts[past as usize].tokens.start;
+    // A call may be edited itself, a later name may hide one of its own, and an array's length may need it.
+    let can_move = |token| {
+        let name = unit.token_text(token);
+        name != "(" && unit.lookup(name, token) == unit.lookup(name, passed.end)
+    };
+    let directives = |token| {
+        let offset = unit.tokens[token as usize].start as usize;
+        unit.source.directives_before(offset).len()
+    };
+    directives(tokens.start) == directives(passed.end)
+        && !passed.clone().any(|it| unit.token_text(it) == "[")
+        && tokens.into_iter().all(can_move)
 }
 
 /// The kernel's style wants braces on every arm of an `if` chain once one has them.
