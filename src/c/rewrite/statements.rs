@@ -123,21 +123,19 @@ fn after_declarations(
         && !head.into_iter().any(is_fixed)
         && !matches!(value.kind(), Expr::List(_));
     can_split.then_some(())?;
-    let span = unit.stmt_span(statement);
+    let (span, name) = (unit.stmt_span(statement), unit.token_text(var.name));
     let end = unit.tokens[var.name as usize].end as usize;
     if is_declaration(unit, next) {
-        can_pass_declarations(value, next).then_some(())?;
-        let value = std::str::from_utf8(&source.bytes()[end..span.end]).ok()?;
-        let assignment = format!("{}{value}", unit.token_text(var.name));
+        let rest = std::str::from_utf8(&source.bytes()[end..span.end]).ok()?;
+        let is_one_line = rest.ends_with(';') && !rest.contains('\n');
+        (is_one_line && can_pass_declarations(value, next)).then_some(())?;
+        let assignment = format!("{name}{rest}");
         let mut edits = insert_before_statement(unit, next, &[lines, &[assignment]].concat())?;
         edits.push(Edit::replace(end..span.end, ";"));
-        return (value.ends_with(';') && !value.contains('\n')).then_some(edits);
+        return Some(edits);
     }
     let (newline, indent) = (source.newline(span.start), source.indent(span.start));
-    let lines = lines
-        .iter()
-        .map(String::as_str)
-        .chain([unit.token_text(var.name)]);
+    let lines = lines.iter().map(String::as_str).chain([name]);
     let text: String = lines.flat_map(|line| [newline, indent, line]).collect();
     Some(vec![Edit::insert(end, format!(";{newline}{text}"))])
 }
