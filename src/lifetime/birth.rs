@@ -213,7 +213,8 @@ impl Solver<'_> {
         let point = body.point(position.point);
         let memory = point.op.written()?.then(&[Step::Deref]);
         let mut path = Path::on(&memory, Count::Unset).noting(point.at, Note::Created);
-        path.state.stays_near = true;
+        // Only a row says that the memory is new.
+        (path.state.stays_near, path.facts.is_guess) = (true, point.op.effect().is_none());
         let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::Always);
         outcome.faults.retain(|fault| {
             let state = &fault.ending.path.state;

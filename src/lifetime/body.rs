@@ -562,6 +562,12 @@ impl Body {
         self.is_parameter(parameter) && !self.points.iter().any(copies)
     }
 
+    /// Whether some step has the variable among its places.
+    pub fn names(&self, variable: Root) -> bool {
+        let mut places = self.points.iter().flat_map(|it| it.op.places());
+        places.any(|it| it.root == variable)
+    }
+
     pub fn is_temporary(&self, root: Root) -> bool {
         matches!(root, Root::Local(local) if self.temporaries[local as usize])
     }

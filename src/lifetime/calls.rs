@@ -239,11 +239,13 @@ impl Solver<'_> {
         }
     }
 
-    /// The paths after a call that was not followed. It may return what a container has.
+    /// The paths after a call that was not followed. It may return what a container has, or the
+    /// neighbour of an object on a list.
     pub(super) fn pass(&self, call: Call, mut path: Path) -> Vec<Path> {
-        let result = call
-            .result
-            .filter(|_| path.gives_container(call) && self.code.gives_object(call.at));
+        let is_given = |it: &Operand| path.state.is_pointer(it);
+        let leads_to_entry = path.gives_container(call)
+            || (path.state.found_link().is_some() && call.arguments.iter().any(is_given));
+        let result = (call.result).filter(|_| leads_to_entry && self.code.gives_object(call.at));
         path.pass(call);
         let taken = result.map(|result| {
             let mut taken = path.clone().noting(call.at, Note::Taken);
@@ -462,6 +464,10 @@ impl<'b> Call<'b> {
             arguments,
             result: Some(*result),
         })
+    }
+
+    pub fn is_result_used(self) -> bool {
+        (self.result).is_some_and(|result| self.frame.body.names(Root::Local(result)))
     }
 
     /// How the caller names a place of the callee.

@@ -241,16 +241,19 @@ impl Solver<'_> {
         run: &mut Run,
     ) -> Vec<Path> {
         let is_held = matches!(path.state.count, Count::Held(_));
+        // A thread may fail to start. After a last put that is only a leak, unless the code asks.
+        let may_fail = is_held
+            || known.effect == Effect::Submits
+            || (known.effect == Effect::CallsBack && call.is_result_used());
         let [if_run, if_refused] = match known.effect {
             Effect::Defers => [Signs::NOT_ZERO, Signs::ZERO],
             Effect::Submits => [Signs::ZERO, Signs::NEGATIVE],
-            _ if !is_held => [Signs::ANY; 2],
+            _ if !may_fail => [Signs::ANY; 2],
             Effect::Postpones => [Signs::ZERO, Signs::ONE],
             _ => [Signs::ZERO.or(Signs::POSITIVE), Signs::NEGATIVE],
         };
-        // An item that is already queued runs once for both, and a thread may fail to start.
-        let refused = (is_held || known.effect == Effect::Submits)
-            .then(|| path.clone().with_result(call, if_refused));
+        // An item that is already queued runs once for both.
+        let refused = may_fail.then(|| path.clone().with_result(call, if_refused));
         path.state.is_public |= path.state.count == Count::Unset;
         path.trail.push(call.at, Note::Deferred);
         let handler = Call {

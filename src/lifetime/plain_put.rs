@@ -158,9 +158,6 @@ impl Solver<'_> {
             return;
         }
         let points = &call.frame.body.points;
-        let is_used = |result| {
-            (points.iter().flat_map(|it| it.op.places())).any(|it| it.root == Root::Local(result))
-        };
         // `bus_enter(b); ... bus_leave(b);`
         let is_opening = |it: &Point| match &it.op {
             Op::Call {
@@ -169,12 +166,12 @@ impl Solver<'_> {
                 result,
             } => {
                 (arguments.iter().map(Operand::place)).eq(call.arguments.iter().map(Operand::place))
-                    && !is_used(*result)
+                    && !call.frame.body.names(Root::Local(*result))
             }
             _ => false,
         };
         let mut earlier = points.iter().take_while(|it| it.at != call.at);
-        if !call.result.is_some_and(is_used)
+        if !call.is_result_used()
             && self.may_only_unlock(function, earlier.any(is_opening), &mut Vec::new())
         {
             path.unlock(call.at);

@@ -245,6 +245,11 @@ impl State {
                 }
     }
 
+    /// The member by which it is on a list, if other code has found it there at 0.
+    pub fn found_link(&self) -> Option<Name> {
+        (self.link).filter(|_| self.is_found && self.is_zero() && !self.stores.is_empty())
+    }
+
     /// No other code can find it.
     pub fn is_private(&self) -> bool {
         self.stores.is_empty() && !self.is_handed_on && !self.is_public
@@ -376,6 +381,14 @@ impl State {
 
     /// The routes of a value that is read from an array or list, if it is the right element.
     pub fn possible_routes(&self, operand: &Operand) -> Routes {
+        // `o->node.next`: any object on its list may be this one's neighbour.
+        if let (Operand::Copy(place), Some(link)) = (operand, self.found_link())
+            && matches!(place.steps[..], [.., Step::Member(node), Step::Member(_)] if node == link)
+            && self.has(place, Mark::Object)
+        {
+            let (steps, mark) = ([Step::Deref][..].into(), Mark::Object);
+            return [Route { steps, mark }].into_iter().collect();
+        }
         self.routes_by(operand, |known, read| match (known, read) {
             (Step::Slot(a), Step::Slot(b)) => a == b,
             (Step::Entry, Step::Member(_)) => true,

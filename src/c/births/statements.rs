@@ -22,10 +22,19 @@ pub struct Statements<'f, 'p> {
 impl Statements<'_, '_> {
     /// Whether a word in the text takes a size or a type, allocates or overwrites.
     fn has_creating_word(self, text: &[u8]) -> bool {
-        let may_create = |word| match self.functions.vocabulary.effect(word) {
+        let Self { functions, file } = self;
+        // A kernel has too many helpers to ask this of each.
+        let wipes = |name| {
+            !functions.program.index.is_kernel && !functions.wiped_arguments(name, file).is_empty()
+        };
+        // A row's name may be in brackets, or given to a macro that calls it.
+        let may_create = |(word, after): (_, &[u8])| match functions.vocabulary.effect(word) {
             _ if word == "offsetof" => true,
             Some(effect) => creates(effect),
-            None => (self.functions.macro_effects(word, self.file)).creates_from_arguments,
+            None => {
+                after.starts_with(b"(")
+                    && (functions.macro_effects(word, file).creates_from_arguments || wipes(word))
+            }
         };
         let is_operator = |at: usize| {
             let (before, rest) = text.split_at(at);
@@ -35,7 +44,7 @@ impl Statements<'_, '_> {
                         .is_some_and(|it| it.trim_ascii_start().starts_with(b"*"))
                     && !self.only_converts(text, at))
         };
-        memchr_iter(b'f', text).any(is_operator) || called_words(text).any(may_create)
+        memchr_iter(b'f', text).any(is_operator) || words(text).any(may_create)
     }
 
     /// The row of the call whose arguments are open at `offset`, and whether that is in the first.

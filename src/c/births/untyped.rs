@@ -3,6 +3,7 @@
 //! ```c
 //! void *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
 //! struct obj *o = (struct obj *)buffer;
+//! struct obj *o = board_alloc(512);
 //! #define OBJ_CB(skb) ((struct obj *)(skb)->cb)
 //! ```
 
@@ -16,7 +17,7 @@ use crate::c::memo::remembered;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Type, Unit, Var};
 use crate::c::resolve::{RecordRef, Target, Ty, VarRef, argument_named};
 use crate::c::spots::Spot;
-use crate::lifetime::{Birth, Code, Point, PointId, Position};
+use crate::lifetime::{Birth, Code, Op, Point, PointId, Position};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::rc::Rc;
@@ -88,13 +89,18 @@ impl<'p> CounterCode<'_, 'p> {
         }
         let body = self.id(source.unit);
         let is_it = |step: &Point| {
-            step.op.effect() == Some(Effect::Allocates) && self.node(step.at) == Some(source)
+            let is_unseen = || self.context.functions.may_allocate_unseen(source);
+            self.node(step.at) == Some(source)
+                && match step.op.effect() {
+                    Some(effect) => effect == Effect::Allocates,
+                    None => matches!(step.op, Op::Call { .. }) && is_unseen(),
+                }
         };
         let point = self.body(body).points.iter().position(is_it)? as PointId;
         Some(Birth::Untyped(Position { body, point }))
     }
 
-    /// The functions and macros that name a type, and have a cast or an allocation.
+    /// The functions and macros that name a type, and may have a cast or an allocation.
     fn items_with_conversions(&self, name: &str, files: &[FileId]) -> Vec<&'p Unit> {
         let (program, functions) = (self.context.tracked.program, self.context.functions);
         let places = program.occurrences(name, files.iter().copied()).into_iter();
@@ -110,7 +116,9 @@ impl<'p> CounterCode<'_, 'p> {
                 before.ends_with(b"*") || before.ends_with(name.as_bytes())
             };
             let allocates = |word| functions.allocates(word, file);
-            memchr::memchr_iter(b')', text).any(ends_cast) || called_words(text).any(allocates)
+            self.calls_outside()
+                || memchr::memchr_iter(b')', text).any(ends_cast)
+                || called_words(text).any(allocates)
         };
         let units = items
             .into_iter()
@@ -131,6 +139,10 @@ impl<'p> CounterCode<'_, 'p> {
                 if node.parent().is_none() && matches!(node.stmt(), Some(Stmt::Return(_))) =>
             {
                 (node, program.type_of_var(VarRef { unit, id }))
+            }
+            (Expr::Call { .. }, _) => {
+                let is_new = context.functions.may_allocate_unseen(node);
+                return (is_new && self.is_taken_as_object(node)).then_some(node);
             }
             _ => (node.store()?.1, program.type_of(node)),
         };
@@ -226,6 +238,25 @@ impl<'p> Functions<'p> {
 
     fn is_allocation(&self, call: Node) -> bool {
         (call.called()).is_some_and(|name| self.allocates(name, call.unit.file))
+            || self.may_allocate_unseen(call)
+    }
+
+    /// A function with no body and no row, which is given a number of bytes or allocation flags.
+    fn may_allocate_unseen(&self, call: Node) -> bool {
+        const FEWEST_BYTES: i64 = 16;
+        let asks_for_memory = |part: Node| match part.name() {
+            Some(name) => name.starts_with("GFP_") || name.ends_with("_SIZE"),
+            None => part.integer().is_some_and(|it| it >= FEWEST_BYTES),
+        };
+        let is_unseen = |name| {
+            self.vocabulary.get(name).is_none()
+                && self.program.bodies(name, call.unit.file).is_empty()
+        };
+        call.arguments()
+            .flat_map(Node::subtree)
+            .any(asks_for_memory)
+            && !call.text().contains("sizeof")
+            && call.called().is_some_and(is_unseen)
     }
 
     /// Seeking macros keeps the file's text in memory.
@@ -249,7 +280,12 @@ impl<'p> Functions<'p> {
                 .collect();
             places.sort();
             let calls = (places.into_iter())
-                .filter_map(|(file, offset)| program.node_at(file, offset)?.call_of());
+                .filter_map(|(file, offset)| program.node_at(file, offset))
+                .filter_map(|name| {
+                    name.with_parens()
+                        .call_of()
+                        .or_else(|| Some(name.passed_to()?.0))
+                });
             calls
                 .filter(|&call| call.unit.function().is_some() && is_untyped(call))
                 .collect()
@@ -257,7 +293,7 @@ impl<'p> Functions<'p> {
     }
 }
 
-/// Whether the result is kept or returned as a `void *`, or goes straight to a function.
+/// Whether the result is kept, returned or stored by a macro as a `void *`, or goes straight to a function.
 fn is_untyped(call: Node) -> bool {
     let is_void = |var: &Var| matches!(var.ty, Type::Void | Type::Inferred | Type::Of(_));
     let is_sized = (call.arguments()).any(|it| {
@@ -268,8 +304,11 @@ fn is_untyped(call: Node) -> bool {
     !is_sized
         && match call.parent() {
             None => {
-                matches!(call.stmt(), Some(Stmt::Return(_)))
-                    && call.unit.function().is_some_and(is_void)
+                let is_output = |it: Node| it.var().is_some_and(|var| is_void(call.unit.var(var)));
+                match call.stmt() {
+                    Some(Stmt::Return(_)) => call.unit.function().is_some_and(is_void),
+                    _ => call.arguments().any(is_output),
+                }
             }
             Some(parent) => parent
                 .store()

@@ -165,6 +165,31 @@ impl<'s, 'p> CounterCode<'s, 'p> {
         self.node(self.at(step))
     }
 
+    /// Whether a call's result is cast to a pointer to the object, or stored or returned as one.
+    pub fn is_taken_as_object(&self, call: Node<'p>) -> bool {
+        let (program, value) = (self.context.tracked.program, call.with_casts());
+        let receiver = match (
+            value.parent(),
+            call.unit.callable.as_ref().map(|it| it.kind),
+        ) {
+            (Some(store), _) if store.assignment().is_some() || store.store().is_some() => {
+                program.type_of(store)
+            }
+            (None, Some(CallableKind::Function(id)))
+                if matches!(call.stmt(), Some(Stmt::Return(_))) =>
+            {
+                program.type_of_var(VarRef {
+                    unit: call.unit,
+                    id,
+                })
+            }
+            _ => Ty::Unknown,
+        };
+        [receiver, program.type_of(value)]
+            .iter()
+            .any(|ty| self.context.layouts.holds(ty))
+    }
+
     /// Whether a step is the copy of one in a helper.
     pub fn is_in_helper(&self, step: Position) -> bool {
         let Spot::Node(node, calls) = self.context.spots.get(self.at(step)) else {
@@ -345,30 +370,8 @@ impl Code for CounterCode<'_, '_> {
     }
 
     fn gives_object(&self, call: At) -> bool {
-        let Some(call) = self.node(call) else {
-            return false;
-        };
-        let (program, value) = (self.context.tracked.program, call.with_casts());
-        let receiver = match (
-            value.parent(),
-            call.unit.callable.as_ref().map(|it| it.kind),
-        ) {
-            (Some(store), _) if store.assignment().is_some() || store.store().is_some() => {
-                program.type_of(store)
-            }
-            (None, Some(CallableKind::Function(id)))
-                if matches!(call.stmt(), Some(Stmt::Return(_))) =>
-            {
-                program.type_of_var(VarRef {
-                    unit: call.unit,
-                    id,
-                })
-            }
-            _ => Ty::Unknown,
-        };
-        [receiver, program.type_of(value)]
-            .iter()
-            .any(|ty| self.context.layouts.holds(ty))
+        self.node(call)
+            .is_some_and(|it| self.is_taken_as_object(it))
     }
 
     fn is_same_member(&self, a: Name, b: Name) -> bool {

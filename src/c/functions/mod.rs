@@ -7,6 +7,7 @@ mod macro_effects;
 mod mentions;
 mod outside;
 mod pointers;
+mod wipers;
 
 pub use forwarders::{MOST_TOKENS, is_helper};
 pub use generated::Generated;

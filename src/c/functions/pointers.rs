@@ -240,7 +240,8 @@ impl<'p> Functions<'p> {
         Some(())
     }
 
-    /// The items with no designator in the lists that may initialize a struct.
+    /// The items with no designator in the lists that may initialize a struct. `None` also if a
+    /// variable of another struct is cast to it.
     fn positional_items(&self, record: RecordRef<'p>, effort: Effort) -> Option<Arc<[Node<'p>]>> {
         let is_by_value = |text: &[u8], end: usize| {
             let rest = text[end..].trim_ascii_start();
@@ -250,7 +251,24 @@ impl<'p> Functions<'p> {
                 && declaration.contains(&b'{')
                 && find_word(declaration, "return").next().is_none()
         };
-        let units = self.units_naming(record, 2 * limits(effort).0.max(32), is_by_value)?;
+        let casts_address = |text: &[u8], end: usize| {
+            let rest = text[end..].iter().filter(|it| !it.is_ascii_whitespace());
+            rest.take(3).eq(b"*)&")
+        };
+        let is_wanted = |text: &[u8], end| is_by_value(text, end) || casts_address(text, end);
+        let units = self.units_naming(record, 2 * limits(effort).0.max(32), is_wanted)?;
+        let is_ours = |node| {
+            let ty = self.program.type_of(node);
+            ty.records().iter().any(|it| it.key() == record.key())
+        };
+        let is_other_table = |node: Node<'p>| {
+            let table = node.without_casts().unary("&");
+            matches!(node.kind(), Expr::Cast(..))
+                && table.is_some_and(|it| it.name().is_some() && is_ours(node) && !is_ours(it))
+        };
+        if units.iter().flat_map(|it| it.nodes()).any(is_other_table) {
+            return None;
+        }
         let is_item = |node: &Node| {
             !matches!(node.kind(), Expr::Designated { .. })
                 && node

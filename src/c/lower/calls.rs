@@ -127,7 +127,8 @@ impl<'p> Lowering<'_, '_, 'p> {
                 }),
             _ => self.value(argument),
         };
-        let arguments = all.iter().copied().map(argument).collect();
+        let arguments: Vec<Operand> = all.iter().copied().map(argument).collect();
+        self.overwrite_in_helper(term, &all, &arguments);
         let result = self.emit_call(term, Callee::Value(function, name), arguments);
         all.into_iter().for_each(|it| self.jump_if_label(it));
         result

@@ -285,8 +285,8 @@ impl<'p> Lowering<'_, '_, 'p> {
     }
 }
 
-/// A variable means the same only in its own function, and until it is changed. A parameter means
-/// what its callers give it, if they agree.
+/// A variable means the same only in its own function, and until it is changed; a member, until it
+/// is stepped. A parameter means what its callers give it, if they agree.
 fn length_text<'p>(writes: &Writes<'p>, length: Node<'p>, depth: u8) -> String {
     const MOST_CALLERS: usize = 4;
     let (unit, end) = (length.unit, length.unit.stmt_span(length.data().stmt).end);
@@ -320,7 +320,17 @@ fn length_text<'p>(writes: &Writes<'p>, length: Node<'p>, depth: u8) -> String {
     }
     let is_number = |it: &Node| it.parent().is_none_or(|parent| parent.member().is_none());
     let variables = length.subtree().filter(is_number).filter_map(Node::var);
-    variables.fold(length.one_line(), |text, var| {
+    let is_stepped = |it: &Node| {
+        let operator = it.parent().filter(|_| it.is_changed());
+        it.span().start < end
+            && it.member().is_some()
+            && it.text() == length.text()
+            && operator.is_some_and(|it| it.assignment().is_none() && it.unary("&").is_none())
+    };
+    let steps = length
+        .member()
+        .map_or(0, |_| unit.nodes().filter(is_stepped).count());
+    variables.fold(length.one_line() + &"'".repeat(steps), |text, var| {
         let (file, item) = (unit.file, unit.range.start);
         format!("{text} {file} {item} {var} {}", changes(var))
     })

@@ -59,6 +59,27 @@ impl<'p> Lowering<'_, '_, 'p> {
         }
     }
 
+    /// It comes before the call, since the helper may go on to set the count or free the object.
+    pub(super) fn overwrite_in_helper(
+        &mut self,
+        call: Term<'p>,
+        all: &[Term<'p>],
+        values: &[Operand],
+    ) {
+        let Some(name) = self.called_name(call) else {
+            return;
+        };
+        for index in self.context.functions.wiped_arguments(&name, self.file()) {
+            let pointer = all.get(index).map(|&it| self.substituted(it));
+            let shape = pointer.map(|it| self.shape_of(it.at(it.node.without_casts().id)));
+            if let Some(layout) = shape.and_then(|it| self.layout_at(&it))
+                && let Some(place) = values[index].pointee()
+            {
+                self.reset(call, place, layout, None);
+            }
+        }
+    }
+
     /// `swap()` of two whole objects gives each a count that is not known.
     pub(super) fn swap_objects(&mut self, whole: Term<'p>, objects: [Term<'p>; 2]) {
         for object in objects.map(|it| self.substituted(it)) {

@@ -88,11 +88,16 @@ impl<'p> Program<'p> {
             items
         };
         let own = confirmed(from..from + 1, &|_| true);
-        if !own.is_empty() {
-            return own;
-        }
         let (includes, everywhere) = (&self.index.includes, 0..FileId::MAX);
         let possible = |file| file != from && self.is_header(file) && self.may_link(from, file);
+        let is_included = |file| possible(file) && includes.sees(from, file);
+        if let Some(&defined) = own.first() {
+            let is_redefined = namespaces == [Namespace::Macro]
+                && first.len() > own.len()
+                && self.is_used_before(name, defined);
+            let earlier = is_redefined.then(|| confirmed(everywhere, &is_included));
+            return earlier.into_iter().flatten().chain(own).collect();
+        }
         // A name that very many files define is most likely in a header that is included directly.
         if is_common {
             let direct: Items = includes
@@ -113,9 +118,7 @@ impl<'p> Program<'p> {
         // Macro and function names are reused too freely for a header that is not included to count.
         let must_be_seen = matches!(namespaces, [Namespace::Macro | Namespace::Function]);
         if must_be_seen || headers.any(|other| other != first) {
-            let included = confirmed(everywhere.clone(), &|file| {
-                possible(file) && includes.sees(from, file)
-            });
+            let included = confirmed(everywhere.clone(), &is_included);
             if !included.is_empty() {
                 return included;
             }
@@ -127,6 +130,15 @@ impl<'p> Program<'p> {
             }
         }
         confirmed(everywhere, &possible)
+    }
+
+    /// Whether a file's code has a name before this definition of it, and so means a header's there.
+    fn is_used_before(&self, name: &str, (file, item): Item) -> bool {
+        let indexed = self.index.file(file);
+        let start = indexed.span(item as usize).range().start;
+        let is_earlier =
+            |_: &[u8], at| at < start && indexed.item_at(at).is_some() && !indexed.is_in_macro(at);
+        !self.occurrences_where(name, [file], is_earlier).is_empty()
     }
 
     pub fn records_tagged(&'p self, tag: &str, from: FileId) -> Few<RecordRef<'p>> {
