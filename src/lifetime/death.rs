@@ -217,7 +217,8 @@ impl Solver<'_> {
                         let known = gets_before_flags.entry(waits);
                         known.or_insert_with(|| self.get_before_flag(waits)).clone()
                     });
-                    proofs.extend(proof.or_else(|| self.get_in_release(death)));
+                    let proof = proof.or_else(|| self.get_in_release(death));
+                    proofs.extend(proof.or_else(|| self.wait_for_borrower(death)));
                 }
                 continue;
             };

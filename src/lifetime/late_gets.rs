@@ -158,6 +158,36 @@ impl Solver<'_> {
                 || !locks_at(self.code, death.position).is_empty())
     }
 
+    /// A wait for 0 that only a last put leads to can be for nothing but a get that came after it.
+    pub(super) fn wait_for_borrower(&self, death: &Death) -> Option<Proof> {
+        let code = self.code;
+        let visit = |op: &Op, _| match *op {
+            Op::Count { site, .. } if self.zero_waits.contains(&site) => Next::Found,
+            Op::Count { .. } => Next::Stop,
+            _ => Next::Go,
+        };
+        let range = Range {
+            callees: &|function, caller| code.near_callees(function, caller),
+            ..Range::OWN_FUNCTION
+        };
+        let wait_after =
+            |outcome| search_after(code, death.position, outcome, range, &visit).found();
+        self.zero_waits.first()?;
+        let wait = wait_after(Signs::ONE).filter(|_| wait_after(Signs::ZERO).is_none())?;
+        let message =
+            "only a last put leads to this wait for 0, as if the count could be raised after it";
+        let trace = Trace::new(
+            HazardCode::Revived,
+            code.locate(code.at(wait.position)),
+            message,
+        );
+        Some(Proof::Unknown(
+            trace
+                .step(code.locate(death.at), "the last put")
+                .advice(USE_TRY_GET),
+        ))
+    }
+
     /// A get that comes first, and only then tests a flag that the waiter sets, expects to be too late.
     pub(super) fn get_before_flag(&self, waits: &[Position]) -> Option<Proof> {
         let code = self.code;
@@ -223,7 +253,7 @@ fn flags_before(code: &dyn Code, wait: Position) -> Vec<Name> {
         },
         callees: &|function, caller| {
             let mut all = code.near_callees(function, caller);
-            all.retain(|&it| code.body(it).is_short);
+            all.retain(|&it| caller == wait.body || code.body(it).is_short);
             all
         },
         fenced: &[],

@@ -9,7 +9,7 @@
 
 use super::holders::records;
 use crate::c::code::CounterCode;
-use crate::c::functions::Functions;
+use crate::c::functions::{Function, Functions};
 use crate::c::index::bytes::called_words;
 use crate::c::index::{FileId, Namespace, Operand};
 use crate::c::layouts::{dimension, rank};
@@ -17,7 +17,7 @@ use crate::c::memo::remembered;
 use crate::c::parse::{CallableKind, Expr, Node, Place, Stmt, Storage, Type, Unit, Var};
 use crate::c::resolve::{RecordRef, Target, Ty, VarRef, argument_named};
 use crate::c::spots::Spot;
-use crate::lifetime::{Birth, Code, Op, Point, PointId, Position};
+use crate::lifetime::{Birth, Code, Effort, Op, Point, PointId, Position};
 use crate::rules::Effect;
 use rustc_hash::FxHashSet;
 use std::rc::Rc;
@@ -141,8 +141,9 @@ impl<'p> CounterCode<'_, 'p> {
                 (node, program.type_of_var(VarRef { unit, id }))
             }
             (Expr::Call { .. }, _) => {
-                let is_new = context.functions.may_allocate_unseen(node);
-                return (is_new && self.is_taken_as_object(node)).then_some(node);
+                let is_new =
+                    self.is_taken_as_object(node) && context.functions.may_allocate_unseen(node);
+                return is_new.then_some(node);
             }
             _ => (node.store()?.1, program.type_of(node)),
         };
@@ -236,27 +237,32 @@ impl<'p> Functions<'p> {
         }
     }
 
-    fn is_allocation(&self, call: Node) -> bool {
+    fn is_allocation(&self, call: Node<'p>) -> bool {
         (call.called()).is_some_and(|name| self.allocates(name, call.unit.file))
             || self.may_allocate_unseen(call)
     }
 
-    /// A function with no body and no row, which is given a number of bytes or allocation flags.
-    fn may_allocate_unseen(&self, call: Node) -> bool {
+    /// A call of code that is not in sight, which is given a number of bytes or allocation flags.
+    fn may_allocate_unseen(&self, call: Node<'p>) -> bool {
         const FEWEST_BYTES: i64 = 16;
-        let asks_for_memory = |part: Node| match part.name() {
-            Some(name) => name.starts_with("GFP_") || name.ends_with("_SIZE"),
+        let asks_for_memory = |part: Node| match part.name().or(part.member().map(|it| it.1)) {
+            Some(name) => (name.to_lowercase().split('_'))
+                .any(|word| matches!(word, "gfp" | "size" | "bytes" | "len")),
             None => part.integer().is_some_and(|it| it >= FEWEST_BYTES),
         };
-        let is_unseen = |name| {
-            self.vocabulary.get(name).is_none()
-                && self.program.bodies(name, call.unit.file).is_empty()
-        };
+        let is_unseen = |it: &Function| matches!(it, Function::Unseen(_) | Function::Unresolved);
+        let has_macro = |name| !self.program.macros(name, call.unit.file).is_empty();
+        let targets = |callee| self.values(callee, &[], Effort::Little);
         call.arguments()
             .flat_map(Node::subtree)
             .any(asks_for_memory)
             && !call.text().contains("sizeof")
-            && call.called().is_some_and(is_unseen)
+            && !call.called().is_some_and(has_macro)
+            && call
+                .callee()
+                .into_iter()
+                .flat_map(targets)
+                .any(|it| is_unseen(&it))
     }
 
     /// Seeking macros keeps the file's text in memory.

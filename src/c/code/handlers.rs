@@ -6,6 +6,8 @@ use crate::lifetime::{Code, Effort, Name, Op, Operand, Place, Position, Target};
 use crate::rules::Effect;
 use std::rc::Rc;
 
+const DEEPEST_HELPER: u8 = 6;
+
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn handlers_of(&self, item: Name, effort: Effort) -> Rc<[Target]> {
         let values = |callback| self.callbacks_in(callback, effort);
@@ -102,25 +104,37 @@ impl<'p> CounterCode<'_, 'p> {
         }
         let calls = self.other_calls_given(item).into_iter();
         calls
-            .flat_map(|(call, index)| self.callbacks_beside(call, index))
+            .flat_map(|(call, index)| self.callbacks_beside(call, index, DEEPEST_HELPER))
             .collect()
     }
 
-    /// What a call may bind the item to that it is given at `index`.
-    fn callbacks_beside(&self, call: Node<'p>, index: usize) -> Vec<Node<'p>> {
+    /// What a call may bind the item to that it is given at `index`. Where helpers nest too deeply
+    /// that is the call itself, which names no function.
+    fn callbacks_beside(&self, call: Node<'p>, index: usize, depth: u8) -> Vec<Node<'p>> {
         let functions = self.context.functions;
-        let callback_for = |parameter: Node<'p>| {
-            let (bind, index) = parameter.passed_to()?;
-            let known = functions.known(bind.called()?, bind.unit.file)?;
-            bind.argument(
+        if let Some(known) = call
+            .called()
+            .and_then(|it| functions.known(it, call.unit.file))
+        {
+            let binds = (known.effect, known.argument) == (Effect::Binds, index);
+            return Vec::from_iter(
                 known
                     .other
-                    .filter(|_| (known.effect, known.argument) == (Effect::Binds, index))?,
-            )
-        };
+                    .filter(|_| binds)
+                    .and_then(|it| call.argument(it)),
+            );
+        }
+        if depth == 0 {
+            return vec![call];
+        }
         let helpers = functions.program.callees(call).into_iter();
         let mentions = helpers.flat_map(|unit| unit.parameter_mentions(index));
+        let inner = (mentions.filter_map(Node::passed_to))
+            .filter(|(inner, _)| {
+                self.is_close(inner.unit.file) || functions.effect(*inner).is_some()
+            })
+            .flat_map(|(inner, index)| self.callbacks_beside(inner, index, depth - 1));
         let given = call.arguments().filter(|it| functions.names_function(*it));
-        given.chain(mentions.filter_map(callback_for)).collect()
+        given.chain(inner).collect()
     }
 }

@@ -193,6 +193,7 @@ impl<'p> Functions<'p> {
             let stored = lvalue.passed_to().and_then(stored_by);
             match (mention.kind(), lvalue.parent()) {
                 (Expr::Designated { value, .. }, _) => sources.push(mention.at(*value)),
+                _ if !self.program.index.is_kernel && is_export(mention) => return None,
                 (_, Some(parent))
                     if parent.unary("&").is_some()
                         || (stored.is_none() && self.writes().is_changed_by_macro(lvalue)) =>
