@@ -167,8 +167,12 @@ impl Solver<'_> {
             _ => Next::Go,
         };
         let range = Range {
+            callers: &|body| match code.body(body).is_short {
+                true => code.near_callers(body).uncut(),
+                false => Some(Vec::new()),
+            },
             callees: &|function, caller| code.near_callees(function, caller),
-            ..Range::OWN_FUNCTION
+            fenced: &[],
         };
         let wait_after =
             |outcome| search_after(code, death.position, outcome, range, &visit).found();

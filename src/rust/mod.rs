@@ -8,13 +8,14 @@
 
 mod declarations;
 mod evidence;
+mod expansion;
 mod faults;
 mod flow;
 mod hazards;
+mod hidden;
 mod judgement;
 mod lifetime;
 mod notes;
-
 mod package;
 mod patch;
 mod patterns;
@@ -71,7 +72,10 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
         .filter(|(_, files)| files.iter().any(in_scope))
         .map(|(folder, files)| {
             let package = Package::read(request.tree, folder, files);
-            let found = analyse_package(request, &patterns, &package);
+            let mut found = analyse_package(request, &patterns, &package);
+            hidden::add_hazards(&mut found.counters, &package, |copy| {
+                analyse_package(request, &patterns, copy).counters
+            });
             files.iter().for_each(|_| (request.progress)());
             (package, found)
         })

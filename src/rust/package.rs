@@ -7,13 +7,14 @@ use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
+#[derive(Clone)]
 pub struct File {
     pub path: String,
     /// For a file that cannot be analysed, a best-effort decoding; `None` if there is none.
     pub text: Option<String>,
-    source: OnceLock<Result<Source, String>>,
+    source: OnceLock<Result<Arc<Source>, String>>,
 }
 
 impl File {
@@ -59,6 +60,7 @@ impl File {
 }
 
 /// The files below one `Cargo.toml`; in a kernel tree, below one folder of `rust/`, or a driver's.
+#[derive(Clone)]
 pub struct Package {
     /// Empty for the root, else with a final `/`.
     pub folder: String,
@@ -144,10 +146,25 @@ impl Package {
         }
     }
 
+    /// A copy in which these take the place of their files.
+    pub fn with_sources(&self, sources: Vec<Source>) -> Self {
+        let mut copy = self.clone();
+        copy.words.take();
+        for source in sources {
+            let file = &mut copy.files[source.file];
+            file.text = Some(source.text.clone());
+            file.source = Ok(Arc::new(source)).into();
+        }
+        copy
+    }
+
     pub fn source(&self, index: usize) -> Option<&Source> {
         let file = &self.files[index];
         let parse = || Source::parse(index, &file.path, file.text.as_deref().unwrap_or_default());
-        file.source.get_or_init(parse).as_ref().ok()
+        file.source
+            .get_or_init(|| parse().map(Arc::new))
+            .as_deref()
+            .ok()
     }
 
     /// Parses the files for which `wanted` holds, in parallel.

@@ -6,14 +6,11 @@ use crate::rust::resolve::{Definition, Import, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::FxHashMap;
 
-/// All that a glob import of an atomics module can supply, besides the atomic types.
-const ATOMIC_NAMES: [&str; 13] = [
+const ORDERINGS: [&str; 5] = ["Relaxed", "Acquire", "Release", "AcqRel", "SeqCst"];
+
+/// All that a glob import of an atomics module can supply, besides these and the atomic types.
+const ATOMIC_NAMES: [&str; 8] = [
     "Ordering",
-    "Relaxed",
-    "Acquire",
-    "Release",
-    "AcqRel",
-    "SeqCst",
     "Full",
     "fence",
     "compiler_fence",
@@ -198,10 +195,17 @@ impl<'u, 'a> Users<'u, 'a> {
     /// `None` if the glob may supply something that is used without being named, such as a trait.
     pub fn users_of_glob(&mut self, glob: Node<'a>, dropped: &Dropped) -> Option<Vec<Node<'a>>> {
         let index = self.index;
-        let mut names: Vec<&'a str> = ATOMIC_NAMES.into();
-        names.extend(crate::rust::declarations::ATOMICS.map(|(atomic, _)| atomic));
-        names.extend(["AtomicBool", "AtomicPtr", "Atomic"]);
-        for definition in index.resolve_binding(glob).definitions {
+        let (mut names, definitions) = (
+            Vec::from(ORDERINGS),
+            index.resolve_binding(glob).definitions,
+        );
+        if !matches!(&definitions[..], [Definition::External(path)] if path.last() == Some(&"Ordering"))
+        {
+            names.extend(ATOMIC_NAMES);
+            names.extend(crate::rust::declarations::ATOMICS.map(|(atomic, _)| atomic));
+            names.extend(["AtomicBool", "AtomicPtr", "Atomic"]);
+        }
+        for definition in definitions {
             match definition {
                 Definition::External(path)
                     if matches!(
