@@ -165,7 +165,12 @@ impl<'p> Finder<'_, '_, 'p> {
 
     fn search_file(&mut self, wanted: Wanted<'p>, word: &str, file: FileId) {
         let functions = self.code.context.functions;
-        let (program, statements) = (functions.program, Statements { functions, file });
+        let (program, with_helpers) = (functions.program, self.code.is_read_whole(file));
+        let statements = Statements {
+            functions,
+            file,
+            with_helpers,
+        };
         let indexed = program.index.file(file);
         let (last_read, accessors) = (Cell::new(None), RefCell::new(Vec::new()));
         let matters = |text: &[u8], offset: usize| {

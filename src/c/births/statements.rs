@@ -17,16 +17,15 @@ const LONGEST: usize = 400;
 pub struct Statements<'f, 'p> {
     pub functions: &'f Functions<'p>,
     pub file: FileId,
+    /// Called functions are read too. A kernel has too many to do that in every file.
+    pub with_helpers: bool,
 }
 
 impl Statements<'_, '_> {
     /// Whether a word in the text takes a size or a type, allocates or overwrites.
     fn has_creating_word(self, text: &[u8]) -> bool {
-        let Self { functions, file } = self;
-        // A kernel has too many helpers to ask this of each.
-        let wipes = |name| {
-            !functions.program.index.is_kernel && !functions.wiped_arguments(name, file).is_empty()
-        };
+        let (functions, file) = (self.functions, self.file);
+        let wipes = |name| self.with_helpers && !functions.wiped_arguments(name, file).is_empty();
         // A row's name may be in brackets, or given to a macro that calls it.
         let may_create = |(word, after): (_, &[u8])| match functions.vocabulary.effect(word) {
             _ if word == "offsetof" => true,

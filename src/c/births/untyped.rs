@@ -116,7 +116,7 @@ impl<'p> CounterCode<'_, 'p> {
                 before.ends_with(b"*") || before.ends_with(name.as_bytes())
             };
             let allocates = |word| functions.allocates(word, file);
-            self.calls_outside()
+            self.is_read_whole(file)
                 || memchr::memchr_iter(b')', text).any(ends_cast)
                 || called_words(text).any(allocates)
         };

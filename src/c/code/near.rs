@@ -96,14 +96,14 @@ impl<'p> CounterCode<'_, 'p> {
             .collect()
     }
 
-    /// The same, where a call through a pointer is followed only outside a kernel.
+    /// The same, where a call through a pointer is followed only from a file that is read whole.
     pub fn direct_callees_in(
         &self,
         function: At,
         caller: BodyId,
         is_wanted: impl Fn(FileId) -> bool,
     ) -> Vec<BodyId> {
-        match self.is_pointer(function) && !self.calls_outside() {
+        match self.is_pointer(function) && !self.is_read_whole(self.unit(caller).file) {
             true => Vec::new(),
             false => self.callees_in(function, caller, is_wanted),
         }
