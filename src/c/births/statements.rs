@@ -108,7 +108,14 @@ impl Statements<'_, '_> {
             let end = memchr3(b';', b'{', b'}', &item[first..]).map_or(item.len(), |at| first + at);
             ends.clear();
             ends.extend(std::iter::from_fn(|| named.next_if(|&it| it <= end)).map(|it| it - start));
-            if self.may_create_through(&item[start..end], &mut ends) {
+            // A function's heading calls nothing.
+            let with_helpers = self.with_helpers && start > 0;
+            if (Self {
+                with_helpers,
+                ..self
+            })
+            .may_create_through(&item[start..end], &mut ends)
+            {
                 return true;
             }
             start = end;

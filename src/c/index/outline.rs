@@ -279,11 +279,14 @@ impl Scanner<'_> {
     }
 
     fn name_last_word(&mut self) {
-        self.named.push(self.item.word.clone());
-        let may_be_attribute = self.text[self.item.word.clone()].starts_with(b"__");
-        if may_be_attribute && !self.item.previous_word.is_empty() {
-            self.named.push(self.item.previous_word.clone());
-        }
+        let (last, previous) = (self.item.word.clone(), self.item.previous_word.clone());
+        let may_be_attribute = self.text[last.clone()].starts_with(b"__");
+        // A lookup of one of these would parse thousands of functions.
+        let is_name = |word: &Range<usize>| {
+            !matches!(&self.text[word.clone()], b"" | b"void" | b"int" | b"bool")
+        };
+        let words = std::iter::once(last).chain(may_be_attribute.then_some(previous));
+        self.named.extend(words.filter(is_name));
     }
 
     fn braces(&mut self, at: usize) -> usize {
