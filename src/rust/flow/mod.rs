@@ -17,6 +17,7 @@ pub use atomics::Atomic;
 pub use branches::{Branches, Continuation};
 pub use calls::{Target, callers_up_from, reach, reach_without, target};
 pub use frees::{certain_call, freed_by};
+pub use lending::is_replaced;
 pub use library::Library;
 pub use locks::{Lock, locks_held_at};
 pub use moves::{dropped_before, is_given_away, is_given_away_before, is_in_scope, is_reference};

@@ -1,7 +1,7 @@
 //! Each place where a handle comes to be, or comes to point at another object.
 
 use super::handles::Handle;
-use crate::rust::flow::{Library, Place, Step, Target, is_reference, target};
+use crate::rust::flow::{Library, Place, Step, Target, is_reference, is_replaced, target};
 use crate::rust::resolve::Index;
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use std::collections::BTreeMap;
@@ -95,9 +95,26 @@ fn changes<'h, 'a>(index: &Index<'a>, handle: &'h Handle<'a>) -> Vec<Maker<'h, '
         // What holds the count itself is a new object, or a set.
         Some(rest).filter(|rest| !rest.is_empty())
     };
-    let mut found = Vec::new();
+    let (mut found, mut loans) = (Vec::new(), Vec::new());
     let code = functions_near(index, handle).into_iter();
     for at in code.flat_map(Node::descendants) {
+        if let Some(lent) = at.only(REF_EXPR).and_then(Node::operand)
+            && let Some(call) = at.argument_of().filter(|_| at.has(MUT_KW))
+            && let Some(Target::Own(helpers)) = target(index, call)
+            && let Some(steps) = Place::of(index, lent, &[]).iter().find_map(rest_after)
+            && is_replaced(index, lent)
+        {
+            // Nothing is known of this as a value.
+            let value = call.callee().unwrap_or(at);
+            loans.push((
+                helpers,
+                Maker {
+                    at: call,
+                    value,
+                    steps,
+                },
+            ));
+        }
         let mut made = Vec::new();
         for (to, value) in stores(index, at) {
             let places = Place::of(index, to, &[]);
@@ -116,6 +133,13 @@ fn changes<'h, 'a>(index: &Index<'a>, handle: &'h Handle<'a>) -> Vec<Maker<'h, '
             found.append(&mut made);
         }
     }
+    // A helper whose store was not found may put anything there.
+    loans.retain(|(helpers, _)| {
+        !found
+            .iter()
+            .any(|it| helpers.iter().any(|helper| helper.contains(it.at)))
+    });
+    found.extend(loans.into_iter().map(|(_, maker)| maker));
     found
 }
 
