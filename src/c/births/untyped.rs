@@ -141,8 +141,9 @@ impl<'p> CounterCode<'_, 'p> {
                 (node, program.type_of_var(VarRef { unit, id }))
             }
             (Expr::Call { .. }, _) => {
-                let is_new =
-                    self.is_taken_as_object(node) && context.functions.may_allocate_unseen(node);
+                let is_new = context.functions.asks_for_memory(node)
+                    && self.is_taken_as_object(node)
+                    && context.functions.may_allocate_unseen(node);
                 return is_new.then_some(node);
             }
             _ => (node.store()?.1, program.type_of(node)),
@@ -242,27 +243,32 @@ impl<'p> Functions<'p> {
             || self.may_allocate_unseen(call)
     }
 
-    /// A call of code that is not in sight, which is given a number of bytes or allocation flags.
+    /// A call of code that is not in sight, which asks for memory.
     fn may_allocate_unseen(&self, call: Node<'p>) -> bool {
+        let is_unseen = |it: Function| matches!(it, Function::Unseen(_) | Function::Unresolved);
+        let targets = |callee| self.values(callee, &[], Effort::Little);
+        self.asks_for_memory(call) && call.callee().into_iter().flat_map(targets).any(is_unseen)
+    }
+
+    /// Whether a function with no row is given a plain number of bytes, or allocation flags.
+    fn asks_for_memory(&self, call: Node) -> bool {
         const FEWEST_BYTES: i64 = 16;
-        let asks_for_memory = |part: Node| match part.name().or(part.member().map(|it| it.1)) {
-            Some(name) => (name.to_lowercase().split('_'))
-                .any(|word| matches!(word, "gfp" | "size" | "bytes" | "len")),
+        let is_telling = |word: &str| {
+            ["gfp", "size", "bytes", "len"]
+                .iter()
+                .any(|it| word.eq_ignore_ascii_case(it))
+        };
+        let asks = |part: Node| match part.name().or(part.member().map(|it| it.1)) {
+            Some(name) => name.split('_').any(is_telling),
             None => part.integer().is_some_and(|it| it >= FEWEST_BYTES),
         };
-        let is_unseen = |it: &Function| matches!(it, Function::Unseen(_) | Function::Unresolved);
-        let has_macro = |name| !self.program.macros(name, call.unit.file).is_empty();
-        let targets = |callee| self.values(callee, &[], Effort::Little);
-        call.arguments()
-            .flat_map(Node::subtree)
-            .any(asks_for_memory)
+        let is_known = |name| {
+            self.vocabulary.get(name).is_some()
+                || !self.program.macros(name, call.unit.file).is_empty()
+        };
+        call.arguments().flat_map(Node::subtree).any(asks)
+            && !call.called().is_some_and(is_known)
             && !call.text().contains("sizeof")
-            && !call.called().is_some_and(has_macro)
-            && call
-                .callee()
-                .into_iter()
-                .flat_map(targets)
-                .any(|it| is_unseen(&it))
     }
 
     /// Seeking macros keeps the file's text in memory.
