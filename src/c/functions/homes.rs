@@ -8,7 +8,7 @@
 use super::Functions;
 use crate::c::index::FileId;
 use crate::c::memo::remembered;
-use crate::c::parse::{Expr, Node};
+use crate::c::parse::{Expr, Node, Type};
 use crate::c::resolve::{Target, VarRef};
 use crate::lifetime::Effort;
 use crate::rules::Effect;
@@ -55,13 +55,19 @@ impl<'p> Functions<'p> {
             unit.mentions(var)
                 .filter(|&it| self.writes().is_changed(it))
         };
-        let call = unit.values_of(owner).next()?.without_casts();
-        let known = self.known(call.called()?, unit.file)?;
-        let is_kept = changes(home).all(|it| it.span().start < call.span().start)
+        let computed = unit.values_of(owner).next()?.without_casts();
+        let base = match computed.binary() {
+            Some(("+", base, _)) => base,
+            _ => {
+                let known = self.known(computed.called()?, unit.file);
+                computed.argument(known.filter(|it| it.effect == Effect::Returns)?.argument)?
+            }
+        };
+        // A pointer to objects that is moved on points to another one.
+        let is_inside = computed.binary().is_none()
+            || !matches!(unit.var(home).ty, Type::Tag(_) | Type::Typedef(_));
+        let is_kept = changes(home).all(|it| it.span().start < computed.span().start)
             && changes(owner).count() + usize::from(unit.var(owner).initializer.is_some()) == 1;
-        (known.effect == Effect::Returns
-            && call.argument(known.argument)?.var() == Some(home)
-            && is_kept)
-            .then_some(())
+        (base.without_casts().var() == Some(home) && is_inside && is_kept).then_some(())
     }
 }
