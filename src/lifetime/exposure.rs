@@ -123,7 +123,7 @@ impl Finder<'_> {
             false => Next::Go,
         };
         // What a callee reads from a slot is followed as the object itself.
-        let is_slot = self.code.may_point_to_object(name);
+        let is_slot = self.code.may_point_to_object(name) && !self.code.is_plain_data(name);
         let range = Range {
             callees: &|function, caller| match is_slot {
                 true => Vec::new(),

@@ -70,11 +70,46 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
             && (is_direct || code.is_close(code.unit(check.from.body).file));
         let is_next = follows_at_once || (later.is_empty() && check.from == put);
         let store = (earlier.iter().copied().find(is_keyed))
-            .or(earlier.first().copied().filter(|_| is_next));
+            .or(earlier.first().copied().filter(|_| is_next))
+            .or_else(|| {
+                let calls = stores_before(check.through, |op| matches!(op, Op::Call { .. }));
+                let keyed = calls
+                    .into_iter()
+                    .filter(|it| is_keyed(it) && *it != check.from);
+                let last = keyed.max().filter(|&it| it < check.from)?;
+                self.store_in_callee(last)
+            });
         // With no store in sight, a check beside the put is still for what its callers stored.
         let is_beside =
             follows_at_once && (check.position.body == put.body || is_keyed(&check.from));
         (store.is_some() || is_beside).then_some(Pair::StoreThenWake { store, check })
+    }
+
+    /// A store that the function which a step calls makes through its arguments, and does not order.
+    fn store_in_callee(&self, call: Position) -> Option<Position> {
+        let code = self.life.code;
+        let mut callees = self.callees_at(call).into_iter();
+        callees.find_map(|body| {
+            let steps = code.body(body);
+            let visit = |op: &Op| match op.stored_place() {
+                _ if self.ends_search(op) || op.effect() == Some(Effect::Unlocks) => Next::Stop,
+                Some(to) if to.is_memory() && steps.is_parameter(to.root) => Next::Found,
+                _ => Next::Go,
+            };
+            let exit = Position {
+                body,
+                point: steps.exit(),
+            };
+            search_before(code, exit, &visit).first().copied()
+        })
+    }
+
+    fn callees_at(&self, call: Position) -> Vec<BodyId> {
+        let range = Range {
+            callees: &|name, caller| self.life.code.callees_in(name, caller, |_| false),
+            ..Range::OWN_FUNCTION
+        };
+        self.op(call, |op| range.callees_at(op, call))
     }
 
     /// Whether a check for waiters follows a lock, before any unlock. A lock and an unlock alone are
@@ -261,13 +296,7 @@ impl<'p> Pairs<'_, '_, '_, 'p> {
     /// Whether a step calls this function, itself or through thin ones that return its result.
     fn leads_to(&self, call: Position, function: BodyId, depth: u8) -> bool {
         let code = self.life.code;
-        let callees = self.op(call, |op| match op {
-            Op::Call {
-                callee: Callee::Value(_, name),
-                ..
-            } => code.callees_in(*name, call.body, |_| false),
-            _ => Vec::new(),
-        });
+        let callees = self.callees_at(call);
         let passes_on = |&body: &BodyId| {
             let mut steps = (0..code.body(body).exit()).map(|point| Position { body, point });
             code.unit(body).is_thin()
