@@ -251,15 +251,19 @@ impl<'p> Functions<'p> {
     }
 
     /// Whether a function with no row is given a plain number of bytes, or allocation flags.
-    fn asks_for_memory(&self, call: Node) -> bool {
+    fn asks_for_memory(&self, call: Node<'p>) -> bool {
         const FEWEST_BYTES: i64 = 16;
         let is_telling = |word: &str| {
             ["gfp", "size", "bytes", "len"]
                 .iter()
                 .any(|it| word.eq_ignore_ascii_case(it))
         };
-        let asks = |part: Node| match part.name().or(part.member().map(|it| it.1)) {
-            Some(name) => name.split('_').any(is_telling),
+        let type_words = |part: Node<'p>| {
+            let first = part.var().map(|var| part.unit.var(var).first_token);
+            first.map_or("", |it| part.unit.token_text(it)).split('_')
+        };
+        let asks = |part: Node<'p>| match part.name().or(part.member().map(|it| it.1)) {
+            Some(name) => (name.split('_').chain(type_words(part))).any(is_telling),
             None => part.integer().is_some_and(|it| it >= FEWEST_BYTES),
         };
         let is_known = |name| {
