@@ -25,7 +25,8 @@ pub fn add_hazards(
             StartsAtZero | UsageCount | Revived | Biased | DecToZero | WeakenedOrdering
         )
     };
-    for twin in expansion::expanded(package).iter().flat_map(judge) {
+    // A file that only this parses is not reported as skipped.
+    for twin in expansion::expanded(&package.clone()).iter().flat_map(judge) {
         let is_same = |it: &Counter| {
             it.name == twin.name
                 && it.declaration.file == twin.declaration.file

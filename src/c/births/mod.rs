@@ -1,5 +1,6 @@
 //! Finds every place that brings an object with the counter into being.
 
+mod allocators;
 mod holders;
 mod macro_calls;
 mod prefilter;

@@ -109,13 +109,9 @@ impl Statements<'_, '_> {
             ends.clear();
             ends.extend(std::iter::from_fn(|| named.next_if(|&it| it <= end)).map(|it| it - start));
             // A function's heading calls nothing.
-            let with_helpers = self.with_helpers && start > 0;
-            if (Self {
-                with_helpers,
-                ..self
-            })
-            .may_create_through(&item[start..end], &mut ends)
-            {
+            let mut statements = self;
+            statements.with_helpers &= start > 0;
+            if statements.may_create_through(&item[start..end], &mut ends) {
                 return true;
             }
             start = end;

@@ -4,9 +4,8 @@ use super::CounterCode;
 use crate::c::parse::{Expr, Node};
 use crate::lifetime::{Code, Effort, Name, Op, Operand, Place, Position, Target};
 use crate::rules::Effect;
+use rustc_hash::FxHashSet;
 use std::rc::Rc;
-
-const DEEPEST_HELPER: u8 = 6;
 
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn handlers_of(&self, item: Name, effort: Effort) -> Rc<[Target]> {
@@ -102,39 +101,30 @@ impl<'p> CounterCode<'_, 'p> {
             let is_copy = named.is_empty() && !matches!(item.kind(), Expr::Designated { .. });
             return if is_copy { vec![value] } else { named };
         }
-        let calls = self.other_calls_given(item).into_iter();
-        calls
-            .flat_map(|(call, index)| self.callbacks_beside(call, index, DEEPEST_HELPER))
-            .collect()
+        self.callbacks_beside(self.other_calls_given(item))
     }
 
-    /// What a call may bind the item to that it is given at `index`. Where helpers nest too deeply
-    /// that is the call itself, which names no function.
-    fn callbacks_beside(&self, call: Node<'p>, index: usize, depth: u8) -> Vec<Node<'p>> {
-        let functions = self.context.functions;
-        if let Some(known) = call
-            .called()
-            .and_then(|it| functions.known(it, call.unit.file))
-        {
-            let binds = (known.effect, known.argument) == (Effect::Binds, index);
-            return Vec::from_iter(
-                known
-                    .other
-                    .filter(|_| binds)
-                    .and_then(|it| call.argument(it)),
-            );
-        }
-        if depth == 0 {
-            return vec![call];
-        }
-        let helpers = functions.program.callees(call).into_iter();
-        let mentions = helpers.flat_map(|unit| unit.parameter_mentions(index));
-        let inner = (mentions.filter_map(Node::passed_to))
-            .filter(|(inner, _)| {
+    /// What some calls may bind the item to, each with the index at which it is given.
+    fn callbacks_beside(&self, mut calls: Vec<(Node<'p>, usize)>) -> Vec<Node<'p>> {
+        let (functions, mut found, mut seen) =
+            (self.context.functions, Vec::new(), FxHashSet::default());
+        while let Some((call, index)) = calls.pop() {
+            if let Some(known) = (call.called()).and_then(|it| functions.known(it, call.unit.file))
+            {
+                let binds = (known.effect, known.argument) == (Effect::Binds, index);
+                let callback = known.other.and_then(|it| call.argument(it));
+                found.extend(callback.filter(|_| binds));
+                continue;
+            }
+            found.extend(call.arguments().filter(|it| functions.names_function(*it)));
+            let helpers = functions.program.callees(call).into_iter();
+            let helpers = helpers.filter(|unit| seen.insert((unit.position(), index)));
+            let mentions = helpers.flat_map(|unit| unit.parameter_mentions(index));
+            let is_followed = |(inner, _): &(Node, usize)| {
                 self.is_close(inner.unit.file) || functions.effect(*inner).is_some()
-            })
-            .flat_map(|(inner, index)| self.callbacks_beside(inner, index, depth - 1));
-        let given = call.arguments().filter(|it| functions.names_function(*it));
-        given.chain(inner).collect()
+            };
+            calls.extend(mentions.filter_map(Node::passed_to).filter(is_followed));
+        }
+        found
     }
 }

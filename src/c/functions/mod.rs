@@ -62,6 +62,8 @@ pub struct Functions<'p> {
     homes: Memo<(DeclarationKey, FileId), bool>,
     pasted_calls: Memo<FileId, Mentions<'p>>,
     with_barriers: Memo<FileId, Arc<[&'p Unit]>>,
+    /// By a function's position, and how much deeper it was followed.
+    wiped: Memo<((FileId, usize), u8), Vec<usize>>,
     numbers: Memo<FileId, Arc<Numbers>>,
     pub embedded: Memo<RecordKey, Embedded<'p>>,
     pub untyped: Memo<(FileId, bool), Mentions<'p>>,
@@ -89,6 +91,7 @@ impl<'p> Functions<'p> {
             homes: Memo::default(),
             pasted_calls: Memo::default(),
             with_barriers: Memo::default(),
+            wiped: Memo::default(),
             numbers: Memo::default(),
             embedded: Memo::default(),
             untyped: Memo::default(),

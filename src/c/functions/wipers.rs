@@ -6,6 +6,7 @@
 
 use super::Functions;
 use crate::c::index::FileId;
+use crate::c::memo::remembered;
 use crate::c::parse::{Expr, Node, Type, Unit, VarId};
 use crate::rules::Effect;
 
@@ -19,22 +20,26 @@ impl Functions<'_> {
     }
 
     fn wiped_within(&self, name: &str, from: FileId, depth: u8) -> Vec<usize> {
-        let mut wiped = Vec::new();
-        for unit in self.short_bodies(name, from) {
-            let parameters = unit.parameters().iter().enumerate();
-            let found = parameters.filter(|&(_, &var)| self.writes_through(unit, var, depth));
-            wiped.extend(found.map(|(index, _)| index));
-        }
-        wiped
+        let in_body = |unit: &Unit| {
+            remembered(&self.wiped, (unit.position(), depth), || {
+                let parameters = unit.parameters().iter().enumerate();
+                let wiped = parameters.filter(|&(_, &var)| self.writes_through(unit, var, depth));
+                wiped.map(|(index, _)| index).collect()
+            })
+        };
+        (self.short_bodies(name, from).into_iter())
+            .flat_map(in_body)
+            .collect()
     }
 
     fn writes_through(&self, unit: &Unit, parameter: VarId, depth: u8) -> bool {
-        let declared = unit.var(parameter);
-        if declared.stars != 1 || matches!(declared.ty, Type::Tag(_)) {
+        let is_untyped = |&var: &VarId| {
+            unit.var(var).stars == 1 && !matches!(unit.var(var).ty, Type::Tag(_) | Type::Typedef(_))
+        };
+        if !is_untyped(&parameter) {
             return false;
         }
         let copy_of = |mention: Node| Some(mention.with_casts().parent()?.store()?.0);
-        let is_untyped = |&var: &VarId| !matches!(unit.var(var).ty, Type::Tag(_));
         let copies = unit.mentions(parameter).filter_map(copy_of);
         let pointers = copies.filter(is_untyped).chain([parameter]);
         let is_overwritten = |pointer: Node| {

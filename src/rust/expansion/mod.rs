@@ -104,25 +104,23 @@ fn expansion(call: Node, macros: &Macros, takes_last: bool) -> Option<String> {
     } else {
         meant.next()
     }?;
-    let arguments = Tree::inside(call.child(MACRO_CALL)?.child(TOKEN_TREE)?);
+    let inner = call.child(MACRO_CALL)?;
+    let arguments = Tree::inside(inner.child(TOKEN_TREE)?);
     let trees = rules::expand(rules, &arguments)?;
-    let is_statement = call
-        .parent()
-        .is_some_and(|it| matches!(it.kind(), EXPR_STMT | STMT_LIST));
+    let is_statement = (call.parent()).is_some_and(|it| matches!(it.kind(), EXPR_STMT | STMT_LIST));
     let is_expression = !trees.is_empty() && trees.iter().all(|it| it.text() != ";");
-    let trees = match (
-        is_statement && !call.child(MACRO_CALL)?.has(ATTR),
-        is_expression,
-    ) {
+    // An attribute such as `#[cfg(unix)]` must stay on all that the call gives.
+    let mut code: String = (call
+        .children()
+        .chain(inner.children())
+        .filter(|it| it.is(ATTR)))
+    .map(Node::one_line)
+    .collect();
+    let trees = match (is_statement && code.is_empty(), is_expression) {
         (true, _) => trees,
         (_, true) => vec![Tree::Group("(", trees)],
         (_, false) => vec![Tree::Group("{", trees)],
     };
-    let mut code = String::new();
-    let attributes = call
-        .descendants()
-        .filter(|it| it.is(ATTR) && it.start() == call.start());
-    code.extend(attributes.map(Node::one_line));
     tokens::write(&trees, &mut code);
     Some(code).filter(|it| it.len() <= LONGEST)
 }
@@ -168,6 +166,11 @@ mod tests {
                 "($p:pat => $e:expr) => { let $p = $e; x }",
                 "y = m!(Some(x) => z);",
                 "y={letSome(x)=z;x};",
+            ),
+            (
+                "() => { a(); b(); }",
+                "#[cfg(unix)] m!();",
+                "#[cfg(unix)]{a();b();};",
             ),
             ("($a:expr) => { g($a) }", "m!(\n1\n);", "g(1)\n\n;"),
         ];

@@ -87,6 +87,18 @@ fn stores<'a>(index: &Index<'a>, node: Node<'a>) -> Vec<(Node<'a>, Node<'a>)> {
     }
 }
 
+/// For `helper(&mut place)`, if that may replace it: the place, the call and the crate's functions.
+fn loan<'a>(index: &Index<'a>, borrow: Node<'a>) -> Option<(Node<'a>, Node<'a>, Vec<Node<'a>>)> {
+    let (lent, call) = (
+        borrow.only(REF_EXPR)?.operand()?,
+        borrow.padded().argument_of()?,
+    );
+    match is_replaced(index, lent).then(|| target(index, call))?? {
+        Target::Own(helpers) => Some((lent, call, helpers)),
+        _ => None,
+    }
+}
+
 /// The stores to a field on the way from a handle to its object, under whichever name.
 fn changes<'h, 'a>(index: &Index<'a>, handle: &'h Handle<'a>) -> Vec<Maker<'h, 'a>> {
     let rest_after = |place: &Place<'a>| {
@@ -98,22 +110,12 @@ fn changes<'h, 'a>(index: &Index<'a>, handle: &'h Handle<'a>) -> Vec<Maker<'h, '
     let (mut found, mut loans) = (Vec::new(), Vec::new());
     let code = functions_near(index, handle).into_iter();
     for at in code.flat_map(Node::descendants) {
-        if let Some(lent) = at.only(REF_EXPR).and_then(Node::operand)
-            && let Some(call) = at.argument_of().filter(|_| at.has(MUT_KW))
-            && let Some(Target::Own(helpers)) = target(index, call)
+        if let Some((lent, call, helpers)) = loan(index, at)
             && let Some(steps) = Place::of(index, lent, &[]).iter().find_map(rest_after)
-            && is_replaced(index, lent)
         {
-            // Nothing is known of this as a value.
-            let value = call.callee().unwrap_or(at);
-            loans.push((
-                helpers,
-                Maker {
-                    at: call,
-                    value,
-                    steps,
-                },
-            ));
+            // Nothing is known of a function's name as a value.
+            let (at, value) = (call, call.callee().unwrap_or(at));
+            loans.push((helpers, Maker { at, value, steps }));
         }
         let mut made = Vec::new();
         for (to, value) in stores(index, at) {
