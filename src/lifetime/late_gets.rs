@@ -160,6 +160,9 @@ impl Solver<'_> {
 
     /// A wait for 0 that only a last put leads to can be for nothing but a get that came after it.
     pub(super) fn wait_for_borrower(&self, death: &Death) -> Option<Proof> {
+        if self.zero_waits.is_empty() {
+            return None;
+        }
         let code = self.code;
         let visit = |op: &Op, _| match *op {
             Op::Count { site, .. } if self.zero_waits.contains(&site) => Next::Found,
@@ -176,7 +179,6 @@ impl Solver<'_> {
         };
         let wait_after =
             |outcome| search_after(code, death.position, outcome, range, &visit).found();
-        self.zero_waits.first()?;
         let wait = wait_after(Signs::ONE).filter(|_| wait_after(Signs::ZERO).is_none())?;
         let message =
             "only a last put leads to this wait for 0, as if the count could be raised after it";

@@ -148,8 +148,13 @@ impl Package {
 
     /// A copy in which these take the place of their files.
     pub fn with_sources(&self, sources: Vec<Source>) -> Self {
-        let mut copy = self.clone();
-        copy.words.take();
+        let mut copy = Self {
+            folder: self.folder.clone(),
+            manifest: self.manifest.clone(),
+            workspace: self.workspace.clone(),
+            files: self.files.clone(),
+            words: OnceLock::new(),
+        };
         for source in sources {
             let file = &mut copy.files[source.file];
             file.text = Some(source.text.clone());

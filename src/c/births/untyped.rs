@@ -85,14 +85,12 @@ impl<'p> CounterCode<'_, 'p> {
             ));
         }
         let body = self.id(source.unit);
-        let is_it = |step: &Point| {
-            let is_unseen = || self.context.functions.may_allocate_unseen(source);
-            self.node(step.at) == Some(source)
-                && match step.op.effect() {
-                    Some(effect) => effect == Effect::Allocates,
-                    None => matches!(step.op, Op::Call { .. }) && is_unseen(),
-                }
+        let is_unseen = self.context.functions.may_allocate_unseen(source);
+        let allocates = |op: &Op| match op.effect() {
+            Some(effect) => effect == Effect::Allocates,
+            None => is_unseen && matches!(op, Op::Call { .. }),
         };
+        let is_it = |step: &Point| allocates(&step.op) && self.node(step.at) == Some(source);
         let point = self.body(body).points.iter().position(is_it)? as PointId;
         Some(Birth::Untyped(Position { body, point }))
     }

@@ -109,8 +109,7 @@ impl<'p> CounterCode<'_, 'p> {
         let (functions, mut found, mut seen) =
             (self.context.functions, Vec::new(), FxHashSet::default());
         while let Some((call, index)) = calls.pop() {
-            if let Some(known) = (call.called()).and_then(|it| functions.known(it, call.unit.file))
-            {
+            if let Some(known) = functions.row(call) {
                 let binds = (known.effect, known.argument) == (Effect::Binds, index);
                 let callback = known.other.and_then(|it| call.argument(it));
                 found.extend(callback.filter(|_| binds));

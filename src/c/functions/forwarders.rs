@@ -66,7 +66,7 @@ impl<'p> Functions<'p> {
         if call.without_casts().var().is_some() || is_own_address(call) {
             return gives_pointer && call.subtree().all(keeps_meaning);
         }
-        let Some(known) = call.called().and_then(|name| self.known(name, unit.file)) else {
+        let Some(known) = self.row(call) else {
             return false;
         };
         call.subtree().all(is_plain)

@@ -59,7 +59,7 @@ impl<'p> Functions<'p> {
         let base = match computed.binary() {
             Some(("+", base, _)) => base,
             _ => {
-                let known = self.known(computed.called()?, unit.file);
+                let known = self.row(computed);
                 computed.argument(known.filter(|it| it.effect == Effect::Returns)?.argument)?
             }
         };

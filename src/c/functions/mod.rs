@@ -148,9 +148,13 @@ impl<'p> Functions<'p> {
         }
     }
 
-    pub fn effect(&self, call: Node) -> Option<Effect> {
+    /// The row of the function that a call names.
+    pub fn row(&self, call: Node) -> Option<Known> {
         self.known(call.called()?, call.unit.file)
-            .map(|known| known.effect)
+    }
+
+    pub fn effect(&self, call: Node) -> Option<Effect> {
+        self.row(call).map(|known| known.effect)
     }
 
     pub fn has_body(&self, name: &str, from: FileId) -> bool {

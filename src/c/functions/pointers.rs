@@ -180,9 +180,7 @@ impl<'p> Functions<'p> {
                 .take_while(|it| matches!(it.kind(), Expr::Index { .. } | Expr::Paren(_)));
             let lvalue = outer.last().unwrap_or(mention);
             let stored_by = |(call, index): (Node<'p>, usize)| {
-                let known = self
-                    .known(call.called()?, call.unit.file)
-                    .filter(|it| it.argument == index)?;
+                let known = self.row(call).filter(|it| it.argument == index)?;
                 call.argument(known.other.filter(|_| {
                     matches!(
                         known.effect,

@@ -11,7 +11,7 @@ mod visibility;
 
 pub use constants::wrapped_to;
 pub use inference::closure_input;
-pub use names::{Definition, Import, Resolution};
+pub use names::{Definition, Import, ORDERINGS, Resolution};
 pub use types::Type;
 
 use super::package::{File, Package};

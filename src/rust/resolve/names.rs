@@ -6,7 +6,7 @@ use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 
-const ORDERINGS: [&str; 6] = ["Relaxed", "Acquire", "Release", "AcqRel", "SeqCst", "Full"];
+pub const ORDERINGS: [&str; 6] = ["Relaxed", "Acquire", "Release", "AcqRel", "SeqCst", "Full"];
 
 #[derive(Clone, PartialEq)]
 pub enum Definition<'a> {

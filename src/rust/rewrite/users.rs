@@ -2,16 +2,13 @@
 
 use crate::rust::patch::Dropped;
 use crate::rust::placement::ATOMIC_CALLS;
-use crate::rust::resolve::{Definition, Import, Index};
+use crate::rust::resolve::{Definition, Import, Index, ORDERINGS};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use rustc_hash::FxHashMap;
 
-const ORDERINGS: [&str; 5] = ["Relaxed", "Acquire", "Release", "AcqRel", "SeqCst"];
-
-/// All that a glob import of an atomics module can supply, besides these and the atomic types.
-const ATOMIC_NAMES: [&str; 8] = [
+/// All that a glob import of an atomics module can supply, besides the orderings and the atomic types.
+const ATOMIC_NAMES: [&str; 7] = [
     "Ordering",
-    "Full",
     "fence",
     "compiler_fence",
     "atomic",
