@@ -320,16 +320,8 @@ fn length_text<'p>(writes: &Writes<'p>, length: Node<'p>, depth: u8) -> String {
     }
     let is_number = |it: &Node| it.parent().is_none_or(|parent| parent.member().is_none());
     let variables = length.subtree().filter(is_number).filter_map(Node::var);
-    let is_stepped = |it: &Node| {
-        let operator = it.parent().filter(|_| it.is_changed());
-        it.span().start < end
-            && it.member().is_some()
-            && it.text() == length.text()
-            && operator.is_some_and(|it| it.assignment().is_none() && it.unary("&").is_none())
-    };
-    let steps = length
-        .member()
-        .map_or(0, |_| unit.nodes().filter(is_stepped).count());
+    let is_earlier = |it: &Node| it.span().start < end && it.text() == length.text();
+    let steps = (length.member()).map_or(0, |_| unit.stepped_members().filter(is_earlier).count());
     variables.fold(length.one_line() + &"'".repeat(steps), |text, var| {
         let (file, item) = (unit.file, unit.range.start);
         format!("{text} {file} {item} {var} {}", changes(var))

@@ -239,10 +239,10 @@ impl<'p> Lowering<'_, '_, 'p> {
         let Root::Local(local) = self.variable(index, scope).root else {
             return None;
         };
-        let body = step.span().end..unit.stmt_span(id).end;
-        let skips = unit.mentions(index).any(|it| {
-            body.contains(&it.span().start) && self.context.functions.writes().is_changed(it)
-        });
+        let end = unit.stmt_span(id).end;
+        let skips = (unit.mentions_after(index, step))
+            .take_while(|it| it.span().start < end)
+            .any(|it| self.context.functions.writes().is_changed(it));
         (counts_up && is_plain && !skips && from.integer() == Some(0) && left.var() == Some(index))
             .then(|| {
                 (

@@ -36,6 +36,7 @@ pub struct Derived {
     by_token: OnceLock<Vec<ExprId>>,
     /// For each variable: the expressions that name it.
     mentions: OnceLock<Vec<Vec<ExprId>>>,
+    stepped_members: OnceLock<Vec<ExprId>>,
     names: OnceLock<rustc_hash::FxHashSet<String>>,
     /// The calls of macros that may declare a variable, in order.
     pub declaring_calls: OnceLock<Vec<ExprId>>,

@@ -123,6 +123,17 @@ impl Unit {
         &mentions[var as usize]
     }
 
+    /// The members that `++`, `-=` or the like changes.
+    pub fn stepped_members(&self) -> impl Iterator<Item = Node<'_>> {
+        let is_step = |it: Node| it.assignment().is_none() && it.unary("&").is_none();
+        let all = self.derived.stepped_members.get_or_init(|| {
+            let changed = (self.nodes()).filter(|it| it.member().is_some() && it.is_changed());
+            let stepped = changed.filter(|it| it.parent().is_some_and(is_step));
+            stepped.map(|it| it.id).collect()
+        });
+        all.iter().map(|&id| self.node(id))
+    }
+
     /// Every value that `=` or its initializer gives the variable.
     pub fn values_of(&self, var: VarId) -> impl Iterator<Item = Node<'_>> {
         let assigned = self.mentions(var).filter_map(|mention| {
