@@ -3,6 +3,7 @@
 use super::package::{File, words_of};
 use super::resolve::{Definition, Index};
 use super::syntax::{Node, SyntaxKind::*};
+use crate::model::Location;
 
 /// Wrappers that deref to the atomic, so that its uses are spelled the same.
 pub const WRAPPERS: [&str; 5] = ["CachePadded", "CacheAligned", "Arc", "Box", "ManuallyDrop"];
@@ -68,6 +69,12 @@ pub struct Declaration<'a> {
 }
 
 impl Declaration<'_> {
+    /// From its name to the end of its type.
+    pub fn location(&self) -> Location {
+        let named = self.node.child(NAME).unwrap_or(self.atomic);
+        named.source.locate(named.start()..self.atomic.end())
+    }
+
     pub fn integer(&self) -> Option<Integer> {
         match self.kind {
             Kind::Atomic(integer) | Kind::Generic(integer) => Some(integer),

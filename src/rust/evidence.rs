@@ -1,14 +1,15 @@
 //! Everything that is known of one counter, and whether it adds up to a reference count.
 
-use super::declarations::{Declaration, Kind};
+use super::declarations::{self, Declaration, Kind};
 use super::flow::callers_up_from;
 use super::lifetime::Release;
+use super::patterns::Patterns;
 use super::reading::Outcome;
 use super::resolve::Index;
-use super::sites::Site;
+use super::sites::{Mapper, Site};
 use super::syntax::{Node, SyntaxKind::*};
 use super::target::Target;
-use super::uses::Use;
+use super::uses::{self, Use};
 use crate::judge::{self, Amount};
 use crate::model::{Location, Operation, Role};
 
@@ -32,6 +33,38 @@ fn is_in_ref_function(put: &Site) -> bool {
 }
 
 impl<'e, 'a> Evidence<'e, 'a> {
+    /// Visits that of each counter in a package, and of the converted ones too if asked.
+    pub fn for_each(
+        index: &Index<'a>,
+        target: &Target,
+        patterns: &Patterns,
+        with_converted: bool,
+        mut visit: impl FnMut(&Evidence<'_, 'a>),
+    ) {
+        let declarations = declarations::find(index, with_converted);
+        let casts = &declarations::casts_to_atomics(index);
+        let all_uses = uses::find(index, patterns, &declarations);
+        for (declaration, uses) in declarations.iter().zip(&all_uses) {
+            let mapper = Mapper {
+                index,
+                patterns,
+                target,
+                declaration,
+            };
+            let sites = &mapper.sites(uses);
+            visit(&Evidence {
+                index,
+                target,
+                declaration,
+                uses,
+                sites,
+                locations: sites.iter().map(|site| site.node.location()).collect(),
+                casts,
+                release: Release::of(index, declaration, sites, uses),
+            });
+        }
+    }
+
     pub fn doing(
         &self,
         operation: Operation,

@@ -5,48 +5,60 @@
 //! set!(self.shared, other.shared.clone());
 //! ```
 
+use super::evidence::Evidence;
 use super::expansion;
+use super::judgement::Judgement;
 use super::package::Package;
-use crate::model::{Counter, Hazard, HazardCode::*, Location, Severity, Verdict};
+use super::patterns::Patterns;
+use super::resolve::Index;
+use super::target::Target;
+use crate::model::{Counter, Location, Severity, Verdict};
+use crate::request::Request;
 
 pub fn add_hazards(
     counters: &mut [Counter],
     package: &Package,
-    judge: impl Fn(&Package) -> Vec<Counter>,
+    patterns: &Patterns,
+    request: &Request,
 ) {
-    let is_proved = |counter: &Counter| counter.verdict == Verdict::Convert;
-    if !counters.iter().any(is_proved) {
+    if !counters.iter().any(|it| it.verdict == Verdict::Convert) {
         return;
     }
-    // The other codes say what cannot be rewritten, and the copy is not.
-    let is_obligation = |hazard: &Hazard| {
-        matches!(
-            hazard.code,
-            StartsAtZero | UsageCount | Revived | Biased | DecToZero | WeakenedOrdering
-        )
-    };
+    let target = &Target::of(request, package);
     // A file that only this parses is not reported as skipped.
-    for twin in expansion::expanded(&package.clone()).iter().flat_map(judge) {
-        let is_same = |it: &Counter| {
-            it.name == twin.name
-                && it.declaration.file == twin.declaration.file
-                && it.declaration.line == twin.declaration.line
-        };
-        let Some(counter) = counters.iter_mut().find(|it| is_proved(it) && is_same(it)) else {
-            continue;
-        };
-        for mut hazard in twin.hazards.into_iter().filter(is_obligation) {
-            let related = hazard.related.iter_mut().map(|it| &mut it.location);
-            for place in related.chain([&mut hazard.location]) {
-                if let Some(written) = as_written(package, place) {
-                    *place = written;
+    for copy in expansion::expanded(&package.clone()) {
+        Evidence::for_each(
+            &Index::new(&copy),
+            target,
+            patterns,
+            request.audit,
+            |twin| {
+                let place = twin.declaration.location();
+                let is_proved_as_written = |it: &&mut Counter| {
+                    it.verdict == Verdict::Convert
+                        && it.name == twin.declaration.name
+                        && (&it.declaration.file, it.declaration.line) == (&place.file, place.line)
+                };
+                if let Some(counter) = counters.iter_mut().find(is_proved_as_written) {
+                    add_unmet(counter, twin, package);
                 }
+            },
+        );
+    }
+}
+
+fn add_unmet(counter: &mut Counter, twin: &Evidence, package: &Package) {
+    for mut hazard in Judgement::of(twin).unmet_obligations() {
+        let related = hazard.related.iter_mut().map(|it| &mut it.location);
+        for place in related.chain([&mut hazard.location]) {
+            if let Some(written) = as_written(package, place) {
+                *place = written;
             }
-            hazard.message.insert_str(0, "once macros are expanded, ");
-            hazard.severity = Severity::Review;
-            counter.verdict = Verdict::Review;
-            counter.hazards.push(hazard);
         }
+        hazard.message.insert_str(0, "once macros are expanded, ");
+        hazard.severity = Severity::Review;
+        counter.verdict = Verdict::Review;
+        counter.hazards.push(hazard);
     }
 }
 

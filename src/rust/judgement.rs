@@ -77,6 +77,10 @@ impl<'a> Judgement<'a> {
         }
     }
 
+    pub fn unmet_obligations(&self) -> Vec<Hazard> {
+        in_order([&self.obligations])
+    }
+
     /// For a counter that has the type already, a broken obligation is a fault like any other.
     pub fn for_auditing(&self) -> Concerns {
         Concerns {

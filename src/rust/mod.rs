@@ -35,14 +35,13 @@ use crate::model::{Analysis, Counter, Location, Plan, Verdict};
 use crate::request::Request;
 use crate::rules::Table;
 use evidence::Evidence;
-use lifetime::Release;
 use package::Package;
 use patterns::Patterns;
 use placement::{Placement, Placer};
 use rayon::prelude::*;
 use resolve::Index;
 use rewrite::{Conversion, Plans, Rewriter, Rustfmt};
-use sites::{Mapper, Site};
+use sites::Site;
 use target::Target;
 
 /// Fails on the first row of this language that it cannot compile.
@@ -73,9 +72,7 @@ pub fn analyse(request: &Request) -> Result<Analysis> {
         .map(|(folder, files)| {
             let package = Package::read(request.tree, folder, files);
             let mut found = analyse_package(request, &patterns, &package);
-            hidden::add_hazards(&mut found.counters, &package, |copy| {
-                analyse_package(request, &patterns, copy).counters
-            });
+            hidden::add_hazards(&mut found.counters, &package, &patterns, request);
             files.iter().for_each(|_| (request.progress)());
             (package, found)
         })
@@ -140,8 +137,6 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
     }
     let index = &Index::new(package);
     let target = &Target::of(request, package);
-    let declarations = declarations::find(index, request.audit);
-    let casts = &declarations::casts_to_atomics(index);
     let mut placements = Placer {
         index,
         tree: request.tree,
@@ -149,40 +144,19 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
         all: Vec::new(),
     };
     let (mut counters, mut conversions) = (Vec::new(), Vec::new());
-    for (declaration, uses) in declarations
-        .iter()
-        .zip(&uses::find(index, patterns, &declarations))
-    {
-        let sites = &Mapper {
-            index,
-            patterns,
-            target,
-            declaration,
-        }
-        .sites(uses);
-        let locations = sites.iter().map(|site| site.node.location()).collect();
-        let release = Release::of(index, declaration, sites, uses);
-        let evidence = Evidence {
-            index,
-            target,
-            declaration,
-            uses,
-            sites,
-            locations,
-            casts,
-            release,
-        };
+    Evidence::for_each(index, target, patterns, request.audit, |evidence| {
+        let (declaration, sites, uses) = (evidence.declaration, evidence.sites, evidence.uses);
         let (reason, is_named) = (
             evidence.classify(),
             request.named.contains(&declaration.name),
         );
         if reason.is_err() && !request.all && !is_named {
-            continue;
+            return;
         }
-        let mut counter = report::counter(&evidence, reason, is_named);
+        let mut counter = report::counter(evidence, reason, is_named);
         let wants_patch = match counter.verdict {
             Verdict::Convert | Verdict::Review => true,
-            Verdict::Other => is_named && report::can_be_rewritten(&evidence, &counter.hazards),
+            Verdict::Other => is_named && report::can_be_rewritten(evidence, &counter.hazards),
             Verdict::Manual => false,
         };
         match (wants_patch && !counter.audited).then(|| placements.assign(declaration, sites, uses))
@@ -224,7 +198,7 @@ fn analyse_package(request: &Request, patterns: &Patterns, package: &Package) ->
             None => {}
         }
         counters.push(counter);
-    }
+    });
     let files = rewrite::files_of(index, &placements.all, &conversions);
     let plans = counters
         .iter_mut()

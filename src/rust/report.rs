@@ -6,7 +6,7 @@ use super::judgement::{Concerns, Judgement};
 use super::notes;
 use super::patterns::calls_in;
 use super::sites;
-use super::syntax::{Node, SyntaxKind::*};
+use super::syntax::Node;
 use super::uses::Use;
 use crate::model::{Counter, Hazard, HazardCode, Language, Mapping, Role, Severity, Site, Verdict};
 
@@ -101,11 +101,10 @@ pub fn counter(counter: &Evidence, reason: Result<&str, &str>, is_named: bool) -
         (&a.location.file, a.location.line).cmp(&(&b.location.file, b.location.line))
     });
     let has_patch = matches!(verdict, Verdict::Convert | Verdict::Review) && !audited;
-    let named = declaration.node.child(NAME).unwrap_or(declaration.atomic);
     Counter {
         name: declaration.name.clone(),
         language: Language::Rust,
-        declaration: named.source.locate(named.start()..declaration.atomic.end()),
+        declaration: declaration.location(),
         old_type: declaration
             .atomic
             .last_segment()

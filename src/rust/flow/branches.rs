@@ -1,7 +1,7 @@
 //! The code that runs after a test, for each of its two results, in callers too.
 
 use super::calls::callers_up_from;
-use super::order::{code_after, flatten};
+use super::order::{code_after, flatten, next_turn};
 use super::values::values_from;
 use crate::rust::reading::{Test, hinted};
 use crate::rust::resolve::Index;
@@ -206,7 +206,10 @@ impl<'a> Walk<'_, 'a> {
                 so_far.code.pop();
                 self.follow(literal, literal.text() == "true", so_far);
             }
-            _ => self.found.push(so_far),
+            _ => {
+                so_far.code.extend(next_turn(whole, &so_far.code[start..]));
+                self.found.push(so_far);
+            }
         }
     }
 
@@ -238,6 +241,9 @@ impl<'a> Walk<'_, 'a> {
             }
             (IF_EXPR, _) if parent.condition() == Some(node) => {
                 self.enter(parent.branch(value), parent, so_far);
+            }
+            (WHILE_EXPR, _) if parent.condition() == Some(node) => {
+                self.enter(parent.body().filter(|_| value), parent, so_far);
             }
             (MATCH_EXPR, _) => {
                 let mut arms = parent.arms();

@@ -210,6 +210,7 @@ impl<'a> Search<'_, 'a> {
             (WHILE_EXPR | FOR_EXPR, _) => (Vec::new(), vec![node.body(), None]),
             (LET_ELSE, _) => (Vec::new(), vec![node.else_branch(), None]),
             (_, Some((left, AMP2 | PIPE2, right))) => (vec![left], vec![Some(right), None]),
+            (_, Some((left, EQ, right))) => (vec![right, left], Vec::new()),
             _ => (node.parts().collect(), Vec::new()),
         };
         let mut result = self.sequence(first.into_iter(), places);

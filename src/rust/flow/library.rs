@@ -49,8 +49,9 @@ impl Library {
                 get_mut get_ref get_unchecked_mut inspect into into_inner into_raw leak load lock \
                 map_addr map_err new new_unchecked offset ok ok_or ok_or_else pin project \
                 project_ref read replace slice_from_raw_parts slice_from_raw_parts_mut sub take \
-                transmute try try_lock unwrap unwrap_or_else unwrap_unchecked upgrade with_addr \
-                with_exposed_provenance with_exposed_provenance_mut wrapping_add wrapping_sub write"
+                to_owned transmute try try_lock unwrap unwrap_or_else unwrap_unchecked upgrade \
+                with_addr with_exposed_provenance with_exposed_provenance_mut wrapping_add \
+                wrapping_sub write"
             }
             Self::Borrows => {
                 "as_deref as_deref_mut as_mut as_ptr as_ref back deref deref_mut first front get \

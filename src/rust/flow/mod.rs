@@ -23,7 +23,7 @@ pub use locks::{Lock, locks_held_at};
 pub use moves::{dropped_before, is_given_away, is_given_away_before, is_in_scope, is_reference};
 pub use order::{
     Condition, always_precedes, always_runs, code_after, code_before, conditions_for, is_optional,
-    may_follow,
+    may_follow, next_turn,
 };
 pub use places::{Place, Step};
 pub use values::{Value, possible_values_from, values_from};

@@ -56,17 +56,41 @@ pub fn always_runs(node: Node) -> bool {
 }
 
 fn leaves_function(statement: Node) -> bool {
-    statement.expression().is(RETURN_EXPR) || stops_program(statement)
+    let code = statement.expression().peeled();
+    (code.is(RETURN_EXPR) || stops_program(code)) && !is_optional(statement)
 }
 
-/// Appends the statements of `code`, opening plain blocks. False if they leave the function.
+fn is_loop(node: Node) -> bool {
+    matches!(node.kind(), LOOP_EXPR | WHILE_EXPR | FOR_EXPR)
+}
+
+/// The loop or block whose rest a `break` or `continue` skips.
+fn jumped_out_of(statement: Node) -> Option<Node> {
+    let jump = statement.expression().peeled();
+    (matches!(jump.kind(), BREAK_EXPR | CONTINUE_EXPR) && !is_optional(statement)).then_some(())?;
+    let label = jump.child(LIFETIME).map(Node::text);
+    jump.ancestors().find(|it| match label {
+        Some(_) => {
+            it.child(LABEL)
+                .and_then(|it| it.child(LIFETIME))
+                .map(Node::text)
+                == label
+        }
+        None => is_loop(*it),
+    })
+}
+
+/// Appends the statements of `code`, opening plain blocks and following jumps. False if they do
+/// not go on to what follows `code`.
 pub fn flatten<'a>(code: Node<'a>, into: &mut Vec<Node<'a>>) -> bool {
     let block = code.expression().only(BLOCK_EXPR);
     match block.filter(|block| block.peeled() == *block && !block.has(ATTR) && !code.has(ATTR)) {
         Some(block) => (block.statements().filter(is_code)).all(|inner| flatten(inner, into)),
         None => {
             into.push(code);
-            !leaves_function(code)
+            let left = jumped_out_of(code);
+            into.extend(left.into_iter().flat_map(code_after));
+            left.is_none() && !leaves_function(code)
         }
     }
 }
@@ -98,6 +122,27 @@ pub fn code_before(node: Node) -> Vec<Node> {
         siblings.filter(move |&sibling| is_code(&sibling) && !are_alternatives(outer, sibling))
     });
     earlier.collect()
+}
+
+/// What runs before `node` in the next turn of a loop, if the code that follows it stays in one.
+pub fn next_turn<'a>(node: Node<'a>, later: &[Node<'a>]) -> Vec<Node<'a>> {
+    let repeats = |&around: &Node<'a>| {
+        let leaves = |&statement: &Node<'a>| {
+            let is_break = statement.expression().peeled().is(BREAK_EXPR);
+            let left = jumped_out_of(statement).filter(|&it| is_break || it != around);
+            leaves_function(statement) || left.is_some_and(|it| it.contains(around))
+        };
+        is_loop(around) && !later.iter().filter(|&&it| around.contains(it)).any(leaves)
+    };
+    let outermost = outwards(node)
+        .map(|(_, outer)| outer)
+        .filter(repeats)
+        .last();
+    let Some(body) = outermost.and_then(Node::body) else {
+        return Vec::new();
+    };
+    let earlier = code_before(node).into_iter().rev();
+    earlier.filter(|&it| body.contains(it)).collect()
 }
 
 pub fn may_follow(later: Node, earlier: Node) -> bool {

@@ -315,6 +315,9 @@ impl<'w, 'a> Walk<'w, 'a> {
         if variant.is_some() && step.variant.is_some() && variant != step.variant {
             return;
         }
+        if let Some(header) = self.header_of(node, shape, step) {
+            return self.expression(header, trail);
+        }
         match step
             .name
             .as_deref()
@@ -329,6 +332,16 @@ impl<'w, 'a> Walk<'w, 'a> {
                 None => self.end(node, trail),
             },
         }
+    }
+
+    /// A pointer to a `repr(C)` struct may be cast to its first field, which `step` then leads into.
+    fn header_of(&self, literal: Node<'a>, shape: Node<'a>, step: &Step<'a>) -> Option<Node<'a>> {
+        let item = self.index.resolve(shape).items().find(|it| it.is(STRUCT))?;
+        let (name, field) = item.fields().next()?;
+        let is_header = (self.index.resolve(field.declared_type()?).items())
+            .any(|it| Some(it) == step.owner && it != item);
+        (is_header && item.listed_in("repr").contains(&"C")).then_some(())?;
+        literal.value_of_field(&name)
     }
 
     fn call(&mut self, call: Node<'a>, trail: Trail<'a>) {

@@ -13,7 +13,7 @@ use crate::model::{
 };
 use crate::rust::evidence::Evidence;
 use crate::rust::flow::{callers_up_from, reach};
-use crate::rust::lifetime::{Doubt, Holders, Unbacked, forgeries, unbacked};
+use crate::rust::lifetime::{Doubt, Holders, Unbacked, forgeries, is_copied, unbacked};
 use crate::rust::reading::Outcome;
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
@@ -247,13 +247,7 @@ fn of_old_handles<'a>(
     let copied = handles
         .all
         .iter()
-        .filter(|it| {
-            it.item.listed_in("derive").contains(&"Clone")
-                || index
-                    .impls_of(it.item)
-                    .iter()
-                    .any(|it| it.implemented_trait() == Some("Copy"))
-        })
+        .filter(|it| is_copied(index, it.item))
         .map(|handle| {
             let name = named(handle.item);
             (

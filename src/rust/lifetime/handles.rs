@@ -4,7 +4,7 @@ use super::routes::{Route, Routes};
 use crate::model::{Operation, Role};
 use crate::rust::flow::{
     Condition, Library, Place, Step, Target, always_precedes, code_after, is_given_away_before,
-    target,
+    next_turn, target,
 };
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
@@ -41,7 +41,7 @@ pub struct Handles<'s, 'a> {
 }
 
 impl<'s, 'a> Handles<'s, 'a> {
-    pub fn of(index: &Index<'a>, sites: &'s [Site<'s, 'a>]) -> Self {
+    pub fn of(index: &Index<'a>, sites: &'s [Site<'s, 'a>], ends_object: bool) -> Self {
         let raises = |site: &&Site| {
             site.is_a(Role::Get)
                 || site.operation.is_none()
@@ -67,10 +67,17 @@ impl<'s, 'a> Handles<'s, 'a> {
                 continue;
             };
             let item = route.place.steps.first().and_then(|step| step.owner);
-            let is_drop = function.name() == Some("drop") && function.is_trait_method();
+            let is_drop = is_destructor(function);
+            // A method consumes nothing of a type that is copied, so its callers are the owners.
+            // Where 0 means freed, a copy with no reference is wrong already.
+            let consumes = |item| {
+                is_by_value(route.place.root, item)
+                    && (ends_object
+                        || !is_copied(index, item)
+                        || index.has_unseen_callers(function))
+            };
             let is_direct = !route.place.steps.iter().any(Step::is_element);
-            match item.filter(|&item| is_direct && (is_drop || is_by_value(route.place.root, item)))
-            {
+            match item.filter(|&item| is_direct && (is_drop || consumes(item))) {
                 Some(item) => handles.all.push(Handle {
                     item,
                     steps: route.place.steps,
@@ -102,6 +109,17 @@ impl<'s, 'a> Handles<'s, 'a> {
 
     pub fn is_handle(&self, item: Node<'a>) -> bool {
         self.all.iter().any(|handle| handle.item == item)
+    }
+
+    /// Whether `place` is in a collection whose owner puts each element when it is dropped.
+    pub fn is_owned_element(&self, place: &Place<'a>) -> bool {
+        let fields =
+            |place: &Place<'a>| Vec::from_iter(place.steps.iter().filter_map(|it| it.field));
+        self.puts.0.iter().any(|put| {
+            (put.place.parameter()).is_some_and(|(function, _)| is_destructor(function))
+                && put.place.steps.iter().any(Step::is_element)
+                && fields(&put.place) == fields(place)
+        })
     }
 
     /// Whether its function has taken more references at `place` than it has put when `node` runs.
@@ -156,7 +174,11 @@ impl<'s, 'a> Handles<'s, 'a> {
                     (site.branches.code_if(false), false),
                 ]
             }
-            _ => vec![(code_after(route.at), false)],
+            _ => {
+                let later = code_after(route.at);
+                let again = next_turn(route.at, &later);
+                vec![([later, again].concat(), false)]
+            }
         };
         for (mut code, is_last) in paths {
             code.retain(is_here);
@@ -235,6 +257,16 @@ impl<'s, 'a> Handles<'s, 'a> {
             next += 1;
         }
     }
+}
+
+fn is_destructor(function: Node) -> bool {
+    function.name() == Some("drop") && function.is_trait_method()
+}
+
+/// Whether a value of the type can be doubled with no code of its own.
+pub fn is_copied<'a>(index: &Index<'a>, item: Node<'a>) -> bool {
+    item.listed_in("derive").contains(&"Clone")
+        || (index.impls_of(item).iter()).any(|it| it.implemented_trait() == Some("Copy"))
 }
 
 /// Whether a parameter is a whole value of this type, which its caller then no longer has.

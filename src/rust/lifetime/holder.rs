@@ -77,7 +77,7 @@ impl<'h, 'a> Holders<'h, 'a> {
             index,
             declaration,
             sites,
-            handles: Handles::of(index, sites),
+            handles: Handles::of(index, sites, release.ends_object),
             table: Table::of(index, sites, release),
         }
     }
@@ -352,7 +352,7 @@ impl<'h, 'a> Holders<'h, 'a> {
         let element = place
             .steps
             .iter()
-            .find(|step| step.is_element())
+            .find(|step| step.is_element() && !handles.is_owned_element(place))
             .map(|step| step.at);
         let upgrade = place
             .through

@@ -2,7 +2,7 @@
 
 use super::handles::Handle;
 use crate::rust::flow::{Library, Place, Step, Target, is_reference, is_replaced, target};
-use crate::rust::resolve::Index;
+use crate::rust::resolve::{Definition, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
 use std::collections::BTreeMap;
 
@@ -145,6 +145,11 @@ fn changes<'h, 'a>(index: &Index<'a>, handle: &'h Handle<'a>) -> Vec<Maker<'h, '
     found
 }
 
+fn is_copier(function: &Definition) -> bool {
+    matches!(function, Definition::External(path)
+        if matches!(path[..], [.., "ptr", "read"] | [.., "mem", "transmute" | "transmute_copy"]))
+}
+
 /// The casts and bitwise copies that give a handle for which no reference has been taken.
 pub fn forgeries<'a>(index: &Index<'a>, handles: &[Handle<'a>]) -> Vec<Node<'a>> {
     let is_handle = |item: Node<'a>| handles.iter().any(|it| it.item == item);
@@ -152,9 +157,16 @@ pub fn forgeries<'a>(index: &Index<'a>, handles: &[Handle<'a>]) -> Vec<Node<'a>>
         let mut fields = item.fields().map(|(_, it)| it.declared_type());
         fields.any(|it| index.written_type(it, &[]).item().is_some_and(is_handle))
     };
+    // What such a function is given is not followed, if it is used as a value.
+    let is_loose_copier = |node: Node<'a>| {
+        node.is(PATH_EXPR)
+            && node.padded().parent_of_kind(CALL_EXPR).is_none()
+            && node.binding().is_none()
+            && index.resolve(node).definitions.iter().any(is_copier)
+    };
     let is_forgery = |&node: &Node<'a>| {
         let Some(operand) = node.operands().first().copied().or(node.operand()) else {
-            return false;
+            return is_loose_copier(node);
         };
         let copies = matches!(node.called_name(), Some("read" | "transmute_copy"))
             && is_library(index, node);

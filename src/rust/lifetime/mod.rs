@@ -14,7 +14,7 @@ mod routes;
 mod table;
 
 pub use doubt::Doubt;
-pub use handles::Handles;
+pub use handles::{Handles, is_copied};
 pub use holder::Holders;
 pub use makers::forgeries;
 pub use new_handles::{Unbacked, unbacked};

@@ -18,11 +18,17 @@ pub fn ignores_value(pattern: Node) -> bool {
         || (pattern.is(IDENT_PAT) && pattern.uses().next().is_none())
 }
 
-/// `Ok(_)` or `Err(_)`.
-fn plain_pattern(pattern: Node) -> Option<bool> {
-    result_pattern(pattern)
-        .filter(|(_, inner)| ignores_value(*inner))
-        .map(|(is_ok, _)| is_ok)
+/// Whether an exchange expects this number, which is then the old value on success.
+fn is_expected(value: Node, call: Node) -> bool {
+    let exchange = (call.invocation()).filter(|it| it.name.starts_with("compare_exchange"));
+    exchange.is_some_and(|it| it.arguments.first().map(|it| it.text()) == Some(value.text()))
+}
+
+/// `Ok(_)` or `Err(_)`, for the result of `call`.
+fn plain_pattern(pattern: Node, call: Node) -> Option<bool> {
+    let (is_ok, inner) = result_pattern(pattern)?;
+    let is_sure = is_ok && inner.is(LITERAL_PAT) && is_expected(inner, call);
+    (is_sure || ignores_value(inner)).then_some(is_ok)
 }
 
 pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>> {
@@ -32,7 +38,7 @@ pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>
         (METHOD_CALL_EXPR, Some("is_ok")) => (parent, true),
         (METHOD_CALL_EXPR, Some("is_err")) => (parent, false),
         (METHOD_CALL_EXPR, Some("ok" | "map" | "map_err")) => return as_chain(value, parent),
-        (LET_EXPR, _) if !holds_guard(value) => (parent, plain_pattern(parent.pattern()?)?),
+        (LET_EXPR, _) if !holds_guard(value) => (parent, plain_pattern(parent.pattern()?, call)?),
         (MATCH_EXPR, _) => return by_match(parent, context),
         (LET_STMT, _) if parent.has(LET_ELSE) => return let_else(value, parent),
         (LET_STMT, _) => {
@@ -50,15 +56,11 @@ pub fn read<'a>(call: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'a>
             });
         }
         (BIN_EXPR, _) => {
-            // On success the old value is the expected one, so `== Ok(expected)` is `is_ok()`.
             let (left, operator, right) = parent.binary()?;
             let wanted = if left == value { right } else { left }
                 .invocation()
                 .filter(|call| call.name == "Ok")?;
-            let expected = call
-                .invocation()
-                .filter(|call| call.name.starts_with("compare_exchange"))?;
-            let same = wanted.arguments.first()?.text() == expected.arguments.first()?.text();
+            let same = is_expected(*wanted.arguments.first()?, call);
             (
                 parent,
                 (same && matches!(operator, EQ2 | NEQ)).then_some(operator == EQ2)?,
@@ -172,7 +174,7 @@ fn as_chain<'a>(value: Node<'a>, first: Node<'a>) -> Option<Consumer<'a>> {
 /// `let Ok(_) = value else { .. };`
 fn let_else<'a>(value: Node<'a>, statement: Node<'a>) -> Option<Consumer<'a>> {
     let block = statement.else_branch()?;
-    let start = if plain_pattern(statement.pattern()?)? {
+    let start = if plain_pattern(statement.pattern()?, value.peeled())? {
         "if !"
     } else {
         "if "
@@ -220,7 +222,10 @@ fn by_match<'a>(choice: Node<'a>, context: Context<'_, 'a>) -> Option<Consumer<'
                     consumer.guards.push(guard);
                     consumer.patches.push(Patch::remove(guard.node));
                 }
-                matches!(inner.kind(), WILDCARD_PAT | REST_PAT | IDENT_PAT).then_some(is_ok)?
+                match inner.kind() {
+                    IDENT_PAT => is_ok,
+                    _ => plain_pattern(pattern, choice.scrutinee()?.peeled())?,
+                }
             }
             (None, Some(first)) if pattern.is(WILDCARD_PAT) => !first.sense,
             _ => return None,

@@ -14,7 +14,8 @@ const KEEP_TYPE: &str = "\
     get_unchecked get_unchecked_mut identity inspect into_inner into_iter into_raw iter iter_mut last \
     leak load lock new new_unchecked next offset Ok ok ok_or ok_or_else peek pin pop pop_back \
     pop_front project project_ref read remove replace rev skip Some sub swap take try try_lock \
-    try_unwrap unwrap unwrap_or unwrap_or_else unwrap_unchecked upgrade values values_mut write";
+    try_unwrap unwrap unwrap_or unwrap_or_else unwrap_unchecked upgrade values values_mut \
+    to_owned vec write";
 
 /// Library methods that pass what their receiver holds to a closure.
 const PASS_CONTENT: &str = "\

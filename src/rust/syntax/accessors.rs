@@ -11,9 +11,9 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// The expression before the parentheses of a function call.
+    /// What a function call calls, without parentheses.
     pub fn callee(self) -> Option<Self> {
-        self.only(CALL_EXPR)?.first_part()
+        Some(self.only(CALL_EXPR)?.first_part()?.peeled())
     }
 
     /// What a macro expression consists of.

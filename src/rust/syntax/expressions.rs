@@ -75,7 +75,8 @@ impl<'a> Node<'a> {
     pub fn called_name(self) -> Option<&'a str> {
         match self.kind() {
             METHOD_CALL_EXPR => self.name(),
-            CALL_EXPR | MACRO_EXPR => self.first_part()?.last_name(),
+            CALL_EXPR => self.callee()?.last_name(),
+            MACRO_EXPR => self.macro_call()?.last_name(),
             _ => None,
         }
     }
