@@ -39,13 +39,20 @@ pub fn scan(source: &Source) -> Numbers {
 
 fn value(text: &str, tokens: &[Token]) -> Option<i64> {
     match tokens {
-        [open, inner @ .., close] if open.is("(") && close.is(")") && inner.len() <= 2 => {
+        [open, inner @ .., close] if open.is("(") && close.is(")") && inner.len() <= 4 => {
             value(text, inner)
         }
-        [minus, number] if minus.is("-") => value(text, &[*number])?.checked_neg(),
-        // A larger one may be negative as an `int`.
+        [minus, number] if minus.is("-") => {
+            let is_int = |it: &i64| *it <= i32::MAX.into();
+            value(text, &[*number]).filter(is_int)?.checked_neg()
+        }
+        // No cast changes a small one.
+        [open, ty, close, number] if open.is("(") && ty.is_word() && close.is(")") => {
+            value(text, &[*number]).filter(|&it| it <= i8::MAX.into())
+        }
+        // The low half of a longer one may be 0.
         [number] if number.kind == Kind::Number => {
-            parse_integer(&text[number.range()]).filter(|&it| it <= i32::MAX.into())
+            parse_integer(&text[number.range()]).filter(|&it| it <= u32::MAX.into())
         }
         _ => None,
     }
@@ -110,19 +117,20 @@ mod tests {
 
     #[test]
     fn only_certain_values_are_known() {
-        let text = "#define A (-2)\n#define B 1\n#define B 2\n#define C (A + 1)\n// #define N 1\n#define O 0xc0000001\n\
+        let text = "#define A (-2)\n#define B 1\n#define B 2\n#define C (A + 1)\n// #define N 1\n#define O 0x100000000\n\
+             #define P ((status_t)2)\n#define Q ((u8)256)\n#define R ((A) - 1)\n\
              enum one { D, E, F = 7, G, H = F, I };\n\
              enum { J,\n#ifdef X\nK,\n#endif\nL, M = 3 };\n\
              enum one pick(void) { N, O; }";
         let numbers = scan(&Source::new("", text.into()));
         let known = |name: &str| numbers.get(name).copied().flatten();
         assert_eq!(
-            ["A", "D", "E", "F", "G", "M"].map(known),
-            [-2, 0, 1, 7, 8, 3].map(Some)
+            ["A", "D", "E", "F", "G", "M", "P"].map(known),
+            [-2, 0, 1, 7, 8, 3, 2].map(Some)
         );
         assert_eq!(
-            ["B", "C", "H", "I", "K", "L", "N", "O"].map(known),
-            [None; 8]
+            ["B", "C", "H", "I", "K", "L", "N", "O", "Q", "R"].map(known),
+            [None; 10]
         );
     }
 }

@@ -1,7 +1,7 @@
 //! What code does with a value that it has read from the count.
 
 use super::functions::Functions;
-use super::parse::{Node, Stmt};
+use super::parse::{Node, Stmt, Unit};
 use super::program::Program;
 use super::sites::is_tested;
 use crate::lifetime::{Goal, Site};
@@ -211,7 +211,13 @@ impl<'p> Functions<'p> {
                 _ => false,
             })
         };
+        let is_printed = |(call, index): (Node<'p>, usize)| {
+            let callees = self.program.callees(call);
+            let prints = |it: &&Unit| it.only_prints_rest() && index >= it.parameters().len();
+            !callees.is_empty() && callees.iter().all(prints)
+        };
         value.ancestors().any(|call| self.is_report(call))
+            || (value.ancestors().chain([value]).filter_map(Node::passed_to)).any(is_printed)
             || matches!(value.stmt(), Some(&Stmt::If { then, otherwise: None, .. }) if logs(then))
     }
 

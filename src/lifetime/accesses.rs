@@ -1,7 +1,8 @@
 //! The loads, stores and barriers around a step, whatever object they are on.
 
-use super::body::{At, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, Step};
+use super::body::{At, BodyId, Callee, Name, Op, Operand, Place, Root, Step};
 use super::code::{Code, Position};
+use super::signs::Signs;
 use crate::rules::Effect;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;

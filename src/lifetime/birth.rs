@@ -197,7 +197,7 @@ impl Solver<'_> {
                             self.share_unless_private(*position, place, &mut path);
                         }
                     }
-                    let mut outcome = self.outcome_from(start, &path, Climb::Always);
+                    let mut outcome = self.outcome_from(start, path);
                     if matches!(origin, Origin::Size) {
                         outcome.expect_set_or_free();
                     }
@@ -215,7 +215,7 @@ impl Solver<'_> {
         let mut path = Path::on(&memory, Count::Unset).noting(point.at, Note::Created);
         // Only a row says that the memory is new.
         (path.state.stays_near, path.facts.is_guess) = (true, point.op.effect().is_none());
-        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::Always);
+        let mut outcome = self.outcome_from(self.after(position)?, path);
         outcome.faults.retain(|fault| {
             let state = &fault.ending.path.state;
             match fault.ending.end {
@@ -241,7 +241,7 @@ impl Solver<'_> {
             self.begin(4);
             self.exception(position, counter, has_no_holder).is_some()
         };
-        let mut outcome = self.outcome_from(self.after(position)?, &path, Climb::Always);
+        let mut outcome = self.outcome_from(self.after(position)?, path);
         // Other holders have time to put, unless a set or a free comes at once.
         let is_late =
             |it: &&Ending| it.path.trail.has(Note::Deferred) || it.path.trail.has(Note::Drained);
@@ -265,11 +265,14 @@ impl Solver<'_> {
         path.state.is_handed_on = self.older_object(position, place, is_new).is_some();
     }
 
-    pub(super) fn outcome_from(&mut self, start: Position, path: &Path, climb: Climb) -> Outcome {
+    fn outcome_from(&mut self, start: Position, mut path: Path) -> Outcome {
+        // An error code that was set before may decide whether the object is freed again.
+        self.begin(10);
+        path.facts.values = self.early_values_at(start);
         self.while_zero(&|solver, is_thorough| {
             let mut path = path.clone();
             path.state.is_thorough = is_thorough;
-            solver.follow(start, vec![path], climb)
+            solver.follow(start, vec![path], Climb::Always)
         })
     }
 
@@ -290,6 +293,10 @@ impl Solver<'_> {
             (Problem::SetLate, _) => (
                 ending.at,
                 "other code can find the object before its count is set here".to_owned(),
+            ),
+            (Problem::NeverSet, _) => (
+                birth,
+                "other code can find this object for a while, and its count is not set".to_owned(),
             ),
             (Problem::Ending, End::Raised(_)) => (
                 ending.at,

@@ -1,5 +1,6 @@
 //! A function as the analysis reads it: a graph of simple steps, with macros expanded.
 
+use super::signs::Signs;
 use crate::rules::{Effect, Known};
 use smallvec::SmallVec;
 use std::cell::OnceCell;
@@ -169,72 +170,6 @@ impl Place {
                 _ => None,
             }
         })
-    }
-}
-
-/// The values that a number or pointer may have. An error pointer is negative.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Signs(u8);
-
-impl Signs {
-    pub const NONE: Self = Self(0);
-    pub const NEGATIVE: Self = Self(1);
-    pub const ZERO: Self = Self(2);
-    pub const ONE: Self = Self(4);
-    pub const MANY: Self = Self(8);
-    pub const POSITIVE: Self = Self(12);
-    pub const NOT_ZERO: Self = Self(13);
-    pub const ANY: Self = Self(15);
-
-    pub fn of(value: i64) -> Self {
-        match value {
-            ..0 => Self::NEGATIVE,
-            0 => Self::ZERO,
-            1 => Self::ONE,
-            _ => Self::MANY,
-        }
-    }
-
-    /// Those that have a value in `low..=high`.
-    pub fn between(low: i64, high: i64) -> Self {
-        let classes = [(i64::MIN, -1), (0, 0), (1, 1), (2, i64::MAX)].into_iter();
-        classes
-            .filter(|&(first, last)| low <= high && first <= high && low <= last)
-            .fold(Self::NONE, |all, (first, _)| all.or(Self::of(first)))
-    }
-
-    pub fn and(self, other: Self) -> Self {
-        Self(self.0 & other.0)
-    }
-
-    pub fn without(self, other: Self) -> Self {
-        Self(self.0 & !other.0)
-    }
-
-    pub fn or(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-
-    /// The values that are among these once they are unsigned, which makes a negative one large.
-    pub fn wrapped(self) -> Self {
-        let negative = if self.may_be(Self::MANY) {
-            Self::NEGATIVE
-        } else {
-            Self::NONE
-        };
-        self.and(Self::ZERO.or(Self::POSITIVE)).or(negative)
-    }
-
-    pub fn plus(self, other: Self) -> Self {
-        match (self.may_be(Self::ZERO), other.may_be(Self::ZERO)) {
-            _ if self.or(other).may_be(Self::NEGATIVE) => Self::ANY,
-            (true, true) => Self::ZERO.or(Self::POSITIVE),
-            _ => Self::POSITIVE,
-        }
-    }
-
-    pub fn may_be(self, other: Self) -> bool {
-        self.and(other) != Self::NONE
     }
 }
 
@@ -503,6 +438,14 @@ impl Body {
             loaded
         });
         matches!(variable, Root::Local(local) if loaded[local as usize] == Some(true))
+    }
+
+    /// Whether an earlier step gives a variable a number.
+    pub fn presets_before(&self, point: PointId) -> bool {
+        self.points[..point as usize].iter().any(|it| {
+            matches!(&it.op, Op::Assign(to, Operand::Number(signs))
+                if *signs != Signs::ANY && !to.is_memory() && !self.is_temporary(to.root))
+        })
     }
 
     /// Whether a variable is a temporary, or is tested or put in one.

@@ -1,8 +1,9 @@
 //! Takes a path into a function and out again.
 
-use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Root, Signs, Step};
+use super::body::{At, Body, BodyId, Local, Op, Operand, Place, Root, Step};
 use super::code::{Position, Target};
 use super::path::{Facts, Note, Path, Trail, Value};
+use super::signs::Signs;
 use super::solver::{End, Frame, Run, Solver};
 use super::state::{Alias, Count, Mark, Routes, State, Withdrawal};
 use crate::rules::Effect;
@@ -27,8 +28,36 @@ impl Path {
         }
     }
 
-    fn gives_callback(&self, call: Call) -> bool {
+    pub(super) fn gives_callback(&self, call: Call) -> bool {
         (call.arguments.iter()).any(|it| matches!(self.value(it), Value::Function(_)))
+    }
+
+    /// Whether a call is given what it takes to call back and find a stored object: a function, a
+    /// static such as a table of them, or something that holds the object.
+    fn may_register(&self, call: Call) -> bool {
+        let is_static = |argument: &Operand| {
+            matches!(argument, Operand::Address(it) if matches!(it.root, Root::Global(_)))
+                && !self.state.is_pointer(argument)
+        };
+        !self.state.stores.is_empty()
+            && (self.gives_callback(call)
+                || self.gives_holder(call)
+                || call.arguments.iter().any(is_static))
+    }
+
+    /// Whether a call is given something that points to the object, or a part of that.
+    pub(super) fn gives_holder(&self, call: Call) -> bool {
+        let others = call
+            .arguments
+            .iter()
+            .filter(|it| !self.state.is_pointer(it));
+        others.filter_map(Operand::pointee).any(|given| {
+            let holder = given.storage();
+            self.state
+                .aliases
+                .iter()
+                .any(|it| it.place.below(&holder).is_some())
+        })
     }
 
     /// Moves past a call that is not given the object and cannot find it.
@@ -173,15 +202,22 @@ impl Solver<'_> {
             run.end(end, call.at, path.clone());
         }
         let is_pointer = routes.iter().any(|route| route.is_pointer());
-        let is_unset = path.state.count == Count::Unset
-            && (is_pointer || (path.state.link.is_some() && self.code.calls_outside()));
+        // Code outside the tree may call back, and so find an object that is on a list.
+        let state = &path.state;
+        let is_listed = state.link.is_some() && self.code.calls_outside();
+        let is_pooled = state.is_found && !state.is_handed_on;
+        let is_unset = state.count == Count::Unset && (is_pointer || (is_listed && !is_pooled));
+        // One that has waited on a list for a while is followed from each reader of its lists.
+        if state.count == Count::Unset && is_listed && !is_unset && !state.stores.is_empty() {
+            run.end(End::Left, call.at, path.clone());
+        }
         // An iterator, or a function that is given a callback, visits what a container has.
         let is_visited =
             path.gives_container(call) && (end == End::Unresolved || path.gives_callback(call));
         if is_unset || is_visited {
             run.end(end, call.at, path.clone());
         }
-        if !routes.is_empty() && path.gives_callback(call) {
+        if path.may_register(call) {
             path.let_others_in(call.at, Note::Started);
         }
         if is_pointer {
@@ -298,6 +334,9 @@ impl Solver<'_> {
                 path.state.hand_on();
                 path.trail.push(call.at, Note::Generic);
             }
+            if path.may_register(call) && !self.code.is_leaf(body) {
+                path.let_others_in(call.at, Note::Started);
+            }
             return self.pass_unread(call, path);
         }
         let parameters = self.code.body(body).parameters as usize;
@@ -337,7 +376,12 @@ impl Solver<'_> {
                     .add(parameter.clone().then(&route.steps), route.mark);
             }
         }
-        entry.state.blur(|_| true);
+        entry.state.renumber(|local| {
+            let is_it =
+                |it: &Operand| matches!(it, Operand::Copy(it) if *it == Place::local(local));
+            let position = call.arguments.iter().take(parameters).position(is_it);
+            position.map(|it| it as Local)
+        });
         let given = entry.state.clone();
         let summary = self.summary(body, entry);
         self.spend(summary.endings.len());

@@ -1,9 +1,10 @@
 //! What each use of the counter does to a path.
 
-use super::body::{At, Operand, Place, Root, Signs, SiteId};
+use super::body::{At, Operand, Place, Root, SiteId};
 use super::calls::Call;
 use super::code::Site;
 use super::path::{Note, Path, Value};
+use super::signs::Signs;
 use super::solver::{End, Frame, Run, Solver};
 use super::state::{Count, Held, Mark};
 use crate::judge::Amount;

@@ -5,10 +5,11 @@
 //!         power_off(o);
 //! ```
 
-use super::body::{At, BodyId, Op, Signs, SiteId};
+use super::body::{At, BodyId, Op, SiteId};
 use super::code::Position;
 use super::follow::Climb;
 use super::path::{Note, Path};
+use super::signs::Signs;
 use super::solver::{End, Ending, Frame, Goal, Run, Solver};
 use super::state::{Count, Held, State};
 use super::zero::{Fault, Outcome, Problem};

@@ -1,7 +1,7 @@
 //! Finds the plain gets that come to an object at 0 through one of its openings.
 
 use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, Signs, SiteId, Step};
+use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site, Target};
 use super::contexts::Stop;
 use super::helpers::{with_helper_calls, with_short_callers};
@@ -9,6 +9,7 @@ use super::history::Depth;
 use super::locks::{Lock, locks_at, taken_before};
 use super::openings::{Exposure, Opening, Undoer};
 use super::path::{Note, Path};
+use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State, Withdrawal};
 use crate::model::Operation;

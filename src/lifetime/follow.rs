@@ -1,9 +1,10 @@
 //! Follows a path out of its function, into each caller.
 
-use super::body::{Callee, Op, Operand, Root, Signs, Step};
+use super::body::{Callee, Op, Operand, Root, Step};
 use super::calls::Call;
 use super::code::Position;
 use super::path::{Note, Path};
+use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, Mark};
 use crate::rules::Effect;

@@ -1,11 +1,10 @@
 //! What has happened to an object by the time that a step is reached.
 
-use super::body::{
-    Arithmetic, Callee, Op, Operand, Origin, Place, PointId, Root, Signs, SiteId, Step,
-};
+use super::body::{Arithmetic, Callee, Op, Operand, Origin, Place, PointId, Root, SiteId, Step};
 use super::calls::Call;
 use super::code::{Position, Target};
 use super::path::{Note, Path, Value};
+use super::signs::Signs;
 use super::solver::{End, Ending, Run, Solver};
 use super::state::{Count, Held, Mark, State};
 use crate::judge::Amount;

@@ -1,9 +1,10 @@
 //! What a call that the vocabulary describes does to a path.
 
-use super::body::{At, Operand, Place, Signs, Step, Steps};
+use super::body::{At, Operand, Place, Step, Steps};
 use super::calls::Call;
 use super::code::Target;
 use super::path::{Note, Path, Value};
+use super::signs::Signs;
 use super::solver::{End, Run, Solver};
 use super::state::{Count, Link, Mark, Route, Withdrawal};
 use crate::rules::{Effect, Known};
@@ -19,6 +20,7 @@ impl Solver<'_> {
         let argument = |index: Option<usize>| index.and_then(|it| call.arguments.get(it));
         let subject = argument(Some(known.argument)).unwrap_or(&Operand::UNKNOWN);
         let other = argument(known.other).unwrap_or(&Operand::UNKNOWN);
+        let data = argument(known.data()).unwrap_or(&Operand::UNKNOWN);
         let is_ours = path.state.is_pointer(subject);
         let size =
             (call.arguments.iter().flat_map(|it| path.state.routes(it))).find(Route::is_size);
@@ -27,7 +29,7 @@ impl Solver<'_> {
             .and_then(Place::last_name)
             .map(|(name, _)| name);
         let runs_later = known.effect.queues() || known.effect == Effect::CallsBack;
-        if runs_later || known.effect == Effect::Wakes {
+        if runs_later || known.effect.lets_others_run() {
             path.let_others_in(call.at, Note::Started);
         }
         // `memcpy(&copy, &pointer, size)`
@@ -80,10 +82,16 @@ impl Solver<'_> {
                 self.note_free();
                 return Vec::new();
             }
+            // As the data of another object's timer, it may go to the handler at any time.
+            Effect::Binds if !is_ours && path.state.is_pointer(data) => {
+                return self.call_each(call, &[Target::Unseen(call.at)], &path, run);
+            }
             Effect::Binds if let Some(item) = subject.pointee() => {
                 let handler = path.value(other);
                 path.facts.overwrite(&item);
-                path.facts.set(item, handler);
+                if data.place().is_none() || path.state.is_pointer(data) {
+                    path.facts.set(item, handler);
+                }
             }
             Effect::CallsBack if is_ours => {
                 let targets = match (path.value(other), other.place().and_then(Place::last_name)) {
@@ -170,6 +178,8 @@ impl Solver<'_> {
                 return self.pass(call, path);
             }
             Effect::Unpins => {
+                // `cond_resched_lock()` drops its lock for a moment.
+                path.state.has_lock_gap |= path.state.is_public;
                 path.unpin(call.at);
                 // The section is a caller's, and may be all that kept the object alive there.
                 if let Count::Held(held) = &mut path.state.count
@@ -351,7 +361,7 @@ impl Path {
     }
 
     /// The owner of an object that this code has only found may now drop its reference.
-    fn unpin(&mut self, at: At) {
+    pub(super) fn unpin(&mut self, at: At) {
         if let Count::Held(held) = &mut self.state.count
             && held.is_found
             && held.is_assumed

@@ -10,7 +10,7 @@
 //! ```
 
 use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{At, Name, Op, Operand, Place, Point, Root, Signs, SiteId, Step};
+use super::body::{At, Name, Op, Operand, Place, Point, Root, SiteId, Step};
 use super::code::{Code, Position};
 use super::death::Death;
 use super::earlier::search_back;
@@ -18,6 +18,7 @@ use super::follow::Climb;
 use super::locks::locks_at;
 use super::openings::{Exposure, Undoer};
 use super::path::{Note, Path};
+use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::{Count, Mark, Withdrawal};
 use super::zero::Fault;

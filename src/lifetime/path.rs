@@ -1,6 +1,7 @@
 //! One way through the code: the object's state, what tests have shown, and the steps taken.
 
-use super::body::{At, BodyId, Operand, Place, Root, Signs, Step};
+use super::body::{At, BodyId, Operand, Place, Root, Step};
+use super::signs::Signs;
 use super::state::{Count, Mark, State};
 use smallvec::SmallVec;
 use std::mem::discriminant;
@@ -125,6 +126,8 @@ pub enum Note {
     Supposed,
     /// Other code is woken or started while the object is stored.
     Started,
+    /// A new object has been in a place where other code could find it.
+    Shared,
     /// Given to a function that knows nothing of its type.
     Generic,
     /// Given to a function that has no body in the tree.
@@ -153,6 +156,7 @@ impl Note {
             Drained,
             Unpinned,
             Supposed,
+            Shared,
         ];
         (asked.iter().position(|&it| it == self)).map_or(0, |index| 1 << index)
     }
@@ -200,7 +204,9 @@ impl Trail {
     /// The bits of the notes that can only count against a proof. They hold if any path has them.
     pub fn doubts(&self) -> u32 {
         use Note::*;
-        let all = [Deferred, Unlisted, Tested, Tried, Waited, Drained, Unpinned];
+        let all = [
+            Deferred, Unlisted, Tested, Tried, Waited, Drained, Unpinned, Shared,
+        ];
         self.kinds & all.into_iter().fold(0, |bits, note| bits | note.bit())
     }
 

@@ -6,6 +6,7 @@
 //! wait_event(o->idle, !atomic_read(&o->refs));
 //! ```
 
+use super::accesses::{Next, Range, Search, search_after};
 use super::body::{At, BodyId, Callee, Op, Operand, Place, Point, Root, SiteId};
 use super::calls::Call;
 use super::code::{Position, Target};
@@ -13,6 +14,7 @@ use super::contexts::Stop;
 use super::death::Death;
 use super::follow::Climb;
 use super::path::{Note, Path};
+use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::{Count, State};
 use super::zero::Fault;
@@ -146,9 +148,9 @@ impl Solver<'_> {
         Proof::Holds
     }
 
-    /// A call that is not given the object is not followed. If its result is not used either,
-    /// it may be there to drop the lock that keeps a found object alive.
-    pub(super) fn unlock_unread(&self, call: Call, function: At, path: &mut Path) {
+    /// A call that is not given the object may still end what keeps a found one alive: it may release
+    /// the owner, put the owner's reference, or, if its result is not used, drop the owner's lock.
+    pub(super) fn unpin_at_call(&self, call: Call, function: At, path: &mut Path) {
         let is_pinned =
             matches!(path.state.count, Count::Held(held) if held.is_assumed && held.is_found);
         if !is_pinned
@@ -156,6 +158,14 @@ impl Solver<'_> {
             || call.arguments.iter().any(|it| path.state.is_pointer(it))
         {
             return;
+        }
+        let may_end_owner = match path.gives_holder(call) {
+            // `kref_put(&owner->kref, release)`
+            true => path.gives_callback(call),
+            false => self.may_put(function, call.frame.id),
+        };
+        if may_end_owner {
+            return path.unpin(call.at);
         }
         let points = &call.frame.body.points;
         // `bus_enter(b); ... bus_leave(b);`
@@ -176,6 +186,34 @@ impl Solver<'_> {
         {
             path.unlock(call.at);
         }
+    }
+
+    /// Whether a call may come to a tested put, of whichever object.
+    fn may_put(&self, function: At, caller: BodyId) -> bool {
+        let range = Range {
+            callees: &|name, caller| self.code.near_callees(name, caller),
+            ..Range::OWN_FUNCTION
+        };
+        let visit = |op: &Op, _| match *op {
+            Op::Count { site, .. }
+                if self.sites[site]
+                    .operation
+                    .is_some_and(Operation::detects_last) =>
+            {
+                Next::Found
+            }
+            _ => Next::Go,
+        };
+        self.code
+            .near_callees(function, caller)
+            .into_iter()
+            .any(|body| {
+                let entry = Position { body, point: 0 };
+                !matches!(
+                    search_after(self.code, entry, Signs::ANY, range, &visit),
+                    Search::Nothing
+                )
+            })
     }
 
     /// Whether a call may drop a lock, and is not seen to take one. Code with no body may

@@ -7,9 +7,10 @@
 //! ```
 
 use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{BodyId, Callee, Op, Operand, Signs};
+use super::body::{BodyId, Callee, Op, Operand};
 use super::code::{Effort, Position, Target};
 use super::death::Death;
+use super::signs::Signs;
 use super::solver::Solver;
 use crate::judge::{Proof, Trace};
 use crate::model::{HazardCode, Operation};

@@ -1,11 +1,12 @@
 //! Goes on with an object at 0 where other code comes to it: at each read of the place that it is
 //! stored in, at each unlink, and after each wait.
 
-use super::body::{Name, Op, Operand, Place, Signs};
+use super::body::{Name, Op, Operand, Place};
 use super::code::Position;
 use super::follow::Climb;
 use super::helpers::with_helper_calls;
 use super::path::{Note, Path};
+use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::{Count, Mark, State, Store};
 use super::zero::{Leg, Problem, Search};
@@ -47,8 +48,8 @@ impl Solver<'_> {
             }
             let mut path = resumed(from).noting(point.at, Note::Found);
             // An error may be the end of the owner too, and a cache in a member may be shared.
-            path.facts.is_guess |=
-                from.path.result() == Signs::NEGATIVE || (is_size && !place.steps.is_empty());
+            path.facts.is_guess |= from.path.result().is_within(Signs::NEGATIVE)
+                || (is_size && !place.steps.is_empty());
             let place = place.then(&store.route);
             if let Some(part) = path.state.part.clone().filter(|_| !is_size) {
                 path.state.add(place.clone().then(&part), Mark::Part);
@@ -112,7 +113,9 @@ impl Solver<'_> {
         let code = self.code;
         let changes = mentions.iter().filter(|(step, place)| {
             match &code.body(step.body).point(step.point).op {
-                Op::Assign(_, Operand::Number(same)) if *same == value && value != Signs::MANY => {
+                Op::Assign(_, Operand::Number(same))
+                    if *same == value && (value.is_exact() || !value.is_within(Signs::MANY)) =>
+                {
                     false
                 }
                 op => op.stored_place() == Some(place),
@@ -258,11 +261,14 @@ impl Solver<'_> {
         &mut self,
         leg: Leg,
         start: Position,
-        path: Path,
+        mut path: Path,
         climb: Climb,
         search: &mut Search,
     ) -> bool {
         self.spend(50);
+        if self.goal.is_proof() && self.code.body(start.body).presets_before(start.point) {
+            path.facts.values = self.early_values_at(start);
+        }
         let endings = self.follow(start, vec![path], climb);
         if endings.iter().any(|it| it.end == End::Freed) {
             search.outcome.finishers.push(start);

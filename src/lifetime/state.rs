@@ -1,6 +1,7 @@
 //! What is known on one path: which places name the object, its count, and a few values.
 
-use super::body::{Local, Name, Operand, Place, Root, Signs, SiteId, Step, Steps, Word};
+use super::body::{Local, Name, Operand, Place, Root, SiteId, Step, Steps, Word};
+use super::signs::Signs;
 use smallvec::SmallVec;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -373,6 +374,17 @@ impl State {
             self.aliases.sort();
             self.aliases.dedup();
         }
+    }
+
+    /// Into a callee, an index goes along only as one of its parameters.
+    pub fn renumber(&mut self, as_parameter: impl Fn(Local) -> Option<Local>) {
+        for step in self.aliases.iter_mut().flat_map(|it| &mut it.place.steps) {
+            if let Step::Index(local) = step {
+                *local = as_parameter(*local).unwrap_or(Local::MAX);
+            }
+        }
+        self.blur(|local| local == Local::MAX);
+        self.aliases.sort();
     }
 
     pub fn routes(&self, operand: &Operand) -> Routes {

@@ -1,11 +1,12 @@
 //! What one step does to a path.
 
 use super::body::{
-    Arithmetic, At, Callee, Local, Op, Operand, Origin, Place, Point, Root, Signs, Step, Word,
+    Arithmetic, At, Callee, Local, Op, Operand, Origin, Place, Point, Root, Step, Word,
 };
 use super::path::{Note, Path, Value};
+use super::signs::Signs;
 use super::solver::{End, Frame, Run, Solver};
-use super::state::{Count, Mark, Route, Routes};
+use super::state::{Alias, Count, Mark, Route, Routes};
 
 /// The paths that go on, each with the successor that it takes.
 pub type Moved = Vec<(usize, Path)>;
@@ -21,6 +22,13 @@ impl Solver<'_> {
         moved: &mut Moved,
     ) -> bool {
         let at = point.at;
+        // A variable is stored only for other code to find it.
+        let state = &path.state;
+        if !state.stores.is_empty()
+            && (state.is_public || state.aliases.iter().any(Alias::is_variable))
+        {
+            path.trail.mark(Note::Shared);
+        }
         let other = match path.state.seeks_late_gets {
             true => path.withdrawing_store(self.code, point),
             false => path.found_by(point),
@@ -98,6 +106,9 @@ impl Solver<'_> {
                     }
                     _ => Signs::ANY,
                 };
+                // `o != &dummy` may be how the code keeps away from an object with no count.
+                path.facts.is_guess |= *arithmetic == Arithmetic::Equality
+                    && operands.iter().all(|it| path.state.is_pointer(it));
                 path.assign(
                     frame,
                     at,
@@ -127,7 +138,7 @@ impl Solver<'_> {
                     result: Some(*result),
                 };
                 if let Callee::Value(_, name) = callee {
-                    self.unlock_unread(call, *name, path);
+                    self.unpin_at_call(call, *name, path);
                 }
                 let paths = match callee {
                     Callee::Value(..) if path.skips(call) => return true,

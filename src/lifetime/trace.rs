@@ -35,7 +35,7 @@ impl Solver<'_> {
             Note::OnlyReference => "its only reference is dropped".into(),
             Note::Called => format!("it goes to {}()", name()),
             Note::Returned => format!("{}() returns", name()),
-            Note::Stored => "it is stored".into(),
+            Note::Stored | Note::Shared => "it is stored".into(),
             Note::Taken | Note::Found => "it is found here".into(),
             Note::Unlisted => "only now is it taken off this list".into(),
             Note::Withdrawn => "only now is it closed to other code".into(),

@@ -14,6 +14,8 @@ pub enum Problem {
     Ending,
     /// Others could find the object before the set.
     SetLate,
+    /// Others could find the object for a while, and it ends with no set.
+    NeverSet,
     /// The readers of this member or global could not all be found.
     Readers(Name),
     /// A waiter may not have had a reference until it waited.
@@ -340,13 +342,24 @@ impl Solver<'_> {
                 outcome.rested.get_or_insert_with(|| ending.clone());
             }
             match (ending.end, state.count) {
-                (End::Set(_), Count::Unset) if state.is_public && leg == Leg::First => {
+                // Where it has been taken from a pool, the path on which it stays there finds the gets.
+                (End::Set(_), Count::Unset)
+                    if state.is_public && leg == Leg::First && !was_taken =>
+                {
                     outcome.add(Problem::SetLate, ending);
                 }
                 (End::Set(site), _) => {
                     outcome.sets.extend(site);
                     search.reader_sets |= was_taken;
                     outcome.is_pooled |= was_taken;
+                }
+                // One that is still stored when it is freed at once has failed to get in there.
+                (End::Freed, Count::Unset)
+                    if leg == Leg::First
+                        && trail.has(Note::Shared)
+                        && (state.stores.is_empty() || trail.has(Note::Drained)) =>
+                {
+                    outcome.add(Problem::NeverSet, ending);
                 }
                 (End::Freed, _) => {
                     // A waiter's own wait is no second look.

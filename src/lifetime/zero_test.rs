@@ -5,9 +5,10 @@
 //!         atomic_inc(&o->refs);
 //! ```
 
-use super::body::{Signs, SiteId};
+use super::body::SiteId;
 use super::follow::Climb;
 use super::path::{Note, Path};
+use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::Count;
 use super::zero::Fault;

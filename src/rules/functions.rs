@@ -126,6 +126,15 @@ impl Effect {
         )
     }
 
+    /// Whether other code may act, from here on, on what has been stored so far.
+    pub fn lets_others_run(self) -> bool {
+        use Effect::*;
+        matches!(
+            self,
+            Wakes | Waits | Unpins | Publishes | Releases | ReleasesThrough | Exchanges
+        )
+    }
+
     /// Whether it has the handler of a work item or timer run.
     pub fn queues(self) -> bool {
         matches!(self, Self::Defers | Self::Postpones | Self::Submits)
@@ -141,6 +150,13 @@ pub struct Known {
     pub other: Option<usize>,
     /// A macro that may not evaluate its arguments, as in a build without debugging.
     pub is_optional: bool,
+}
+
+impl Known {
+    /// What a handler that is bound may be given in place of its item, as by `setup_timer()`.
+    pub fn data(self) -> Option<usize> {
+        (self.effect == Effect::Binds).then_some(self.other? + 1)
+    }
 }
 
 impl From<Effect> for Known {

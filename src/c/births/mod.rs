@@ -144,7 +144,9 @@ impl<'p> CounterCode<'_, 'p> {
         let context = &self.context;
         let is_static =
             |var: &VarRef| var.var().place == Place::File || var.var().storage == Storage::Static;
-        let objects = self.unset_objects(unit).filter(|(var, _)| is_static(var));
+        // A get or put on a constant would be a fault today.
+        let objects =
+            (self.unset_objects(unit)).filter(|(var, _)| is_static(var) && !is_constant(*var));
         let mut births: Vec<Birth> = objects
             .map(|(var, layout)| match var.var().storage {
                 Storage::Plain if self.calls_outside() => Birth::Hidden(
@@ -212,4 +214,11 @@ impl<'p> CounterCode<'_, 'p> {
         }
         births
     }
+}
+
+fn is_constant(var: VarRef) -> bool {
+    let (unit, declared) = (var.unit, var.var());
+    let mut specifiers = (declared.first_token..declared.name)
+        .take_while(|&token| unit.tokens[token as usize].is_word());
+    specifiers.any(|token| unit.token_is(token, "const"))
 }

@@ -10,12 +10,14 @@ use std::rc::Rc;
 impl<'p> CounterCode<'_, 'p> {
     pub(super) fn handlers_of(&self, item: Name, effort: Effort) -> Rc<[Target]> {
         let values = |callback| self.callbacks_in(callback, effort);
-        let bound = |&(position, _): &(Position, Place)| {
+        let bound = |(position, item): &(Position, Place)| {
             let body = self.body(position.body);
             let (known, arguments) = body.point(position.point).op.known()?;
+            let data = known.data().and_then(|it| arguments.get(it));
             Some(match arguments.get(known.other?)? {
+                _ if data.is_some_and(|it| is_other_data(it, item)) => [Target::Unresolved].into(),
                 Operand::Function(name) => self.targets(*name, effort),
-                _ => values(self.node_of(position)?.argument(known.other?)?),
+                _ => values(self.node_of(*position)?.argument(known.other?)?),
             })
         };
         let (mentions, everywhere) = (
@@ -37,16 +39,11 @@ impl<'p> CounterCode<'_, 'p> {
         let steps = mentions.iter().filter_map(|&it| self.steps_at(item, it));
         let stored =
             (steps.flatten()).filter_map(|(step, item)| self.handlers_stored(step, &item, effort));
-        let with_data: Vec<Node> = mentions
-            .iter()
-            .filter_map(|&it| self.callback_with_data(it))
-            .collect();
-        let is_open = everywhere.is_none() || !with_data.is_empty();
-        let others = given.chain(with_data).map(values).chain(stored);
+        let others = given.map(values).chain(stored);
         let mut all: Vec<Target> = (binds.iter().filter_map(bound).chain(others))
             .flat_map(|it| it.to_vec())
             .collect();
-        all.extend((all.is_empty() || is_open).then_some(Target::Unresolved));
+        all.extend((all.is_empty() || everywhere.is_none()).then_some(Target::Unresolved));
         all.into()
     }
 
@@ -67,23 +64,17 @@ impl<'p> CounterCode<'_, 'p> {
         if let Operand::Function(name) = value {
             return Some(self.targets(*name, effort));
         }
-        matches!(&*self.spelling(member), "func" | "function").then_some(())?;
-        Some(match self.node_of(step).and_then(Node::assignment) {
-            Some((_, value)) => self.callbacks_in(value, effort),
-            None => [Target::Unresolved].into(),
+        let written = self.node_of(step).and_then(Node::assignment);
+        Some(match (&*self.spelling(member), written) {
+            ("func" | "function", Some((_, value))) => self.callbacks_in(value, effort),
+            ("func" | "function", None) => [Target::Unresolved].into(),
+            ("data", _) if is_other_data(value, item) => [Target::Unresolved].into(),
+            _ => return None,
         })
     }
 
     fn callbacks_in(&self, value: Node<'p>, effort: Effort) -> Rc<[Target]> {
         self.as_targets(self.context.functions.values(value, &[], effort), None, &[])
-    }
-
-    /// The `f` of `setup_timer(&item, f, data)`. It is given `data`, which may be another object.
-    fn callback_with_data(&self, item: Node<'p>) -> Option<Node<'p>> {
-        let functions = self.context.functions;
-        let (call, _) = item.parent()?.passed_to()?;
-        (functions.effect(call) == Some(Effect::Nothing)).then_some(())?;
-        call.arguments().find(|it| functions.names_function(*it))
     }
 
     /// What else binds an item with no row for it: an initializer, a copy, `PREPARE(&item, f)`, or a
@@ -112,7 +103,10 @@ impl<'p> CounterCode<'_, 'p> {
             if let Some(known) = functions.row(call) {
                 let binds = (known.effect, known.argument) == (Effect::Binds, index);
                 let callback = known.other.and_then(|it| call.argument(it));
-                found.extend(callback.filter(|_| binds));
+                // Its data is no function, and so leaves the item's handlers open.
+                let data = known.data().and_then(|it| call.argument(it));
+                let data = data.filter(|it| it.subtree().any(|part| part.var().is_some()));
+                found.extend(callback.into_iter().chain(data).filter(|_| binds));
                 continue;
             }
             found.extend(call.arguments().filter(|it| functions.names_function(*it)));
@@ -126,4 +120,9 @@ impl<'p> CounterCode<'_, 'p> {
         }
         found
     }
+}
+
+/// Whether a handler that is given this runs on something else than its item's object.
+fn is_other_data(data: &Operand, item: &Place) -> bool {
+    data.pointee().is_some_and(|it| !item.is_within(&it))
 }

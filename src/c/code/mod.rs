@@ -350,6 +350,12 @@ impl Code for CounterCode<'_, '_> {
             && !self.may_be_object(VarRef { unit, id })
     }
 
+    fn is_leaf(&self, body: BodyId) -> bool {
+        let (unit, functions) = (self.unit(body), self.context.functions);
+        let is_plain = |it: Node| it.callee().is_none() || functions.effect(it).is_some();
+        unit.is_static() && unit.nodes().all(is_plain)
+    }
+
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool {
         let file = self.unit(body).file;
         self.may_get_in(file)

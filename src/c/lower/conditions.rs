@@ -126,10 +126,12 @@ impl<'p> Lowering<'_, '_, 'p> {
         left: Term<'p>,
         right: Term<'p>,
     ) -> Edges {
-        let is_constant = |term: Term| {
+        let is_constant = |term: Term<'p>| {
             (term.node.subtree()).all(|part| {
                 part.name().is_none_or(|name| {
-                    part.var().is_none() && (is_upper_case(name) || part.literal_truth().is_some())
+                    let is_number =
+                        || part.literal_truth().is_some() || self.number(part).is_some();
+                    part.var().is_none() && (is_upper_case(name) || is_number())
                 })
             })
         };
@@ -138,8 +140,9 @@ impl<'p> Lowering<'_, '_, 'p> {
             true => (right, flipped(operator), left),
             false => (left, operator, right),
         };
+        let is_fixed = is_constant(limit);
         let value = self.value(tracked);
-        if !is_constant(limit) {
+        if !is_fixed {
             let values = vec![value, self.value(limit)];
             let is_equality = matches!(operator, "==" | "!=");
             let mixed = self.computed(
@@ -165,6 +168,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         let edges = match (operator, number) {
             ("==", None) if is_error_code => Some([Signs::NEGATIVE, Signs::ANY]),
             ("!=", None) if is_error_code => Some([Signs::ANY, Signs::NEGATIVE]),
+            ("==" | "!=", Some(number)) if Signs::of(number).is_exact() => {
+                compared(operator, number)
+            }
             (_, Some(2..))
                 if !matches!(value.place().map(|it| it.root), Some(Root::Outcome(_))) =>
             {

@@ -266,7 +266,9 @@ impl<'p> Lowering<'_, '_, 'p> {
         {
             Some(Type::Bool) => self.truth(value),
             Some(Type::Unsigned | Type::UnsignedLong) => match self.value(value) {
-                Operand::Number(Signs::NEGATIVE) => Operand::Number(Signs::NOT_ZERO),
+                Operand::Number(signs) if signs.is_within(Signs::NEGATIVE) => {
+                    Operand::Number(Signs::NOT_ZERO)
+                }
                 other => other,
             },
             _ => self.value(value),
@@ -409,12 +411,13 @@ impl<'p> Lowering<'_, '_, 'p> {
         if let Some(operand) = node.unary("-") {
             return self.number(operand)?.checked_neg();
         }
-        let Some(name) = node
-            .name()
-            .filter(|name| node.var().is_none() && is_upper_case(name))
-        else {
-            return node.integer();
-        };
+        match node.name().filter(|_| node.var().is_none()) {
+            Some(name) => self.named_number(name),
+            None => node.integer(),
+        }
+    }
+
+    pub(super) fn named_number(&self, name: &str) -> Option<i64> {
         let mut values = self.numbers.iter().filter_map(|all| all.get(name));
         let first = *values.next()?;
         first.filter(|_| values.all(|&other| other == first))

@@ -23,7 +23,7 @@ use super::functions::{Functions, Generated};
 use super::index::FileId;
 use super::layouts::Layouts;
 use super::numbers::Numbers;
-use super::parse::{Node, Place as Declared, StmtId, Storage, Type, Unit, VarId};
+use super::parse::{Node, Place as Declared, StmtId, Storage, Unit, VarId};
 use super::resolve::VarRef;
 use super::spots::{Spot, Spots};
 use super::tracked::TrackedCounter;
@@ -300,7 +300,7 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.body.points.reserve(unit.exprs.len() / 2);
         self.body.parameters = parameters.len() as Local;
         self.body.temporaries = vec![false; parameters.len()];
-        self.body.uses_rest = uses_rest(unit);
+        self.body.uses_rest = unit.is_variadic() && !unit.only_prints_rest();
         self.body.is_short = helpers::is_short(unit);
         let scope = self.open_scope(unit, Rc::new([]), None);
         let name = unit.callable.as_ref().map_or(0, |callable| callable.name);
@@ -478,17 +478,6 @@ fn assigned_parameters(unit: &Unit) -> Vec<Local> {
         .filter(|it| it.var().is_some())
         .filter_map(index)
         .collect()
-}
-
-/// Whether a variadic function takes its further arguments itself, or has no format for them.
-fn uses_rest(unit: &Unit) -> bool {
-    let Some(last) = unit.parameters().last().map(|&it| unit.var(it)) else {
-        return false;
-    };
-    let after = unit.tokens.get(last.declarator.end as usize + 1);
-    let is_format = last.stars == 1 && last.ty == Type::OtherScalar;
-    let takes = |it: Node| it.called().is_some_and(|name| name.ends_with("va_arg"));
-    after.is_some_and(|it| it.is("...")) && (!is_format || unit.nodes().any(takes))
 }
 
 fn is_upper_case(name: &str) -> bool {

@@ -139,9 +139,11 @@ impl<'p> Lowering<'_, '_, 'p> {
                     .node
                     .argument(1)
                     .filter(|_| size.node.called() == Some("offsetof"));
+                let is_tail = matches!(term.node.called(), Some("memset_startat" | "memset_after"));
+                let start = size.node.name().filter(|_| is_tail);
                 Some((
                     layout,
-                    layouts.is_covered(&shape.ty, None, end.map(Node::text)),
+                    layouts.is_covered(&shape.ty, start, end.map(Node::text)),
                 ))
             }
             (None, Some((outer, start))) if let Some(layout) = self.layout(outer, 0) => {

@@ -1,7 +1,6 @@
 //! Control flow.
 
 use super::calls::beside;
-use super::switches::case_value;
 use super::{Edges, Event, Lowering, ScopeId, Spot, Term};
 use crate::c::condition::Condition;
 use crate::c::parse::{Expr, Kind, Stmt, StmtId};
@@ -131,7 +130,7 @@ impl<'p> Lowering<'_, '_, 'p> {
                 let at = self.context.spots.add(Spot::Token(unit, tokens.start));
                 match is_default {
                     true => self.default_case(at),
-                    false => self.case(at, case_value(unit, tokens)),
+                    false => self.case(at, self.case_value(unit, tokens)),
                 }
             }
             Stmt::Label(name) => {

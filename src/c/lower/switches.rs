@@ -31,7 +31,8 @@ impl<'p> Lowering<'_, '_, 'p> {
         self.jumps.switches.push(Switch {
             choice,
             arms: self.jumps.arms,
-            value: (!is_loaded && matches!(chosen, Operand::Copy(_))).then_some(chosen),
+            value: (!is_loaded && matches!(chosen, Operand::Copy(_) | Operand::Number(_)))
+                .then_some(chosen),
             left: Signs::ANY,
             has_default: false,
             default_tests: Vec::new(),
@@ -52,10 +53,28 @@ impl<'p> Lowering<'_, '_, 'p> {
             .extend(self.jumps.breaks.pop().unwrap_or_default());
     }
 
+    /// What the tokens `case VALUE :` say of the value.
+    pub(super) fn case_value(&self, unit: &Unit, tokens: Range<TokenId>) -> Signs {
+        let words: Vec<&str> = tokens.map(|it| unit.token_text(it)).collect();
+        // Whichever is unsigned, a large number may equal a negative one.
+        let far = Signs::NEGATIVE.or(Signs::MANY);
+        match words[..] {
+            ["case", "false", ":"] => Signs::ZERO,
+            ["case", "true", ":"] => Signs::ONE,
+            ["case", "-", code, ":"] if is_upper_case(code) && parse_integer(code).is_none() => far,
+            ["case", word, ":"] => match parse_integer(word).or_else(|| self.named_number(word)) {
+                Some(number @ 0..) if Signs::of(number).is_exact() => Signs::of(number),
+                Some(_) => far,
+                None => Signs::ANY,
+            },
+            _ => Signs::ANY,
+        }
+    }
+
     pub(super) fn case(&mut self, at: At, signs: Signs) {
         self.edge_from_switch(at, (signs != Signs::ANY).then_some(signs));
         // Each of the other signs stands for many values.
-        if let (Some(switch), Signs::ZERO | Signs::ONE) = (self.jumps.switches.last_mut(), signs)
+        if let Some(switch) = self.jumps.switches.last_mut().filter(|_| signs.is_exact())
             && switch.arms == self.jumps.arms
         {
             switch.left = switch.left.without(signs);
@@ -88,23 +107,5 @@ impl<'p> Lowering<'_, '_, 'p> {
         let test = test.map(|op| self.emit(at, op));
         self.open.extend(falling_through);
         test
-    }
-}
-
-/// What the tokens `case VALUE :` say of the value.
-pub(super) fn case_value(unit: &Unit, tokens: Range<TokenId>) -> Signs {
-    let words: Vec<&str> = tokens.map(|it| unit.token_text(it)).collect();
-    // Whichever is unsigned, a large number may equal a negative one.
-    let far = Signs::NEGATIVE.or(Signs::MANY);
-    match words[..] {
-        ["case", "false", ":"] => Signs::ZERO,
-        ["case", "true", ":"] => Signs::ONE,
-        ["case", "-", code, ":"] if is_upper_case(code) && parse_integer(code).is_none() => far,
-        ["case", word, ":"] => match parse_integer(word) {
-            Some(number @ 0..=1) => Signs::of(number),
-            Some(_) => far,
-            None => Signs::ANY,
-        },
-        _ => Signs::ANY,
     }
 }

@@ -1,8 +1,8 @@
 //! Questions about a whole parsed item: its tokens, variables and statements.
 
 use super::{
-    Callable, CallableKind, Expr, ExprId, NONE, Node, Place, Stmt, StmtId, Storage, TokenId, Unit,
-    Var, VarId,
+    Callable, CallableKind, Expr, ExprId, NONE, Node, Place, Stmt, StmtId, Storage, TokenId, Type,
+    Unit, Var, VarId,
 };
 use crate::model::Location;
 use std::ops::Range;
@@ -44,6 +44,21 @@ impl Unit {
             .get(index)
             .filter(|token| token.start as usize <= offset)
             .map(|_| index as TokenId)
+    }
+
+    pub fn is_variadic(&self) -> bool {
+        let last = self.parameters().last().map(|&it| self.var(it));
+        let after = last.and_then(|it| self.tokens.get(it.declarator.end as usize + 1));
+        after.is_some_and(|it| it.is("..."))
+    }
+
+    /// Whether a variadic function has a format for its further arguments, and takes none itself.
+    pub fn only_prints_rest(&self) -> bool {
+        let last = self.parameters().last().map(|&it| self.var(it));
+        let takes = |it: Node| it.called().is_some_and(|name| name.ends_with("va_arg"));
+        self.is_variadic()
+            && last.is_some_and(|it| it.stars == 1 && it.ty == Type::OtherScalar)
+            && !self.nodes().any(takes)
     }
 
     pub fn var(&self, var: VarId) -> &Var {
