@@ -160,6 +160,15 @@ pub struct Condition<'a> {
 }
 
 impl Condition<'_> {
+    /// Such a test says something else of one parameter for each value of the other.
+    pub fn compares_parameters(self) -> bool {
+        let variables = self.test.descendants().filter_map(Node::binding);
+        let mut parameters = variables.filter(|it| it.as_parameter().is_some());
+        parameters
+            .next()
+            .is_some_and(|first| parameters.any(|it| it != first))
+    }
+
     /// Equal for the usual spellings of one condition.
     pub fn meaning(self) -> (String, bool) {
         let equality = |left: Node, right: Node| {

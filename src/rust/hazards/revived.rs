@@ -261,7 +261,7 @@ fn of_old_handles<'a>(
             "this may keep or copy a handle whose reference has been put".to_owned(),
         )
     });
-    let forged = forgeries(index, &handles.all).into_iter().map(|cast| {
+    let forged = forgeries(index, handles).into_iter().map(|cast| {
         let message = "this makes a handle out of other memory, and takes no reference";
         (cast, message.to_owned())
     });

@@ -3,8 +3,8 @@
 use super::routes::{Route, Routes};
 use crate::model::{Operation, Role};
 use crate::rust::flow::{
-    Condition, Library, Place, Step, Target, always_precedes, code_after, is_given_away_before,
-    next_turn, target,
+    Condition, Library, Place, Step, Target, always_precedes, code_after, is_given_away,
+    is_given_away_before, next_turn, target,
 };
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
@@ -109,6 +109,24 @@ impl<'s, 'a> Handles<'s, 'a> {
 
     pub fn is_handle(&self, item: Node<'a>) -> bool {
         self.all.iter().any(|handle| handle.item == item)
+    }
+
+    /// Whether the root of `place` is a handle that its own function drops, and so has none to give.
+    pub fn is_put_in_place(&self, index: &Index<'a>, place: &Place<'a>) -> bool {
+        let item = index.type_of(place.root).item();
+        let always_puts = |it: &Handle<'a>| {
+            Some(it.item) == item
+                && it.conditions.is_empty()
+                && !index.associated(it.item, "drop").is_empty()
+        };
+        let is_left = |user: Node<'a>| match user.argument_of() {
+            Some(call) => call.called_name() == Some("drop"),
+            None => !is_given_away(user) && user.receiver_of().is_none(),
+        };
+        place.parameter().is_some()
+            && item.is_some_and(|item| is_by_value(place.root, item))
+            && self.all.iter().any(always_puts)
+            && place.root.uses().all(is_left)
     }
 
     /// Whether `place` is in a collection whose owner puts each element when it is dropped.

@@ -326,7 +326,9 @@ impl<'h, 'a> Holders<'h, 'a> {
             }));
         }
         if let Some(result) = self.through_handle(place, at, known) {
-            if purpose == Purpose::Handle && is_reference(place.root) && !place.is_moved_out() {
+            let keeps_reference =
+                is_reference(place.root) || handles.is_put_in_place(self.index, place);
+            if purpose == Purpose::Handle && keeps_reference && !place.is_moved_out() {
                 return result.map_err(Some).and(Err(None));
             }
             return result.map_err(Some);
@@ -383,8 +385,10 @@ impl<'h, 'a> Holders<'h, 'a> {
             let last_seen = outwards
                 .find(|it| it.enclosing(FN) == at.enclosing(FN))
                 .unwrap_or(at);
-            let is_met =
-                |needed: &&Condition| known.iter().any(|it| it.meaning() == needed.meaning());
+            let is_met = |needed: &&Condition| {
+                !needed.compares_parameters()
+                    && known.iter().any(|it| it.meaning() == needed.meaning())
+            };
             if let Some(closure) = deferred(at, last_seen, false) {
                 Err(Doubt::Deferred(closure))
             } else {

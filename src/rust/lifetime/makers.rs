@@ -1,6 +1,6 @@
 //! Each place where a handle comes to be, or comes to point at another object.
 
-use super::handles::Handle;
+use super::handles::{Handle, Handles};
 use crate::rust::flow::{Library, Place, Step, Target, is_reference, is_replaced, target};
 use crate::rust::resolve::{Definition, Index};
 use crate::rust::syntax::{Node, SyntaxKind::*};
@@ -151,8 +151,8 @@ fn is_copier(function: &Definition) -> bool {
 }
 
 /// The casts and bitwise copies that give a handle for which no reference has been taken.
-pub fn forgeries<'a>(index: &Index<'a>, handles: &[Handle<'a>]) -> Vec<Node<'a>> {
-    let is_handle = |item: Node<'a>| handles.iter().any(|it| it.item == item);
+pub fn forgeries<'a>(index: &Index<'a>, handles: &Handles<'_, 'a>) -> Vec<Node<'a>> {
+    let is_handle = |item: Node<'a>| handles.is_handle(item);
     let wraps_handle = |item: Node<'a>| {
         let mut fields = item.fields().map(|(_, it)| it.declared_type());
         fields.any(|it| index.written_type(it, &[]).item().is_some_and(is_handle))
@@ -172,8 +172,10 @@ pub fn forgeries<'a>(index: &Index<'a>, handles: &[Handle<'a>]) -> Vec<Node<'a>>
             && is_library(index, node);
         let is_borrowed = || {
             let mut places = Place::of(index, operand, &[]).into_iter();
-            places.any(|it| it.steps.is_empty() && is_reference(it.root))
-                || operand.binding().is_some_and(is_reference)
+            places.any(|it| {
+                it.steps.is_empty()
+                    && (is_reference(it.root) || handles.is_put_in_place(index, &it))
+            }) || operand.binding().is_some_and(is_reference)
         };
         let given = || index.type_of(operand).item();
         let is_other = || given().is_some_and(|it| !is_handle(it) && !wraps_handle(it));
@@ -190,7 +192,7 @@ pub fn forgeries<'a>(index: &Index<'a>, handles: &[Handle<'a>]) -> Vec<Node<'a>>
             }
         }
     };
-    let code = handles.iter().flat_map(|it| functions_near(index, it));
+    let code = handles.all.iter().flat_map(|it| functions_near(index, it));
     code.flat_map(Node::descendants)
         .filter(is_forgery)
         .collect()
