@@ -98,10 +98,8 @@ impl<'t> Program<'t> {
 
     /// Whether a file is part of what the vocabulary describes.
     pub fn is_core(&self, file: FileId) -> bool {
-        let (tree, path) = (self.tree, self.path(file));
-        let folders = ["include/", "arch/", "mm/", "kernel/", "lib/", "tools/"];
-        self.is_read_only(file)
-            || (tree.is_kernel() && folders.iter().any(|folder| path.starts_with(folder)))
+        let area = self.index.areas[file as usize];
+        area.is_read_only || (self.index.is_kernel && area.is_in_core_folder)
     }
 
     fn load(&self, file: FileId) -> Option<&Loaded> {

@@ -440,14 +440,6 @@ impl Body {
         matches!(variable, Root::Local(local) if loaded[local as usize] == Some(true))
     }
 
-    /// Whether an earlier step gives a variable a number.
-    pub fn presets_before(&self, point: PointId) -> bool {
-        self.points[..point as usize].iter().any(|it| {
-            matches!(&it.op, Op::Assign(to, Operand::Number(signs))
-                if *signs != Signs::ANY && !to.is_memory() && !self.is_temporary(to.root))
-        })
-    }
-
     /// Whether a variable is a temporary, or is tested or put in one.
     pub fn may_test(&self, variable: Root) -> bool {
         let tests = |op: &Op| {

@@ -1,6 +1,8 @@
 //! What has happened to an object by the time that a step is reached.
 
-use super::body::{Arithmetic, Callee, Op, Operand, Origin, Place, PointId, Root, SiteId, Step};
+use super::body::{
+    Arithmetic, Callee, Op, Operand, Origin, Place, Point, PointId, Root, SiteId, Step,
+};
 use super::calls::Call;
 use super::code::{Position, Target};
 use super::path::{Note, Path, Value};
@@ -92,6 +94,19 @@ impl<'c> Solver<'c> {
     /// The same, unless the step is far into its function.
     pub(super) fn early_values_at(&mut self, goal: Position) -> Vec<(Place, Value)> {
         match goal.point < FARTHEST_FLAG {
+            true => self.values_at(goal),
+            false => Vec::new(),
+        }
+    }
+
+    /// The same, but only if an earlier step gives a variable a number, which saves most walks.
+    pub(super) fn presets_at(&mut self, goal: Position) -> Vec<(Place, Value)> {
+        let body = self.code.body(goal.body);
+        let presets = |it: &Point| {
+            matches!(&it.op, Op::Assign(to, Operand::Number(signs))
+                if *signs != Signs::ANY && !to.is_memory() && !body.is_temporary(to.root))
+        };
+        match goal.point < FARTHEST_FLAG && body.points[..goal.point as usize].iter().any(presets) {
             true => self.values_at(goal),
             false => Vec::new(),
         }

@@ -266,8 +266,8 @@ impl Solver<'_> {
         search: &mut Search,
     ) -> bool {
         self.spend(50);
-        if self.goal.is_proof() && self.code.body(start.body).presets_before(start.point) {
-            path.facts.values = self.early_values_at(start);
+        if self.goal.is_proof() {
+            path.facts.values = self.presets_at(start);
         }
         let endings = self.follow(start, vec![path], climb);
         if endings.iter().any(|it| it.end == End::Freed) {

@@ -3,6 +3,8 @@
 use super::includes::{architecture, folder};
 use crate::tree::TreeFile;
 
+const CORE_FOLDERS: [&str; 6] = ["include/", "arch/", "mm/", "kernel/", "lib/", "tools/"];
+
 #[derive(Clone, Copy)]
 pub struct Area {
     /// The same number for all files of one folder.
@@ -17,6 +19,8 @@ pub struct Area {
     pub is_dot_c: bool,
     /// It lies where a kernel has the headers for all of its code.
     pub is_shared_header: bool,
+    /// It lies where a kernel has the functions that the vocabulary describes.
+    pub is_in_core_folder: bool,
 }
 
 impl Area {
@@ -36,6 +40,7 @@ impl Area {
                 is_dot_c: file.path.ends_with(".c"),
                 is_shared_header: file.path.starts_with("include/")
                     || (file.path.starts_with("arch/") && file.path.contains("/include/")),
+                is_in_core_folder: CORE_FOLDERS.iter().any(|it| file.path.starts_with(it)),
             })
             .collect()
     }

@@ -166,9 +166,12 @@ impl FilterBlock {
         let stride = self.files.len();
         let (cell, bits) = word.cell_and_bits(self.cells.len() / stride);
         let row = &self.cells[cell * stride..][..stride];
-        for (&cell, &file) in row.iter().zip(&self.files) {
-            if cell & bits == bits {
-                found.push(file);
+        let holds = |cell: &u64| cell & bits == bits;
+        // Few files have a word, and a test of several at once has no branch.
+        for (cells, files) in row.chunks(16).zip(self.files.chunks(16)) {
+            if cells.iter().fold(false, |any, cell| any | holds(cell)) {
+                let holders = cells.iter().zip(files).filter(|(cell, _)| holds(cell));
+                found.extend(holders.map(|(_, &file)| file));
             }
         }
     }

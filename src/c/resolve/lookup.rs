@@ -229,7 +229,7 @@ impl<'p> Program<'p> {
             let is_modules_own = |unit: &&Unit| {
                 !self.is_read_only(unit.file) && !unit.source.is_conditional(unit.anchor())
             };
-            if !self.is_read_only(from) && linked.iter().any(is_modules_own) {
+            if !self.is_read_only(from) && linked.len() > 1 && linked.iter().any(is_modules_own) {
                 linked.retain(|unit| !self.is_read_only(unit.file));
             }
             linked.retain(|unit| found.iter().all(|known| !std::ptr::eq(*known, *unit)));
