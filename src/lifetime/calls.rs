@@ -51,13 +51,7 @@ impl Path {
             .arguments
             .iter()
             .filter(|it| !self.state.is_pointer(it));
-        others.filter_map(Operand::pointee).any(|given| {
-            let holder = given.storage();
-            self.state
-                .aliases
-                .iter()
-                .any(|it| it.place.below(&holder).is_some())
-        })
+        (others.filter_map(Operand::pointee)).any(|given| self.state.is_in_holder(&given))
     }
 
     /// Moves past a call that is not given the object and cannot find it.

@@ -32,6 +32,9 @@ impl Solver<'_> {
         if runs_later || known.effect.lets_others_run() {
             path.let_others_in(call.at, Note::Started);
         }
+        if known.effect == Effect::Links && path.gives_holder(call) {
+            path.state.store_under_locks();
+        }
         // `memcpy(&copy, &pointer, size)`
         let holds_pointer = |route: Route| {
             route.mark == Mark::Object

@@ -455,9 +455,23 @@ impl State {
         self.routes(operand).iter().any(Route::is_pointer)
     }
 
+    /// Whether a place is, or is a part of, something that points to the object.
+    pub fn is_in_holder(&self, place: &Place) -> bool {
+        let holder = place.clone().storage();
+        (self.aliases.iter()).any(|it| it.place.below(&holder).is_some())
+    }
+
+    /// A new object, or something that holds it, is stored or changed under the locks that are held now.
+    pub fn store_under_locks(&mut self) {
+        if self.count == Count::Unset {
+            self.locks = 0;
+        }
+    }
+
     /// Notes that `alias` has come about by a store, which other code may be able to see.
     pub fn store(&mut self, alias: &Place) {
         const MOST: usize = 3;
+        self.store_under_locks();
         let named = alias.last_name();
         let is_followed = self.is_zero() || self.count == Count::Unborn;
         let Some((name, route)) = named.filter(|_| is_followed && self.stores.len() < MOST) else {

@@ -129,10 +129,9 @@ impl Effect {
     /// Whether other code may act, from here on, on what has been stored so far.
     pub fn lets_others_run(self) -> bool {
         use Effect::*;
-        matches!(
-            self,
-            Wakes | Waits | Unpins | Publishes | Releases | ReleasesThrough | Exchanges
-        )
+        matches!(self, Wakes | Waits | Unpins | Publishes)
+            || matches!(self, Releases | ReleasesThrough | Exchanges | Replaces)
+            || matches!(self, Orders | OrdersWrites | StoresOrdered)
     }
 
     /// Whether it has the handler of a work item or timer run.
