@@ -150,7 +150,7 @@ pub trait Code {
     /// Whether a function knows nothing of the counter's type: it takes this argument as a pointer
     /// to something else, and its file does not name the type.
     fn is_generic(&self, body: BodyId, argument: usize) -> bool;
-    /// Whether a function is inline, and calls nothing but rows.
+    /// Whether a function is static, and calls nothing but rows.
     fn is_leaf(&self, body: BodyId) -> bool;
     /// Whether a function's file has a use of the counter, calls a get, or is the caller's.
     fn is_near(&self, body: BodyId, caller: BodyId) -> bool;

@@ -461,7 +461,7 @@ impl State {
         (self.aliases.iter()).any(|it| it.place.below(&holder).is_some())
     }
 
-    /// A new object, or something that holds it, is stored or changed under the locks that are held now.
+    /// A new object or its holder is stored or changed, so the next unlock lets others find it.
     pub fn store_under_locks(&mut self) {
         if self.count == Count::Unset {
             self.locks = 0;
