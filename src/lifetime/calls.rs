@@ -47,11 +47,7 @@ impl Path {
 
     /// Whether a call is given something that points to the object, or a part of that.
     pub(super) fn gives_holder(&self, call: Call) -> bool {
-        let others = call
-            .arguments
-            .iter()
-            .filter(|it| !self.state.is_pointer(it));
-        (others.filter_map(Operand::pointee)).any(|given| self.state.is_in_holder(&given))
+        (call.arguments.iter()).any(|it| self.state.held_by(it).is_some())
     }
 
     /// Moves past a call that is not given the object and cannot find it.
@@ -211,6 +207,7 @@ impl Solver<'_> {
         if is_unset || is_visited {
             run.end(end, call.at, path.clone());
         }
+        call.arguments.iter().for_each(|it| path.state.hand_out(it));
         if path.may_register(call) {
             path.let_others_in(call.at, Note::Started);
         }

@@ -29,11 +29,12 @@ impl Solver<'_> {
             .and_then(Place::last_name)
             .map(|(name, _)| name);
         let runs_later = known.effect.queues() || known.effect == Effect::CallsBack;
+        let links = matches!(known.effect, Effect::Links | Effect::Publishes);
+        if runs_later || (links && path.state.routes(other).is_empty()) {
+            path.state.hand_out(subject);
+        }
         if runs_later || known.effect.lets_others_run() {
             path.let_others_in(call.at, Note::Started);
-        }
-        if known.effect == Effect::Links && path.gives_holder(call) {
-            path.state.store_under_locks();
         }
         // `memcpy(&copy, &pointer, size)`
         let holds_pointer = |route: Route| {
@@ -352,8 +353,8 @@ impl Path {
 
     pub(super) fn unlock(&mut self, at: At) {
         match (self.state.locks.checked_sub(1), &mut self.state.count) {
+            (_, Count::Unset) => self.let_others_in(at, Note::Unlocked),
             (Some(locks), _) => self.state.locks = locks,
-            (None, Count::Unset) => self.let_others_in(at, Note::Unlocked),
             // The lock has been held since before the put, so no lookup came between.
             (None, Count::Dead) => self.state.withdrawn = None,
             // The lock was taken before the object came here, and may be all that kept it alive.

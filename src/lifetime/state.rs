@@ -142,7 +142,7 @@ pub struct State {
     pub stores: Vec<Store>,
     /// Its own member by which a list or queue holds it.
     pub link: Option<Name>,
-    /// How many locks have been taken since it was stored. One more unlock lets others find it.
+    /// How many locks the path has taken itself. One more unlock is of a lock from before.
     pub locks: u8,
     pub is_public: bool,
     /// Since it became public a lock has been taken, or may have been dropped by a wait or unread code.
@@ -455,23 +455,31 @@ impl State {
         self.routes(operand).iter().any(Route::is_pointer)
     }
 
-    /// Whether a place is, or is a part of, something that points to the object.
-    pub fn is_in_holder(&self, place: &Place) -> bool {
-        let holder = place.clone().storage();
-        (self.aliases.iter()).any(|it| it.place.below(&holder).is_some())
+    /// How the object is reached from what a value points into, if that is something else.
+    pub fn held_by(&self, value: &Operand) -> Option<&Place> {
+        let holder = value
+            .pointee()
+            .filter(|_| !self.is_pointer(value))?
+            .storage();
+        let mut places = self.aliases.iter().map(|it| &it.place);
+        places.find(|it| it.below(&holder).is_some())
     }
 
-    /// A new object or its holder is stored or changed, so the next unlock lets others find it.
-    pub fn store_under_locks(&mut self) {
-        if self.count == Count::Unset {
-            self.locks = 0;
+    /// A pointer back to a new object from one of its parts is a store once that part is handed out.
+    pub fn hand_out(&mut self, part: &Operand) {
+        if self.count == Count::Unset
+            && self.stores.is_empty()
+            && !self.stays_near
+            && let Some(back) = self.held_by(part).cloned()
+            && (self.aliases.iter()).any(|it| it.place != back && back.below(&it.place).is_some())
+        {
+            self.store(&back);
         }
     }
 
     /// Notes that `alias` has come about by a store, which other code may be able to see.
     pub fn store(&mut self, alias: &Place) {
         const MOST: usize = 3;
-        self.store_under_locks();
         let named = alias.last_name();
         let is_followed = self.is_zero() || self.count == Count::Unborn;
         let Some((name, route)) = named.filter(|_| is_followed && self.stores.len() < MOST) else {

@@ -256,14 +256,6 @@ impl Path {
                 self.stored(frame, at, to, &route.steps);
             }
         }
-        let state = &mut self.state;
-        if state.locks > 0
-            && to.is_memory()
-            && !state.has(to, Mark::Object)
-            && state.is_in_holder(to)
-        {
-            state.store_under_locks();
-        }
     }
 
     /// `to` has been given the object. A variable of the function's own is no way for others to
