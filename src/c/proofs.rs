@@ -70,8 +70,9 @@ impl<'c, 's, 'p> Life<'c, 's, 'p> {
 
     /// The obligations that show near the uses.
     pub fn prove_uses(&mut self) -> Vec<Proof> {
+        let plain_puts = self.solver.plain_puts(&self.deaths);
         let mut proofs = self.solver.death_proofs(&self.deaths);
-        for (put, proof) in self.solver.plain_puts(&self.deaths) {
+        for (put, proof) in plain_puts {
             self.failed_puts
                 .extend(matches!(proof, Proof::Fails(_)).then_some(put));
             proofs.push(proof);

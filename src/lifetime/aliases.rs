@@ -133,9 +133,11 @@ impl Solver<'_> {
         else {
             return None;
         };
-        let [argument] = &arguments[..] else {
-            return None;
-        };
+        let mut pointers = arguments
+            .iter()
+            .zip(0..)
+            .filter(|it| it.0.place().is_some());
+        let (argument, index) = pointers.next()?;
         if state.is_pointer(&Operand::Copy(result.clone())) == state.is_pointer(argument) {
             return None;
         }
@@ -144,7 +146,7 @@ impl Solver<'_> {
             let &Target::Body(body) = target else {
                 return false;
             };
-            let entry = Path::on(&Place::local(0).then(&[Step::Deref]), Count::Tested);
+            let entry = Path::on(&Place::local(index).then(&[Step::Deref]), Count::Tested);
             let result = Operand::Copy(Root::Result.into());
             self.code.body(body).points.len() < SMALL && {
                 let summary = self.summary(body, entry);

@@ -288,11 +288,12 @@ impl Solver<'_> {
     /// object freed, a reference that was taken there is lost with an atomic too. So it is read
     /// only when the rest of the path leaves the proof open.
     fn is_worth_reading(&self, call: Call, body: BodyId, path: &Path) -> bool {
-        // The handler that closes an object may be in any of the driver's files.
+        // The handler or helper that closes an object may be in any of the driver's files.
         let is_near = || {
             self.code.is_near(body, call.frame.id)
                 || (path.state.seeks_late_gets
-                    && path.trail.has(Note::Deferred)
+                    && (path.trail.has(Note::Deferred)
+                        || call.arguments.iter().any(|it| path.state.is_pointer(it)))
                     && self.code.is_in_driver(body))
         };
         if path.state.stays_near && !is_near() && !self.code.calls_outside() {

@@ -59,7 +59,7 @@ impl Solver<'_> {
                 let mut paths = Vec::new();
                 for (count, outcome) in while_held(held, id, site, operation, &path) {
                     let mut path = path.clone().with_count(count).with_outcome(id, outcome);
-                    if matches!(operation, Read | TryGet) {
+                    if operation == TryGet || (site.tests_zero && !site.is_reported) {
                         path.trail.push(at, Note::Read);
                     }
                     if count == Count::Lowered && held.is_exact && !path.facts.is_guess {

@@ -193,10 +193,14 @@ impl Solver<'_> {
         run.endings
     }
 
+    /// It needs to know which gets are taken back, so the plain puts come first.
     pub fn death_proofs(&mut self, deaths: &[Death]) -> Vec<Proof> {
         let mut proofs = Vec::new();
         let (has_get, mut gets_are_held) = (self.has(Operation::Get), None);
         let has_waiter = deaths.iter().any(|it| !it.outcome.waits.is_empty());
+        // A put's own function may be the only one that waits.
+        let mut frees = deaths.iter().flat_map(|it| &it.outcome.frees);
+        self.has_waiter = has_waiter || frees.any(|it| it.path.trail.has(Note::Waited));
         let mut gets_before_flags = FxHashMap::default();
         for death in deaths {
             let Some(fault) = death.outcome.worst() else {
@@ -211,7 +215,7 @@ impl Solver<'_> {
                         .filter(|_| !*gets_are_held.get_or_insert_with(|| self.gets_are_held()));
                     let fault = (self.revival(death))
                         .or(retested.map(Fault::doubt))
-                        .or_else(|| self.late_get(death, has_waiter));
+                        .or_else(|| self.late_get(death));
                     let proof = fault.map(|fault| self.death_proof(death, &fault));
                     let proof = proof.or_else(|| {
                         let waits = &death.outcome.waits;
@@ -234,6 +238,10 @@ impl Solver<'_> {
                 proofs.push(self.death_proof(death, revival.as_ref().unwrap_or(fault)));
             }
         }
+        if has_get && proofs.is_empty() {
+            let lost = self.lost_waiter(deaths);
+            proofs.extend(lost.filter(|_| !self.gets_are_held()));
+        }
         let rests = |death: &Death| {
             death
                 .outcome
@@ -248,8 +256,9 @@ impl Solver<'_> {
         for site in self.sites_where(|operation| operation == Operation::Read) {
             proofs.extend(has_get.then(|| self.zero_test(site, may_rest)).flatten());
         }
-        // A get from 0 that only a waiter would see is no use after free.
-        for site in self.sites_where(|it| it == Operation::TryGet && has_get && has_waiter) {
+        // A get from 0 that only a waiter would see, or that is taken back, is no use after free.
+        let takes_back = self.has_waiter || !self.undoers.is_empty();
+        for site in self.sites_where(|it| it == Operation::TryGet && has_get && takes_back) {
             proofs.extend(self.zero_test(site, false));
         }
         proofs
@@ -309,6 +318,11 @@ impl Solver<'_> {
                 let message = "this may take the object back after its last put, and so the increment before it may find 0";
                 (self.trace(HazardCode::Revived, ending.at, message.to_owned(), trail))
                     .advice(USE_TRY_GET)
+            }
+            (Problem::Borrowed, _) => {
+                let message = "only a lock keeps the object alive at this increment, and other puts do not wait for it, so the plain decrement that follows may be the last";
+                (self.trace(HazardCode::DecToZero, ending.at, message.to_owned(), trail))
+                    .advice("drop this reference with the usual put, after the unlock")
             }
             (Problem::Bystander, _) => {
                 let message = "the last put only wakes this waiter, which is not seen to have held a reference; until it waits, the count may be raised from 0";

@@ -1,21 +1,20 @@
 //! Finds the plain gets that come to an object at 0 through one of its openings.
 
 use super::accesses::{Found, Next, Range, Search, search_after};
-use super::body::{Body, BodyId, Callee, Name, Op, Operand, Place, Root, SiteId, Step};
+use super::body::{BodyId, Callee, Name, Op, Operand, Place, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site, Target};
 use super::contexts::Stop;
-use super::helpers::{with_helper_calls, with_short_callers};
-use super::history::Depth;
-use super::locks::{Lock, locks_at, taken_before};
-use super::openings::{Exposure, Opening, Undoer};
+use super::helpers::with_short_callers;
+use super::locks::{Lock, locks_at, share_lock, taken_before};
+use super::openings::{Exposure, Opening};
 use super::path::{Note, Path};
 use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State, Withdrawal};
 use crate::model::Operation;
 use crate::rules::Effect;
-use std::cell::Cell;
-use std::collections::BTreeMap;
+use rustc_hash::FxHashSet;
+use std::cell::{Cell, RefCell};
 
 /// A path on its way to a plain get for which it has no reference, in one of the get's callers.
 struct Finder<'f> {
@@ -23,8 +22,9 @@ struct Finder<'f> {
     sites: &'f [Site],
     step: Position,
     path: &'f Path,
-    /// Its function has a plain put.
+    /// Its function, or one on the way to the get, takes a get back with a plain put.
     undoes: bool,
+    has_waiter: bool,
 }
 
 impl Finder<'_> {
@@ -34,7 +34,7 @@ impl Finder<'_> {
         let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
         let is_global = |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
         let looks_up = is_taken || path.state.aliases.iter().any(is_global);
-        let is_given = || is_given(&code.body(self.step.body), path);
+        let is_given = || path.is_given_in(&code.body(self.step.body));
         let finds = || is_found && !is_given();
         let has_no_lock = || locks_at(code, self.step).is_empty();
         let is_pinned = || code.body(self.step.body).has(Effect::Unpins) && has_no_lock();
@@ -50,35 +50,45 @@ impl Finder<'_> {
                 is_real && finds() && is_pinned() && slot.map_or(is_taken, |it| self.has_loaded(it))
             }
             Exposure::Pinned => (looks_up || finds()) && self.undoes && is_pinned(),
-            Exposure::Claimed => is_found && self.has_index(),
+            Exposure::Claimed => is_found && (looks_up || self.has_index()),
             Exposure::Pooled => looks_up && self.undoes,
-            Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
-                Withdrawal::Entry(link) => {
-                    let handlers = |it| code.handlers(it, Effort::Full);
-                    let own = Target::Body(self.step.body);
-                    is_taken || link.is_some_and(|it| handlers(it).contains(&own))
+            Exposure::Borrowed => {
+                (looks_up || ((finds() || path.state.has_put()) && !has_no_lock())) && self.undoes
+            }
+            Exposure::Nested(_, put) if share_lock(code, put, self.step) => false,
+            Exposure::Withdrawn(how) | Exposure::Nested(how, _) | Exposure::Queued(how) => {
+                match how {
+                    Withdrawal::Entry(link) => {
+                        let handlers = |it| code.handlers(it, Effort::Full);
+                        let own = Target::Body(self.step.body);
+                        is_taken || link.is_some_and(|it| handlers(it).contains(&own))
+                    }
+                    Withdrawal::Store(name) | Withdrawal::Flag(name) => self.has_loaded(name),
+                    Withdrawal::Lock(name) | Withdrawal::AwaitedLock(name) => {
+                        let is_it = |lock: &Lock| match (lock.name, name) {
+                            (Some(a), Some(b)) => code.is_same_member(a, b),
+                            (a, b) => a == b,
+                        };
+                        finds()
+                            && (self.undoes || how == Withdrawal::AwaitedLock(name))
+                            && [taken_before, locks_at]
+                                .iter()
+                                .any(|locks| locks(code, self.step).iter().any(is_it))
+                    }
+                    Withdrawal::Callbacks
+                    | Withdrawal::OtherCall
+                    | Withdrawal::AwaitedCallbacks => {
+                        let is_called_back = || {
+                            (is_given() || (is_found && has_no_lock()))
+                                && (how == Withdrawal::AwaitedCallbacks
+                                    || self.undoes
+                                    || (self.has_waiter && self.may_put()))
+                                && is_callback(code, self.step.body)
+                        };
+                        is_called_back() || ((looks_up || finds()) && is_pinned())
+                    }
                 }
-                Withdrawal::Store(name) | Withdrawal::Flag(name) => self.has_loaded(name),
-                Withdrawal::Lock(name) | Withdrawal::AwaitedLock(name) => {
-                    let is_it = |lock: &Lock| match (lock.name, name) {
-                        (Some(a), Some(b)) => code.is_same_member(a, b),
-                        (a, b) => a == b,
-                    };
-                    finds()
-                        && (self.undoes || how == Withdrawal::AwaitedLock(name))
-                        && [taken_before, locks_at]
-                            .iter()
-                            .any(|locks| locks(code, self.step).iter().any(is_it))
-                }
-                Withdrawal::Callbacks | Withdrawal::OtherCall | Withdrawal::AwaitedCallbacks => {
-                    let is_called_back = || {
-                        (is_given() || (is_found && has_no_lock()))
-                            && (how == Withdrawal::AwaitedCallbacks || self.may_put())
-                            && is_callback(code, self.step.body)
-                    };
-                    is_called_back() || ((looks_up || finds()) && is_pinned())
-                }
-            },
+            }
         }
     }
 
@@ -92,11 +102,16 @@ impl Finder<'_> {
         self.path.state.aliases.iter().any(is_spared)
     }
 
-    /// Whether its function, or one that it calls, may put after the get.
+    /// Whether its function, or one that it calls, may make a tested put after the get.
     fn may_put(&self) -> bool {
-        let is_put = |it: Operation| it == Operation::Put || it.detects_last();
         let visit = |op: &Op, _| match *op {
-            Op::Count { site, .. } if self.sites[site].operation.is_some_and(is_put) => Next::Found,
+            Op::Count { site, .. }
+                if self.sites[site]
+                    .operation
+                    .is_some_and(Operation::detects_last) =>
+            {
+                Next::Found
+            }
             _ => Next::Go,
         };
         let range = Range {
@@ -143,22 +158,18 @@ impl Finder<'_> {
     }
 }
 
-/// Whether a function that leads to a put does nothing else.
-fn only_counts(body: &Body) -> bool {
-    const LONGEST: usize = 40;
-    let is_idle = |op: &Op| match op {
-        Op::Call { .. } => matches!(
-            op.effect(),
-            Some(Effect::Logs | Effect::Nothing | Effect::Fills)
-        ),
-        op => !op.writes_memory(),
-    };
-    body.is_short || (body.points.len() <= LONGEST && body.points.iter().all(|it| is_idle(&it.op)))
-}
-
-/// Whether a function has the object from its arguments.
-fn is_given(body: &Body, path: &Path) -> bool {
-    !path.state.is_found && (path.state.aliases.iter()).any(|it| body.is_parameter(it.place.root))
+/// Whether a step's function is among `undoers`. It joins them if the step calls one.
+fn undoes_at(code: &dyn Code, step: Position, undoers: &mut FxHashSet<BodyId>) -> bool {
+    if let Op::Call {
+        callee: Callee::Value(_, name),
+        ..
+    } = code.body(step.body).point(step.point).op
+        && (code.targets(name, Effort::Full).iter())
+            .any(|it| it.body().is_some_and(|it| undoers.contains(&it)))
+    {
+        undoers.insert(step.body);
+    }
+    undoers.contains(&step.body)
 }
 
 /// Whether a function may be run through a pointer, or by one that does little but call it.
@@ -181,45 +192,6 @@ fn is_run_by_pointer(code: &dyn Code, body: BodyId) -> bool {
 }
 
 impl Solver<'_> {
-    /// Whether a plain put may undo a get that its own function makes with no reference.
-    pub(super) fn undoes_get(&mut self, undoer: Undoer) -> bool {
-        if let Some(&known) = self.undoers.get(&undoer) {
-            return known;
-        }
-        let (code, puts) = (self.code, self.plain_puts_by_function());
-        let mut functions = puts.iter().filter(|&(&body, _)| match undoer {
-            Undoer::Pinned => code.body(body).has(Effect::Unpins),
-            Undoer::Callback => is_callback(code, body),
-        });
-        let found = functions.any(|(&body, puts)| {
-            let body = code.body(body);
-            let undoes = |path: &Path| {
-                matches!(path.state.count, Count::Held(held) if held.is_assumed)
-                    && (undoer == Undoer::Pinned || is_given(&body, path))
-            };
-            puts.iter().any(|(step, counter)| {
-                self.begin(2);
-                (self.arrivals(*step, counter, &State::counting(), Depth::WHOLE))
-                    .map_or(true, |paths| paths.iter().any(undoes))
-            })
-        });
-        self.undoers.insert(undoer, found);
-        found
-    }
-
-    fn plain_puts_by_function(&self) -> BTreeMap<BodyId, Vec<(Position, Place)>> {
-        let mut functions = BTreeMap::<_, Vec<_>>::new();
-        let puts = self.sites_where(|it| it == Operation::Put).into_iter();
-        let steps = puts.flat_map(|put| self.counters_at(put)).collect();
-        for (step, counter) in with_helper_calls(self.code, steps, only_counts) {
-            functions
-                .entry(step.body)
-                .or_default()
-                .push((step, counter));
-        }
-        functions
-    }
-
     /// A plain get that finds the object in one of these ways, or else where the search for one
     /// stopped. Each comes with the path from the last put, which the get's trail then follows.
     pub(super) fn exposed_get(
@@ -247,14 +219,16 @@ impl Solver<'_> {
         }
         let decisive = openings.iter().position(|it| it.exposure.decides_proof());
         let cause = Cell::new(decisive.unwrap_or(0));
-        let (code, sites, puts) = (self.code, self.sites, self.plain_puts_by_function());
+        let (code, sites, has_waiter) = (self.code, self.sites, self.has_waiter);
+        let undoers = RefCell::new(self.undoers.keys().copied().collect());
         let finds_it = |step: Position, path: &Path| {
             let finder = Finder {
                 code,
                 sites,
                 step,
                 path,
-                undoes: puts.contains_key(&step.body),
+                has_waiter,
+                undoes: undoes_at(code, step, &mut undoers.borrow_mut()),
             };
             let opening = openings.iter().position(|it| finder.reaches(it));
             opening.inspect(|&it| cause.set(it)).is_some()
@@ -272,8 +246,8 @@ impl Solver<'_> {
         Some((cause.get(), found))
     }
 
-    /// A path that `is_wanted` accepts, on which a get has no reference and has not read the count.
-    /// Or else where the search stopped early.
+    /// A path on which a get has no reference and has not tested for 0, or else where the search
+    /// stopped early. Only those count that `is_wanted` accepts.
     pub(super) fn unheld_get(
         &mut self,
         get: SiteId,

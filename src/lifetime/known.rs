@@ -172,7 +172,13 @@ impl Solver<'_> {
                 }
                 late = path.withdrawing(call.at, Withdrawal::Lock(member));
             }
-            Effect::Unlocks => path.unlock(call.at),
+            Effect::Unlocks => {
+                // The function has held the lock since before the put, so no lookup came between.
+                if path.state.locks == 0 && call.frame.body.has(Effect::Locks) {
+                    (path.state.withdrawn).take_if(|it| it.is_covered_by_lock());
+                }
+                path.unlock(call.at)
+            }
             Effect::Stops => return Vec::new(),
             Effect::Replaces => {
                 if path.state.is_pointer(other) {
@@ -269,6 +275,8 @@ impl Solver<'_> {
         // An item that is already queued runs once for both.
         let refused = may_fail.then(|| path.clone().with_result(call, if_refused));
         path.state.is_public |= path.state.count == Count::Unset;
+        // The handler has none of the locks that the put has.
+        path.state.has_lock_gap |= path.state.seeks_late_gets;
         path.trail.push(call.at, Note::Deferred);
         let handler = Call {
             arguments: &call.arguments[known.argument..=known.argument],
@@ -355,8 +363,7 @@ impl Path {
         match (self.state.locks.checked_sub(1), &mut self.state.count) {
             (_, Count::Unset) => self.let_others_in(at, Note::Unlocked),
             (Some(locks), _) => self.state.locks = locks,
-            // The lock has been held since before the put, so no lookup came between.
-            (None, Count::Dead) => self.state.withdrawn = None,
+            (None, Count::Dead) => self.state.has_lock_gap |= self.state.seeks_late_gets,
             // The lock was taken before the object came here, and may be all that kept it alive.
             (None, Count::Held(held)) if held.is_found => self.unpin(at),
             (None, Count::Held(held)) => held.drop_assumed(),

@@ -16,12 +16,12 @@ use super::death::Death;
 use super::earlier::search_back;
 use super::follow::Climb;
 use super::locks::locks_at;
-use super::openings::{Exposure, Undoer};
+use super::openings::Exposure;
 use super::path::{Note, Path};
 use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
-use super::state::{Count, Mark, Withdrawal};
-use super::zero::Fault;
+use super::state::{Locking, Mark, Withdrawal, Withdrawn};
+use super::zero::{Fault, Problem};
 use super::zero_test::USE_TRY_GET;
 use crate::judge::{Proof, Trace};
 use crate::model::{HazardCode, Operation};
@@ -32,14 +32,22 @@ impl Path {
     pub(super) fn withdrawing(&self, at: At, how: Withdrawal) -> Option<Self> {
         (self.state.seeks_late_gets && self.state.withdrawn.is_none()).then(|| {
             let mut path = self.clone().noting(at, Note::Withdrawn);
-            path.state.withdrawn = Some((how, self.state.link.is_some()));
+            path.state.withdrawn = Some(Withdrawn {
+                how,
+                is_queued: self.state.link.is_some(),
+                locking: match (self.state.has_lock_gap, self.state.locks) {
+                    (true, _) => Locking::Dropped,
+                    (_, 0) => Locking::Same,
+                    _ => Locking::Nested,
+                },
+            });
             path
         })
     }
 
     /// What is closed between a put and its wait lets in gets that the wait then outlasts.
     pub(super) fn begin_wait(&mut self) {
-        if let Some((how, _)) = &mut self.state.withdrawn {
+        if let Some(Withdrawn { how, .. }) = &mut self.state.withdrawn {
             *how = match *how {
                 Withdrawal::Flag(name) => Withdrawal::Store(name),
                 Withdrawal::Lock(name) => Withdrawal::AwaitedLock(name),
@@ -74,11 +82,10 @@ impl Path {
 }
 
 impl Solver<'_> {
-    /// With `has_waiter`, some last put only wakes a waiter.
-    pub(super) fn late_get(&mut self, death: &Death, has_waiter: bool) -> Option<Fault> {
-        let (outcome, has_plain_put) = (&death.outcome, self.has(Operation::Put));
+    pub(super) fn late_get(&mut self, death: &Death) -> Option<Fault> {
+        let (outcome, undoes) = (&death.outcome, !self.undoers.is_empty());
         let is_awaited = !outcome.waits.is_empty();
-        let takes_back = has_waiter || outcome.is_claimed || has_plain_put;
+        let takes_back = self.has_waiter || outcome.is_claimed || undoes;
         if !takes_back && !outcome.frees_later() {
             return None;
         }
@@ -92,22 +99,29 @@ impl Solver<'_> {
         };
         self.begin(if takes_back { 1 } else { 10 });
         let endings = self.follow_last_put(death.position, path, climb);
-        let has_put = |path: &Path| matches!(path.state.count, Count::Held(held) if held.has_put);
+        let has_waited =
+            |it: &Ending| it.path.trail.has(Note::Waited) || it.path.trail.has(Note::Drained);
+        self.has_reached_wait |= endings.iter().any(has_waited);
         let by_caller = endings.iter().find(|ending| match ending.end {
             End::Raised(get) if takes_back => self
-                .unheld_get(get, true, &|_, path| has_put(path))
+                .unheld_get(get, true, &|_, path| path.state.has_put())
                 .is_some(),
             end => end == End::Limit && takes_back,
         });
         if let Some(ending) = by_caller {
             return Some(Fault::doubt(ending.clone()));
         }
-        let mut exposures = self.withdrawals(death, &endings, takes_back, has_waiter);
+        let mut exposures = self.withdrawals(death, &endings, takes_back);
+        let may_pin = |(&body, &is_given)| is_given || self.code.body(body).has(Effect::Unpins);
         let lookups = [
             (Exposure::Claimed, outcome.is_claimed),
-            (Exposure::Pooled, has_plain_put && !outcome.sets.is_empty()),
+            (Exposure::Pooled, undoes && !outcome.sets.is_empty()),
             (Exposure::Lingering, takes_back && outcome.frees_later()),
-            (Exposure::Pinned, self.undoes_get(Undoer::Pinned)),
+            (Exposure::Pinned, self.undoers.iter().any(may_pin)),
+            (
+                Exposure::Borrowed,
+                undoes && self.locks_only_for_last(death),
+            ),
         ];
         exposures.extend(
             lookups
@@ -115,7 +129,12 @@ impl Solver<'_> {
                 .filter(|it| it.1)
                 .map(|it| (it.0, &death.path)),
         );
-        Some(Fault::doubt(self.exposed_get(&exposures)?.1))
+        let (exposure, get) = self.exposed_get(&exposures)?;
+        let mut fault = Fault::doubt(get);
+        if exposure == Exposure::Borrowed && matches!(fault.ending.end, End::Raised(_)) {
+            fault.problem = Problem::Borrowed;
+        }
+        Some(fault)
     }
 
     /// The steps after a last put before which a get may come, and be taken back.
@@ -124,18 +143,29 @@ impl Solver<'_> {
         death: &Death,
         endings: &'e [Ending],
         takes_back: bool,
-        has_waiter: bool,
     ) -> Vec<(Exposure, &'e Path)> {
-        let is_open = takes_back
+        let is_locked = takes_back
             && endings.iter().any(|it| it.path.state.withdrawn.is_some())
-            && !self.is_under_lock(death);
+            && self.is_under_lock(death);
         let is_deferred = death.outcome.frees_later();
-        let has_callback = has_waiter || self.undoes_get(Undoer::Callback);
+        let has_callback = self.has_waiter || self.undoers.values().any(|&is_given| is_given);
         let withdrawal = |ending: &'e Ending| {
-            let exposure = match ending.path.state.withdrawn? {
+            let withdrawn @ Withdrawn {
+                how,
+                is_queued,
+                locking,
+            } = ending.path.state.withdrawn?;
+            let is_open = takes_back && !(is_locked && withdrawn.is_covered_by_lock());
+            let exposure = match (how, is_queued) {
                 (Withdrawal::Flag(_) | Withdrawal::OtherCall, _) => return None,
-                (Withdrawal::Callbacks, _) if !has_callback || !is_teardown(ending) => return None,
+                (Withdrawal::Callbacks, _) if !has_callback => return None,
+                (Withdrawal::Callbacks, _) if self.has_waiter && !is_teardown(ending) => {
+                    return None;
+                }
                 (how @ Withdrawal::Callbacks, _) => Exposure::Withdrawn(how),
+                (how, _) if is_locked && locking == Locking::Nested => {
+                    Exposure::Nested(how, death.position)
+                }
                 (how, _) if is_open => Exposure::Withdrawn(how),
                 (Withdrawal::Lock(_) | Withdrawal::AwaitedLock(_), _) => return None,
                 (how, true) => Exposure::Queued(how),
@@ -152,11 +182,32 @@ impl Solver<'_> {
         last.filter_map(withdrawal).collect()
     }
 
+    /// What a waiter does after its put is unknown if no search came from there to its wait.
+    pub(super) fn lost_waiter(&self, deaths: &[Death]) -> Option<Proof> {
+        let mut waits = deaths.iter().flat_map(|it| &it.outcome.waits);
+        // `if (!dec_and_test()) wait();` does not wait after a last put.
+        let is_beside_put = |wait: &Position| deaths.iter().any(|it| it.position.body == wait.body);
+        let wait = waits.find(|it| !self.has_reached_wait && !is_beside_put(it))?;
+        let message = "the object could not be followed from a put to this wait, and may still be open to increments between the two";
+        let place = self.code.locate(self.code.at(*wait));
+        Some(Proof::Unknown(Trace::new(
+            HazardCode::Revived,
+            place,
+            message,
+        )))
+    }
+
     /// Whether the count reaches 0 under a lock, which may keep lookups out until the release is done.
     fn is_under_lock(&self, death: &Death) -> bool {
         death.outcome.waits.is_empty()
             && (self.sites[death.site].operation == Some(Operation::PutAndLock)
                 || !locks_at(self.code, death.position).is_empty())
+    }
+
+    /// Whether that lock keeps the count above 0, and yet lets other puts lower it.
+    fn locks_only_for_last(&self, death: &Death) -> bool {
+        let lowers = |it| matches!(it, Operation::PutAndLock | Operation::PutUnlessLast);
+        self.is_under_lock(death) && !self.sites_where(lowers).is_empty()
     }
 
     /// A wait for 0 that only a last put leads to can be for nothing but a get that came after it.

@@ -1,7 +1,7 @@
 //! The ways in which other code can still find an object at 0.
 
 use super::body::{At, Name};
-use super::code::Code;
+use super::code::{Code, Position};
 use super::path::{Note, Path};
 use super::state::Withdrawal;
 
@@ -25,9 +25,13 @@ pub enum Exposure {
     Claimed,
     /// It is kept for its next use, and a lookup takes its get back.
     Pooled,
+    /// A lookup relies on a lock that not every put holds, and takes its get back.
+    Borrowed,
     /// It is closed to others only after its last put.
     Withdrawn(Withdrawal),
-    /// The same, by the work or timer that frees it, where nothing takes a get back.
+    /// The same, while this put's locks are still held, which the lookup may not take.
+    Nested(Withdrawal, Position),
+    /// It is closed by the work or timer that frees it, where nothing takes a get back.
     Queued(Withdrawal),
 }
 
@@ -55,15 +59,17 @@ pub struct Opening {
 impl Opening {
     pub fn new(code: &dyn Code, exposure: Exposure, put: &Path) -> Self {
         let member = match exposure {
-            Exposure::Withdrawn(how) | Exposure::Queued(how) => match how {
-                Withdrawal::Entry(name)
-                | Withdrawal::Lock(name)
-                | Withdrawal::AwaitedLock(name) => name,
-                Withdrawal::Store(name) | Withdrawal::Flag(name) => Some(name),
-                Withdrawal::Callbacks | Withdrawal::OtherCall | Withdrawal::AwaitedCallbacks => {
-                    None
+            Exposure::Withdrawn(how) | Exposure::Nested(how, _) | Exposure::Queued(how) => {
+                match how {
+                    Withdrawal::Entry(name)
+                    | Withdrawal::Lock(name)
+                    | Withdrawal::AwaitedLock(name) => name,
+                    Withdrawal::Store(name) | Withdrawal::Flag(name) => Some(name),
+                    Withdrawal::Callbacks
+                    | Withdrawal::OtherCall
+                    | Withdrawal::AwaitedCallbacks => None,
                 }
-            },
+            }
             Exposure::Emptied(slot) => slot,
             _ => None,
         };
@@ -79,13 +85,4 @@ impl Opening {
             spared: tests.filter_map(compared).collect(),
         }
     }
-}
-
-/// Code that may take a get back while the release waits for it.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Undoer {
-    /// A reader that pins what it looks up, as under RCU.
-    Pinned,
-    /// A callback that is given the object.
-    Callback,
 }

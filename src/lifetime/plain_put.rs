@@ -65,6 +65,7 @@ impl Solver<'_> {
             for path in step.arrivals.iter_mut().filter(|_| !was_reached) {
                 (path.state.count, path.facts.is_guess) = (Count::Lowered, true);
             }
+            solver.note_undoer(next, &step.arrivals);
             step.arrivals
                 .retain(|path| path.state.count == Count::Lowered);
             let mut run = solver.run(next, step.arrivals.clone());
@@ -146,6 +147,28 @@ impl Solver<'_> {
             };
         }
         Proof::Holds
+    }
+
+    /// Records the function if the put leaves it only the reference that a get assumed, and it does
+    /// not put that one too. Such a get from 0 does no harm with an atomic.
+    fn note_undoer(&mut self, next: Position, after_put: &[Path]) {
+        let is_undone = |path: &&Path| {
+            path.state.has_passed_put
+                && matches!(path.state.count, Count::Held(held) if held.is_assumed && held.references == 1)
+        };
+        let paths: Vec<Path> = after_put.iter().filter(is_undone).cloned().collect();
+        if paths.is_empty() {
+            return;
+        }
+        let body = self.code.body(next.body);
+        let is_given = paths.iter().any(|it| it.is_given_in(&body));
+        let run = self.run(next, paths);
+        let endings = run.endings.iter().map(|it| &it.path);
+        let has_none = |path: &Path| matches!(path.state.count, Count::Held(held) if held.references == 0 && held.is_assumed);
+        let mut all = run.exits.iter().map(|it| &it.1).chain(endings).peekable();
+        if all.peek().is_none() || !all.all(has_none) {
+            *self.undoers.entry(next.body).or_default() |= is_given;
+        }
     }
 
     /// A call that is not given the object may still end what keeps a found one alive: it may release
@@ -261,6 +284,10 @@ impl Solver<'_> {
 fn is_open(ending: &Ending) -> bool {
     match ending.end {
         End::Limit | End::Unreadable => true,
+        // The set was by a name that this walk does not know.
+        End::Lowered(put) if ending.path.state.count == Count::Unset => {
+            ending.path.state.watched_put == Some(put)
+        }
         End::Lowered(_) | End::Unseen(_) | End::Unresolved | End::Obscured => false,
         // Code that has a reference left neither waits for 0 nor forgets the object.
         end if let Some(left) = ending.path.state.spare => {

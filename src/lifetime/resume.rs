@@ -142,9 +142,9 @@ impl Solver<'_> {
             // Inside the release itself, the rest has been followed already.
             let is_excused = match taker {
                 Taker::MayReclaim => {
-                    |it: &State| it.count == Count::Unset || has_put(it) || is_holder(it)
+                    |it: &State| it.count == Count::Unset || it.has_put() || is_holder(it)
                 }
-                _ => has_put,
+                _ => State::has_put,
             };
             let Some(open) = self.exception(position, place, is_excused) else {
                 continue;
@@ -186,13 +186,13 @@ impl Solver<'_> {
     }
 
     pub(super) fn follows_put(&mut self, position: Position, place: &Place) -> bool {
-        self.exception(position, place, has_put).is_none()
+        self.exception(position, place, State::has_put).is_none()
     }
 
     /// Whether all paths to a step come from a put, or some path in its own function does.
     fn may_follow_put(&mut self, position: Position, place: &Place) -> bool {
         self.follows_put(position, place)
-            || (self.exception(position, place, |it| !has_put(it))).is_some()
+            || (self.exception(position, place, |it| !it.has_put())).is_some()
     }
 
     /// Goes on after each wait for the count to be 0, or for `member`. False if there is none.
@@ -278,10 +278,6 @@ impl Solver<'_> {
             .extend(endings.into_iter().map(|ending| (leg, ending)));
         self.spend(0)
     }
-}
-
-fn has_put(state: &State) -> bool {
-    matches!(state.count, Count::Held(held) if held.has_put)
 }
 
 /// It has made a get with no reference to start from, and no put.

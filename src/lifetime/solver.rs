@@ -2,7 +2,7 @@
 
 use super::body::{At, Body, BodyId, Place, PointId, Root, SiteId, Step};
 use super::code::{Code, Effort, Position, Site};
-use super::openings::{Opening, Undoer};
+use super::openings::Opening;
 use super::path::{Facts, Path};
 use super::state::{Count, State};
 use crate::model::Operation;
@@ -134,8 +134,13 @@ pub struct Solver<'c> {
     pub(super) zero_waits: Vec<SiteId>,
     /// A function that outside code can call is not excused by its callers in the tree.
     pub(super) distrusts_outside: bool,
-    /// Whether the program has each kind of undoer, which every last put asks.
-    pub(super) undoers: FxHashMap<Undoer, bool>,
+    /// The functions in which a plain put takes back a get that has no reference of its own, each with
+    /// whether it is given the object.
+    pub(super) undoers: FxHashMap<BodyId, bool>,
+    /// Something waits for the count to reach 0, and so outlasts a get that comes too late.
+    pub(super) has_waiter: bool,
+    /// Some search for such gets has followed a waiter from its put to its wait.
+    pub(super) has_reached_wait: bool,
     /// The get that some openings let in, after the index of the one that it comes through.
     pub(super) exposed_gets: FxHashMap<Vec<Opening>, Option<(usize, Ending)>>,
 }
@@ -159,6 +164,8 @@ impl<'c> Solver<'c> {
                 .collect(),
             distrusts_outside: false,
             undoers: FxHashMap::default(),
+            has_waiter: false,
+            has_reached_wait: false,
             exposed_gets: FxHashMap::default(),
             spare_steps: 4 * STEPS_PER_QUESTION + STEPS_PER_SITE * sites.len(),
         }

@@ -132,6 +132,34 @@ pub enum Withdrawal {
     AwaitedCallbacks,
 }
 
+/// The step that closes an object after its last put.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Withdrawn {
+    pub how: Withdrawal,
+    /// The object was on a queue by then.
+    pub is_queued: bool,
+    pub locking: Locking,
+}
+
+impl Withdrawn {
+    /// Whether a lock that is held at the put would keep gets out until this step.
+    pub fn is_covered_by_lock(self) -> bool {
+        use Withdrawal::*;
+        self.locking == Locking::Same
+            && !matches!(self.how, Callbacks | OtherCall | AwaitedCallbacks)
+    }
+}
+
+/// How the locks at some step differ from those at the last put.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Locking {
+    Same,
+    /// Another has been taken.
+    Nested,
+    /// One has been dropped.
+    Dropped,
+}
+
 /// Paths with equal states are followed as one.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct State {
@@ -146,6 +174,7 @@ pub struct State {
     pub locks: u8,
     pub is_public: bool,
     /// Since it became public a lock has been taken, or may have been dropped by a wait or unread code.
+    /// After a last put: a lock from before that has been dropped.
     pub has_lock_gap: bool,
     /// Code that was not read, or a place with no name, may have a pointer to it.
     pub is_handed_on: bool,
@@ -156,8 +185,7 @@ pub struct State {
     pub is_unlinked: bool,
     /// The walk looks for what closes it to others only after its last put.
     pub seeks_late_gets: bool,
-    /// What did that, and whether the object was on a queue by then.
-    pub withdrawn: Option<(Withdrawal, bool)>,
+    pub withdrawn: Option<Withdrawn>,
     pub has_woken: bool,
     /// Since it was stored, some work item or timer has been started, which may end it.
     pub has_queued: bool,
@@ -225,6 +253,10 @@ impl State {
 
     pub fn is_zero(&self) -> bool {
         matches!(self.count, Count::Unset | Count::Dead)
+    }
+
+    pub fn has_put(&self) -> bool {
+        matches!(self.count, Count::Held(held) if held.has_put)
     }
 
     /// Whether it differs from `other` only in being sure of fewer references. What holds for it then

@@ -171,8 +171,13 @@ impl Solver<'_> {
             Op::Create(Origin::Size, ..) => {}
             Op::Create(_, place, _) => {
                 path.facts.forget_memory();
-                if path.state.is_counting && path.state.has(place, Mark::Object) {
-                    path.state.count = Count::Unset;
+                // A wipe does not undo a put that has reached 0.
+                let state = &mut path.state;
+                if state.is_counting
+                    && state.count != Count::Lowered
+                    && state.has(place, Mark::Object)
+                {
+                    state.count = Count::Unset;
                 }
             }
             Op::Initialize(place) if path.state.is_counting && path.state.is_counter(place) => {

@@ -24,6 +24,8 @@ pub enum Problem {
     Forced,
     /// Code that has raised the count takes the object back from where it waits for its free.
     Reclaimed,
+    /// A get that stands on a lock is taken back by a plain put, and the other holders may be gone by then.
+    Borrowed,
 }
 
 #[derive(Clone, Debug)]
