@@ -20,7 +20,7 @@ pub use frees::{certain_call, freed_by};
 pub use lending::is_replaced;
 pub use library::Library;
 pub use locks::{Lock, locks_held_at};
-pub use moves::{dropped_before, is_given_away, is_given_away_before, is_in_scope, is_reference};
+pub use moves::{dropped_before, is_given_away, is_in_scope, is_kept_until, is_reference};
 pub use order::{
     Condition, always_precedes, always_runs, code_after, code_before, conditions_for, is_optional,
     may_follow, next_turn,

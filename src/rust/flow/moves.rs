@@ -45,6 +45,20 @@ pub fn is_given_away_before(variable: Node, node: Node) -> bool {
     (variable.uses()).any(|user| user.start() < node.start() && is_given_away(user))
 }
 
+/// Whether `value` is given to a variable that still has it at `node`.
+pub fn is_kept_until(value: Node, node: Node) -> bool {
+    let variable = value
+        .parent_of_kind(LET_STMT)
+        .and_then(|it| it.child(IDENT_PAT));
+    let may_replace = |user: Node| {
+        let borrow = user.padded().parent_of_kind(REF_EXPR);
+        user.start() < node.start() && borrow.is_some_and(|it| it.has(MUT_KW))
+    };
+    variable.is_some_and(|it| {
+        is_in_scope(it, node) && !is_given_away_before(it, node) && !it.uses().any(may_replace)
+    })
+}
+
 /// A use of `variable` between two points that may drop a value on the way to `place`. `kept` is
 /// the step into that value.
 fn change_between<'a>(
@@ -99,12 +113,22 @@ fn stays<'a>(index: &Index<'a>, value: Node<'a>, kept: &Step<'a>) -> bool {
     };
     let name = call.called_name().unwrap_or_default();
     match (target(index, call), call.callee().map(Node::segments)) {
-        (_, Some(path)) => matches!(path[..], [.., "forget"] | [.., "ManuallyDrop", "new"]),
+        (_, Some(path)) => match path[..] {
+            [.., "ManuallyDrop", "new"] => is_only_looked_at(call),
+            _ => name == "forget",
+        },
         _ if call.is(MACRO_EXPR) => Library::Logs.has(name),
         _ if value.receiver_of().is_none() => false,
         (Some(Target::Own(functions)), _) => functions.iter().all(only_borrows),
         _ => name == "clone" || name.starts_with("is_") || Library::OnlyReads.has(name),
     }
+}
+
+/// Whether a value goes to a variable that never gives it away, or to none.
+fn is_only_looked_at(value: Node) -> bool {
+    let variable = value.parent_of_kind(LET_STMT).map(|it| it.child(IDENT_PAT));
+    let is_left = |it: Node| !it.has(MUT_KW) && !it.uses().any(is_given_away);
+    variable.is_some_and(|it| it.is_none_or(is_left))
 }
 
 pub fn is_in_scope(variable: Node, at: Node) -> bool {
@@ -128,7 +152,10 @@ pub fn dropped_before<'a>(
 ) -> Option<Node<'a>> {
     let is_here = |it: &Node| it.enclosing(FN) == at.enclosing(FN);
     let outwards = place.outside(step);
-    let from = outwards.iter().copied().find(is_here)?;
+    let Some(from) = outwards.iter().copied().find(is_here) else {
+        // A callee's own variable has ended with the call.
+        return outwards.first()?.binding().filter(|&it| !is_reference(it));
+    };
     // What has ended, and took the value with it unless it only had a borrow.
     let (mut ended, mut is_kept) = (None, false);
     for &node in outwards {

@@ -4,7 +4,7 @@ use super::routes::{Route, Routes};
 use crate::model::{Operation, Role};
 use crate::rust::flow::{
     Condition, Library, Place, Step, Target, always_precedes, code_after, is_given_away,
-    is_given_away_before, next_turn, target,
+    is_kept_until, next_turn, target,
 };
 use crate::rust::resolve::Index;
 use crate::rust::sites::Site;
@@ -149,13 +149,7 @@ impl<'s, 'a> Handles<'s, 'a> {
         takes: impl Fn(&Site) -> bool,
     ) -> bool {
         // A reference that a call returns in a handle lasts only as long as that handle.
-        let is_kept = |call: Node<'a>| {
-            let local = call
-                .parent_of_kind(LET_STMT)
-                .and_then(|it| it.child(IDENT_PAT));
-            index.type_of(call).item().is_none()
-                || local.is_some_and(|it| !is_given_away_before(it, node))
-        };
+        let is_kept = |call| index.type_of(call).item().is_none() || is_kept_until(call, node);
         let gets = self.gets.before(node).filter(|it| {
             it.place == *place
                 && takes(it.site)

@@ -2,6 +2,7 @@
 
 use super::doubt::Doubt;
 use super::handles::Handles;
+use super::makers::makers;
 use super::new_objects::{is_written_to, lost_before};
 use super::release::Release;
 use super::routes::{Route, state_tests};
@@ -9,8 +10,8 @@ use super::table::Table;
 use crate::model::Operation;
 use crate::rust::declarations::Declaration;
 use crate::rust::flow::{
-    Condition, Library, Lock, Place, Step, always_runs, callers_up_from, conditions_for,
-    dropped_before, is_reference, locks_held_at, values_from,
+    Condition, Library, Lock, Place, Step, always_runs, callers_up_from, code_before,
+    conditions_for, dropped_before, is_kept_until, is_reference, locks_held_at, values_from,
 };
 use crate::rust::reading::is_discarded;
 use crate::rust::resolve::{Index, closure_input};
@@ -27,6 +28,8 @@ pub struct Holders<'h, 'a> {
     sites: &'h [Site<'h, 'a>],
     pub handles: Handles<'h, 'a>,
     table: Option<Table<'a>>,
+    /// Each expression that builds a handle, and each call that comes to one.
+    builders: FxHashSet<Node<'a>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -73,11 +76,14 @@ impl<'h, 'a> Holders<'h, 'a> {
         sites: &'h [Site<'h, 'a>],
         release: &Release,
     ) -> Self {
+        let handles = Handles::of(index, sites, release.ends_object);
+        let makers = handles.all.iter().flat_map(|it| makers(index, it));
         Self {
             index,
             declaration,
             sites,
-            handles: Handles::of(index, sites, release.ends_object),
+            builders: FxHashSet::from_iter(callers_up_from(index, makers.map(|it| it.at))),
+            handles,
             table: Table::of(index, sites, release),
         }
     }
@@ -162,7 +168,11 @@ impl<'h, 'a> Holders<'h, 'a> {
 
             let is_certain = question.is_certain && always_runs(at);
             for place in Place::sources_of(index, question.value, &question.steps) {
-                if is_new_handle && self.follows_get(at, &place) {
+                // A handle that is still to be raised cannot count on a get that another has used.
+                if is_new_handle
+                    && self.follows_get(at, &place)
+                    && (trusts_unsafe || !self.may_drop_new_handle(at))
+                {
                     continue;
                 }
                 let known = [question.known.clone(), state_tests(&place, at)].concat();
@@ -290,6 +300,16 @@ impl<'h, 'a> Holders<'h, 'a> {
         into_handles.find_map(|step| dropped_before(self.index, place, step, node))
     }
 
+    /// Whether a handle that is built before `node` may be gone by then, with a get's reference.
+    fn may_drop_new_handle(&self, node: Node<'a>) -> bool {
+        let is_kept = |built: Node<'a>| {
+            let item = self.index.type_of(built).item();
+            item.is_some_and(|it| self.handles.is_handle(it)) && is_kept_until(built, node)
+        };
+        let mut earlier = code_before(node).into_iter().flat_map(Node::descendants);
+        earlier.any(|it| self.builders.contains(&it) && !is_kept(it))
+    }
+
     /// The error is `None` where only the function's callers can tell.
     fn shown_here(
         &self,
@@ -300,7 +320,10 @@ impl<'h, 'a> Holders<'h, 'a> {
     ) -> Result<(), Option<Doubt<'a>>> {
         let (handles, is_new_handle) = (&self.handles, purpose.is_for_handle());
         let takes = |it: &Site| it.does(Operation::Get) || it.does(Operation::Set);
-        if purpose != Purpose::PlainPut && handles.has_spare(self.index, at, place, takes) {
+        if purpose != Purpose::PlainPut
+            && handles.has_spare(self.index, at, place, takes)
+            && !self.may_drop_new_handle(at)
+        {
             return Ok(());
         }
         let dropped = self.handle_dropped_before(at, place);
