@@ -20,7 +20,7 @@ impl Path {
         self
     }
 
-    fn with_count(mut self, count: Count) -> Self {
+    pub(super) fn with_count(mut self, count: Count) -> Self {
         self.state.count = count;
         self
     }

@@ -2,12 +2,14 @@
 
 use super::accesses::{Found, Next, Range, Search, search_after};
 use super::body::{BodyId, Callee, Name, Op, Operand, Place, Root, SiteId, Step};
-use super::code::{Code, Effort, Position, Site, Target};
+use super::code::{Code, Effort, Position, Target};
 use super::contexts::Stop;
+use super::earlier::search_before;
 use super::helpers::with_short_callers;
 use super::locks::{Lock, locks_at, share_lock, taken_before};
 use super::openings::{Exposure, Opening};
 use super::path::{Note, Path};
+use super::plain_put::may_put;
 use super::signs::Signs;
 use super::solver::{End, Ending, Solver};
 use super::state::{Alias, Count, State, Withdrawal};
@@ -19,12 +21,12 @@ use std::cell::{Cell, RefCell};
 /// A path on its way to a plain get for which it has no reference, in one of the get's callers.
 struct Finder<'f> {
     code: &'f dyn Code,
-    sites: &'f [Site],
     step: Position,
     path: &'f Path,
     /// Its function, or one on the way to the get, takes a get back with a plain put.
     undoes: bool,
-    has_waiter: bool,
+    /// The same with a tested put, which only wakes a waiter.
+    puts: bool,
 }
 
 impl Finder<'_> {
@@ -36,8 +38,10 @@ impl Finder<'_> {
         let looks_up = is_taken || path.state.aliases.iter().any(is_global);
         let is_given = || path.is_given_in(&code.body(self.step.body));
         let finds = || is_found && !is_given();
-        let has_no_lock = || locks_at(code, self.step).is_empty();
+        let has_no_lock = || self.has_no_lock();
         let is_pinned = || code.body(self.step.body).has(Effect::Unpins) && has_no_lock();
+        // A lookup with no lock stands on a section that may be its caller's.
+        let is_pinned_lookup = || (looks_up && has_no_lock()) || (finds() && is_pinned());
         match opening.exposure {
             Exposure::Listed => is_real && (is_taken || self.is_spared_by(opening)),
             Exposure::Static => is_real && self.is_spared_by(opening),
@@ -49,7 +53,7 @@ impl Finder<'_> {
             Exposure::Emptied(slot) => {
                 is_real && finds() && is_pinned() && slot.map_or(is_taken, |it| self.has_loaded(it))
             }
-            Exposure::Pinned => (looks_up || finds()) && self.undoes && is_pinned(),
+            Exposure::Pinned => self.undoes && is_pinned_lookup(),
             Exposure::Claimed => is_found && (looks_up || self.has_index()),
             Exposure::Pooled => looks_up && self.undoes,
             Exposure::Borrowed => {
@@ -75,21 +79,35 @@ impl Finder<'_> {
                                 .iter()
                                 .any(|locks| locks(code, self.step).iter().any(is_it))
                     }
+                    // Such a call may close the object to lookups as well.
                     Withdrawal::Callbacks
                     | Withdrawal::OtherCall
                     | Withdrawal::AwaitedCallbacks => {
+                        let is_taken_back = how == Withdrawal::AwaitedCallbacks || self.undoes;
                         let is_called_back = || {
                             (is_given() || (is_found && has_no_lock()))
-                                && (how == Withdrawal::AwaitedCallbacks
-                                    || self.undoes
-                                    || (self.has_waiter && self.may_put()))
+                                && (is_taken_back || self.puts)
                                 && is_callback(code, self.step.body)
                         };
-                        is_called_back() || ((looks_up || finds()) && is_pinned())
+                        (looks_up && is_taken_back) || is_called_back() || is_pinned_lookup()
                     }
                 }
             }
         }
+    }
+
+    /// A lock that is taken after the lookup keeps nothing out, unless something is tested under it.
+    fn has_no_lock(&self) -> bool {
+        let visit = |op: &Op| match (op, op.effect()) {
+            (_, Some(Effect::Locks | Effect::LocksShared)) => Next::Stop,
+            (Op::Branch { .. }, _) => Next::Found,
+            _ => Next::Go,
+        };
+        let held = locks_at(self.code, self.step).len();
+        held == 0
+            || (held == usize::from(self.path.state.locks)
+                && self.code.body(self.step.body).has(Effect::Pins)
+                && search_before(self.code, self.step, &visit).is_empty())
     }
 
     fn is_spared_by(&self, opening: &Opening) -> bool {
@@ -100,28 +118,6 @@ impl Finder<'_> {
             _ => false,
         };
         self.path.state.aliases.iter().any(is_spared)
-    }
-
-    /// Whether its function, or one that it calls, may make a tested put after the get.
-    fn may_put(&self) -> bool {
-        let visit = |op: &Op, _| match *op {
-            Op::Count { site, .. }
-                if self.sites[site]
-                    .operation
-                    .is_some_and(Operation::detects_last) =>
-            {
-                Next::Found
-            }
-            _ => Next::Go,
-        };
-        let range = Range {
-            callees: &|function, caller| self.code.near_callees(function, caller),
-            ..Range::OWN_FUNCTION
-        };
-        !matches!(
-            search_after(self.code, self.step, Signs::ANY, range, &visit),
-            Search::Nothing
-        )
     }
 
     fn has_index(&self) -> bool {
@@ -158,18 +154,19 @@ impl Finder<'_> {
     }
 }
 
-/// Whether a step's function is among `undoers`. It joins them if the step calls one.
-fn undoes_at(code: &dyn Code, step: Position, undoers: &mut FxHashSet<BodyId>) -> bool {
+/// Whether a step's function is among `functions`. It joins them if the step calls one.
+fn is_among(code: &dyn Code, step: Position, functions: &mut FxHashSet<BodyId>) -> bool {
     if let Op::Call {
         callee: Callee::Value(_, name),
         ..
     } = code.body(step.body).point(step.point).op
         && (code.targets(name, Effort::Full).iter())
-            .any(|it| it.body().is_some_and(|it| undoers.contains(&it)))
+            .filter_map(|it| it.body())
+            .any(|it| functions.contains(&it))
     {
-        undoers.insert(step.body);
+        functions.insert(step.body);
     }
-    undoers.contains(&step.body)
+    functions.contains(&step.body)
 }
 
 /// Whether a function may be run through a pointer, or by one that does little but call it.
@@ -220,15 +217,19 @@ impl Solver<'_> {
         let decisive = openings.iter().position(|it| it.exposure.decides_proof());
         let cause = Cell::new(decisive.unwrap_or(0));
         let (code, sites, has_waiter) = (self.code, self.sites, self.has_waiter);
-        let undoers = RefCell::new(self.undoers.keys().copied().collect());
+        let functions =
+            RefCell::new((self.undoers.keys().copied().collect(), FxHashSet::default()));
         let finds_it = |step: Position, path: &Path| {
+            let (undoers, putters) = &mut *functions.borrow_mut();
+            if has_waiter && may_put(code, sites, step) {
+                putters.insert(step.body);
+            }
             let finder = Finder {
                 code,
-                sites,
                 step,
                 path,
-                has_waiter,
-                undoes: undoes_at(code, step, &mut undoers.borrow_mut()),
+                undoes: is_among(code, step, undoers),
+                puts: is_among(code, step, putters),
             };
             let opening = openings.iter().position(|it| finder.reaches(it));
             opening.inspect(|&it| cause.set(it)).is_some()

@@ -254,6 +254,13 @@ impl<'c> Solver<'c> {
                 ..Held::default()
             }))
         };
+        // For what a call gives, where that is not followed.
+        let maybe_looked_up = || {
+            let mut path = held(true);
+            path.trail.mark(Note::Taken);
+            path.facts.is_guess = true;
+            path
+        };
         let mut paths = match (op, rest.as_deref()) {
             (Op::Create(Origin::Fresh, made, _), _) if place.is_within(made) => {
                 vec![plain(Count::Unset).noting(at, Note::Created)]
@@ -313,7 +320,10 @@ impl<'c> Solver<'c> {
                 let (mut paths, mut sources) = (Vec::new(), Vec::new());
                 for &target in self.code.targets(*name, self.effort()).iter() {
                     let Target::Body(callee) = target else {
-                        paths.push(held(true));
+                        paths.push(match target {
+                            Target::Known(_) => held(true),
+                            _ => maybe_looked_up(),
+                        });
                         continue;
                     };
                     let exit = Position {
@@ -356,6 +366,13 @@ impl<'c> Solver<'c> {
             {
                 vec![held(true).noting(at, Note::Taken)]
             }
+            (
+                Op::Call {
+                    callee: Callee::Value(..),
+                    ..
+                },
+                None,
+            ) if depth.copies > 0 => vec![maybe_looked_up()],
             _ if start.point == 0 && blank.supposes_new => {
                 let mut path = plain(Count::Unset);
                 path.trail.mark(Note::Supposed);

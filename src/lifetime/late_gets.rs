@@ -148,7 +148,7 @@ impl Solver<'_> {
             && endings.iter().any(|it| it.path.state.withdrawn.is_some())
             && self.is_under_lock(death);
         let is_deferred = death.outcome.frees_later();
-        let has_callback = self.has_waiter || self.undoers.values().any(|&is_given| is_given);
+        let has_callback = self.has_waiter || !self.undoers.is_empty();
         let withdrawal = |ending: &'e Ending| {
             let withdrawn @ Withdrawn {
                 how,

@@ -9,7 +9,7 @@
 use super::accesses::{Next, Range, Search, search_after};
 use super::body::{At, BodyId, Callee, Op, Operand, Place, Point, Root, SiteId};
 use super::calls::Call;
-use super::code::{Position, Target};
+use super::code::{Code, Position, Site, Target};
 use super::contexts::Stop;
 use super::death::Death;
 use super::follow::Climb;
@@ -153,20 +153,22 @@ impl Solver<'_> {
     /// not put that one too. Such a get from 0 does no harm with an atomic.
     fn note_undoer(&mut self, next: Position, after_put: &[Path]) {
         let is_undone = |path: &&Path| {
+            // An unlock in a callee may have ended the assumption since.
             path.state.has_passed_put
-                && matches!(path.state.count, Count::Held(held) if held.is_assumed && held.references == 1)
+                && matches!(path.state.count, Count::Held(held) if held.references == u8::from(held.is_assumed))
         };
-        let paths: Vec<Path> = after_put.iter().filter(is_undone).cloned().collect();
+        let undone = after_put.iter().filter(is_undone);
+        let paths: Vec<Path> = undone
+            .map(|it| it.clone().with_count(Count::Lowered))
+            .collect();
         if paths.is_empty() {
             return;
         }
         let body = self.code.body(next.body);
         let is_given = paths.iter().any(|it| it.is_given_in(&body));
         let run = self.run(next, paths);
-        let endings = run.endings.iter().map(|it| &it.path);
-        let has_none = |path: &Path| matches!(path.state.count, Count::Held(held) if held.references == 0 && held.is_assumed);
-        let mut all = run.exits.iter().map(|it| &it.1).chain(endings).peekable();
-        if all.peek().is_none() || !all.all(has_none) {
+        let puts_again = |it: &Ending| matches!(it.end, End::Lowered(_));
+        if !run.exits.is_empty() || run.endings.is_empty() || !run.endings.iter().all(puts_again) {
             *self.undoers.entry(next.body).or_default() |= is_given;
         }
     }
@@ -185,7 +187,8 @@ impl Solver<'_> {
         let may_end_owner = match path.gives_holder(call) {
             // `kref_put(&owner->kref, release)`
             true => path.gives_callback(call),
-            false => self.may_put(function, call.frame.id),
+            false => (self.code.near_callees(function, call.frame.id).into_iter())
+                .any(|body| may_put(self.code, self.sites, Position { body, point: 0 })),
         };
         if may_end_owner {
             return path.unpin(call.at);
@@ -209,34 +212,6 @@ impl Solver<'_> {
         {
             path.unlock(call.at);
         }
-    }
-
-    /// Whether a call may come to a tested put, of whichever object.
-    fn may_put(&self, function: At, caller: BodyId) -> bool {
-        let range = Range {
-            callees: &|name, caller| self.code.near_callees(name, caller),
-            ..Range::OWN_FUNCTION
-        };
-        let visit = |op: &Op, _| match *op {
-            Op::Count { site, .. }
-                if self.sites[site]
-                    .operation
-                    .is_some_and(Operation::detects_last) =>
-            {
-                Next::Found
-            }
-            _ => Next::Go,
-        };
-        self.code
-            .near_callees(function, caller)
-            .into_iter()
-            .any(|body| {
-                let entry = Position { body, point: 0 };
-                !matches!(
-                    search_after(self.code, entry, Signs::ANY, range, &visit),
-                    Search::Nothing
-                )
-            })
     }
 
     /// Whether a call may drop a lock, and is not seen to take one. Code with no body may
@@ -278,6 +253,24 @@ impl Solver<'_> {
             .into_iter()
             .find(|ending| matches!(ending.end, End::Tested(_)) && shows_zero(ending))
     }
+}
+
+/// Whether a tested put, of whichever object, may follow a step in its function or in a callee.
+pub(super) fn may_put(code: &dyn Code, sites: &[Site], step: Position) -> bool {
+    let range = Range {
+        callees: &|name, caller| code.near_callees(name, caller),
+        ..Range::OWN_FUNCTION
+    };
+    let visit = |op: &Op, _| match *op {
+        Op::Count { site, .. } if sites[site].operation.is_some_and(Operation::detects_last) => {
+            Next::Found
+        }
+        _ => Next::Go,
+    };
+    !matches!(
+        search_after(code, step, Signs::ANY, range, &visit),
+        Search::Nothing
+    )
 }
 
 /// A further put shows that a reference was left. So does a path that never came to the decrement.
