@@ -133,11 +133,7 @@ impl Solver<'_> {
         else {
             return None;
         };
-        let mut pointers = arguments
-            .iter()
-            .zip(0..)
-            .filter(|it| it.0.place().is_some());
-        let (argument, index) = pointers.next()?;
+        let (index, argument) = (0..).zip(arguments).find(|it| it.1.place().is_some())?;
         if state.is_pointer(&Operand::Copy(result.clone())) == state.is_pointer(argument) {
             return None;
         }

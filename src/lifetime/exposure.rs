@@ -27,6 +27,8 @@ struct Finder<'f> {
     undoes: bool,
     /// The same with a tested put, which only wakes a waiter.
     puts: bool,
+    /// A release that runs twice does no harm: it wakes a waiter, or marks a slot as free.
+    may_release_twice: bool,
 }
 
 impl Finder<'_> {
@@ -36,10 +38,12 @@ impl Finder<'_> {
         let is_found = matches!(path.state.count, Count::Held(held) if held.is_found);
         let is_global = |it: &Alias| matches!(it.place.root, Root::Global(_)) && !it.is_variable();
         let looks_up = is_taken || path.state.aliases.iter().any(is_global);
-        let is_given = || path.is_given_in(&code.body(self.step.body));
+        let body = code.body(self.step.body);
+        let is_parameter = |it: &Alias| body.is_parameter(it.place.root);
+        let is_given = || !path.state.is_found && path.state.aliases.iter().any(is_parameter);
         let finds = || is_found && !is_given();
         let has_no_lock = || self.has_no_lock();
-        let is_pinned = || code.body(self.step.body).has(Effect::Unpins) && has_no_lock();
+        let is_pinned = || body.has(Effect::Unpins) && has_no_lock();
         // A lookup with no lock stands on a section that may be its caller's.
         let is_pinned_lookup = || (looks_up && has_no_lock()) || (finds() && is_pinned());
         match opening.exposure {
@@ -58,6 +62,11 @@ impl Finder<'_> {
             Exposure::Pooled => looks_up && self.undoes,
             Exposure::Borrowed => {
                 (looks_up || ((finds() || path.state.has_put()) && !has_no_lock())) && self.undoes
+            }
+            Exposure::Withdrawn(_) | Exposure::Nested(..)
+                if !self.may_release_twice && !self.undoes =>
+            {
+                false
             }
             Exposure::Nested(_, put) if share_lock(code, put, self.step) => false,
             Exposure::Withdrawn(how) | Exposure::Nested(how, _) | Exposure::Queued(how) => {
@@ -217,11 +226,11 @@ impl Solver<'_> {
         let decisive = openings.iter().position(|it| it.exposure.decides_proof());
         let cause = Cell::new(decisive.unwrap_or(0));
         let (code, sites, has_waiter) = (self.code, self.sites, self.has_waiter);
-        let functions =
-            RefCell::new((self.undoers.keys().copied().collect(), FxHashSet::default()));
+        let is_claimed = openings.iter().any(|it| it.exposure == Exposure::Claimed);
+        let functions = RefCell::new((self.undoers.clone(), FxHashSet::default()));
         let finds_it = |step: Position, path: &Path| {
             let (undoers, putters) = &mut *functions.borrow_mut();
-            if has_waiter && may_put(code, sites, step) {
+            if has_waiter && !putters.contains(&step.body) && may_put(code, sites, step) {
                 putters.insert(step.body);
             }
             let finder = Finder {
@@ -230,6 +239,7 @@ impl Solver<'_> {
                 path,
                 undoes: is_among(code, step, undoers),
                 puts: is_among(code, step, putters),
+                may_release_twice: has_waiter || is_claimed,
             };
             let opening = openings.iter().position(|it| finder.reaches(it));
             opening.inspect(|&it| cause.set(it)).is_some()

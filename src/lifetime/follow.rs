@@ -1,6 +1,6 @@
 //! Follows a path out of its function, into each caller.
 
-use super::body::{Body, Callee, Op, Operand, Root, Step};
+use super::body::{Callee, Op, Operand, Root, Step};
 use super::calls::Call;
 use super::code::Position;
 use super::path::{Note, Path};
@@ -49,12 +49,6 @@ impl Path {
             .aliases
             .iter()
             .any(|alias| alias.is_given_back() || is_direct(alias))
-    }
-
-    /// Whether a function has the object from its arguments.
-    pub(super) fn is_given_in(&self, body: &Body) -> bool {
-        let mut aliases = self.state.aliases.iter();
-        !self.state.is_found && aliases.any(|it| body.is_parameter(it.place.root))
     }
 
     fn climbs(&self, climb: Climb) -> bool {

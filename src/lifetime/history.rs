@@ -352,6 +352,7 @@ impl<'c> Solver<'c> {
                             ..exit.state
                         };
                         (path.trail, path.facts.is_guess) = (exit.trail, exit.facts.is_guess);
+                        path.trail.left.push(callee);
                         paths.push(path);
                     }
                 }

@@ -112,7 +112,11 @@ impl Solver<'_> {
             return Some(Fault::doubt(ending.clone()));
         }
         let mut exposures = self.withdrawals(death, &endings, takes_back);
-        let may_pin = |(&body, &is_given)| is_given || self.code.body(body).has(Effect::Unpins);
+        if takes_back && !self.has_waiter {
+            // For the gets that nothing takes back.
+            exposures.extend(self.withdrawals(death, &endings, false));
+        }
+        let may_pin = |&body| self.code.body(body).has(Effect::Unpins);
         let lookups = [
             (Exposure::Claimed, outcome.is_claimed),
             (Exposure::Pooled, undoes && !outcome.sets.is_empty()),

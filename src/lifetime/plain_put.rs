@@ -161,15 +161,18 @@ impl Solver<'_> {
         let paths: Vec<Path> = undone
             .map(|it| it.clone().with_count(Count::Lowered))
             .collect();
-        if paths.is_empty() {
+        let is_known = |it: &Path| it.trail.left.is_empty() && self.undoers.contains(&next.body);
+        if paths.iter().all(is_known) {
             return;
         }
-        let body = self.code.body(next.body);
-        let is_given = paths.iter().any(|it| it.is_given_in(&body));
+        // With no get here, it may be in a lookup that has returned the object.
+        let is_get = |it: &Point| matches!(it.op, Op::Count { site, .. } if self.sites[site].operation == Some(Operation::Get));
+        let mut lookups: Vec<BodyId> = paths.iter().flat_map(|it| it.trail.left.clone()).collect();
+        lookups.retain(|_| !self.code.body(next.body).points.iter().any(is_get));
         let run = self.run(next, paths);
         let puts_again = |it: &Ending| matches!(it.end, End::Lowered(_));
         if !run.exits.is_empty() || run.endings.is_empty() || !run.endings.iter().all(puts_again) {
-            *self.undoers.entry(next.body).or_default() |= is_given;
+            self.undoers.extend(lookups.into_iter().chain([next.body]));
         }
     }
 

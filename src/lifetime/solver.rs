@@ -6,7 +6,7 @@ use super::openings::Opening;
 use super::path::{Facts, Path};
 use super::state::{Count, State};
 use crate::model::Operation;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
@@ -134,9 +134,8 @@ pub struct Solver<'c> {
     pub(super) zero_waits: Vec<SiteId>,
     /// A function that outside code can call is not excused by its callers in the tree.
     pub(super) distrusts_outside: bool,
-    /// The functions in which a plain put takes back a get that has no reference of its own, each with
-    /// whether it is given the object.
-    pub(super) undoers: FxHashMap<BodyId, bool>,
+    /// The functions with a get that has no reference of its own, and that a plain put takes back.
+    pub(super) undoers: FxHashSet<BodyId>,
     /// Something waits for the count to reach 0, and so outlasts a get that comes too late.
     pub(super) has_waiter: bool,
     /// Some search for such gets has followed a waiter from its put to its wait.
@@ -163,7 +162,7 @@ impl<'c> Solver<'c> {
                 .filter(|&id| sites[id].is_awaited && sites[id].tests_zero)
                 .collect(),
             distrusts_outside: false,
-            undoers: FxHashMap::default(),
+            undoers: FxHashSet::default(),
             has_waiter: false,
             has_reached_wait: false,
             exposed_gets: FxHashMap::default(),
